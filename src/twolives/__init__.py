@@ -1,0 +1,86 @@
+"""Values portfolios of life insurance and annuities on two dependent lives.
+
+The names below are the public interface; the modules behind them are not. Each is imported on first use.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from twolives.errors import BasisError, PortfolioError
+from twolives.version import __version__
+
+if TYPE_CHECKING:
+    from twolives.analysis.couple import Couple
+    from twolives.analysis.explain import Explanation, explain
+    from twolives.analysis.tariff import tariff
+    from twolives.api import Result, check, load_basis, value, value_batch
+    from twolives.basis.basis import Basis
+    from twolives.basis.dependence import Copula, Frailty, Independent, Markov
+    from twolives.basis.interest import SpotCurve
+    from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+    from twolives.output.diff import Difference, diff
+    from twolives.reading.settings import InputFormat
+    from twolives.valuation.results import result_schema
+    from twolives.valuation.summary import merge_summaries
+
+_HOMES = {
+    "analysis.couple": "Couple",
+    "analysis.explain": "Explanation explain",
+    "analysis.tariff": "tariff",
+    "api": "Result check load_basis value value_batch",
+    "basis.basis": "Basis",
+    "basis.dependence": "Copula Frailty Independent Markov",
+    "basis.interest": "SpotCurve",
+    "basis.mortality": "CohortTable Gompertz Improvement Makeham Mortality Table",
+    "output.diff": "Difference diff",
+    "reading.settings": "InputFormat",
+    "valuation.results": "result_schema",
+    "valuation.summary": "merge_summaries",
+}
+__all__ = [
+    "Basis",
+    "BasisError",
+    "CohortTable",
+    "Copula",
+    "Couple",
+    "Difference",
+    "Explanation",
+    "Frailty",
+    "Gompertz",
+    "Improvement",
+    "Independent",
+    "InputFormat",
+    "Makeham",
+    "Markov",
+    "Mortality",
+    "PortfolioError",
+    "Result",
+    "SpotCurve",
+    "Table",
+    "__version__",
+    "check",
+    "diff",
+    "explain",
+    "load_basis",
+    "merge_summaries",
+    "result_schema",
+    "tariff",
+    "value",
+    "value_batch",
+]
+
+logging.getLogger("twolives").addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name == "fit":
+        return importlib.import_module("twolives.fit")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"twolives.{module}"), name)
+    raise AttributeError(f"module 'twolives' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,3 @@
+from twolives.cli import main
+
+main()

@@ -1,0 +1,134 @@
+"""The library's calls for valuing a portfolio."""
+
+import datetime
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import polars as pl
+import pyarrow as pa
+
+from twolives.basis import load
+from twolives.basis.basis import Basis
+from twolives.errors import BasisError
+from twolives.job import Job, all_rejects, dated, execute
+from twolives.output.delivery import Delivery, PathLike, Targets
+from twolives.output.staging import PART_NAMES
+from twolives.output.tables import unescaped
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.reading.text import plain
+from twolives.valuation.results import result_schema
+
+
+class Result:
+    """What `value` returns."""
+
+    def __init__(
+        self, policies: Callable[[], pl.DataFrame], summary: dict[str, Any], rejects: pl.DataFrame, cashflows: pl.DataFrame | None
+    ) -> None:
+        self._policies = policies
+        self.summary = summary
+        """As in the JSON summary."""
+        self.rejects = rejects
+        """One row for each row that was skipped."""
+        self.cashflows = cashflows
+        """The expected payments by period, if they were asked for."""
+
+    @functools.cached_property
+    def policies(self) -> pl.DataFrame:
+        """A row for each policy, in the input's order. After a run with `out`, it is read from there on first use."""
+        return self._policies()
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.summary['policies']:,} policies, reserve {self.summary['total']['reserve']:,.2f}>"
+
+
+def load_basis(source: PathLike) -> Basis:
+    """Read a TOML basis file, or take an embedded basis by name, such as "belgium-1991"."""
+    basis = load.load_basis(source)
+    try:
+        PortfolioLayout(basis)
+    except BasisError as error:
+        raise BasisError(f"{source}: {error}") from None
+    return basis
+
+
+def _read_back(path: Path) -> pl.DataFrame:
+    if path.suffix.lower() == ".csv" and not path.is_dir():
+        cells = pl.read_csv(path, infer_schema=False, glob=False)
+        return cells.with_columns(unescaped(pl.col("policy_id")), pl.exclude("policy_id").cast(pl.Float64))
+    return pl.read_parquet(sorted(path.glob(PART_NAMES)) if path.is_dir() else [path], glob=False, hive_partitioning=False)
+
+
+def _policies(delivery: Delivery) -> Callable[[], pl.DataFrame]:
+    if delivery.targets.out is not None:
+        return functools.partial(_read_back, Path(delivery.targets.out).absolute())
+    return functools.partial(pl.DataFrame, pa.concat_tables(delivery.tables))
+
+
+def value(
+    source: Any,
+    basis: Basis,
+    *,
+    by: str | Sequence[str] | None = None,
+    compare: bool = False,
+    on_error: Literal["fail", "skip"] = "fail",
+    valuation_date: datetime.date | str | None = None,
+    cashflows: bool | PathLike = False,
+    cashflow_period: Literal["year", "month"] = "year",
+    cashflows_by_group: bool = False,
+    out: PathLike | None = None,
+    summary: PathLike | None = None,
+    rejects: PathLike | None = None,
+    report: PathLike | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    filesystem: Any = None,
+) -> Result:
+    """Value a portfolio. The keywords are those of `twolives value`.
+
+    `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or any
+    Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client, and
+    `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie.
+
+    Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
+    """
+    job = Job(
+        source,
+        dated(basis, valuation_date),
+        Targets(out, summary, rejects, None if isinstance(cashflows, bool) else cashflows, report),
+        by=[by] if isinstance(by, str) else list(dict.fromkeys(by or ())),
+        compare=bool(compare),
+        cashflows=bool(cashflows),
+        cashflow_period=cashflow_period,
+        cashflows_by_group=cashflows_by_group,
+        on_error=on_error,
+        threads=threads,
+        client=client,
+        filesystem=filesystem,
+    )
+    outcome, delivery = execute(job)
+    return Result(_policies(delivery), outcome.summary, all_rejects(delivery, outcome), outcome.cashflows)
+
+
+def check(source: Any, basis: Basis, *, valuation_date: datetime.date | str | None = None, filesystem: Any = None) -> pl.DataFrame:
+    """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
+    outcome, delivery = execute(Job(source, dated(basis, valuation_date), on_error="skip", filesystem=filesystem, valuing=False))
+    return all_rejects(delivery, outcome)
+
+
+def value_batch(batch: pa.RecordBatch, basis: Basis, *, compare: bool = False) -> pa.RecordBatch:
+    """Value one Arrow batch on one thread: a row out for each row in, with `result_schema`.
+
+    A policy's results don't depend on the other rows, so batches may be cut anywhere. A bad row raises `PortfolioError`.
+    """
+    wanted = plain(basis.columns.get("policy_id", "policy_id"))
+    kind = next((field.type for field in batch.schema if plain(field.name) == wanted), pa.null())
+    kind = kind.value_type if pa.types.is_dictionary(kind) else pa.int64() if pa.types.is_null(kind) else kind
+    schema = result_schema(kind, compare=compare)
+    if not len(batch):
+        return pa.RecordBatch.from_pylist([], schema)
+    delivery = execute(Job(batch, basis, compare=compare, threads=1, couples=False))[1]
+
+    return pa.concat_tables(delivery.tables).cast(schema).combine_chunks().to_batches()[0]

@@ -1,0 +1,1 @@
+"""Mortality, interest and dependence as frozen objects, and their readers."""

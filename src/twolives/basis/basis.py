@@ -1,0 +1,67 @@
+"""The basis: every assumption of a valuation, and how to read the portfolio."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, by_sex
+from twolives.basis.interest import SpotCurve, check_rate
+from twolives.basis.mortality import Mortality, Rates
+from twolives.basis.values import check_keys
+from twolives.errors import BasisError
+from twolives.reading.settings import InputFormat
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The fields are the tables of the TOML file. A scenario is a whole basis, of which only the assumptions count."""
+
+    interest: float | SpotCurve
+    mortality: Mapping[str, Mortality | Rates]
+    dependence: Dependence = field(default_factory=Independent)
+    _: KW_ONLY
+    valuation_date: datetime.date | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    products: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    input: InputFormat = field(default_factory=InputFormat)
+    scenarios: Mapping[str, Basis] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The SHA-256 of each file that the basis was read from."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.interest, SpotCurve):
+            check_rate("the interest rate", self.interest)
+        if not isinstance(self.mortality, Mapping) or not self.mortality:
+            raise BasisError("the basis needs at least one mortality entry, such as [mortality.M]")
+        entries = {str(name): e if isinstance(e, Mortality) else Mortality(e) for name, e in self.mortality.items()}
+        object.__setattr__(self, "mortality", entries)
+        if type(self.dependence) not in MODELS.values():
+            raise BasisError(f"dependence must be Independent, Markov, Copula or Frailty, not {self.dependence!r}")
+        if isinstance(self.dependence, Markov):
+            names = [str(name) for pair in self.dependence.widowed_mortality.items() for name in pair]
+            check_keys(names, entries, "mortality entry in widowed_mortality:")
+        if isinstance(self.valuation_date, datetime.datetime):
+            object.__setattr__(self, "valuation_date", self.valuation_date.date())
+        if self.valuation_date is not None and not (
+            isinstance(self.valuation_date, datetime.date) and 1800 <= self.valuation_date.year <= 2300
+        ):
+            raise BasisError(f"valuation_date is {self.valuation_date!r}: it must be a date, such as 2026-12-31")
+        for name, scenario in self.scenarios.items():
+            if not isinstance(scenario, Basis) or scenario.scenarios or set(entries) - set(scenario.mortality):
+                raise BasisError(f"scenario {name!r} must be a Basis with the same mortality entries and no scenarios")
+
+    @property
+    def entries(self) -> dict[str, Mortality]:
+        return {name: entry for name, entry in self.mortality.items() if isinstance(entry, Mortality)}
+
+    @property
+    def needs_sex(self) -> bool:
+        """Whether the model, apart from the choice of table, tells the sexes apart."""
+        model = self.dependence
+        return isinstance(model, Markov) and any(len(set(by_sex(f))) > 1 for f in (model.married, model.widowed))

@@ -1,0 +1,139 @@
+"""Turns a mortality entry into the CURVE record of one life."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.kernels.records import AGES, CURVE, ENDED, LAST_AGE
+from twolives.kernels.run import Floats, Records
+
+_AGES = np.arange(AGES)
+
+
+class NoRates(Exception):
+    """The table has nothing for this year of birth or age at issue."""
+
+
+def _table_q(rates: Table | CohortTable, birth_year: int, issue_age: int) -> tuple[Floats, int]:
+    """q by age, 1 from the table's end on, and the first age."""
+    if isinstance(rates, CohortTable):
+        if birth_year not in rates.tables:
+            raise NoRates(f"has no rates for this year of birth (it has {min(rates.tables)} to {max(rates.tables)})")
+        rates = rates.tables[birth_year]
+    q = np.full(AGES, np.nan)
+    q[rates.first_age : rates.first_age + len(rates.q)] = rates.q[: AGES - rates.first_age]
+    first = rates.first_age
+    if rates.select:
+        if issue_age not in rates.select:
+            span = f"{len(rates.select)} ages from {min(rates.select)} to {max(rates.select)}"
+            raise NoRates(f"has no select rates for this age at issue (it has {span}; select = false ignores them)")
+        q[issue_age : issue_age + len(rates.select[issue_age])] = rates.select[issue_age][: AGES - issue_age]
+        first = issue_age
+        while first > 0 and not np.isnan(q[first - 1]):
+            first -= 1
+    ended = np.logical_or.accumulate(np.isnan(q) & (first <= _AGES))
+    return np.where(ended, 1.0, np.nan_to_num(q)), first
+
+
+def _improved(scale: Improvement, base_year: int, birth_year: int) -> Floats:
+    """What improvement multiplies q by, at each age of one cohort."""
+    logs = np.log1p(-np.array(scale.rates))
+    rows = np.clip(_AGES - scale.first_age, 0, len(logs) - 1)
+    first_year, count = scale.first_year or 0, logs.shape[1]
+    summed = np.cumsum(logs, axis=1)
+
+    def up_to(year: Any) -> Floats:
+        inside = np.clip(year - first_year, 0, count - 1)
+        total: Floats = summed[rows, inside] + (year - first_year - inside) * logs[rows, inside]
+        return total
+
+    return np.exp(up_to(birth_year + _AGES) - up_to(base_year))
+
+
+def _law(law: Makeham | Gompertz, hold: str | None) -> tuple[Floats, Floats, float]:
+    """`level`, `rising` and `log_c`."""
+    if isinstance(law, Gompertz):
+        constant, log_c = 0.0, 1 / law.dispersion
+        force = np.exp((_AGES - law.mode) / law.dispersion) / law.dispersion
+    else:
+        constant, log_c = law.A, math.log(law.c)
+        force = law.B * np.exp(log_c * _AGES)
+    force = np.minimum(force, 1e12)
+    if hold or log_c == 0:
+        return constant + force * math.exp(log_c * (hold == "year_end")), np.zeros(AGES), 0.0
+    return np.full(AGES, float(constant)), force / log_c, log_c
+
+
+def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
+    """One CURVE record. The year and the age count only where the entry depends on them."""
+    level, rising, uniform, log_c, first = np.zeros(AGES), np.zeros(AGES), np.zeros(AGES), 0.0, 0
+    factor = np.full(AGES, float(entry.q_factor))
+    if entry.improvement and entry.base_year:
+        factor *= _improved(entry.improvement, entry.base_year, birth_year)
+    if isinstance(entry.rates, Makeham | Gompertz):
+        level, rising, log_c = _law(entry.rates, entry.hold)
+        force = level + rising * math.expm1(log_c)
+        q = -np.expm1(-force) * factor
+        ends = (q >= 1) & (factor > 1)
+        scaled = (factor != 1) & (force > 0) & ~ends
+        ratio = np.where(scaled, -np.log1p(-np.where(scaled, q, 0)) / np.where(scaled, force, 1), 1)
+        level, rising = level * ratio, rising * ratio
+    else:
+        q, first = _table_q(entry.rates, birth_year, issue_age)
+        q = np.where(q == 1, 1, np.minimum(q * factor, 1))
+        ends = q == 1
+        if entry.fractional == "udd":
+            uniform = q
+        else:
+            level = -np.log1p(-np.where(ends, 0, q))
+    last = int(np.argmax(ends | (_AGES == LAST_AGE)))
+    curve = np.zeros(1, CURVE)
+    curve["level"] = np.where(last > _AGES, level * entry.force_factor, np.where(last == _AGES, 0, ENDED))
+    curve["rising"] = np.where(last > _AGES, rising * entry.force_factor, 0)
+    curve["q"] = np.where(last > _AGES, uniform, last == _AGES)
+    curve["q_power"], curve["log_c"], curve["whole_rise"] = entry.force_factor, log_c, math.expm1(log_c)
+    curve["first"], curve["end"] = first, last + 1
+    return _completed(curve)
+
+
+def widowed_curve(own: Records, widowed: Records) -> Records:
+    """The widowed table from its first age on, and the life's own before that."""
+    start = min(int(widowed["first"][0]), int(own["end"][0]))
+    if start <= own["first"][0]:
+        return widowed
+    curve = widowed.copy()
+    for name in ("level", "rising", "q", "q_power"):
+        curve[name][0, : widowed["first"][0]] = own[name][0, : widowed["first"][0]]
+    for name in ("log_c", "whole_rise", "first"):  # a widowed curve that starts late is a table, and has no c itself
+        curve[name] = own[name]
+    return _completed(curve)
+
+
+def _completed(curve: Records) -> Records:
+    level, q = curve["level"][0], curve["q"][0]
+    uniform = -curve["q_power"][0] * np.log1p(-np.where(q < 1, q, 0))
+    force = np.where(q < 1, level + curve["rising"][0] * curve["whole_rise"][0] + uniform, ENDED)
+    curve["cumulative"][0, 1:] = np.cumsum(force)[:-1]
+    curve["first_uniform"] = np.argmax(q > 0)
+    # A month's deaths come later than under an even force, by a twelfth of the force's relative change in the month.
+    at_start = level + curve["rising"][0] * curve["log_c"][0] + curve["q_power"][0] * q
+    at_end = level + curve["rising"][0] * curve["log_c"][0] * (1 + curve["whole_rise"][0])
+    at_end += curve["q_power"][0] * q / np.maximum(1 - q, 1e-9)
+    jump = np.abs(np.append(at_start[1:], ENDED) - at_end)
+    rough = np.minimum((jump + np.abs(q - 0.1) * uniform) / 144, 0.1)
+    curve["roughness"] = np.maximum(rough, 0.1 * ((q == 1) | np.append(q[1:] == 1, False)))
+    return curve
+
+
+def cumulative_force(curve: Records, ages: Floats) -> Floats:
+    """The force from birth to each age; infinite from the table's end on."""
+    record = curve[0]
+    whole = np.minimum(ages, record["end"] - 1).astype(int)
+    part = np.minimum(ages - whole, 1)
+    with np.errstate(divide="ignore"):
+        uniform = -record["q_power"][whole] * np.log1p(-record["q"][whole] * part)
+    within = record["level"][whole] * part + record["rising"][whole] * np.expm1(record["log_c"] * part) + uniform
+    total: Floats = record["cumulative"][whole] + within
+    return total

@@ -1,0 +1,189 @@
+"""The models of dependence between two lives."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from twolives.basis.values import check_choice, check_keys, check_number
+from twolives.errors import BasisError
+from twolives.kernels import records
+from twolives.kernels.run import Records
+
+SEXES = ("M", "F")
+Anchor: TypeAlias = Literal["valuation", "birth"]
+_GREATEST_THETA = 1e6
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Each life follows its table, whatever becomes of the other."""
+
+
+@dataclass(frozen=True)
+class Markov:
+    """Forces that depend on whether the partner lives. A factor is a number, or one for each of "M" and "F"."""
+
+    married: float | Mapping[str, float] = 1.0
+    widowed: float | Mapping[str, float] = 1.0
+    _: KW_ONLY
+    widowed_mortality: Mapping[str, str] = field(default_factory=dict)
+    common_shock: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("married", "widowed"):
+            factor = getattr(self, name)
+            if isinstance(factor, Mapping):
+                check_keys(factor, SEXES, f"sex in {name}:")
+                object.__setattr__(self, name, dict(factor))
+            for value in by_sex(factor):
+                check_number(name, value, above=0, most=1e6)
+        check_number("common_shock", self.common_shock, least=0, most=10)
+        if not isinstance(self.widowed_mortality, Mapping):
+            raise BasisError('widowed_mortality must map entries to entries, as in { F = "F_widowed" }')
+        object.__setattr__(self, "widowed_mortality", dict(self.widowed_mortality))
+
+
+def by_sex(factor: float | Mapping[str, float]) -> list[float]:
+    return [factor.get(sex, 1.0) if isinstance(factor, Mapping) else factor for sex in SEXES]
+
+
+def frank_tau(theta: float) -> float:
+    size = abs(theta)
+    if size < 0.1:
+        return theta / 9 - theta**3 / 900 + theta**5 / 52920
+    k = np.arange(1, 500)
+    debye = math.pi**2 / 6 - float(np.sum(np.exp(-k * size) * (size / k + 1 / k**2)))
+    return math.copysign(1 - 4 / size + 4 * debye / size**2, theta)
+
+
+def _solve(rising: Callable[[float], float], target: float, low: float, high: float) -> float:
+    for _ in range(120):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < target else (low, middle)
+    return high
+
+
+@dataclass(frozen=True)
+class _Family:
+    theta: dict[str, float]
+    tau: dict[str, float]
+    from_tau: Callable[[float], float]
+
+
+_NEARLY_ONE = 0.99999
+FAMILIES = {
+    "clayton": _Family({"above": 0, "most": _GREATEST_THETA}, {"above": 0, "most": _NEARLY_ONE}, lambda t: 2 * t / (1 - t)),
+    "frank": _Family(
+        {"least": -_GREATEST_THETA, "most": _GREATEST_THETA},
+        {"least": -_NEARLY_ONE, "most": _NEARLY_ONE},
+        lambda t: _solve(frank_tau, t, -_GREATEST_THETA, _GREATEST_THETA) if t else 0.0,
+    ),
+    "gumbel": _Family({"least": 1, "most": _GREATEST_THETA}, {"least": 0, "most": _NEARLY_ONE}, lambda t: 1 / (1 - t)),
+    "fgm": _Family({"least": -1, "most": 1}, {"least": -2 / 9, "most": 2 / 9}, lambda t: max(-1, min(4.5 * t, 1))),
+    "mardia": _Family(
+        {"least": -1, "most": 1}, {"least": -1, "most": 1}, lambda t: _solve(lambda b: b**3 * (b**2 + 2) / 3, t, -1, 1)
+    ),
+}
+"""The families with a θ: its range, that of Kendall's τ, and θ from τ."""
+_BOUNDS = {"comonotone": (1.0, 0.0), "countermonotone": (0.0, 1.0)}
+
+
+def _check_shared(anchor: object, exact_grid: object) -> None:
+    if anchor is None:
+        raise BasisError('anchor is missing: "valuation" suits pricing, and "birth" suits a book in force')
+    check_choice("anchor", anchor, ("valuation", "birth"))
+    if not isinstance(exact_grid, bool):
+        raise BasisError(f"exact_grid is {exact_grid!r}: it must be true or false")
+
+
+@dataclass(frozen=True)
+class Copula:
+    """A copula on the two lifetimes. Give `theta` or `kendall_tau`; for `frechet`, `upper` and `lower`."""
+
+    family: str
+    theta: float | None = None
+    _: KW_ONLY
+    anchor: Anchor
+    kendall_tau: float | None = None
+    upper: float | None = None
+    lower: float | None = None
+    on: Literal["distribution", "survival"] = "distribution"
+    exact_grid: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("family", self.family, (*FAMILIES, "frechet", *_BOUNDS))
+        check_choice("on", self.on, ("distribution", "survival"))
+        _check_shared(self.anchor, self.exact_grid)
+        takes = ("theta", "kendall_tau") if self.family in FAMILIES else ("upper", "lower") * (self.family == "frechet")
+        given = [name for name in ("theta", "kendall_tau", "upper", "lower") if getattr(self, name) is not None]
+        if extra := [name for name in given if name not in takes]:
+            raise BasisError(f"the {self.family} copula takes no {extra[0]}")
+        if self.family in FAMILIES:
+            if len(given) != 1:
+                raise BasisError(f"the {self.family} copula needs either theta or kendall_tau")
+            family = FAMILIES[self.family]
+            limits = family.theta if given == ["theta"] else family.tau
+            check_number(f"{self.family}'s {given[0]}", getattr(self, given[0]), **limits)
+        elif self.family == "frechet":
+            if not given:
+                raise BasisError("the frechet copula needs the weights upper and lower")
+            weight = sum(check_number(name, getattr(self, name), least=0, most=1) for name in given)
+            check_number("upper + lower", round(weight, 12), least=0, most=1)
+
+    @property
+    def parameter(self) -> float:
+        """θ, however it was given; 0 for a family without one."""
+        return self.theta or 0.0 if self.kendall_tau is None else FAMILIES[self.family].from_tau(self.kendall_tau)
+
+
+@dataclass(frozen=True)
+class Frailty:
+    """Correlated gamma frailties of mean 1."""
+
+    variance: float
+    correlation: float = 1.0
+    _: KW_ONLY
+    anchor: Anchor
+    marginals: Literal["table", "baseline"] = "table"
+    exact_grid: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("variance", self.variance, above=0, most=_GREATEST_THETA)
+        check_number("correlation", self.correlation, least=0, most=1)
+        check_choice("marginals", self.marginals, ("table", "baseline"))
+        _check_shared(self.anchor, self.exact_grid)
+
+
+Dependence: TypeAlias = Independent | Markov | Copula | Frailty
+MODELS: dict[str, type[Dependence]] = {"independent": Independent, "markov": Markov, "copula": Copula, "frailty": Frailty}
+
+
+def model_record(dependence: Dependence) -> Records:
+    """The MARKOV or COPULA record, without its interest."""
+    if isinstance(dependence, Independent | Markov):
+        markov = dependence if isinstance(dependence, Markov) else Markov()
+        record = np.zeros(1, records.MARKOV)
+        record["married"], record["widowed"] = by_sex(markov.married), by_sex(markov.widowed)
+        record["shock"] = markov.common_shock
+        return record
+    record = np.zeros(1, records.COPULA)
+    record["from_birth"], record["exact_grid"] = dependence.anchor == "birth", dependence.exact_grid
+    record["family"], record["correlation"] = records.FRECHET, 1
+    if isinstance(dependence, Frailty):  # in survival levels, a frailty is a power of Clayton's copula
+        record["family"], record["on_survival"] = records.CLAYTON, True
+        record["theta"], record["correlation"] = max(dependence.variance, 1e-100), dependence.correlation
+        record["baseline"] = record["theta"] * (dependence.marginals == "baseline")
+        return record
+    family, theta = dependence.family, dependence.parameter
+    record["on_survival"] = dependence.on == "survival"
+    if family == "mardia":
+        record["upper"], record["lower"] = theta**2 * (1 + theta) / 2, theta**2 * (1 - theta) / 2
+    elif family not in FAMILIES:
+        record["upper"], record["lower"] = _BOUNDS.get(family, (dependence.upper or 0, dependence.lower or 0))
+    elif abs(theta - (family == "gumbel")) > 1e-100:  # otherwise independence: the mixture with no weight on its bounds
+        record["family"], record["theta"] = getattr(records, family.upper()), theta
+        record["frank_scale"] = 1 / math.expm1(-max(theta, -700))
+    return record

@@ -1,0 +1,65 @@
+"""A basis as plain data, for provenance and for writing."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import MODELS, Copula, Dependence
+from twolives.basis.interest import SpotCurve
+from twolives.basis.mortality import Gompertz, Makeham, Mortality
+
+
+def _fields(item: Any) -> dict[str, Any]:
+    values = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    return {name: value for name, value in values.items() if value is not None and value != {}}
+
+
+def _digest(item: object) -> str:
+    """Stands for a table or curve: the hash of its figures as they were read."""
+    return "sha256:" + hashlib.sha256(repr(item).encode()).hexdigest()
+
+
+def describe_mortality(entry: Mortality) -> dict[str, Any]:
+    described = _fields(entry)
+    rates = described.pop("rates")
+    if entry.improvement:
+        described["improvement"] = _digest(entry.improvement)
+    if isinstance(rates, Makeham | Gompertz):
+        del described["fractional"]
+        return {"law": type(rates).__name__.lower(), **_fields(rates), **described}
+    return {"table": _digest(rates), **described}
+
+
+def describe_dependence(dependence: Dependence) -> dict[str, Any]:
+    model = next(name for name, kind in MODELS.items() if kind is type(dependence))
+    return {"model": model, **_fields(dependence)}
+
+
+def describe_assumptions(basis: Basis) -> dict[str, Any]:
+    interest = {"curve": _digest(basis.interest)} if isinstance(basis.interest, SpotCurve) else {"rate": basis.interest}
+    return {
+        "interest": interest,
+        "mortality": {name: describe_mortality(entry) for name, entry in basis.entries.items()},
+        "dependence": describe_dependence(basis.dependence),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """With JSON's types only."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, float):
+        return float(value) if abs(value) < float("inf") else str(value)
+    return value if isinstance(value, str | int) else value.item() if hasattr(value, "item") else str(value)
+
+
+def describe(basis: Basis) -> dict[str, Any]:
+    described = describe_assumptions(basis)
+    if isinstance(basis.dependence, Copula) and basis.dependence.kendall_tau is not None:
+        described["dependence"]["theta"] = basis.dependence.parameter
+    tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "files")}
+    tables |= {"input": _fields(basis.input), "scenarios": {n: describe_assumptions(s) for n, s in basis.scenarios.items()}}
+    result: dict[str, Any] = _plain(described | {name: table for name, table in tables.items() if table})
+    return result

@@ -1,0 +1,67 @@
+"""Flat rates and spot curves."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twolives.basis.values import check_number
+from twolives.errors import BasisError
+from twolives.kernels.records import INTEREST
+from twolives.kernels.run import Floats, Records
+
+LOWEST_RATE, HIGHEST_RATE = -0.5, 1.0
+
+
+def check_rate(name: str, rate: object) -> float:
+    number = check_number(name, rate)
+    if not LOWEST_RATE <= number <= HIGHEST_RATE:
+        raise BasisError(f"{name} is {rate!r}: it must be a fraction from {LOWEST_RATE} to {HIGHEST_RATE:g}, such as 0.04")
+    return number
+
+
+@dataclass(frozen=True)
+class SpotCurve:
+    """Annual effective spot rates at maturities in years.
+
+    The log of the discount factor is linear between maturities, from 0, and its last slope goes on.
+    """
+
+    maturities: Sequence[float]
+    rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        maturities = tuple(check_number("a maturity", maturity, above=0) for maturity in self.maturities)
+        if not maturities or len(maturities) != len(self.rates):
+            raise BasisError("a curve needs at least one maturity, and one rate for each")
+        for earlier, later in itertools.pairwise(maturities):
+            if later <= earlier:
+                raise BasisError(f"maturity {later:g} follows {earlier:g}: maturities must rise")
+        rates = tuple(check_rate(f"the rate at maturity {m:g}", rate) for m, rate in zip(maturities, self.rates, strict=True))
+        object.__setattr__(self, "maturities", maturities)
+        object.__setattr__(self, "rates", rates)
+
+
+def _pieces(curve: SpotCurve, times: Floats) -> tuple[Floats, Floats]:
+    """The log of the discount factor at each time, and the force of interest just after it."""
+    knots = np.array([0, *curve.maturities])
+    logs = -knots * np.log1p([0, *curve.rates])
+    piece = np.clip(np.searchsorted(knots, times + 1e-9) - 1, 0, len(knots) - 2)
+    forward = -(np.diff(logs) / np.diff(knots))[piece]
+    return logs[piece] - forward * (times - knots[piece]), forward
+
+
+def discount(interest: float | SpotCurve, times: Floats) -> Floats:
+    return np.exp(_pieces(interest, times)[0] if isinstance(interest, SpotCurve) else -math.log1p(interest) * times)
+
+
+def interest_records(interest: float | SpotCurve) -> Records:
+    if not isinstance(interest, SpotCurve):
+        return np.zeros(1, INTEREST)
+    phases = np.unique(np.round(np.array([0, *interest.maturities]) % 1, 10) % 1)
+    records = np.zeros(len(phases), INTEREST)
+    records["phase"] = phases
+    records["log_factor"], records["forward"] = _pieces(interest, phases[:, None] + np.arange(records["forward"].shape[1]))
+    return records

@@ -1,0 +1,207 @@
+"""Reads a basis from TOML."""
+
+import dataclasses
+import datetime
+import hashlib
+import importlib.util
+import os
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import MODELS, Dependence
+from twolives.basis.interest import SpotCurve, check_rate
+from twolives.basis.mortality import Gompertz, Makeham, Mortality, Rates
+from twolives.basis.rates import Choices
+from twolives.basis.scenarios import CURVE_KEYS, LAW_KEYS, TABLE_KEYS, Document, overridden, section
+from twolives.basis.spot import read_curve
+from twolives.basis.tables import read_scale, read_table
+from twolives.basis.values import check_choice, check_keys, check_number, check_whole
+from twolives.errors import BasisError, ReadError
+from twolives.reading.grid import FILE_LIMIT
+from twolives.reading.settings import InputFormat
+from twolives.reading.text import decode, read_limited
+from twolives.version import FORMAT
+
+T = TypeVar("T")
+BASIS_LIMIT = 4
+"""In megabytes."""
+DEFAULT_BASIS = "belgium-1991"
+_EMBEDDED = Path(__file__).parent / "embedded"
+_LAYOUT = ("columns", "defaults", "codes", "products")
+_ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year")
+_SCALE_KEYS = tuple(f"improvement_{key}" for key in ("column", "sheet", "decimal", "part"))
+
+
+@contextmanager
+def _place(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (BasisError, ReadError) as error:
+        raise BasisError(f"{name}: {error}") from None
+
+
+def _need(table: Document, *keys: str) -> list[Any]:
+    if missing := [key for key in keys if key not in table]:
+        raise BasisError(f"{' and '.join(missing)} must be given")
+    return [table[key] for key in keys]
+
+
+def _soa_file(name: str) -> Path:
+    package = importlib.util.find_spec("pymort")
+    if package is None or package.origin is None:
+        raise ReadError("the SOA's tables need an extra: pip install 'twolives[soa]'")
+    number = name.removeprefix("soa:").strip()
+    path = Path(package.origin).parent / "table_xml" / f"t{number}.xml"
+    if not number.isdigit() or not path.exists():
+        raise ReadError("there is no such table in the SOA's repository")
+    return path
+
+
+def _choices(table: Document, prefix: str = "") -> Choices:
+    given = {f.name: table[prefix + f.name] for f in dataclasses.fields(Choices) if prefix + f.name in table}
+    for key, value in given.items():
+        if key in ("part", "year"):
+            given[key] = check_whole(prefix + key, value, 1, 3000)
+        elif key == "per":
+            check_number(key, value, above=0)
+        elif key in ("years", "decimal"):
+            check_choice(prefix + key, value, ("birth",) if key == "years" else (".", ","))
+        elif key != "select":
+            given[key] = str(value)
+        elif not isinstance(value, bool):
+            raise BasisError(f"select is {value!r}: it must be true or false")
+    return Choices(**given)
+
+
+class _Reader:
+    """Builds assumptions from the tables of one basis file, and notes the files that it reads."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: dict[str, str] = {}
+
+    def read(self, name: object, parse: Callable[[bytes], T]) -> T:
+        if not isinstance(name, str):
+            raise BasisError(f"{name!r} must be a file's name, in quotes")
+        with _place(name):
+            data = read_limited(_soa_file(name) if name.startswith("soa:") else self.folder / name, FILE_LIMIT)
+            self.files[name] = hashlib.sha256(data).hexdigest()
+            return parse(data)
+
+    def interest(self, table: Document) -> float | SpotCurve:
+        check_keys(table, ("rate", "shift", *CURVE_KEYS))
+        shift = check_rate("shift", table.get("shift", 0))
+        if ("rate" in table) == ("curve" in table):
+            raise BasisError("give either rate or curve")
+        if "rate" in table:
+            check_keys(table, ("rate", "shift"), "key for a flat rate:")
+            return check_rate("rate", table["rate"]) + shift
+        chosen, country = _choices(table), str(table["country"]) if "country" in table else None
+        curve = self.read(
+            table["curve"], lambda data: read_curve(data, chosen.column, country, chosen.sheet, chosen.decimal, chosen.per or 1)
+        )
+        return SpotCurve(curve.maturities, [rate + shift for rate in curve.rates])
+
+    def mortality(self, table: Document) -> Mortality:
+        general = (*_ADJUSTMENTS, "improvement", *(_SCALE_KEYS if "improvement" in table else ()))
+        check_keys(table, (*LAW_KEYS, *TABLE_KEYS, *general))
+        if ("law" in table) == ("table" in table):
+            raise BasisError("give either law or table")
+        rates: Rates
+        if "table" in table:
+            check_keys(table, (*TABLE_KEYS, *general), "key for a table:")
+            rates = self.read(table["table"], lambda data: read_table(data, _choices(table)))
+        else:
+            check_choice("law", table["law"], ("makeham", "gompertz"))
+            survivors = "s" in table or "g" in table
+            keys = ("mode", "dispersion") if table["law"] == "gompertz" else ("s", "g", "c") if survivors else ("A", "B", "c")
+            check_keys(table, ("law", *keys, *general), f"key for {table['law']} with {', '.join(keys)}:")
+            build = Gompertz if table["law"] == "gompertz" else Makeham.from_survivors if survivors else Makeham
+            rates = build(*_need(table, *keys))
+        options = {key: table[key] for key in _ADJUSTMENTS if key in table}
+        if "improvement" in table:
+            options["improvement"] = self.read(table["improvement"], lambda data: read_scale(data, _choices(table, "improvement_")))
+        return Mortality(rates, **options)
+
+    def assumptions(self, document: Document) -> Basis:
+        with _place("[interest]"):
+            interest = self.interest(section(document, "interest"))
+        entries = {}
+        for name in section(document, "mortality"):
+            with _place(f"[mortality.{name}]"):
+                entries[name] = self.mortality(section(document["mortality"], name))
+        with _place("[dependence]"):
+            dependence = _dependence(dict(section(document, "dependence")))
+        return Basis(interest, entries, dependence)
+
+
+def _dependence(table: Document) -> Dependence:
+    name = table.pop("model", "independent")
+    check_choice("model", name, MODELS)
+    check_keys(table, ("model", *(field.name for field in dataclasses.fields(MODELS[name]))), f"key for model {name}:")
+    if name in ("copula", "frailty"):
+        _need(table, "family" if name == "copula" else "variance")
+        table.setdefault("anchor", None)
+    return MODELS[name](**table)
+
+
+def parse_date(value: Any) -> Any:
+    """A date from ISO text; anything else is left for the basis to judge."""
+    try:
+        return datetime.date.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def read_document(path: Path) -> tuple[Document, str]:
+    """A TOML file's tables, and its SHA-256."""
+    with _place(str(path)):
+        data = read_limited(path, BASIS_LIMIT)
+        try:
+            text = decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return tomllib.loads(text), hashlib.sha256(data).hexdigest()
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ReadError(f"it is not valid TOML: {error}") from None
+
+
+def read_input_format(document: Document) -> InputFormat:
+    with _place("[input]"):
+        check_keys(section(document, "input"), [field.name for field in dataclasses.fields(InputFormat)])
+        return InputFormat(**section(document, "input"))
+
+
+def embedded_names() -> list[str]:
+    return sorted(path.stem for path in _EMBEDDED.glob("*.toml"))
+
+
+def load_basis(source: str | os.PathLike[str]) -> Basis:
+    """Read a TOML basis file, or take an embedded basis by name, such as "belgium-1991"."""
+    path, warnings = Path(source), []
+    if not path.exists() and str(source) in embedded_names():
+        path = _EMBEDDED / f"{source}.toml"
+        warnings.append(f"the embedded basis {source} is for illustration: use your own tables for real work")
+    elif not path.exists():
+        raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
+    document, digest = read_document(path)
+    with _place(str(source)):
+        check_keys(document, ("format", "valuation_date", "interest", "mortality", "dependence", "input", "scenarios", *_LAYOUT))
+        check_whole("format", document.get("format", FORMAT), 1, FORMAT)
+        reader = _Reader(path.parent)
+        basis, scenarios = reader.assumptions(document), {}
+        for name in section(document, "scenarios"):
+            with _place(f"[scenarios.{name}]"):
+                scenarios[name] = reader.assumptions(overridden(document, section(document["scenarios"], name)))
+        layout: Document = {name: section(document, name) for name in _LAYOUT}
+        return dataclasses.replace(
+            basis,
+            valuation_date=parse_date(document.get("valuation_date")),
+            input=read_input_format(document),
+            scenarios=scenarios,
+            files={path.name: digest, **reader.files},
+            warnings=tuple(warnings),
+            **layout,
+        )

@@ -1,0 +1,145 @@
+"""Laws and tables of mortality, and their adjustments."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, Self, TypeAlias
+
+from twolives.basis.values import check_choice, check_number, check_whole
+from twolives.errors import BasisError
+from twolives.kernels.records import LAST_AGE
+
+
+@dataclass(frozen=True)
+class Makeham:
+    """The force of mortality A + B·c^age."""
+
+    A: float
+    B: float
+    c: float
+
+    def __post_init__(self) -> None:
+        check_number("B", self.B, least=0)
+        check_number("A", self.A, least=-self.B)
+        check_number("c", self.c, least=1, most=10)
+
+    @classmethod
+    def from_survivors(cls, s: float, g: float, c: float) -> Self:
+        """The law whose survivors are s^age · g^(c^age)."""
+        s, g = check_number("s", s, above=0, most=1), check_number("g", g, above=0, most=1)
+        return cls(-math.log(s), -math.log(g) * math.log(check_number("c", c, least=1)), c)
+
+
+@dataclass(frozen=True)
+class Gompertz:
+    """The force of mortality exp((age − mode)/dispersion)/dispersion."""
+
+    mode: float
+    dispersion: float
+
+    def __post_init__(self) -> None:
+        check_number("mode", self.mode, least=-200, most=300)
+        check_number("dispersion", self.dispersion, least=0.5)
+
+
+def _rates(first_age: int, rates: Sequence[float]) -> tuple[float, ...]:
+    return tuple(check_number(f"q at age {first_age + i}", q, least=0, most=1) for i, q in enumerate(rates))
+
+
+@dataclass(frozen=True)
+class Table:
+    """One-year probabilities of death from `first_age` on.
+
+    `select` maps an age at issue to the rates of the first policy years, after which `q` takes over.
+    """
+
+    first_age: int
+    q: Sequence[float]
+    select: Mapping[int, Sequence[float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "first_age", check_whole("the first age", self.first_age, 0, LAST_AGE))
+        object.__setattr__(self, "q", _rates(self.first_age, self.q))
+        object.__setattr__(self, "select", {int(age): _rates(age, rates) for age, rates in self.select.items()})
+        if not (self.q or self.select):
+            raise BasisError("the table has no rates")
+
+
+@dataclass(frozen=True)
+class CohortTable:
+    """A table for each calendar year of birth."""
+
+    tables: Mapping[int, Table]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tables", dict(self.tables))
+        if not self.tables or not all(isinstance(table, Table) and not table.select for table in self.tables.values()):
+            raise BasisError("a CohortTable needs a Table, without select rates, for each year of birth")
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """Yearly rates at which q falls: one for each age from `first_age`, or with `first_year` a row of years for each.
+
+    The first and last rates hold beyond the scale, in age and in time.
+    """
+
+    first_age: int
+    rates: Sequence[float] | Sequence[Sequence[float]]
+    first_year: int | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("the first age", self.first_age, 0, LAST_AGE)
+        rows = [tuple(row) if hasattr(row, "__iter__") else (row,) for row in self.rates]
+        if len({len(row) for row in rows}) != 1 or not rows[0] or (self.first_year is None and len(rows[0]) > 1):
+            raise BasisError("improvement needs one rate for each age, or first_year and equally many for each age")
+        for age, row in enumerate(rows, self.first_age):
+            for rate in row:
+                if not abs(check_number(f"the improvement rate at age {age}", rate)) < 1:
+                    raise BasisError(f"the improvement rate at age {age} is {rate:g}: it must be a fraction, such as 0.015")
+        object.__setattr__(self, "rates", tuple(rows))
+
+
+Rates: TypeAlias = Makeham | Gompertz | Table | CohortTable
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """A law or table with its adjustments: one `[mortality.*]` entry."""
+
+    rates: Rates
+    _: KW_ONLY
+    hold: Literal["year_start", "year_end"] | None = None
+    fractional: Literal["constant_force", "udd"] = "constant_force"
+    q_factor: float = 1.0
+    force_factor: float = 1.0
+    improvement: Improvement | None = None
+    base_year: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rates, Makeham | Gompertz | Table | CohortTable):
+            raise BasisError(f"mortality must be a Makeham, Gompertz, Table or CohortTable, not {self.rates!r}")
+        law = isinstance(self.rates, Makeham | Gompertz)
+        check_choice("fractional", self.fractional, ("constant_force", "udd"))
+        if self.hold is not None:
+            check_choice("hold", self.hold, ("year_start", "year_end"))
+            if not law:
+                raise BasisError("hold is for laws: a table takes fractional")
+        if law and self.fractional != "constant_force":
+            raise BasisError("fractional is for tables: a law takes hold")
+        check_number("q_factor", self.q_factor, above=0)
+        check_number("force_factor", self.force_factor, above=0, most=1e6)
+        if (self.improvement is None) != (self.base_year is None):
+            raise BasisError("improvement and base_year must be given together")
+        if self.improvement is not None:
+            object.__setattr__(self, "base_year", check_whole("base_year", self.base_year, 1800, 2300))
+            if not isinstance(self.improvement, Improvement):
+                raise BasisError(f"improvement must be an Improvement, not {self.improvement!r}")
+
+    @property
+    def generational(self) -> bool:
+        return self.improvement is not None or isinstance(self.rates, CohortTable)
+
+    @property
+    def select(self) -> bool:
+        return isinstance(self.rates, Table) and bool(self.rates.select)

@@ -1,0 +1,106 @@
+"""What the tables of an XTbML file or an SOA export mean."""
+
+import re
+
+from twolives.basis.mortality import CohortTable, Improvement, Table
+from twolives.basis.rates import ByAge, Choices, consecutive, death_rates, nested, scale_by_years, table_by_years
+from twolives.basis.xtbml import Part, Published
+from twolives.errors import ReadError
+
+_MORTALITY = re.compile(r"mortality|life table|cso|cet|group life|^$", re.IGNORECASE)
+_SCALE = re.compile(r"projection|improvement", re.IGNORECASE)
+_NOT_RATES = re.compile(r"\bfactors?\b|\bratios?\b", re.IGNORECASE)
+_OF_BIRTH = re.compile(r"g[ée]n[ée]ration\b|cohort|year of birth|birth year", re.IGNORECASE)
+
+
+def _by_age(part: Part) -> ByAge:
+    return {key[0]: value for key, value in part.cells.items()}
+
+
+def _by_year(part: Part) -> dict[int, dict[int, float]] | None:
+    """The cells by year and age, if they are that. The labels of the axes can be swapped, so the numbers decide."""
+    if len(part.axes) == 2:
+        for year in (0, 1):
+            if all(key[year] > 1500 > key[1 - year] for key in part.cells):
+                return nested((key[year], key[1 - year], value) for key, value in part.cells.items())
+    return None
+
+
+def _is_by_age(part: Part) -> bool:
+    return len(part.axes) == 1 and "age" in part.axes[0]
+
+
+def _is_select(part: Part) -> bool:
+    return len(part.axes) == 2 and "age" in part.axes[0] and part.axes[1].startswith("du")
+
+
+def _chosen(file: Published, choices: Choices) -> list[Part]:
+    if choices.part is None:
+        return file.parts
+    if not 1 <= choices.part <= len(file.parts):
+        raise ReadError(f"part is {choices.part}, but it holds {len(file.parts)} table(s), numbered from 1")
+    return [file.parts[choices.part - 1]]
+
+
+def _ask_for_part(file: Published, key: str) -> ReadError:
+    listed = "; ".join(f"{i}: {part.description[-70:]}" for i, part in enumerate(file.parts[:6], 1))
+    return ReadError(f"it holds {len(file.parts)} tables: choose one with {key} = N ({listed})")
+
+
+def _select_rates(parts: list[Part]) -> dict[int, list[float]]:
+    """Rates by age at issue. An age whose first policy year is blank has none."""
+    select = {}
+    for part in parts:
+        first_duration = min(key[1] for key in part.cells)
+        if first_duration > 1:
+            raise ReadError(f"its select rates start at duration {first_duration}, not in the first policy year")
+        for age, rates in nested((key[0], key[1], value) for key, value in part.cells.items()).items():
+            if age in select:
+                raise ReadError(f"it has two sets of select rates for age {age}")
+            if first_duration in rates:
+                select[age] = consecutive(rates, "duration")[1]
+    return select
+
+
+def published_table(file: Published, choices: Choices) -> Table | CohortTable:
+    choices.refuse("column")
+    if not _MORTALITY.search(file.content):
+        raise ReadError(f"it is a table of {file.content.lower()}, not of mortality")
+    if _NOT_RATES.search(file.name):
+        raise ReadError(f"it holds factors, not rates of mortality ({file.name})")
+    parts = _chosen(file, choices)
+    survivors = "life table" in file.content.lower() and max(parts[0].cells.values()) > 1
+    kind = "lx" if survivors else "qx"
+    if len(parts) == 1 and (by_year := _by_year(parts[0])):
+        return table_by_years(by_year, kind, choices, _OF_BIRTH.search(file.name) is not None)
+    choices.refuse("year", "years")
+    select, ultimate = [part for part in parts if _is_select(part)], [part for part in parts if _is_by_age(part)]
+    if other := [part for part in parts if not (_is_select(part) or _is_by_age(part))]:
+        raise ReadError(f"its rates are by {' and '.join(other[0].axes)}, not by age, or age and policy year")
+    if len(ultimate) > 1:
+        raise _ask_for_part(file, "part")
+    first, q = death_rates(_by_age(ultimate[0]), kind, choices.per) if ultimate else (0, [])
+    if not select or not choices.select:
+        return Table(first, q)
+    rates = {age: [rate / (choices.per or 1) for rate in row] for age, row in _select_rates(select).items()}
+    if not ultimate:
+        raise ReadError("it has select rates, but no ultimate rates to follow them")
+    # An age at issue whose select period ends before the ultimate rates begin would end the life there.
+    rates = {age: row for age, row in rates.items() if age + len(row) >= first}
+    if not rates:
+        raise ReadError(f"its select rates end before the ultimate rates begin, at age {first}")
+    return Table(first, q, rates)
+
+
+def published_scale(file: Published, choices: Choices) -> Improvement:
+    choices.refuse("column")
+    if file.content and not _SCALE.search(file.content):
+        raise ReadError(f"it is a table of {file.content.lower()}, not an improvement scale")
+    parts = _chosen(file, choices)
+    if len(parts) > 1:
+        raise _ask_for_part(file, "improvement_part")
+    if by_year := _by_year(parts[0]):
+        return scale_by_years(by_year)
+    if not _is_by_age(parts[0]):
+        raise ReadError(f"its rates are by {' and '.join(parts[0].axes)}, not by age, or age and year")
+    return Improvement(*consecutive(_by_age(parts[0])))

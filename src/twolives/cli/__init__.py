@@ -1,0 +1,73 @@
+"""The `twolives` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import contextlib
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from twolives.cli import analysis, fitting, valuing
+from twolives.cli.terminal import complain, show_notices
+from twolives.errors import BasisError, PortfolioError, UsageError, first_line
+from twolives.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (valuing.value, valuing.check, analysis.explain, analysis.diff, analysis.tariff, valuing.sample, valuing.warmup):
+    app.command()(_command)
+app.add_typer(fitting.app, name="fit")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"twolives {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Value life insurance and annuities on two dependent lives."""
+
+
+class _Signalled(BaseException):
+    """Unwinds the run, so that its unfinished files are removed."""
+
+
+def _unwind(number: int, _: object) -> NoReturn:
+    raise _Signalled(number)
+
+
+def _status() -> int:
+    try:
+        app(prog_name="twolives")
+    except SystemExit as done:
+        return done.code if isinstance(done.code, int) else int(done.code is not None)
+    except _Signalled as stopped:
+        complain("stopped before the end")
+        return 128 + int(stopped.args[0])
+    except (UsageError, BasisError, PortfolioError) as error:
+        complain(str(error))
+        return 2 if isinstance(error, UsageError | BasisError) else 3
+    except Exception as error:
+        if os.environ.get("TWOLIVES_DEBUG"):
+            raise
+        expected = isinstance(error, OSError | MemoryError)
+        complain(first_line(error) if expected else f"{type(error).__name__}: {first_line(error)} (TWOLIVES_DEBUG=1 shows where)")
+        return 1
+    return 0
+
+
+def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _unwind)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    show_notices()
+    status = _status()
+    if status > 128:  # a thread may still be compiling, and can't be waited for
+        with contextlib.suppress(OSError):
+            sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twolives.cores import available_threads
+
+if TYPE_CHECKING:
+    from twolives.basis.basis import Basis
+
+Portfolios = Annotated[list[str], typer.Argument(metavar="PORTFOLIO...", help="Parquet, Arrow, CSV or .xlsx files, folders or globs.")]
+BasisName = Annotated[
+    str | None, typer.Option("--basis", metavar="FILE", help="A TOML basis, or an embedded one's name. Default: belgium-1991, for illustration.")
+]
+ValuationDate = Annotated[str | None, typer.Option("--valuation-date", metavar="DATE", help="As 2026-12-31; overrides the basis's.")]
+ThreadCount = Annotated[int | None, typer.Option("--threads", metavar="N", min=1, help="Default: every core that this process may use.")]
+RejectsFile = Annotated[Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")]
+OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
+
+
+def limit_threads(threads: int | None) -> None:
+    """Size the pools of Polars and Arrow. Polars reads its setting once, so this comes before its import."""
+    count = threads or available_threads()
+    if threads or "POLARS_MAX_THREADS" not in os.environ:
+        os.environ["POLARS_MAX_THREADS"] = str(count)
+    import pyarrow
+
+    pyarrow.set_cpu_count(count)
+    pyarrow.set_io_thread_count(count)
+
+
+def read_basis(name: str | None, valuation_date: str | None) -> "Basis":
+    from twolives.api import load_basis
+    from twolives.basis.load import DEFAULT_BASIS
+    from twolives.job import dated
+
+    return dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)

@@ -1,0 +1,68 @@
+"""Writing to the terminal. Text from the input is shown as text: never as markup, and without control characters."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+_QUIET_SECONDS = 1.0
+
+
+def printable(text: str, lines: bool = False) -> str:
+    return "".join(c if c.isprintable() or (lines and c == "\n") else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str = "", stream: Any = None) -> None:
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(printable(text, lines=True).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def complain(text: str) -> None:
+    say(f"error: {text}", sys.stderr)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage()), sys.stderr)
+
+
+def show_notices() -> None:
+    logger = logging.getLogger("twolives")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Notices())
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """Columns after the first `left` are set right. Nothing is cut or wrapped, so no figure loses a digit."""
+    cells = [[printable(cell) for cell in row] for row in ([header] if any(header) else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (cell.ljust(width) if i < left else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        say(("  " + "  ".join(padded)).rstrip())
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """Yields a function of rows done and rows in all. The bar appears only on a terminal, once a run proves long."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar, started = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    task = bar.add_task("Valuing")
+
+    def update(done: int, rows: int) -> None:
+        bar.update(task, completed=done, total=rows)
+        if done < rows and time.monotonic() - started > _QUIET_SECONDS:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

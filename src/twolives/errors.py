@@ -1,0 +1,40 @@
+"""The errors that users can act on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class BasisError(ValueError):
+    """The basis, or a table or curve that it names, can't be used."""
+
+
+class PortfolioError(ValueError):
+    """The input data can't be used. Where rows are at fault, `rejects` has them."""
+
+    def __init__(self, message: str, rejects: pl.DataFrame | None = None) -> None:
+        super().__init__(message)
+        self.rejects = rejects
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.rejects)
+
+
+class UsageError(ValueError):
+    """An argument is wrong, or needs an extra that isn't installed."""
+
+
+class MissingInput(PortfolioError, UsageError):
+    """A path names no file: a wrong call to the command, and a portfolio that can't be used to the library."""
+
+
+class ReadError(ValueError):
+    """A file can't be read. The caller adds the file's name, and says whether it belongs to the basis or the data."""
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's message, short enough to quote."""
+    return (getattr(error, "strerror", None) or str(error).strip() or type(error).__name__).splitlines()[0][:200]

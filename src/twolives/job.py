@@ -1,0 +1,123 @@
+"""One valuation from its arguments to its outputs. The library and the command both come through here."""
+
+import contextlib
+import dataclasses
+import datetime
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import Independent
+from twolives.basis.load import parse_date
+from twolives.cores import available_threads
+from twolives.errors import PortfolioError, UsageError
+from twolives.output.delivery import Delivery, Progress, Targets
+from twolives.valuation.book import Book, open_book
+from twolives.valuation.pricer import Pricer
+from twolives.valuation.run import Outcome, provenance, run
+from twolives.valuation.threads import Runner, Threads
+
+logger = logging.getLogger("twolives")
+_PERIODS = {"year": 1, "month": 12}
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Any
+    basis: Basis
+    targets: Targets = field(default_factory=Targets)
+    by: Sequence[str] = ()
+    compare: bool = False
+    cashflows: bool = False
+    cashflow_period: str = "year"
+    cashflows_by_group: bool = False
+    on_error: str = "fail"
+    threads: int | None = None
+    client: Any = None
+    filesystem: Any = None
+    valuing: bool = True
+    couples: bool = True
+
+    def __post_init__(self) -> None:
+        if self.on_error not in ("fail", "skip"):
+            raise UsageError(f"on_error is {self.on_error!r}: it must be fail or skip")
+        if self.cashflow_period not in _PERIODS:
+            raise UsageError(f"the cash flow period is {self.cashflow_period!r}: it must be year or month")
+        if self.threads is not None and not (isinstance(self.threads, int) and self.threads > 0):
+            raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")
+        if (self.cashflows_by_group or self.cashflow_period != "year") and not self.cashflows:
+            raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
+        if self.cashflows_by_group and (not self.by or {"year", "month", "benefits", "premiums"} & set(self.by)):
+            raise UsageError("cash flows by group need a column to group by, not named year, month, benefits or premiums")
+
+
+def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:
+    return basis if valuation_date is None else dataclasses.replace(basis, valuation_date=parse_date(valuation_date))
+
+
+def _runner(job: Job) -> Runner:
+    if job.client is None:
+        return Threads(job.threads or available_threads())
+    from twolives.valuation.cluster import Cluster
+
+    return Cluster(job.client)
+
+
+def _planned(job: Job, book: Book) -> Book:
+    """With all that the job asks for. A report needs the comparison and the cash flows."""
+    reported = job.targets.report is not None
+    tariff = Pricer(dataclasses.replace(job.basis, dependence=Independent()), book.plan.layout.entries)
+    plan = dataclasses.replace(
+        book.plan,
+        tariff=tariff if job.compare or reported else None,
+        compare_columns=job.compare,
+        periods_a_year=_PERIODS[job.cashflow_period] if job.cashflows or reported else 0,
+        cashflows_by_group=job.cashflows_by_group,
+        valuing=job.valuing,
+    )
+    return dataclasses.replace(book, plan=plan)
+
+
+def _keep_inputs(job: Job, book: Book) -> None:
+    inputs = {Path(os.path.realpath(name)) for name, _ in book.files} if job.filesystem is None else set()
+    for path in (job.targets.out, job.targets.summary, job.targets.rejects, job.targets.cashflows, job.targets.report):
+        target = path and Path(os.path.realpath(path))
+        if target and any(target == each or target in each.parents for each in inputs if each.is_file()):
+            raise UsageError(f"{path} is read by this run, and would be overwritten")
+
+
+def _report(outcome: Outcome) -> str:
+    from twolives.output.report import render
+
+    return render(outcome.summary, outcome.cashflows, outcome.rejects.first)
+
+
+def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
+    return pl.concat([outcome.rejects.first.clear(), *delivery.rejected]).sort("row")
+
+
+def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:
+    runner, skip = _runner(job), job.on_error == "skip"
+    with contextlib.ExitStack() as cleanup:
+        delivery = Delivery(job.targets, cleanup, progress)
+        book = _planned(job, open_book(job.source, job.basis, runner, job.by, job.filesystem, job.couples))
+        _keep_inputs(job, book)
+        logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
+        outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
+        for warning in outcome.summary["warnings"]:
+            logger.warning("%s", warning)
+        none = outcome.rejects.first.clear()
+        if "total" in outcome.summary:
+            delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome))
+            return outcome, delivery
+        delivery.publish_rejects(none)
+    if outcome.rejects.count and (job.valuing or not skip):
+        advice = ": mend them, or value the others with --on-error skip" if job.valuing and outcome.summary["policies"] else ""
+        raise PortfolioError(outcome.rejects.message(advice), all_rejects(delivery, outcome))
+    return outcome, delivery

@@ -1,0 +1,85 @@
+"""exp, log and running sums on lanes. The functions are good to a few units in the last place."""
+
+import math
+
+from twolives.kernels.jit import inline
+from twolives.kernels.simd import (
+    Lanes,
+    exponent_as_low_bits,
+    last_lane,
+    low_bits_as_exponent,
+    mantissa,
+    maximum,
+    minimum,
+    shift_1,
+    shift_2,
+    shift_4,
+    where,
+)
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a whole number, plus the exponent's bias, in the low bits
+_T = tuple(1 / math.factorial(n) for n in range(13))
+
+
+@inline
+def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """(s, e) such that exp(x) = s·(1 + e), with s a power of two, or 0 on underflow."""
+    x = minimum(maximum(x, -709.0), 709.0)
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    n = rounded - _ROUNDER
+    r = x - n * _LN2_HIGH - n * _LN2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = (_T[2] + _T[3] * r) + (_T[4] + _T[5] * r) * r2
+    middle = (_T[6] + _T[7] * r) + (_T[8] + _T[9] * r) * r2
+    high = (_T[10] + _T[11] * r) + _T[12] * r2
+    return low_bits_as_exponent(rounded), r + r2 * (low + r4 * (middle + r4 * high))
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    scale, rest = _exp_parts(x)
+    return scale + scale * rest
+
+
+@inline
+def expm1(x: Lanes) -> Lanes:
+    scale, rest = _exp_parts(x)
+    return (scale - 1.0) + scale * rest
+
+
+@inline
+def _log(x: Lanes, less_one: Lanes) -> Lanes:
+    m = mantissa(x)
+    large = m > math.sqrt(2)
+    n = exponent_as_low_bits(x) - where(large, 2.0**52 + 1022, 2.0**52 + 1023)
+    f = where(n == 0.0, less_one, where(large, 0.5 * m, m) - 1.0)
+    s = f / (2.0 + f)
+    z = s * s
+    z2 = z * z
+    z4 = z2 * z2
+    low = (2.0 + 2 / 3 * z) + (2 / 5 + 2 / 7 * z) * z2
+    middle = (2 / 9 + 2 / 11 * z) + (2 / 13 + 2 / 15 * z) * z2
+    return n * math.log(2) + s * (low + z4 * (middle + z4 * (2 / 17 + 2 / 19 * z)))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """About −709 at 0."""
+    return _log(x, x - 1.0)
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    return _log(1.0 + x, x)
+
+
+@inline
+def carry_through(kept: Lanes, added: Lanes, start: float) -> tuple[Lanes, float]:
+    """Run x ← kept·x + added from lane to lane. Returns x before each lane, and after the last."""
+    added, kept = added + kept * shift_1(added, 0.0), kept * shift_1(kept, 1.0)
+    added, kept = added + kept * shift_2(added, 0.0), kept * shift_2(kept, 1.0)
+    added, kept = added + kept * shift_4(added, 0.0), kept * shift_4(kept, 1.0)
+    after = added + kept * start
+    return shift_1(after, start), last_lane(after)

@@ -1,0 +1,92 @@
+"""The copula families, as functions of the two lives' survival levels u and v.
+
+Each is written as the smaller level less a gap, in expm1 and log1p, so that it keeps its digits from θ near
+independence to θ in the thousands. A *point* is a level with two numbers that its family derives from it.
+"""
+
+from typing import TypeAlias
+
+from twolives.kernels.elementary import exp, expm1, log, log1p
+from twolives.kernels.jit import Record, inline, kernel
+from twolives.kernels.records import CLAYTON, FGM, FRANK, FRECHET
+from twolives.kernels.simd import Lanes, maximum, minimum, spread, where
+
+Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
+_MILD_FRANK = 10.0
+
+
+@kernel
+def point(model: Record, level: Lanes) -> Point:
+    theta = abs(model.theta)
+    if model.family in (FRECHET, FGM):
+        return level, level, level
+    if model.family == FRANK:
+        if theta <= _MILD_FRANK:
+            bent = expm1(-model.theta * level)
+            return level, bent, bent * model.frank_scale
+        return level, -expm1(-theta * level), -expm1(-theta * (1.0 - level))
+    depth = maximum(-log(level) if model.on_survival else -log1p(-level), 1e-300)
+    return level, depth, -expm1(-theta * depth) if model.family == CLAYTON else log(depth)
+
+
+@inline
+def _excess(model: Record, a: Point, b: Point) -> Lanes:
+    """For Clayton and Gumbel: how far −ln C lies above the larger of its arguments' −ln."""
+    if model.family == CLAYTON:
+        return log1p(exp(-model.theta * abs(a[1] - b[1])) * minimum(a[2], b[2])) * (1 / model.theta)
+    return maximum(a[1], b[1]) * expm1(log1p(exp(-model.theta * abs(a[2] - b[2]))) * (1 / model.theta))
+
+
+@kernel
+def _frank(theta: float, u: Lanes, v: Lanes, not_u: Lanes) -> Lanes:
+    """Frank's copula for any θ, given 1 − u too."""
+    size = abs(theta)
+    whole = expm1(spread(-size))
+    if theta > 0:
+        low, above = minimum(u, v), minimum(not_u, 1.0 - v)
+        small = -log1p(maximum(expm1(-size * u) * expm1(-size * v) / whole, -0.75))
+        gap = log1p(-exp(-size * abs(u - v)) * expm1(-size * low) * expm1(-size * above) / whole)
+        return where(small < 1.0, small / size, low - gap / size)
+    overlap = size * (v - not_u)
+    product = -expm1(-size * u) * expm1(-size * v) / whole
+    return (maximum(overlap - 600.0, 0.0) + log1p(exp(minimum(overlap, 600.0)) * product)) / size
+
+
+@inline
+def _mixture(upper: float, lower: float, u: Lanes, v: Lanes, not_u: Lanes) -> Lanes:
+    return upper * minimum(u, v) + lower * maximum(v - not_u, 0.0) + max(1.0 - upper - lower, 0.0) * u * v
+
+
+@kernel
+def both_alive(model: Record, a: Point, b: Point) -> Lanes:
+    """The chance that two lives both outlive their levels."""
+    u, v = a[0], b[0]
+    if model.family == FRANK:
+        if abs(model.theta) <= _MILD_FRANK:
+            return log1p(a[1] * b[2]) * (-1 / model.theta)
+        return _frank(model.theta, u, v, 1.0 - u)
+    if model.family == FRECHET:
+        return _mixture(model.upper, model.lower, u, v, 1.0 - u)
+    if model.family == FGM:
+        return u * v * (1.0 + model.theta * (1.0 - u) * (1.0 - v))
+    excess = _excess(model, a, b)
+    if model.on_survival:
+        return minimum(u, v) * exp(-model.correlation * excess - (1.0 - model.correlation) * minimum(a[1], b[1]))
+    return minimum(u, v) + (1.0 - maximum(u, v)) * expm1(-excess)
+
+
+@kernel
+def one_alive(model: Record, dead: Point, alive: Point) -> Lanes:
+    """The chance that the first life has died by its level while the second outlives its own."""
+    u, v = dead[0], alive[0]
+    if model.family == FRANK:
+        return _frank(-model.theta, 1.0 - u, v, u)
+    if model.family == FRECHET:
+        return _mixture(model.lower, model.upper, 1.0 - u, v, u)
+    if model.family == FGM:
+        return (1.0 - u) * v * (1.0 - model.theta * u * (1.0 - v))
+    excess = _excess(model, dead, alive)
+    if model.on_survival:
+        joined = excess + maximum(dead[1] - alive[1], 0.0)
+        return -v * expm1(-model.correlation * joined - (1.0 - model.correlation) * dead[1])
+    return -(1.0 - u) * expm1(-excess - maximum(alive[1] - dead[1], 0.0))

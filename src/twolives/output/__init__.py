@@ -1,0 +1,1 @@
+"""Files that runs write and compare: results, summaries, plots and the report."""

@@ -1,0 +1,1 @@
+"""The portfolio's columns and rules: batches become checked POLICY records, and rejects."""

@@ -1,0 +1,129 @@
+"""The portfolio's columns, and the words that their cells can hold."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from twolives.basis.basis import Basis
+from twolives.errors import BasisError
+from twolives.kernels.records import PRODUCT, STATUS
+from twolives.reading.cells import Column, word
+from twolives.reading.faults import Faults
+from twolives.reading.layout import Layout, Reading, filled
+
+PREMIUM_STATUSES = ("x", "y", "joint", "last_survivor")
+_FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
+
+
+def _choice(labels: Iterable[str], **more: float) -> Column:
+    """Choices numbered from 0, and other spellings of them."""
+    labels = list(labels)
+    words = {word(label): code for code, label in enumerate(labels)} | {label: code for code, label in enumerate(labels)}
+    return Column("choice", {**more, **words}, expected=f"one of {', '.join(labels)}, or a code mapped under [codes]")
+
+
+SEX = _choice("MF", male=0, man=0, female=1, woman=1)
+_FLAG = Column(
+    "choice",
+    dict.fromkeys(("true", "yes", "y", "t", "1"), 1) | dict.fromkeys(("false", "no", "n", "f", "0"), 0),
+    expected="true or false",
+)
+_FREQUENCY = Column(
+    "choice",
+    {**_FREQUENCIES, **{str(n): n for n in _FREQUENCIES.values()}, "annually": 1, "yearly": 1, "semi_annual": 2},
+    expected=f"1, 2, 4, 12 or 0, or one of {', '.join(_FREQUENCIES)}",
+)
+_NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Column("date")
+_TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
+
+
+def _both(name: str, column: Column) -> dict[str, Column]:
+    return {f"{name}_x": column, f"{name}_y": column}
+
+
+def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Column]:
+    return {
+        "policy_id": Column("id"),
+        "couple_id": Column("id"),
+        "product": _choice(products),
+        "status": _choice(STATUS),
+        "amount": _NUMBER,
+        **_both("age", _NUMBER),
+        **_both("birth_date", _DATE),
+        **_both("sex", SEX),
+        **_both("mortality", _choice(entries)),
+        **_both("rating", _FRACTION),
+        **_both("alive", _FLAG),
+        "elapsed": _NUMBER,
+        "issue_date": _DATE,
+        "deferment": _NUMBER,
+        "term": _TERM,
+        "frequency": _FREQUENCY,
+        "timing": _choice(("advance", "arrears")),
+        "guarantee": _NUMBER,
+        "guarantee_share": _FRACTION,
+        "escalation": _FRACTION,
+        **_both("share", _FRACTION),
+        "loan_rate": _FRACTION,
+        "premium_term": _TERM,
+        "premium_frequency": _FREQUENCY,
+        "premium_status": _choice(PREMIUM_STATUSES),
+        "annual_premium": _NUMBER,
+        "valuation_rate": _FRACTION,
+    }
+
+
+class PortfolioLayout(Layout):
+    """The portfolio's columns under one basis. A product code is one more choice of `product`, with defaults of its own."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.entries = list(basis.mortality)
+        self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
+        super().__init__(_columns(self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
+        self.by_product: dict[str, Any] = {"product": np.arange(len(self.products) + 1.0)}
+        self.by_product["product"][-1] = np.nan
+        for code, defaults in basis.products.items():
+            place, position = f"[products.{code}]", self.products.index(code)
+            if not isinstance(defaults, Mapping) or defaults.get("product", code) not in list(PRODUCT):
+                raise BasisError(f"{place}: it must be a table that sets product to one of {', '.join(PRODUCT)}")
+            for name, value in defaults.items():
+                table = self.by_product.setdefault(name, np.full(len(self.products) + 1, np.nan))
+                table[position] = self.constant(name, value, place)
+        self.unisex = len(self.entries) == 1 and self.entries[0] not in ("M", "F")
+
+    @property
+    def required(self) -> list[tuple[str, ...]]:
+        sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
+        return [("product",), ("status",), ("amount",), ("age_x", "age_y", "birth_date_x", "birth_date_y"), *sex]
+
+    def labels(self, name: str) -> list[Any] | None:
+        """What the codes of a column of choices stand for."""
+        named: dict[str, list[Any]] = {
+            "product": self.products,
+            "status": list(STATUS),
+            "premium_status": list(PREMIUM_STATUSES),
+            "timing": ["advance", "arrears"],
+            "frequency": list(range(13)),
+            "premium_frequency": list(range(13)),
+            "sex": ["M", "F"],
+            "mortality": self.entries,
+            "alive": [False, True],
+        }
+        return named.get(name.removesuffix("_x").removesuffix("_y")) if name in self.columns else None
+
+    def values(self, batch: pa.RecordBatch, reading: Reading, faults: Faults) -> dict[str, Any]:
+        """Each column with the basis's defaults filled in. `product_code` is `product` before its code is resolved."""
+        cells = self.read(batch, reading, faults)
+        code = filled(cells["product"][0], self.defaults.get("product", np.nan))
+        position = filled(code, len(self.products)).astype(np.intp)
+        values = {"product_code": code, "product": self.by_product["product"][position]}
+        used = {"timing": values["product"] == PRODUCT["annuity"], "loan_rate": values["product"] == PRODUCT["loan"]}
+        for name, (read, unreadable) in cells.items():
+            faults.add(unreadable & used[name] if name in used else unreadable, name, self.columns[name].complaint)
+            if name != "product":
+                read = filled(read, self.by_product[name][position]) if name in self.by_product else read
+                values[name] = filled(read, self.defaults[name]) if name in self.defaults else read
+        return values

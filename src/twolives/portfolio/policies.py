@@ -1,0 +1,162 @@
+"""The rules that a row must meet, and the POLICY record that it then becomes."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from twolives.basis.basis import Basis
+from twolives.errors import BasisError
+from twolives.kernels.records import MAX_GUARANTEE, POLICY, PRODUCT, STATUS, STATUSES
+from twolives.kernels.run import Records
+from twolives.portfolio import calendar
+from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
+from twolives.reading.faults import Faults
+from twolives.reading.layout import filled
+
+_HOLDS_ALONE = np.array([weights[2:] for weights in STATUSES.values()], np.bool_)
+"""Whether each status holds with only x left, and with only y."""
+_LIKELY_LIMITS = {"escalation": 0.25, "loan_rate": 0.5, "valuation_rate": 0.25, "share_x": 1.5, "share_y": 1.5}
+_LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}
+
+
+class _Rows:
+    """One batch's values on their way into records. A value is an array, or one number where the input lacks the column."""
+
+    def __init__(self, values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> None:
+        self.values, self.layout, self.basis, self.faults = values, layout, basis, faults
+        self.bad = faults.add
+        self.out = np.zeros(len(faults.cause), POLICY)
+
+    def required(self, name: str) -> Any:
+        self.bad(np.isnan(self.values[name]), name, "is required")
+        return filled(self.values[name], 0)
+
+    def number(self, name: str, default: Any = np.nan, above: float | None = None, endless: bool = False, where: Any = True) -> Any:
+        """Not negative, or `above` a limit; and finite, unless `endless`."""
+        value = self.values[name] if where is True else np.where(where, self.values[name], np.nan)
+        if above is None:
+            self.bad(value < 0, name, "must not be negative")
+        else:
+            self.bad(value <= above, name, f"must be above {above:g}")
+        if not endless:
+            self.bad(np.isinf(value), name, "must be finite")
+        if name in _LIKELY_LIMITS:
+            limit = _LIKELY_LIMITS[name]
+            self.faults.doubt(abs(value) > limit, f"{name} is above {limit:g}, and is read as a fraction: 0.6 is 60%")
+        return value if np.ndim(default) == 0 and np.isnan(default) else filled(value, default)
+
+    def months(self, name: str, default: float, **rules: Any) -> Any:
+        return np.floor(self.number(name, default, **rules) * 12 + (0.5 + 1e-9))
+
+    def today(self, reason: str) -> datetime.date:
+        if self.basis.valuation_date is None:
+            raise BasisError(f"{reason}, so the basis needs a valuation_date (or give --valuation-date)")
+        return self.basis.valuation_date
+
+    def since(self, date_name: str, years_name: str, months: int) -> Any:
+        """Periods of that many months up to the valuation date, from the date where there is one."""
+        days, periods = self.values[date_name], self.number(years_name) * (12 / months)
+        dated = ~np.isnan(days)
+        if not dated.any():
+            return periods
+        today = self.today(f"the portfolio has dates in {date_name}")
+        from_date = calendar.periods_since(days, today, months)
+        self.bad(days > calendar.day_number(today), date_name, "is after the valuation date")
+        self.bad(dated & np.isnan(from_date), date_name, f"is {calendar.LONGEST_YEARS} years or more ago")
+        self.bad(abs(from_date - periods) >= 12 / months, date_name, f"is a year or more apart from {years_name}")
+        return filled(from_date, periods)
+
+    def life(self, i: int, elapsed: Any) -> tuple[Any, Any]:
+        """Fill in one life. Returns whether it is alive, and whether it is absent."""
+        name, out, layout = "xy"[i], self.out, self.layout
+        age = self.since(f"birth_date_{name}", f"age_{name}", 12)
+        alive, unknown = self.values[f"alive_{name}"] != 0, np.isnan(age)
+        absent = alive & unknown
+        if i == 0:
+            self.bad(absent, "age_x", "is required for a living life")
+        alive = alive & ~absent
+        sex = filled(self.values[f"sex_{name}"], -1).astype(np.int8)
+        by_sex = [layout.entries.index(s) if s in layout.entries else -1 for s in ("M", "F")]
+        entry = filled(self.values[f"mortality_{name}"], np.array([0] * 3 if layout.unisex else [*by_sex, -1])[sex])
+        self.bad(alive & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
+        self.bad(alive & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
+        out["age"][:, i], out["alive"][:, i], out["sex"][:, i], out["entry"][:, i] = age, alive, sex, entry
+        out["rating"][:, i] = self.number(f"rating_{name}", 1, above=0)
+
+        entries = [entry for basis in (self.basis, *self.basis.scenarios.values()) for entry in basis.entries.values()]
+        if any(entry.generational or entry.select for entry in entries):
+            known, born = np.clip(filled(age, 0), 0, 300), self.values[f"birth_date_{name}"]
+            if any(entry.generational for entry in entries):
+                out["birth_year"][:, i] = calendar.birth_years(known, self.today("mortality depends on the year of birth"))
+                if np.ndim(born) or not np.isnan(born):
+                    year = calendar.as_dates(born).astype("M8[Y]").astype(np.int64) + 1970
+                    out["birth_year"][:, i] = np.where(np.isnan(born), out["birth_year"][:, i], year)
+            if any(entry.select for entry in entries):
+                issued = self.values["issue_date"]
+                exact = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
+                at_issue = np.where(np.isnan(born + issued), known - elapsed / 12 + 1e-9, exact)
+                out["issue_age"][:, i] = np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300)
+        return alive, absent
+
+    def benefit(self, product: Any, status: Any) -> None:
+        out, bad = self.out, self.bad
+        annuity, loan = product == PRODUCT["annuity"], product == PRODUCT["loan"]
+        reversion = (status == STATUS["y_after_x"]) | (status == STATUS["x_after_y"])
+        bad(reversion & ~annuity, "status", "is for annuities only")
+        bad((status >= STATUS["x_first"]) & (product != PRODUCT["insurance"]), "status", "is for insurance only")
+        self.required("amount")
+        out["amount"], out["deferment"] = self.number("amount"), self.months("deferment", 0)
+        out["term"] = term = self.months("term", np.inf, above=0, endless=True)
+        bad(term == 0, "term", "must be at least half a month")
+        bad(np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]), "term", "must be finite for endowments and loans")
+        out["arrears"] = self.values["timing"] == 1
+        out["guarantee"] = guarantee = np.minimum(self.months("guarantee", 0), term)
+        bad((self.values["guarantee"] > 0) & (~annuity | reversion), "guarantee", "is not allowed with this product and status")
+        bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years")
+        out["guarantee_share"] = self.number("guarantee_share", 1)
+        out["escalation"] = escalation = self.number("escalation", 0, above=-1)
+        bad((escalation != 0) & loan, "escalation", "is not allowed on a loan")
+        for i, name in enumerate(("share_x", "share_y")):
+            out["share"][:, i] = share = self.number(name, 1)
+            bad((share != 1) & annuity & (status != STATUS["last_survivor"]), name, "is for last_survivor annuities only")
+            self.faults.doubt((share != 1) & ~annuity, f"{name} is ignored, since the product is not an annuity")
+        if np.any(loan):
+            bad(loan & np.isnan(self.values["loan_rate"]), "loan_rate", "is required for a loan")
+            out["loan_rate"] = self.number("loan_rate", 0, above=-1, where=loan)
+
+    def premiums(self, status: Any, frequency: Any, elapsed: Any, alive: tuple[Any, Any]) -> None:
+        out = self.out
+        out["premium_term"] = term = self.months("premium_term", 0, endless=True)
+        out["premium_frequency"] = frequency = filled(self.values["premium_frequency"], frequency)
+        usual = np.where(status < len(PREMIUM_STATUSES), status, STATUS["joint"])
+        out["premium_status"] = status = filled(self.values["premium_status"], usual).astype(np.intp)
+        out["annual_premium"] = premium = self.number("annual_premium")
+        self.bad((premium > 0) & (term == 0), "annual_premium", "needs a premium_term")
+        unpriced = np.isnan(premium) & (elapsed > 0) & (term > 0)
+        if np.any(unpriced):
+            period = 12 / np.maximum(frequency, 1)
+            next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)
+            holds = (alive[0] & alive[1]) | (alive[0] & _HOLDS_ALONE[status, 0]) | (alive[1] & _HOLDS_ALONE[status, 1])
+            self.bad(unpriced & (next_due < term) & holds, "annual_premium", "is required after issue, while premiums are due")
+
+
+def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Records:
+    """A record for every row. Those of the rows that `faults` then holds mean nothing."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = _Rows(values, layout, basis, faults)
+        out = rows.out
+        out["product"] = product = rows.required("product")
+        out["status"] = status = rows.required("status")
+        out["frequency"] = frequency = filled(values["frequency"], 1)
+        elapsed = filled(rows.since("issue_date", "elapsed", 1), 0)
+        out["elapsed"] = elapsed = np.where(abs(elapsed - np.round(elapsed)) <= 12e-6, np.round(elapsed), elapsed)
+        faults.doubt(elapsed > 12 * 130, "elapsed is above 130, and is read as years since issue")
+        (alive_x, _), (alive_y, single) = rows.life(0, elapsed), rows.life(1, elapsed)
+        out["single"] = single
+        faults.add(single & (status != STATUS["x"]), "status", "must be x, since the row has no age for y")
+        faults.add(single & (values["premium_status"] > STATUS["x"]), "premium_status", "must be x, since the row has no age for y")
+        rows.benefit(product, status)
+        rows.premiums(status, frequency, elapsed, (alive_x, alive_y))
+        out["valuation_rate"] = rows.number("valuation_rate", above=-1)
+    return out

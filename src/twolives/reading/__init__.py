@@ -1,0 +1,1 @@
+"""Text, numbers, dates and workbooks as people save them. Knows nothing of insurance."""

@@ -1,0 +1,123 @@
+"""Reads a column of any Arrow type as floats, with NaN for an empty cell. Choices become codes, and dates days."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from twolives.reading.dates import order_evidence, parse_dates
+from twolives.reading.numbers import MISSING, mark_evidence, parse_numbers, tidy
+from twolives.reading.text import plain
+
+Values: TypeAlias = NDArray[np.float64]
+Cells: TypeAlias = tuple[Values, Any]
+"""The values, and a mask of the cells that could not be read."""
+
+
+@dataclass(frozen=True)
+class Column:
+    kind: Literal["id", "number", "choice", "date"]
+    words: Mapping[str, float] = field(default_factory=dict)
+    """The choices, or the words that a number can be."""
+    percent: bool = False
+    expected: str = ""
+
+    @property
+    def complaint(self) -> str:
+        usual = {"number": "a number", "date": "a date (for two-digit years, set century_start under [input])"}
+        return f"must be {self.expected or usual[self.kind]}"
+
+
+def is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
+
+
+def series(array: pa.Array) -> pl.Series:
+    """Without dictionaries, and with any kind of text as strings."""
+    if pa.types.is_dictionary(array.type):
+        return series(array.dictionary).gather(pl.Series(array.indices))
+    if pa.types.is_decimal(array.type):
+        return pl.Series(array.cast(pa.string()))
+    values = pl.Series(array)
+    return values.cast(pl.String) if values.dtype == pl.Binary else values
+
+
+def word(value: object) -> str:
+    """A cell or a code in the form in which the two are compared: 12, 12.0 and "12,00" are all "12"."""
+    text = plain(value) if not str(value).strip().startswith("-") else str(value).strip()
+    whole, mark, decimals = text.replace(",", ".").partition(".")
+    return whole if mark and whole.lstrip("-").isdigit() and not decimals.strip("0") and len(decimals) != 3 else text
+
+
+def look_up(array: pa.Array, words: Mapping[str, float], exact: Mapping[str, float] | None = None) -> Cells:
+    """Each cell's meaning among `words`, found once for each distinct value."""
+    if not pa.types.is_dictionary(array.type):
+        array = array.dictionary_encode()
+    found, unknown = [], []
+    for value in [*array.dictionary.to_pylist(), None]:
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        key = "" if value is None else word(value if isinstance(value, str | int) else _as_float(value))
+        meaning = (exact or {}).get(value) if isinstance(value, str) else None
+        meaning = words.get(key, words.get(key.lstrip("0") or "0") if key.isdigit() else None) if meaning is None else meaning
+        found.append(np.nan if meaning is None else meaning)
+        unknown.append(meaning is None and key not in MISSING)
+    indices = array.indices
+    if indices.null_count:
+        indices = indices.cast(pa.int32()).fill_null(len(found) - 1)
+    codes = indices.to_numpy()
+    return np.array(found, np.float64).take(codes), any(unknown) and np.array(unknown).take(codes)
+
+
+def _as_float(value: Any) -> Any:
+    return float(value) if hasattr(value, "__float__") else value
+
+
+def _unreadable(array: pa.Array) -> Cells:
+    return np.full(len(array), np.nan), array.is_valid().to_numpy(zero_copy_only=False)
+
+
+def _parsed(text: pl.Series, values: pl.Series) -> Cells:
+    floats = values.cast(pl.Float64).to_numpy()
+    return floats, np.isnan(floats) & text.is_not_null().to_numpy()
+
+
+def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
+    if pa.types.is_dictionary(array.type) and not is_text(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        values = array.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
+        empty = np.isnan(values)
+        return values, np.count_nonzero(empty) > array.null_count and empty & array.is_valid().to_numpy(zero_copy_only=False)
+    if not (is_text(array.type) or pa.types.is_decimal(array.type)):
+        return _unreadable(array)
+    text = tidy(series(array))
+    numbers = parse_numbers(text, decimal if is_text(array.type) else ".", column.percent)
+    if column.words and numbers.null_count() > text.null_count():
+        numbers = numbers.fill_null(pl.Series(look_up(text.to_arrow(), column.words)[0], nan_to_null=True))
+    return _parsed(text, numbers)
+
+
+def read_dates(array: pa.Array, order: str, century_start: int | None) -> Cells:
+    if array.type == pa.date32():
+        return array.view(pa.int32()).to_numpy(zero_copy_only=False).astype(np.float64), False
+    values = series(array)
+    if values.dtype in (pl.Date, pl.Datetime):
+        return values.dt.date().cast(pl.Int32).cast(pl.Float64).to_numpy(), False
+    if values.dtype.is_numeric():
+        values = values.cast(pl.String).str.strip_suffix(".0")
+    if values.dtype != pl.String:
+        return _unreadable(array)
+    text = tidy(values)
+    return _parsed(text, parse_dates(text, order, century_start).cast(pl.Int32))
+
+
+def evidence(array: pa.Array, column: Column) -> Counter[str]:
+    """What a column of text shows about its decimal mark, or its order of day and month."""
+    text = series(array).drop_nulls()
+    return order_evidence(text) if column.kind == "date" else mark_evidence(text)

@@ -1,0 +1,182 @@
+"""Maps an input's names and codes onto a set of columns, and reads batches through that map."""
+
+import datetime
+import difflib
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from twolives.errors import BasisError, PortfolioError
+from twolives.reading import cells
+from twolives.reading.cells import Cells, Column
+from twolives.reading.dates import decide_order
+from twolives.reading.faults import Faults
+from twolives.reading.numbers import decide_mark
+from twolives.reading.pieces import MISSHAPEN, Piece
+from twolives.reading.settings import InputFormat
+from twolives.reading.text import plain
+
+Evidence: TypeAlias = dict[str, Counter[str]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one file is read: its name for each of our columns, and each text column's decimal mark or date order."""
+
+    names: Mapping[str, str]
+    forms: Mapping[str, str] = field(default_factory=dict)
+
+
+def find_column(name: str, piece: Piece) -> str | None:
+    """The piece's column of that name, letter case and spaces aside."""
+    found = [each for each in piece.schema.names if plain(each) == plain(name)]
+    if len(found) > 1:
+        raise PortfolioError(f"{piece.name}: it has {len(found)} columns named {name!r}: remove or rename all but one")
+    return found[0] if found else None
+
+
+class Layout:
+    """`renamed`, `defaults` and `codes` are the `[columns]`, `[defaults]` and `[codes.*]` tables."""
+
+    def __init__(
+        self,
+        columns: Mapping[str, Column],
+        renamed: Mapping[str, str],
+        defaults: Mapping[str, Any],
+        codes: Mapping[str, Mapping[str, Any]],
+        form: InputFormat,
+    ) -> None:
+        self.columns, self.form = columns, form
+        for ours, theirs in renamed.items():
+            self._known(ours, "[columns]")
+            if not isinstance(theirs, str):
+                raise BasisError(f"[columns]: {ours} must be a column's name, in quotes")
+        self.renamed = dict(renamed)
+        self.codes: dict[str, dict[str, float]] = {}
+        for key, meanings in codes.items():
+            if not isinstance(meanings, Mapping):
+                raise BasisError(f"[codes]: {key} must be a table of codes and their meanings, headed [codes.{key}]")
+            for name in [f"{key}_x", f"{key}_y"] if f"{key}_x" in columns else [key]:
+                read = {cells.word(code): self.constant(name, value, f"[codes.{key}]") for code, value in meanings.items()}
+                self.codes[name] = self.codes.get(name, {}) | read
+        self.defaults = {name: self.constant(name, value, "[defaults]") for name, value in defaults.items()}
+
+    def _known(self, name: str, place: str) -> None:
+        if name not in self.columns:
+            close = difflib.get_close_matches(name, list(self.columns), 1)
+            raise BasisError(f"{place}: unknown column {name!r}" + (f": did you mean {close[0]!r}?" if close else ""))
+
+    def constant(self, name: str, value: Any, place: str) -> float:
+        """A value from the basis, read as a cell of that column would be. "" stands for an empty cell."""
+        self._known(name, place)
+        if self.columns[name].kind == "id":
+            raise BasisError(f"{place}: {name} can't be set here")
+        if isinstance(value, str | int | float | datetime.date):
+            array = pa.array([value if not isinstance(value, int) or abs(value) < 2**62 else float(value)])
+            values, unreadable = self._read(name, array, self.form.date_order if self.columns[name].kind == "date" else ".")
+            ambiguous = isinstance(value, str) and cells.evidence(array, self.columns[name])["?"] and not self.form.date_order
+            if not np.any(unreadable) and not ambiguous:
+                return float(values[0])
+        raise BasisError(f"{place}: {name} is {value!r}: it {self.columns[name].complaint}")
+
+    @property
+    def wanted(self) -> set[str]:
+        return {plain(self.renamed.get(name, name)) for name in self.columns}
+
+    def names_in(self, piece: Piece) -> dict[str, str]:
+        return {ours: name for ours in self.columns if (name := find_column(self.renamed.get(ours, ours), piece))}
+
+    def check_present(self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()) -> None:
+        """Each piece needs a column or a default for one name out of each `required` set."""
+        found = [self.names_in(piece) for piece in pieces]
+        for ours, theirs in self.renamed.items():
+            if ours not in self.defaults and not any(ours in names for names in found):
+                raise PortfolioError(f"{pieces[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing")
+        for piece, names in zip(pieces, found, strict=True):
+            missing = [next(iter(any_of)) for any_of in required if not {*names, *self.defaults, *supplied} & set(any_of)]
+            if missing:
+                listed = ", ".join(piece.schema.names[:12]) + ", ..." * (len(piece.schema) > 12)
+                raise PortfolioError(
+                    f"{piece.name}: missing column {', '.join(missing)} (it has {listed}): "
+                    "name yours under [columns], or give a value under [defaults]"
+                )
+
+    def near_misses(self, pieces: Sequence[Piece], ignored: Collection[str] = ()) -> list[str]:
+        warnings = {}
+        for piece in {piece.name: piece for piece in pieces}.values():
+            names = self.names_in(piece)
+            absent = [name for name in self.columns if name not in names]
+            for name in piece.schema.names:
+                if name not in names.values() and name not in ignored:
+                    for close in difflib.get_close_matches(plain(name), absent, 1, 0.8):
+                        warnings[f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"] = None
+        return list(warnings)
+
+    def text_columns(self, piece: Piece) -> dict[str, str]:
+        """The numbers and dates that this piece holds as text, in a form that the settings leave open."""
+        settled = {"number": self.form.decimal, "date": self.form.date_order}
+        return {
+            ours: name
+            for ours, name in self.names_in(piece).items()
+            if settled.get(self.columns[ours].kind, "") is None and cells.is_text(piece.schema.field(name).type)
+        }
+
+    def evidence(self, batch: pa.RecordBatch, names: Mapping[str, str]) -> Evidence:
+        return {ours: cells.evidence(batch[name], self.columns[ours]) for ours, name in names.items()}
+
+    def reading(self, piece: Piece, evidence: Evidence, elsewhere: Evidence) -> Reading:
+        """`elsewhere` is the evidence of all files together, which counts only where this file has none."""
+        names, forms = self.names_in(piece), {}
+        in_file: Counter[str] = sum(evidence.values(), Counter())
+        for ours, own in evidence.items():
+            if self.columns[ours].kind == "date":
+                known = in_file["dmy"] or in_file["mdy"]
+                form = decide_order(own, in_file if known else elsewhere[ours])
+                setting = 'whether the day or the month comes first: set date_order = "dmy" or "mdy"'
+            else:
+                known = in_file["."] or in_file[","]
+                form = decide_mark(own, in_file if known else elsewhere[ours], piece.semicolons)
+                setting = 'whether a mark as in 1,234 or 1.234 is the decimal one: set decimal = "," or "."'
+            if form is None:
+                raise PortfolioError(f"{piece.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis")
+            forms[ours] = form
+        return Reading(names, forms)
+
+    def _read(self, name: str, array: pa.Array, form: str | None) -> Cells:
+        column, codes = self.columns[name], self.codes.get(name, {})
+        if array.null_count == len(array):
+            return np.full(len(array), np.nan), False
+        if pa.types.is_nested(array.type):
+            return np.full(len(array), np.nan), True
+        if column.kind == "choice":
+            return cells.look_up(array, {**column.words, **codes}, None if codes else column.words)
+        if column.kind == "date":
+            values, unreadable = cells.read_dates(array, form or self.form.date_order or "dmy", self.form.century_start)
+        else:
+            values, unreadable = cells.read_numbers(array, column, form or self.form.decimal or ".")
+        if codes:
+            coded = ~np.isnan(cells.look_up(array, dict.fromkeys(codes, 1))[0])
+            values, unreadable = np.where(coded, cells.look_up(array, codes)[0], values), unreadable & ~coded
+        return values, unreadable
+
+    def read(self, batch: pa.RecordBatch, reading: Reading, faults: Faults) -> dict[str, Cells]:
+        """Every column but the ids, before defaults. One that the input lacks is a single NaN."""
+        if MISSHAPEN in batch.schema.names:
+            misshapen = batch[MISSHAPEN].is_valid().to_numpy(zero_copy_only=False)
+            faults.add(misshapen, MISSHAPEN, "the row has more or fewer cells than the header")
+        absent: Any = (np.float64("nan"), False)
+        return {
+            name: self._read(name, batch[reading.names[name]], reading.forms.get(name)) if name in reading.names else absent
+            for name, column in self.columns.items()
+            if column.kind != "id"
+        }
+
+
+def filled(values: Any, default: Any) -> Any:
+    """The values, with the default in the empty cells."""
+    empty = np.isnan(values)
+    return np.where(empty, default, values) if empty.any() else values

@@ -1,0 +1,212 @@
+"""*Pieces* of an input: runs of rows that can be read on their own, in batches, on any machine that sees the file."""
+
+import csv
+import io
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from twolives.errors import PortfolioError, ReadError, first_line
+from twolives.reading.settings import InputFormat
+from twolives.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, split_lines
+
+BATCH_ROWS = 31_250
+PIECE_ROWS = 500_000
+MISSHAPEN = "\0misshapen"
+"""The name of an extra column, which holds the text of rows that have too many or too few cells."""
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Report any failure to read as one line about the named input."""
+    try:
+        yield
+    except ReadError as error:
+        raise PortfolioError(f"{name}: {error}") from None
+    except UnicodeError as error:
+        raise PortfolioError(f"{name}: its text can't be decoded ({error}): set encoding under [input]") from None
+    except PermissionError:
+        raise PortfolioError(f"{name}: permission to read it is denied") from None
+    except (pa.ArrowException, OSError, EOFError, csv.Error) as error:
+        raise PortfolioError(f"{name}: it is truncated or corrupt ({first_line(error)})") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Piece:
+    name: str
+    schema: pa.Schema
+    rows: int | None = None
+    partition: dict[str, str | None] = field(default_factory=dict)
+    """Columns that the file's folders supply. They are in `schema` too."""
+    is_text: bool = False
+    semicolons: bool = False
+
+    def batches(self, columns: Sequence[str], few_valued: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
+        """`few_valued` columns may come as dictionaries."""
+        own = [name for name in columns if name not in self.partition]
+        with reading(self.name):
+            for batch in self._read(own or self.schema.names[:1], few_valued):
+                for name in columns:
+                    if name in self.partition:
+                        batch = batch.append_column(name, pa.repeat(pa.scalar(self.partition[name], pa.string()), len(batch)))
+                for start in range(0, len(batch), BATCH_ROWS):
+                    yield batch.slice(start, BATCH_ROWS)
+
+    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemoryPiece(Piece):
+    data: pa.Table | pl.DataFrame
+
+    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        for start in range(0, len(self.data), BATCH_ROWS):
+            rows = self.data.slice(start, BATCH_ROWS)
+            table = pl.DataFrame([rows[name] for name in columns]).to_arrow() if isinstance(rows, pl.DataFrame) else rows.select(columns)
+            yield from table.combine_chunks().to_batches()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilePiece(Piece):
+    path: str
+    filesystem: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParquetPiece(FilePiece):
+    row_groups: list[int]
+
+    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        import pyarrow.parquet as pq
+
+        dictionaries = [name for name in columns if name in few_valued]
+        with self.filesystem.open_input_file(self.path) as file:
+            reader = pq.ParquetFile(
+                file, pre_buffer=False, buffer_size=1 << 20, read_dictionary=dictionaries, page_checksum_verification=True
+            )
+            yield from reader.iter_batches(BATCH_ROWS, self.row_groups, list(columns), use_threads=False)
+
+
+def open_ipc(file: Any) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    if file.read_at(6, 0) == b"ARROW1":
+        reader = pa.ipc.open_file(file)
+        return reader.schema, (reader.get_batch(i) for i in range(reader.num_record_batches))
+    if file.read_at(4, max(file.size() - 4, 0)) != bytes(4):
+        raise ReadError("it is truncated: the Arrow stream has no end marker")
+    file.seek(0)
+    stream = pa.ipc.open_stream(file)
+    return stream.schema, iter(stream)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrowPiece(FilePiece):
+    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        with self.filesystem.open_input_file(self.path) as file:
+            for batch in open_ipc(file)[1]:
+                batch.select(columns).validate(full=True)
+                yield batch.select(columns)
+
+
+def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
+    """Some columns of a block of text, trimmed, without the rows that are empty throughout."""
+    trimmed = cells.select(pl.all().str.strip_chars().str.strip_chars("\x1a").replace("", None))
+    kept = trimmed.filter(pl.any_horizontal(pl.all().is_not_null()))
+    names = [*columns, MISSHAPEN] if MISSHAPEN in kept.columns else list(columns)
+    return pa.record_batch([kept[name].rechunk().to_arrow() for name in names], names)
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    """The header's names, with stand-ins for those that are blank. A repeated name gets spaces, which matching ignores."""
+    names: list[str] = []
+    for position, name in enumerate(header, 1):
+        name = name or f"(column {position})"
+        while name in names:
+            name += " "
+        names.append(name)
+    return names
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextPiece(FilePiece):
+    compression: str | None
+    encoding: str
+    delimiter: str
+    header_line: int
+    names: list[str]
+    regular: bool
+    """Whether every row has the header's cells and plain quoting, so that Arrow's reader can take it."""
+
+    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        for cells in self.blocks():
+            yield text_batch(cells, columns)
+
+    def blocks(self) -> Iterator[pl.DataFrame]:
+        with self.filesystem.open_input_stream(self.path, compression=self.compression) as stream:
+            yield from self._regular(stream) if self.regular else self._irregular(stream)
+
+    def _regular(self, stream: Any) -> Iterator[pl.DataFrame]:
+        from pyarrow import csv as arrow_csv
+
+        encoding = "utf8" if self.encoding == "utf-8-sig" else self.encoding
+        for batch in arrow_csv.open_csv(
+            stream,
+            arrow_csv.ReadOptions(
+                use_threads=False, block_size=2 << 20, skip_rows=self.header_line + 1, column_names=self.names, encoding=encoding
+            ),
+            arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string())),
+        ):
+            yield pl.DataFrame(batch)
+
+    def _irregular(self, stream: Any) -> Iterator[pl.DataFrame]:
+        lines, width = io.TextIOWrapper(stream, self.encoding, newline=""), len(self.names)
+        rows = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=self.delimiter != "\t")
+        needed = max(i for i, name in enumerate(self.names, 1) if i == 1 or name != f"(column {i})")
+        body = itertools.islice(rows, self.header_line + 1, None)
+        while block := list(itertools.islice(body, BATCH_ROWS)):
+            cells = []
+            for row in block:
+                if any(cell.count("\n") and cell.count(self.delimiter) >= width - 1 > 0 for cell in row):
+                    raise ReadError(f"a quote that is not closed swallows the rows after {self.delimiter.join(row)[:40]!r}")
+                fits = (len(row) >= needed and not "".join(row[width:]).strip()) or not "".join(row).strip(" \t\x1a")
+                cells.append([*row[:width], *[""] * (width - len(row)), "" if fits else self.delimiter.join(row)[:200]])
+            yield pl.DataFrame(cells, schema=dict.fromkeys([*self.names, MISSHAPEN], pl.String), orient="row")
+
+
+def sniff_text(filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat) -> dict[str, Any]:
+    """The fields of a `TextPiece` that its content decides, except `regular`, for which this gives a first guess."""
+
+    def chunks() -> Iterator[bytes]:
+        with filesystem.open_input_stream(path, compression=compression) as stream:
+            yield from iter(lambda: stream.read(1 << 20), b"")
+
+    encoding = form.encoding or find_encoding(chunks())
+    with filesystem.open_input_stream(path, compression=compression) as stream:
+        text = io.TextIOWrapper(stream, encoding, newline="")
+        lines = list(itertools.islice(iter(lambda: text.readline(1 << 20), ""), HEADER_WITHIN))
+    if not "".join(lines).strip():
+        raise ReadError("it is empty")
+
+    def merit(rows: list[list[str]]) -> tuple[int, int]:
+        found, line = find_header(rows, wanted)
+        return found, len(rows[line])
+
+    delimiter = form.delimiter or find_delimiter(lines, merit)
+    rows = split_lines(lines, delimiter)
+    line = find_header(rows, wanted)[1]
+    odd_quotes = sum(chunk.count(b'"') for chunk in chunks()) % 2
+    spaced_quotes = any(delimiter + ' "' in text for text in lines)
+    return {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "semicolons": delimiter == ";",
+        "header_line": line,
+        "names": column_names([name.lstrip("\ufeff") for name in rows[line]]),
+        "regular": not odd_quotes and not spaced_quotes and len(rows) == len(lines),
+    }

@@ -1,0 +1,96 @@
+"""Encodings, delimiters and header rows."""
+
+import codecs
+import csv
+import itertools
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+
+from twolives.errors import ReadError, first_line
+
+DELIMITERS = ",;\t|"
+HEADER_WITHIN = 60
+"""The header must be among a file's first rows, this many."""
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def plain(name: object) -> str:
+    """A name without regard to letter case, spaces or hyphens."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip(" \t\r\n\ufeff\u200b").casefold())
+
+
+def find_encoding(chunks: Iterable[bytes]) -> str:
+    """By the byte-order mark or the pattern of zero bytes; else UTF-8 if all of it is that; else Windows-1252."""
+    chunks = iter(chunks)
+    start = next(chunks, b"")
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[0:400:2], start[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    if b"\0" in start[:4096]:
+        raise ReadError("it is not a text file")
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for chunk in itertools.chain([start], chunks):
+            decoder.decode(chunk)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def decode(data: bytes) -> str:
+    encoding = find_encoding([data])
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise ReadError(f"byte {error.start} is not valid {encoding}: save the file as UTF-8") from None
+
+
+def read_limited(path: Path, megabytes: int) -> bytes:
+    """A small file's bytes."""
+    try:
+        with path.open("rb") as file:
+            data = file.read((megabytes << 20) + 1)
+    except OSError as error:
+        raise ReadError(first_line(error).lower()) from None
+    if len(data) > megabytes << 20:
+        raise ReadError(f"it is larger than the limit of {megabytes} MB")
+    if not data.strip():
+        raise ReadError("it is empty")
+    return data
+
+
+def split_lines(lines: Iterable[str], delimiter: str) -> list[list[str]]:
+    try:
+        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")]
+    except csv.Error as error:
+        raise ReadError(f"it is not readable as delimited text: {error}") from None
+
+
+def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
+    """How many wanted names the likeliest header has, and its position. Without any, it is the first of the widest rows."""
+
+    def merit(position: int) -> tuple[int, int]:
+        names = {plain(cell) for cell in rows[position] if cell}
+        found = len(names.intersection(wanted))
+        return found, 0 if found else sum(1 for cell in rows[position] if cell)
+
+    best = max(range(min(len(rows), HEADER_WITHIN)), key=merit, default=None)
+    return (0, 0) if best is None else (merit(best)[0], best)
+
+
+def find_delimiter(lines: Sequence[str], merit: Callable[[list[list[str]]], tuple[int, ...]], choices: str = DELIMITERS) -> str:
+    """The delimiter under which the first lines make most sense."""
+    return max(choices, key=lambda delimiter: merit(split_lines(lines, delimiter)))

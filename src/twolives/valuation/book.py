@@ -1,0 +1,85 @@
+"""A portfolio that has been opened and surveyed, and is ready to be read in batches."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from twolives.basis.basis import Basis
+from twolives.errors import PortfolioError, UsageError
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.keys import common_type
+from twolives.reading.layout import find_column
+from twolives.reading.pieces import Piece
+from twolives.reading.sources import open_source
+from twolives.reading.text import plain
+from twolives.valuation.batch import Place, Plan
+from twolives.valuation.pricer import Pricer
+from twolives.valuation.results import COMPARE_COLUMNS, TOTALS
+from twolives.valuation.survey import survey
+from twolives.valuation.threads import Runner, Task
+
+
+@dataclass(frozen=True)
+class Book:
+    plan: Plan
+    tasks: list[Task]
+    files: list[tuple[str, int]]
+    warnings: list[str]
+
+    @property
+    def rows(self) -> int:
+        return sum(rows for _, rows in self.files)
+
+
+def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> Any:
+    return common_type(name, [piece.schema.field(each).type for piece, each in zip(pieces, found, strict=True) if each])
+
+
+def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
+    """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
+    if name in ("policies", *TOTALS, *COMPARE_COLUMNS):
+        raise UsageError(f"can't group by {name!r}: a group's totals have that name too")
+    found = [find_column(layout.renamed.get(name, name), piece) for piece in pieces]
+    given = name in layout.defaults or name in layout.by_product
+    if not any(found) and not given and name != "policy_id":
+        raise UsageError(f"can't group by {name!r}: the portfolio has only {', '.join(pieces[0].schema.names)}")
+    by_meaning = layout.labels(name) is not None or (name in layout.columns and layout.columns[name].kind == "number")
+    return None if by_meaning else _type(pieces, name, found), found
+
+
+def open_book(source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (), filesystem: Any = None, couples: bool = True) -> Book:
+    """Without `couples`, each row stands alone."""
+    if not isinstance(basis, Basis):
+        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
+    layout = PortfolioLayout(basis)
+    opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem)
+    pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
+    layout.check_present(pieces, layout.required, [name for defaults in basis.products.values() for name in defaults if name != "product"])
+    names = [layout.names_in(piece) for piece in pieces]
+    id_type, couple_type = (_type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id"))
+    groups = {name: _grouping(name, pieces, layout) for name in by}
+    found = survey(pieces, layout, couple_type if couples else None, runner)
+
+    files: Counter[str] = Counter()
+    tasks = []
+    for i, (piece, rows, reading) in enumerate(zip(pieces, found.rows, found.readings, strict=True)):
+        place = Place(piece.name, reading, {name: in_pieces[i] for name, (_, in_pieces) in groups.items()})
+        columns = list(dict.fromkeys([*reading.names.values(), *filter(None, place.by.values())]))
+        few_valued = [name for ours, name in reading.names.items() if layout.columns[ours].kind == "choice"]
+        tasks.append(Task(piece, columns, few_valued, files.total() + 1, place))
+        files[piece.name] += rows
+    if not files.total():
+        raise PortfolioError(f"{pieces[0].name}: it has no rows")
+
+    warnings = [*basis.warnings, *opened.warnings, *layout.near_misses(pieces, by)]
+    for ours in layout.columns:
+        lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
+        if 0 < len(lacking) < len(pieces):
+            warnings.append(f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty")
+    pricers = [Pricer(basis, layout.entries)]
+    pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]
+    plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)
+    plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
+    return Book(plan, tasks, list(files.items()), warnings)

@@ -1,0 +1,121 @@
+"""Joins policies to one set of assumptions: finds each life's mortality, and checks that the life is within it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from twolives.basis.basis import Basis
+from twolives.basis.curves import NoRates, life_curve, widowed_curve
+from twolives.basis.dependence import Copula, Frailty, Markov, model_record
+from twolives.basis.interest import SpotCurve, interest_records
+from twolives.kernels.records import CURVE
+from twolives.kernels.run import Engine, Records, new_stop
+from twolives.reading.faults import Faults
+
+_YEARS, _AGES = 4096, 512
+_CURVES_KEPT = 8192
+
+
+class Pricer:
+    """`entries` are the names that policies' `entry` counts in. `label` goes before the reason for a bad row."""
+
+    def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
+        self.basis, self.names, self.label = basis, list(entries), label
+        self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence)
+        self.model["force_of_interest"] = math.nan if isinstance(basis.interest, SpotCurve) else math.log1p(basis.interest)
+        self.model["lowest_forward"] = self.interest["forward"].min()
+        self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
+        self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
+        tables = [[basis.entries[each] for each in (name, self.moves.get(name, name))] for name in entries]
+        self.generational = np.array([any(entry.generational for entry in pair) for pair in tables])
+        self.select = np.array([any(entry.select for entry in pair) for pair in tables])
+        self._curves: dict[int, tuple[Records, Records] | str] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pricer, (self.basis, self.names, self.label)
+
+    def _build(self, key: int) -> tuple[Records, Records] | str:
+        """A life's own and widowed curves, or why there are none."""
+        rest, issue_age = divmod(key, _AGES)
+        entry, birth_year = divmod(rest, _YEARS)
+        name = self.names[entry]
+        try:
+            own = life_curve(self.basis.entries[name], birth_year, issue_age - 1)
+            if name not in self.moves:
+                return own, own
+            name = self.moves[name]
+            later = life_curve(self.basis.entries[name], birth_year, issue_age - 1)
+            return own, widowed_curve(own, later)
+        except NoRates as error:
+            return f"mortality {name} {error}"
+
+    def _lookup(self, key: int) -> tuple[Records, Records] | str:
+        if len(self._curves) > _CURVES_KEPT:
+            self._curves = {}
+        return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
+
+    def _place(self, policies: Records, used: Any) -> tuple[Records, dict[int, str]]:
+        """Point each life at its curves. Returns those, and the reasons why some positions have none."""
+        entry = np.maximum(policies["entry"], 0)
+        if self.generational.any() or self.select.any():
+            year = np.clip(policies["birth_year"], 0, _YEARS - 1) * self.generational[entry]
+            keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + (policies["issue_age"] + 1) * self.select[entry]
+            distinct, position = np.unique(np.where(used, keys, keys[used].max(initial=0)), return_inverse=True)
+        else:
+            distinct, position = np.arange(len(self.names)) * _YEARS * _AGES, entry
+        found = [self._lookup(key) for key in distinct.tolist()]
+        curves = np.zeros(len(found) * (2 if self.moves else 1), CURVE)
+        moved = np.arange(len(found))
+        for i, pair in enumerate(found):
+            if not isinstance(pair, str):
+                moved[i] += len(found) * (pair[1] is not pair[0])
+                curves.view(np.uint8).reshape(len(curves), -1)[[i, moved[i]]] = [each.view(np.uint8) for each in pair]
+        policies["curve"] = position
+        policies["widowed_curve"] = moved[position] if self.moves else position
+        return curves, {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
+
+    def engine(self, policies: Records, faults: Faults | None = None, stop: Any = None) -> Engine:
+        """Sets the policies' `curve` and `widowed_curve` for the engine that it returns, and adds to `faults`."""
+        used = policies["alive"]
+        if self.from_birth:
+            used = used | (used[:, ::-1] & ~np.isnan(policies["age"]))
+        curves, lacking = self._place(policies, used)
+        engine = Engine(self.model, curves, self.interest, new_stop() if stop is None else stop)
+        if faults is not None:
+            self._check(engine, policies, used, lacking, faults)
+        return engine
+
+    def _check(self, engine: Engine, policies: Records, used: Any, lacking: dict[int, str], faults: Faults) -> None:
+        first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
+        for i, life in enumerate("xy"):
+            alive, age, curve = policies["alive"][:, i], policies["age"][:, i].copy(), policies["curve"][:, i].astype(np.intp)
+            if self.from_birth:
+                unknown = used[:, i] & (policies["entry"][:, i] < 0)
+                faults.add(unknown, f"sex_{life}", f'{self.label}is required with a dead partner\'s age, under anchor = "birth"')
+            if self.basis.needs_sex:
+                unknown = alive & (policies["sex"][:, i] < 0) & ~policies["single"]
+                faults.add(unknown, f"sex_{life}", f"{self.label}is required, since the model's factors differ by sex")
+            for position, reason in lacking.items():
+                faults.add(used[:, i] & (curve == position), f"age_{life}", self.label + reason)
+            start, limit = first[curve], end[curve]
+            if self.moves:
+                widowed, later = ~policies["alive"][:, 1 - i] & ~policies["single"], policies["widowed_curve"][:, i]
+                start, limit = np.where(widowed, first[later], start), np.where(widowed, np.maximum(limit, end[later]), limit)
+            outside = alive & ((age < start) | (age >= limit - 1e-9)) & faults.good
+            for low, high in sorted(set(zip(start[outside].tolist(), limit[outside].tolist(), strict=True))):
+                reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
+                faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
+        if self.from_birth:
+            good, impossible = faults.good, np.zeros(len(policies), np.bool_)
+            impossible[good] = engine.present_chances(take(policies, good)) == 0
+            reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
+            faults.add(impossible & policies["alive"][:, 0] & ~policies["alive"][:, 1], "alive_y", reason)
+            faults.add(impossible & ~policies["alive"][:, 0], "alive_x", reason)
+            faults.add(impossible, "age_x", reason)
+
+
+def take(records: Records, rows: Any) -> Records:
+    """`records[rows]`, copied whole rather than field by field, which is many times faster."""
+    return records.view(f"V{records.itemsize}")[rows].view(records.dtype)

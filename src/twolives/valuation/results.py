@@ -1,0 +1,72 @@
+"""The result columns, and the figures that are summed into totals."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from twolives.kernels.records import STATUS
+from twolives.kernels.run import Floats, Records
+
+COLUMNS = (
+    "benefit_pv",
+    "benefit_variance",
+    "premium_annuity",
+    "premium_annuity_variance",
+    "covariance",
+    "net_premium",
+    "premium_pv",
+    "reserve",
+    "loss_variance",
+)
+COMPARE_COLUMNS = ("tariff_pv", "tariff_loading", "independent_pv", "dependence_effect", "lower_pv", "upper_pv")
+VARIANCES = ("benefit_variance", "premium_variance", "covariance", "loss_variance")
+TOTALS = ("benefit_pv", "premium_pv", "reserve", "annual_premium", *VARIANCES)
+COMPARE_TOTALS = ("tariff_pv", "independent_pv", "lower_pv", "upper_pv")
+COUNTS = ("single", "widowed", "ended", "priced", "own_rate")
+FIRST_ORDERED = STATUS["x_first"]
+"""Statuses from this code on depend on the order of the deaths."""
+Figures = dict[str, Floats]
+
+
+def result_schema(policy_id: Any = None, *, compare: bool = False) -> pa.Schema:
+    """The Arrow schema of results. `policy_id` is that column's type in the input; by default, text."""
+    figures = [(name, pa.float64()) for name in COLUMNS + COMPARE_COLUMNS * compare]
+    return pa.schema([("policy_id", pa.string() if policy_id is None else policy_id), *figures])
+
+
+def ratio(numerator: Any, denominator: Any) -> Any:
+    """NaN where the denominator is 0."""
+    return numerator / np.where(denominator == 0, np.nan, denominator)
+
+
+def priced(policies: Records, moments: Records) -> Any:
+    return np.isnan(policies["annual_premium"]) & (policies["elapsed"] == 0) & (moments["premium_annuity"] > 0)
+
+
+def figures(policies: Records, moments: Records) -> Figures:
+    """`COLUMNS` and `TOTALS` for each policy, with NaN for null."""
+    out = {name: np.ascontiguousarray(moments[name]) for name in COLUMNS[:5]}
+    benefit, annuity = out["benefit_pv"], out["premium_annuity"]
+    out["net_premium"] = np.where(policies["elapsed"] == 0, ratio(benefit, annuity), np.nan)
+    at_net, charged = priced(policies, moments), policies["annual_premium"]
+    premium = out["annual_premium"] = np.where(at_net, out["net_premium"], np.where((annuity > 0) & (charged > 0), charged, 0))
+    out["premium_pv"] = np.where(at_net, benefit, premium * annuity)
+    out["reserve"] = benefit - out["premium_pv"]
+    out["premium_variance"] = premium**2 * out["premium_annuity_variance"]
+    out["loss_variance"] = np.maximum(out["benefit_variance"] + out["premium_variance"] - 2 * premium * out["covariance"], 0)
+    return out
+
+
+def summands(out: Figures) -> list[Floats]:
+    """The figures in the order of `TOTALS`. In a total, the covariance is with the premiums, not with 1 a year."""
+    return [out[name] * out["annual_premium"] if name == "covariance" else out[name] for name in TOTALS]
+
+
+def with_ratios(out: dict[str, Any]) -> dict[str, Any]:
+    loading, effect = ratio(out["tariff_pv"], out["benefit_pv"]) - 1, ratio(out["benefit_pv"], out["independent_pv"]) - 1
+    return out | {"tariff_loading": loading, "dependence_effect": effect}
+
+
+def as_arrow(values: Floats) -> pa.Array:
+    return pa.array(values, from_pandas=bool(np.isnan(values).any()))

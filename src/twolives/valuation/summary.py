@@ -1,0 +1,122 @@
+"""The summary's figures that follow from its sums, and the merging of summaries."""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from statistics import NormalDist
+from typing import Any, TypeAlias
+
+from twolives.errors import UsageError
+from twolives.valuation.couples import LARGEST_KEPT
+from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, TOTALS, with_ratios
+from twolives.version import FORMAT
+
+Summary: TypeAlias = dict[str, Any]
+LEVELS = (0.95, 0.99, 0.995)
+RISK_NOTE = "This is the risk of individual deaths on a fixed basis, not the risk that the basis is wrong."
+_CONCENTRATED = 0.3
+_FEW_COUPLES = "the normal approximation is poor here"
+
+
+def total(sums: Mapping[str, float]) -> Summary:
+    """The `total` of the book, a group or a scenario. A sum over a null is null."""
+    figures = {name: max(sums[name], 0.0) if name.endswith("_variance") else sums[name] for name in TOTALS}
+    if "tariff_pv" in sums:
+        compared = with_ratios(dict(sums))
+        figures |= {name: compared[name] for name in COMPARE_COLUMNS}
+    return {name: None if math.isnan(value) else float(value) for name, value in figures.items()}
+
+
+def scenario(sums: Mapping[str, float], base: Summary) -> Summary:
+    own = total(sums)
+    return {"total": own, "change": {name: own[name] - base[name] for name in TOTALS}}
+
+
+def add_risk(summary: Summary, largest: Iterable[float]) -> None:
+    """`largest` are loss variances of couples, among them the greatest."""
+    mean, variance = summary["total"]["reserve"], summary["total"]["loss_variance"]
+    deviation, normal = math.sqrt(variance), NormalDist()
+    kept = sorted(largest, reverse=True)[:LARGEST_KEPT]
+    share = min(sum(kept) / variance, 1.0) if variance > 0 else 0.0
+    warning = f"{_FEW_COUPLES}: {len(kept)} couple(s) carry {share:.0%} of the variance" if share > _CONCENTRATED else None
+    summary["risk"] = {
+        "method": "normal approximation",
+        "note": RISK_NOTE,
+        "mean": mean,
+        "standard_deviation": deviation,
+        "quantiles": {str(level): mean + deviation * normal.inv_cdf(level) for level in LEVELS},
+        "expected_shortfall": {str(p): mean + deviation * normal.pdf(normal.inv_cdf(p)) / (1 - p) for p in LEVELS},
+        "largest_variances": kept,
+        "warning": warning,
+    }
+    if warning and summary["couples"] > LARGEST_KEPT:
+        summary["warnings"].append(warning)
+
+
+def _added(totals: list[Summary]) -> dict[str, float]:
+    names = [name for name in TOTALS + COMPARE_TOTALS if name in totals[0]]
+    return {name: math.fsum(math.nan if each[name] is None else each[name] for each in totals) for name in names}
+
+
+def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
+    members: dict[tuple[Any, ...], list[Summary]] = {}
+    for each in (each for part in parts for each in part["groups"]):
+        members.setdefault(tuple(each[name] for name in by), []).append(each)
+    keys = sorted(members, key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key])
+    position = {key: i for i, key in enumerate(keys)}
+    between: dict[tuple[int, ...], Counter[str]] = {}
+    for part in parts:
+        for pair in part["covariances"]:
+            ends = tuple(sorted(position[tuple(part["groups"][pair[end]][name] for name in by)] for end in "ab"))
+            between.setdefault(ends, Counter()).update({name: pair[name] for name in ("benefit", "loss")})
+    return {
+        "groups": [
+            {**dict(zip(by, key, strict=True)), "policies": sum(g["policies"] for g in members[key]), **total(_added(members[key]))}
+            for key in keys
+        ],
+        "covariances": [{"a": a, "b": b, **sums} for (a, b), sums in sorted(between.items())],
+    }
+
+
+def merge_summaries(summaries: Iterable[Summary]) -> Summary:
+    """The summary of a book, from those of its parts.
+
+    The variances and the count of couples are right only if all the rows of each couple are in one part.
+    """
+    parts = list(summaries)
+    if not parts:
+        raise UsageError("there are no summaries to merge")
+    first = parts[0]
+    for part in parts:
+        if part.get("format") != FORMAT:
+            raise UsageError(f"a summary has the format {part.get('format')!r}, and this version merges format {FORMAT}")
+        for key in ("valuation_date", "basis", "by", "compare"):
+            if part["provenance"][key] != first["provenance"][key]:
+                raise UsageError(f"the summaries can't be merged: they differ in their {key}")
+    causes: Counter[tuple[str, str]] = Counter()
+    for cause in (cause for part in parts for cause in part["rejected_by_cause"]):
+        causes[cause["column"], cause["reason"]] += cause["rows"]
+    merged: Summary = {
+        "format": FORMAT,
+        **{key: sum(part[key] for part in parts) for key in ("policies", "couples", "rejected")},
+        "rejected_by_cause": list_causes(causes),
+        "counts": {key: sum(part["counts"][key] for part in parts) for key in first["counts"]},
+        "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"] if not text.startswith(_FEW_COUPLES))),
+        "total": total(_added([part["total"] for part in parts])),
+    }
+    if "groups" in first:
+        merged |= _merge_groups(parts, first["provenance"]["by"])
+    if "scenarios" in first:
+        sums = {name: _added([part["scenarios"][name]["total"] for part in parts]) for name in first["scenarios"]}
+        merged["scenarios"] = {name: scenario(each, merged["total"]) for name, each in sums.items()}
+    add_risk(merged, (variance for part in parts for variance in part["risk"]["largest_variances"]))
+    merged["provenance"] = copy.deepcopy(first["provenance"]) | {
+        "inputs": [each for part in parts for each in part["provenance"]["inputs"]],
+        **{key: sum(part["provenance"][key] for part in parts) for key in ("rows", "policies", "rejected")},
+    }
+    return merged
+
+
+def list_causes(causes: Counter[Any]) -> list[Summary]:
+    return [{"column": column, "reason": reason, "rows": rows} for (column, reason), rows in causes.most_common()]

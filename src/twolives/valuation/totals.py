@@ -1,0 +1,125 @@
+"""Gathers the parts of a run into its summary and cash flows."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from twolives.valuation import summary
+from twolives.valuation.batch import Part, Plan, check_cashflow_groups
+from twolives.valuation.couples import LARGEST_KEPT, Links
+from twolives.valuation.groups import RunningSums, Sums, positions
+from twolives.valuation.results import COMPARE_TOTALS, COUNTS, TOTALS, VARIANCES
+from twolives.valuation.spill import Tally
+from twolives.valuation.summary import Summary
+
+
+def _plain(value: Any) -> Any:
+    """A group's key with JSON's types."""
+    if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)
+
+
+class Totals:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.rows = self.further_policies = 0
+        self.counts: Counter[str] = Counter()
+        self.doubts: dict[str, tuple[int, int]] = {}
+        self.largest: list[float] = []
+        self._sums: list[list[list[float]]] = []
+        self._linked = np.zeros((len(plan.pricers), len(VARIANCES)))
+        self._ids = Tally()
+        self._groups, self._between, self._cashflows = RunningSums(), RunningSums(), RunningSums()
+        self._final_groups: Sums | None = None
+
+    def add(self, part: Part) -> None:
+        self.rows += part.rows
+        self.counts.update(part.counts)
+        self.largest = sorted(self.largest + part.largest)[-LARGEST_KEPT:]
+        for text, (count, row) in part.doubts.items():
+            earlier, first = self.doubts.get(text, (0, row))
+            self.doubts[text] = (earlier + count, first)
+        if part.id_hashes is not None:
+            self._ids.add(part.id_hashes)
+        if part.totals:
+            self._sums.append(part.totals)
+        if part.groups:
+            self._groups.add(part.groups)
+        if part.cashflows:
+            self._cashflows.add(part.cashflows)
+
+    def _all_groups(self) -> Sums:
+        self._final_groups = self._final_groups or self._groups.merged()
+        assert self._final_groups is not None
+        return self._final_groups
+
+    def add_links(self, links: Links) -> None:
+        """Call only after the last `add`."""
+        self.further_policies += links.further_policies
+        self._linked += links.totals
+        self.largest = sorted(self.largest + links.largest)[-LARGEST_KEPT:]
+        if links.groups is not None and links.between:
+            position = pl.Series(positions(links.groups, self._all_groups().keys))
+            for sums in links.between:
+                self._between.add(Sums(pl.DataFrame({end: position.gather(sums.keys[end]) for end in "ab"}), sums.values))
+
+    def warnings(self) -> list[str]:
+        found = [f"{text} ({count:,} row(s), first row {row})" for text, (count, row) in self.doubts.items()]
+        if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
+            found.append(f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own")
+        return found
+
+    def _sums_of(self, basis: int) -> dict[str, float]:
+        sums = {name: math.fsum(part[basis][i] for part in self._sums) for i, name in enumerate(TOTALS)}
+        return sums | {name: sums[name] + float(more) for name, more in zip(VARIANCES, self._linked[basis], strict=True)}
+
+    def _by_group(self) -> Summary:
+        groups, between = self._all_groups(), self._between.merged()
+        values, covariances = groups.values.copy(), []
+        if between:
+            a, b = between.keys["a"].to_numpy(), between.keys["b"].to_numpy()
+            values[a[a == b], 1 + len(TOTALS) - len(VARIANCES) : 1 + len(TOTALS)] += 2 * between.values[a == b]
+            pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b].tolist(), strict=True)
+            covariances = [{"a": i, "b": j, "benefit": sums[0], "loss": sums[3]} for i, j, sums in pairs]
+        listed = [
+            {name: _plain(value) for name, value in key.items()}
+            | {"policies": round(sums[0]), **summary.total(dict(zip(TOTALS + COMPARE_TOTALS, sums[1:], strict=False)))}
+            for key, sums in zip(groups.keys.iter_rows(named=True), values.tolist(), strict=True)
+        ]
+        return {"groups": listed, "covariances": covariances}
+
+    def fill(self, out: Summary) -> None:
+        """Add the valuation's figures to a summary that has its counts of rows and its warnings."""
+        sums = self._sums_of(0)
+        if self.plan.tariff:
+            sums |= {name: math.fsum(part[-1][i] for part in self._sums) for i, name in enumerate(COMPARE_TOTALS)}
+            if math.isnan(sums["lower_pv"]):
+                out["warnings"].append("order-of-death policies have no bounds, so a total that includes one has none")
+        out |= {"counts": {name: self.counts[name] for name in COUNTS}, "total": summary.total(sums)}
+        if self.plan.by:
+            out |= self._by_group()
+        if names := list(self.plan.basis.scenarios):
+            out["scenarios"] = {name: summary.scenario(self._sums_of(i), out["total"]) for i, name in enumerate(names, 1)}
+        summary.add_risk(out, self.largest)
+
+    def cashflows(self) -> pl.DataFrame | None:
+        sums, per_year = self._cashflows.merged(), self.plan.periods_a_year
+        if sums is None:
+            return None
+        check_cashflow_groups(len(sums.keys))
+        flows = sums.values.reshape(len(sums.keys), 2, -1)
+        periods = int(np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0)) + 1
+        period = np.tile(np.arange(periods), len(sums.keys))
+        frame = pl.DataFrame(
+            {
+                "year": period // per_year + 1,
+                **({"month": period % 12 + 1} if per_year == 12 else {}),
+                "benefits": flows[:, 0, :periods].ravel(),
+                "premiums": flows[:, 1, :periods].ravel(),
+            }
+        )
+        return sums.keys[np.repeat(np.arange(len(sums.keys)), periods)].hstack(frame) if self.plan.cashflows_by_group else frame
