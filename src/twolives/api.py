@@ -25,7 +25,11 @@ class Result:
     """What `value` returns."""
 
     def __init__(
-        self, policies: Callable[[], pl.DataFrame], summary: dict[str, Any], rejects: pl.DataFrame, cashflows: pl.DataFrame | None
+        self,
+        policies: Callable[[], pl.DataFrame],
+        summary: dict[str, Any],
+        rejects: pl.DataFrame,
+        cashflows: pl.DataFrame | None,
     ) -> None:
         self._policies = policies
         self.summary = summary
@@ -58,7 +62,9 @@ def _read_back(path: Path) -> pl.DataFrame:
     if path.suffix.lower() == ".csv" and not path.is_dir():
         cells = pl.read_csv(path, infer_schema=False, glob=False)
         return cells.with_columns(unescaped(pl.col("policy_id")), pl.exclude("policy_id").cast(pl.Float64))
-    return pl.read_parquet(sorted(path.glob(PART_NAMES)) if path.is_dir() else [path], glob=False, hive_partitioning=False)
+    return pl.read_parquet(
+        sorted(path.glob(PART_NAMES)) if path.is_dir() else [path], glob=False, hive_partitioning=False
+    )
 
 
 def _policies(delivery: Delivery) -> Callable[[], pl.DataFrame]:
@@ -112,9 +118,13 @@ def value(
     return Result(_policies(delivery), outcome.summary, all_rejects(delivery, outcome), outcome.cashflows)
 
 
-def check(source: Any, basis: Basis, *, valuation_date: datetime.date | str | None = None, filesystem: Any = None) -> pl.DataFrame:
+def check(
+    source: Any, basis: Basis, *, valuation_date: datetime.date | str | None = None, filesystem: Any = None
+) -> pl.DataFrame:
     """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
-    outcome, delivery = execute(Job(source, dated(basis, valuation_date), on_error="skip", filesystem=filesystem, valuing=False))
+    outcome, delivery = execute(
+        Job(source, dated(basis, valuation_date), on_error="skip", filesystem=filesystem, valuing=False)
+    )
     return all_rejects(delivery, outcome)
 
 

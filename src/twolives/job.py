@@ -54,7 +54,9 @@ class Job:
         if (self.cashflows_by_group or self.cashflow_period != "year") and not self.cashflows:
             raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
         if self.cashflows_by_group and (not self.by or {"year", "month", "benefits", "premiums"} & set(self.by)):
-            raise UsageError("cash flows by group need a column to group by, not named year, month, benefits or premiums")
+            raise UsageError(
+                "cash flows by group need a column to group by, not named year, month, benefits or premiums"
+            )
 
 
 def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:
@@ -118,6 +120,10 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
             return outcome, delivery
         delivery.publish_rejects(none)
     if outcome.rejects.count and (job.valuing or not skip):
-        advice = ": mend them, or value the others with --on-error skip" if job.valuing and outcome.summary["policies"] else ""
+        advice = (
+            ": mend them, or value the others with --on-error skip"
+            if job.valuing and outcome.summary["policies"]
+            else ""
+        )
         raise PortfolioError(outcome.rejects.message(advice), all_rejects(delivery, outcome))
     return outcome, delivery

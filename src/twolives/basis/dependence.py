@@ -75,7 +75,9 @@ class _Family:
 
 _NEARLY_ONE = 0.99999
 FAMILIES = {
-    "clayton": _Family({"above": 0, "most": _GREATEST_THETA}, {"above": 0, "most": _NEARLY_ONE}, lambda t: 2 * t / (1 - t)),
+    "clayton": _Family(
+        {"above": 0, "most": _GREATEST_THETA}, {"above": 0, "most": _NEARLY_ONE}, lambda t: 2 * t / (1 - t)
+    ),
     "frank": _Family(
         {"least": -_GREATEST_THETA, "most": _GREATEST_THETA},
         {"least": -_NEARLY_ONE, "most": _NEARLY_ONE},
@@ -158,7 +160,12 @@ class Frailty:
 
 
 Dependence: TypeAlias = Independent | Markov | Copula | Frailty
-MODELS: dict[str, type[Dependence]] = {"independent": Independent, "markov": Markov, "copula": Copula, "frailty": Frailty}
+MODELS: dict[str, type[Dependence]] = {
+    "independent": Independent,
+    "markov": Markov,
+    "copula": Copula,
+    "frailty": Frailty,
+}
 
 
 def model_record(dependence: Dependence) -> Records:

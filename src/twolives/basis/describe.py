@@ -60,6 +60,9 @@ def describe(basis: Basis) -> dict[str, Any]:
     if isinstance(basis.dependence, Copula) and basis.dependence.kendall_tau is not None:
         described["dependence"]["theta"] = basis.dependence.parameter
     tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "files")}
-    tables |= {"input": _fields(basis.input), "scenarios": {n: describe_assumptions(s) for n, s in basis.scenarios.items()}}
+    tables |= {
+        "input": _fields(basis.input),
+        "scenarios": {n: describe_assumptions(s) for n, s in basis.scenarios.items()},
+    }
     result: dict[str, Any] = _plain(described | {name: table for name, table in tables.items() if table})
     return result

@@ -18,7 +18,9 @@ LOWEST_RATE, HIGHEST_RATE = -0.5, 1.0
 def check_rate(name: str, rate: object) -> float:
     number = check_number(name, rate)
     if not LOWEST_RATE <= number <= HIGHEST_RATE:
-        raise BasisError(f"{name} is {rate!r}: it must be a fraction from {LOWEST_RATE} to {HIGHEST_RATE:g}, such as 0.04")
+        raise BasisError(
+            f"{name} is {rate!r}: it must be a fraction from {LOWEST_RATE} to {HIGHEST_RATE:g}, such as 0.04"
+        )
     return number
 
 
@@ -39,7 +41,9 @@ class SpotCurve:
         for earlier, later in itertools.pairwise(maturities):
             if later <= earlier:
                 raise BasisError(f"maturity {later:g} follows {earlier:g}: maturities must rise")
-        rates = tuple(check_rate(f"the rate at maturity {m:g}", rate) for m, rate in zip(maturities, self.rates, strict=True))
+        rates = tuple(
+            check_rate(f"the rate at maturity {m:g}", rate) for m, rate in zip(maturities, self.rates, strict=True)
+        )
         object.__setattr__(self, "maturities", maturities)
         object.__setattr__(self, "rates", rates)
 
@@ -63,5 +67,7 @@ def interest_records(interest: float | SpotCurve) -> Records:
     phases = np.unique(np.round(np.array([0, *interest.maturities]) % 1, 10) % 1)
     records = np.zeros(len(phases), INTEREST)
     records["phase"] = phases
-    records["log_factor"], records["forward"] = _pieces(interest, phases[:, None] + np.arange(records["forward"].shape[1]))
+    records["log_factor"], records["forward"] = _pieces(
+        interest, phases[:, None] + np.arange(records["forward"].shape[1])
+    )
     return records

@@ -102,7 +102,8 @@ class _Reader:
             return check_rate("rate", table["rate"]) + shift
         chosen, country = _choices(table), str(table["country"]) if "country" in table else None
         curve = self.read(
-            table["curve"], lambda data: read_curve(data, chosen.column, country, chosen.sheet, chosen.decimal, chosen.per or 1)
+            table["curve"],
+            lambda data: read_curve(data, chosen.column, country, chosen.sheet, chosen.decimal, chosen.per or 1),
         )
         return SpotCurve(curve.maturities, [rate + shift for rate in curve.rates])
 
@@ -118,13 +119,21 @@ class _Reader:
         else:
             check_choice("law", table["law"], ("makeham", "gompertz"))
             survivors = "s" in table or "g" in table
-            keys = ("mode", "dispersion") if table["law"] == "gompertz" else ("s", "g", "c") if survivors else ("A", "B", "c")
+            keys = (
+                ("mode", "dispersion")
+                if table["law"] == "gompertz"
+                else ("s", "g", "c")
+                if survivors
+                else ("A", "B", "c")
+            )
             check_keys(table, ("law", *keys, *general), f"key for {table['law']} with {', '.join(keys)}:")
             build = Gompertz if table["law"] == "gompertz" else Makeham.from_survivors if survivors else Makeham
             rates = build(*_need(table, *keys))
         options = {key: table[key] for key in _ADJUSTMENTS if key in table}
         if "improvement" in table:
-            options["improvement"] = self.read(table["improvement"], lambda data: read_scale(data, _choices(table, "improvement_")))
+            options["improvement"] = self.read(
+                table["improvement"], lambda data: read_scale(data, _choices(table, "improvement_"))
+            )
         return Mortality(rates, **options)
 
     def assumptions(self, document: Document) -> Basis:
@@ -188,7 +197,10 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
         raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
     document, digest = read_document(path)
     with _place(str(source)):
-        check_keys(document, ("format", "valuation_date", "interest", "mortality", "dependence", "input", "scenarios", *_LAYOUT))
+        check_keys(
+            document,
+            ("format", "valuation_date", "interest", "mortality", "dependence", "input", "scenarios", *_LAYOUT),
+        )
         check_whole("format", document.get("format", FORMAT), 1, FORMAT)
         reader = _Reader(path.parent)
         basis, scenarios = reader.assumptions(document), {}

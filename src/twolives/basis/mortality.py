@@ -96,7 +96,9 @@ class Improvement:
         for age, row in enumerate(rows, self.first_age):
             for rate in row:
                 if not abs(check_number(f"the improvement rate at age {age}", rate)) < 1:
-                    raise BasisError(f"the improvement rate at age {age} is {rate:g}: it must be a fraction, such as 0.015")
+                    raise BasisError(
+                        f"the improvement rate at age {age} is {rate:g}: it must be a fraction, such as 0.015"
+                    )
         object.__setattr__(self, "rates", tuple(rows))
 
 

@@ -27,7 +27,9 @@ def _over(base: Document, changes: Document, displaced: dict[str, tuple[str, ...
 def overridden(base: Document, scenario: Document) -> Document:
     """The assumptions under a scenario. Keys directly under its `mortality` apply to every entry."""
     check_keys(scenario, ("interest", "mortality", "dependence"))
-    interest = _over(section(base, "interest"), section(scenario, "interest"), {"rate": CURVE_KEYS, "curve": ("rate", *CURVE_KEYS)})
+    interest = _over(
+        section(base, "interest"), section(scenario, "interest"), {"rate": CURVE_KEYS, "curve": ("rate", *CURVE_KEYS)}
+    )
 
     changes, model = section(scenario, "dependence"), section(base, "dependence")
     parameters = ("theta", "kendall_tau", "upper", "lower")

@@ -26,7 +26,9 @@ def _curve(grid: Grid, rows: list[int], maturity: int, column: int, per: float) 
         if math.isnan(years) or math.isnan(rate):
             raise ReadError(f"line {row + 1} lacks its maturity or its rate")
         if abs(rate / per) > 0.5:
-            raise ReadError(f"line {row + 1}: the rate {rate:g} is too large for a fraction; for percentages set per = 100")
+            raise ReadError(
+                f"line {row + 1}: the rate {rate:g} is too large for a fraction; for percentages set per = 100"
+            )
         if years != 0:  # the discount factor at 0 is 1, whatever the rate
             points.append((years, rate / per))
     points.sort()
@@ -70,7 +72,9 @@ def read_curve(
     line, maturity = found
     names = {i: name for i, name in enumerate(grid.rows[line]) if name and i != maturity}
     wanted = column or country
-    chosen = [i for i, name in names.items() if plain(name) == plain(wanted or "spot")] or ([] if wanted else list(names))
+    chosen = [i for i, name in names.items() if plain(name) == plain(wanted or "spot")] or (
+        [] if wanted else list(names)
+    )
     if len(chosen) != 1:
         raise ReadError(f"set column to one of {', '.join(names.values())}")
     if re.search("forward|discount", plain(names[chosen[0]])):

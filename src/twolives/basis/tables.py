@@ -87,13 +87,17 @@ def _figures(grid: Grid, choices: Choices, preferred: tuple[str, ...], key: str)
     for column, values in zip(columns, grid.numbers(rows, columns), strict=True):
         for row, value, age, *year in zip(rows, values, *keys, strict=True):
             if not all(number >= 0 and number.is_integer() for number in (age, *year)):
-                raise ReadError(f"line {row + 1}: the age and year must be whole numbers, not {grid.cell(row, age_column)!r}")
+                raise ReadError(
+                    f"line {row + 1}: the age and year must be whole numbers, not {grid.cell(row, age_column)!r}"
+                )
             if math.isnan(value) and not wide and len(names) == 1:
                 raise ReadError(f"line {row + 1}: age {age:g} has no figure")
             if not math.isnan(value):
                 ages = by_year.setdefault(int(dated[column][2]) if wide else int(year[0]) if year else 0, {})
                 if int(age) in ages:
-                    raise ReadError(f"line {row + 1}: age {age:g} comes twice; keep one table in a file, or one in a column")
+                    raise ReadError(
+                        f"line {row + 1}: age {age:g} comes twice; keep one table in a file, or one in a column"
+                    )
                 ages[int(age)] = value
     if not by_year:
         raise ReadError("it has no rates")

@@ -14,7 +14,15 @@ from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (valuing.value, valuing.check, analysis.explain, analysis.diff, analysis.tariff, valuing.sample, valuing.warmup):
+for _command in (
+    valuing.value,
+    valuing.check,
+    analysis.explain,
+    analysis.diff,
+    analysis.tariff,
+    valuing.sample,
+    valuing.warmup,
+):
     app.command()(_command)
 app.add_typer(fitting.app, name="fit")
 
@@ -27,7 +35,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Value life insurance and annuities on two dependent lives."""
 
@@ -55,7 +65,11 @@ def _status() -> int:
         if os.environ.get("TWOLIVES_DEBUG"):
             raise
         expected = isinstance(error, OSError | MemoryError)
-        complain(first_line(error) if expected else f"{type(error).__name__}: {first_line(error)} (TWOLIVES_DEBUG=1 shows where)")
+        complain(
+            first_line(error)
+            if expected
+            else f"{type(error).__name__}: {first_line(error)} (TWOLIVES_DEBUG=1 shows where)"
+        )
         return 1
     return 0
 

@@ -1,4 +1,7 @@
 import typer
-app=typer.Typer()
+
+app = typer.Typer()
+
+
 @app.command()
-def x():...
+def x(): ...

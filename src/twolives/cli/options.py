@@ -11,13 +11,26 @@ from twolives.cores import available_threads
 if TYPE_CHECKING:
     from twolives.basis.basis import Basis
 
-Portfolios = Annotated[list[str], typer.Argument(metavar="PORTFOLIO...", help="Parquet, Arrow, CSV or .xlsx files, folders or globs.")]
-BasisName = Annotated[
-    str | None, typer.Option("--basis", metavar="FILE", help="A TOML basis, or an embedded one's name. Default: belgium-1991, for illustration.")
+Portfolios = Annotated[
+    list[str], typer.Argument(metavar="PORTFOLIO...", help="Parquet, Arrow, CSV or .xlsx files, folders or globs.")
 ]
-ValuationDate = Annotated[str | None, typer.Option("--valuation-date", metavar="DATE", help="As 2026-12-31; overrides the basis's.")]
-ThreadCount = Annotated[int | None, typer.Option("--threads", metavar="N", min=1, help="Default: every core that this process may use.")]
-RejectsFile = Annotated[Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")]
+BasisName = Annotated[
+    str | None,
+    typer.Option(
+        "--basis",
+        metavar="FILE",
+        help="A TOML basis, or an embedded one's name. Default: belgium-1991, for illustration.",
+    ),
+]
+ValuationDate = Annotated[
+    str | None, typer.Option("--valuation-date", metavar="DATE", help="As 2026-12-31; overrides the basis's.")
+]
+ThreadCount = Annotated[
+    int | None, typer.Option("--threads", metavar="N", min=1, help="Default: every core that this process may use.")
+]
+RejectsFile = Annotated[
+    Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
+]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
 
 

@@ -40,7 +40,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
     cells = [[printable(cell) for cell in row] for row in ([header] if any(header) else []) + list(rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        padded = (cell.ljust(width) if i < left else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        padded = (
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         say(("  " + "  ".join(padded)).rstrip())
 
 

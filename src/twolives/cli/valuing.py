@@ -17,7 +17,9 @@ _ROWS_SHOWN = 12
 def _show(summary: dict[str, Any]) -> None:
     say(figures.headline(summary))
     parts = (figures.comparison(summary), figures.groups(summary, _ROWS_SHOWN), figures.scenarios(summary))
-    for section in filter(None, (figures.totals(summary), *parts, figures.risk(summary), figures.rejected(summary, _ROWS_SHOWN))):
+    for section in filter(
+        None, (figures.totals(summary), *parts, figures.risk(summary), figures.rejected(summary, _ROWS_SHOWN))
+    ):
         say(f"\n{section.title}")
         table(section.header, section.rows, section.labels)
         for note in section.notes:
@@ -27,19 +29,31 @@ def _show(summary: dict[str, Any]) -> None:
 def value(
     portfolio: options.Portfolios,
     basis: options.BasisName = None,
-    out: Annotated[str | None, typer.Option(metavar="FILE", help="Each policy's results: .parquet, .csv, or FOLDER/ for parts.")] = None,
-    summary: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Totals, groups, risk and provenance.")] = None,
-    by: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Give totals by this column; can be repeated.")] = None,
-    compare: Annotated[bool, typer.Option("--compare", help="Add the values with independent lives, and the bounds.")] = False,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Each policy's results: .parquet, .csv, or FOLDER/ for parts.")
+    ] = None,
+    summary: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Totals, groups, risk and provenance.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Give totals by this column; can be repeated.")
+    ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Add the values with independent lives, and the bounds.")
+    ] = False,
     cashflows: Annotated[Path | None, typer.Option(metavar="FILE", help="Expected payments: .parquet or .csv.")] = None,
     cashflow_period: Annotated[str, typer.Option(metavar="year|month", help="The period of the cash flows.")] = "year",
-    cashflows_by_group: Annotated[bool, typer.Option("--cashflows-by-group", help="Split the cash flows by --by.")] = False,
+    cashflows_by_group: Annotated[
+        bool, typer.Option("--cashflows-by-group", help="Split the cash flows by --by.")
+    ] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="A self-contained page.")] = None,
     on_error: Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")] = "fail",
     rejects: options.RejectsFile = None,
     valuation_date: options.ValuationDate = None,
     threads: options.ThreadCount = None,
-    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
@@ -79,7 +93,9 @@ def check(
     from twolives.output.delivery import Targets
 
     targets = Targets(rejects=rejects, in_memory=False)
-    outcome = execute(Job(portfolio, options.read_basis(basis, valuation_date), targets, threads=threads, valuing=False))[0]
+    outcome = execute(
+        Job(portfolio, options.read_basis(basis, valuation_date), targets, threads=threads, valuing=False)
+    )[0]
     say(f"{figures.headline(outcome.summary)}: no bad rows")
 
 

@@ -10,7 +10,9 @@ from twolives.kernels.simd import load, store
 from twolives.kernels.values import value_pair, value_policy
 
 
-def moments(work: Array, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, out: Array) -> None:
+def moments(
+    work: Array, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, out: Array
+) -> None:
     for i in range(len(policies)):
         if stop[0]:
             return

@@ -63,7 +63,9 @@ def integrate(work: Record, life: Record, curves: Array, block: int) -> Lanes:
     greatest = spread(0.0)
     for row in range(work.rows):
         before, after = life.before[row], life.after[row]
-        force = level * before + next_level * after + rising * life.rise_before[row] + next_rising * life.rise_after[row]
+        force = (
+            level * before + next_level * after + rising * life.rise_before[row] + next_rising * life.rise_after[row]
+        )
         if uniform:
             if before > 0:
                 force += load(curve.q_power, age) * _uniform(load(curve.q, age), life.position[row], before)

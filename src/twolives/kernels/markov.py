@@ -90,7 +90,9 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
 
 
 @inline
-def _year(work: Record, shock: float, factors: tuple[float, ...], widowed_x: Array, widowed_y: Array, steep: bool) -> tuple[Lanes, ...]:
+def _year(
+    work: Record, shock: float, factors: tuple[float, ...], widowed_x: Array, widowed_y: Array, steep: bool
+) -> tuple[Lanes, ...]:
     """Fill a block as if both were alive at the start of each year, and return the years' transition probabilities."""
     x, y, rows = work.x, work.y, work.rows
     first = work.blocks * rows * LANES
@@ -144,7 +146,9 @@ def _rescale(work: Record, dead: Record, left: Record, both: Lanes, widowed: Lan
 
 
 @kernel
-def _both_deaths(work: Record, model: Record, curves: Array, policy: Record, years: int, growth: float, ordered: bool) -> None:
+def _both_deaths(
+    work: Record, model: Record, curves: Array, policy: Record, years: int, growth: float, ordered: bool
+) -> None:
     x, y = work.x, work.y
     place(work, x.own, curves, policy.curve[0], policy.age[0])
     place(work, y.own, curves, policy.curve[1], policy.age[1])
@@ -214,7 +218,9 @@ def fill_chances(
 
 
 @kernel
-def paired(work: Record, model: Record, dead: Record, left: Record, f: Record, g: Record, width: float) -> tuple[float, float]:
+def paired(
+    work: Record, model: Record, dead: Record, left: Record, f: Record, g: Record, width: float
+) -> tuple[float, float]:
     """E[f(first death)·g(second death); `dead` dies first], and a bound on its error, which is 0 here."""
     carried, result = 0.0, spread(0.0)
     for block in range(work.blocks):

@@ -40,7 +40,9 @@ _by_model(_paired, markov.paired, triangle.paired)
 
 
 @kernel
-def fill_chances(work: Record, model: Record, curves: Array, lives: Record, legs: tuple[Record, ...], states: bool) -> None:
+def fill_chances(
+    work: Record, model: Record, curves: Array, lives: Record, legs: tuple[Record, ...], states: bool
+) -> None:
     """Project the lives as far and as fully as these legs need; with `states`, always through both deaths."""
     years, growth, ordered = 0, 0.0, False
     second = states and lives.alive[0] and lives.alive[1]

@@ -61,7 +61,7 @@ POLICY = np.dtype(
         ("birth_year", "i2", 2),
         ("issue_age", "i2", 2),
         ("sex", "i1", 2),  # 0 M, 1 F, -1 unknown
-        ("alive", "?", 2),
+        ("alive", "u1", 2),  # Numba has no arrays of booleans within records
         ("single", "?"),
         ("arrears", "?"),
         ("product", "i1"),
@@ -133,7 +133,7 @@ PAIR = np.dtype(
         ("policy", "i8", 2),
         ("deviation", "f8", 4),  # of each policy's benefit and premium annuity, to set the accuracy
         ("parts", "i8"),
-        ("swapped", "?", 2),
+        ("swapped", "u1", 2),
     ],
     align=True,
 )

@@ -90,7 +90,9 @@ class Engine:
     def cashflows(self, policies: Records, moments: Records, groups: NDArray[np.int64], per_year: int) -> Floats:
         """Expected payments by benefit or premium, group and period. `annual_premium` must be filled in."""
         out = np.zeros((2, groups.max(initial=0) + 1, YEARS * per_year))
-        self._call("cashflows", policies, np.ascontiguousarray(moments["parts"]), groups, per_year, _payments(1)[0], out)
+        self._call(
+            "cashflows", policies, np.ascontiguousarray(moments["parts"]), groups, per_year, _payments(1)[0], out
+        )
         return out
 
     def trace(self, policy: Records, parts: int) -> tuple[Floats, Records, Records]:

@@ -22,7 +22,12 @@ _LAST_SURVIVOR = STATUS["last_survivor"]
 @inline
 def _weigh(leg: Record, policy: Record, status: int, swapped: bool) -> None:
     """Set the weights. A life left alone takes the place of x, and dies first."""
-    first_x, first_y, second_x, second_y = _WEIGHTS[status, 0], _WEIGHTS[status, 1], _WEIGHTS[status, 2], _WEIGHTS[status, 3]
+    first_x, first_y, second_x, second_y = (
+        _WEIGHTS[status, 0],
+        _WEIGHTS[status, 1],
+        _WEIGHTS[status, 2],
+        _WEIGHTS[status, 3],
+    )
     leg.ordered = first_x + second_y != first_y + second_x
     if not (policy.alive[0] and policy.alive[1]):
         first_x = second_x * policy.alive[0] + second_y * policy.alive[1]

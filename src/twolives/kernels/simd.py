@@ -66,7 +66,9 @@ def _operator(function: Any, operand: Any, result: Any, emit: Callable[..., Any]
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         signature = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64"), [value])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64"), [value]
+        )
 
     return emit
 
@@ -86,7 +88,9 @@ def _function_of(count: int, result: Any, emit: Callable[..., Any]) -> Any:
     """A function of `count` arguments, each lanes or a number, that kernels can call."""
 
     def typed(*kinds: Any) -> Any:
-        return result(*kinds), lambda context, b, signature, values: emit(b, *_widened(context, b, signature.args, values))
+        return result(*kinds), lambda context, b, signature, values: emit(
+            b, *_widened(context, b, signature.args, values)
+        )
 
     shapes = [lambda _: typed(), lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
     return intrinsic(shapes[count])

@@ -52,7 +52,12 @@ def _basis(z: Lanes, step: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 @inline
 def _add(sums: tuple[Lanes, ...], scale: Lanes, terms: tuple[Lanes, ...]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    return sums[0] + scale * terms[0], sums[1] + scale * terms[1], sums[2] + scale * terms[2], sums[3] + scale * terms[3]
+    return (
+        sums[0] + scale * terms[0],
+        sums[1] + scale * terms[1],
+        sums[2] + scale * terms[2],
+        sums[3] + scale * terms[3],
+    )
 
 
 @inline
@@ -76,7 +81,9 @@ def _choose_panels(work: Record, dead: Record, left: Record, years: int, width: 
         end = start + 1
         whole = width > 0 and table[_PLACE + min(end, work.blocks * LANES - 1)] - table[_PLACE + start] <= 1.5 * width
         if whole:
-            while end < years and table[_PLACE + min(end + 1, work.blocks * LANES - 1)] - table[_PLACE + start] <= width:
+            while (
+                end < years and table[_PLACE + min(end + 1, work.blocks * LANES - 1)] - table[_PLACE + start] <= width
+            ):
                 end += 1
         first, last = cell_at(work, start, 0), cell_at(work, end - 1, rows - 1)
         u_scale = 2 / max(dead.level[first] - dead.level[last], 1e-300)
@@ -127,7 +134,10 @@ def _lay_nodes(work: Record, dead: Record, left: Record, f: Record, g: Record, y
         if end == 0:
             for row in range(work.rows):
                 early.weight[count], late.weight[count] = _step(work, f, year, row), _step(work, g, year, row)
-                early.level[count], late.level[count] = dead.level[cell_at(work, year, row)], left.level[cell_at(work, year, row)]
+                early.level[count], late.level[count] = (
+                    dead.level[cell_at(work, year, row)],
+                    left.level[cell_at(work, year, row)],
+                )
                 count += early.weight[count] != 0 or late.weight[count] != 0
             year += 1
             continue
@@ -165,7 +175,9 @@ def _derive(model: Record, nodes: Record, count: int) -> None:
 
 
 @kernel
-def _sum_nodes(work: Record, model: Record, early: Record, late: Record, count: int, panels: int) -> tuple[float, float]:
+def _sum_nodes(
+    work: Record, model: Record, early: Record, late: Record, count: int, panels: int
+) -> tuple[float, float]:
     _derive(model, early, count)
     _derive(model, late, count)
     result, panel = 0.0, 0
@@ -222,7 +234,9 @@ def _sum_mixture(model: Record, early: Record, late: Record, count: int) -> floa
 
 
 @kernel
-def paired(work: Record, model: Record, dead: Record, left: Record, f: Record, g: Record, width: float) -> tuple[float, float]:
+def paired(
+    work: Record, model: Record, dead: Record, left: Record, f: Record, g: Record, width: float
+) -> tuple[float, float]:
     """E[f(first death)·g(second death); `dead` dies first], and an estimate of its error at this panel width."""
     diagonal = spread(0.0)
     for block in range(work.blocks):

@@ -71,12 +71,14 @@ def value_policy(work: Record, model: Record, curves: Array, interest: Array, po
 
 
 @kernel
-def value_pair(work: Record, model: Record, curves: Array, interest: Array, policies: Array, pair: Record, out: Array) -> None:
+def value_pair(
+    work: Record, model: Record, curves: Array, interest: Array, policies: Array, pair: Record, out: Array
+) -> None:
     """Fill `out` with the covariances of one policy's benefit and premium annuity (rows) with the other's."""
     lives, one, other = policies[pair.lives], policies[pair.policy[0]], policies[pair.policy[1]]
     legs = (work.benefit, work.premium, work.other_benefit, work.other_premium)
-    read_policy(legs[0], legs[1], one, model, pair.swapped[0])
-    read_policy(legs[2], legs[3], other, model, pair.swapped[1])
+    read_policy(legs[0], legs[1], one, model, pair.swapped[0] != 0)
+    read_policy(legs[2], legs[3], other, model, pair.swapped[1] != 0)
     lay_grid(work, lives, one.elapsed, other.elapsed, pair.parts)
     fill_chances(work, model, curves, lives, legs, False)
     for leg in legs:

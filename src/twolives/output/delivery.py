@@ -45,9 +45,19 @@ class Delivery:
             return writer
 
         out = targets.out
-        self.folder = staging.folder(out) if out is not None and (os.fspath(out).endswith(("/", os.sep)) or Path(out).is_dir()) else None
-        self._out, self._rejects, self._cashflows = table(None if self.folder else out), table(targets.rejects), table(targets.cashflows)
-        self._report, self._summary = (None if path is None else staging.file(path) for path in (targets.report, targets.summary))
+        self.folder = (
+            staging.folder(out)
+            if out is not None and (os.fspath(out).endswith(("/", os.sep)) or Path(out).is_dir())
+            else None
+        )
+        self._out, self._rejects, self._cashflows = (
+            table(None if self.folder else out),
+            table(targets.rejects),
+            table(targets.cashflows),
+        )
+        self._report, self._summary = (
+            None if path is None else staging.file(path) for path in (targets.report, targets.summary)
+        )
         self.tables: list[pa.Table] = []
         self.rejected: list[pl.DataFrame] = []
         self._parts: dict[str, str] = {}
@@ -99,7 +109,9 @@ class Delivery:
             return {"folder": os.fspath(self.folder.path), "parts": len(self._parts), "sha256": digest}
         return None
 
-    def publish(self, summary: dict[str, Any], cashflows: pl.DataFrame | None, none: pl.DataFrame, report: Callable[[], str]) -> None:
+    def publish(
+        self, summary: dict[str, Any], cashflows: pl.DataFrame | None, none: pl.DataFrame, report: Callable[[], str]
+    ) -> None:
         """Adds `results` to the summary, and puts every file in place, the summary last."""
         if results := self._identify_results(summary["provenance"]):
             summary["results"] = results

@@ -30,19 +30,29 @@ def change(new: float | None, old: float) -> str:
 def headline(summary: dict[str, Any]) -> str:
     counts = [f"{count:,} {name.replace('_', ' ')}" for name, count in summary.get("counts", {}).items() if count]
     rejected = f"; {summary['rejected']:,} rejected" if summary["rejected"] else ""
-    return f"{summary['policies']:,} policies on {summary['couples']:,} couples{rejected}" + f" ({', '.join(counts)})" * bool(counts)
+    return (
+        f"{summary['policies']:,} policies on {summary['couples']:,} couples{rejected}"
+        + f" ({', '.join(counts)})" * bool(counts)
+    )
 
 
 def totals(summary: dict[str, Any]) -> Section:
     total = summary["total"]
-    lines = [("Benefits", "benefit_pv", "benefit"), ("Premiums", "premium_pv", "premium"), ("Reserve", "reserve", "loss")]
+    lines = [
+        ("Benefits", "benefit_pv", "benefit"),
+        ("Premiums", "premium_pv", "premium"),
+        ("Reserve", "reserve", "loss"),
+    ]
     rows = [[label, money(total[mean]), money(total[f"{name}_variance"] ** 0.5)] for label, mean, name in lines]
     return Section("Total", ["", "present value", "standard deviation"], rows)
 
 
 def risk(summary: dict[str, Any]) -> Section:
     found = summary["risk"]
-    rows = [[f"{float(p):.1%}", money(value), money(found["expected_shortfall"][p])] for p, value in found["quantiles"].items()]
+    rows = [
+        [f"{float(p):.1%}", money(value), money(found["expected_shortfall"][p])]
+        for p, value in found["quantiles"].items()
+    ]
     notes = [found["note"], *([found["warning"].capitalize() + "."] if found["warning"] else [])]
     return Section(f"Total loss, by the {found['method']}", ["level", "quantile", "expected shortfall"], rows, notes)
 
@@ -87,7 +97,13 @@ def scenarios(summary: dict[str, Any]) -> Section | None:
     if "scenarios" not in summary:
         return None
     rows = [
-        [name, money(own["benefit_pv"]), money(own["reserve"]), money(each["change"]["reserve"], "+"), change(own["reserve"], summary["total"]["reserve"])]
+        [
+            name,
+            money(own["benefit_pv"]),
+            money(own["reserve"]),
+            money(each["change"]["reserve"], "+"),
+            change(own["reserve"], summary["total"]["reserve"]),
+        ]
         for name, each in summary["scenarios"].items()
         for own in [each["total"]]
     ]

@@ -138,7 +138,9 @@ class StagedFolder:
         self.path, self.target = path, Path(os.path.realpath(path))
         self._held = contextlib.ExitStack()
         if path.exists() and (not path.is_dir() or any(not each.match(PART_NAMES) for each in path.iterdir())):
-            raise UsageError(f"{path} holds other things than the parts of a result, and would be replaced: choose another")
+            raise UsageError(
+                f"{path} holds other things than the parts of a result, and would be replaced: choose another"
+            )
         with writing(path), _turn_in(self.target.parent):
             self.hidden = _hidden_beside(self.target)
             self.hidden.mkdir()

@@ -22,7 +22,12 @@ _FORMULA, _NUMBER = r"^(\s*[=+\-@]|[\t\r])", r"^[+-]?\d+(\.\d+)?$"
 
 def _as_text(cells: pl.Expr) -> pl.Expr:
     """With an apostrophe before what a spreadsheet would take for a formula."""
-    return pl.when(cells.str.contains(_FORMULA) & ~cells.str.contains(_NUMBER)).then("'" + cells).otherwise(cells).name.keep()
+    return (
+        pl.when(cells.str.contains(_FORMULA) & ~cells.str.contains(_NUMBER))
+        .then("'" + cells)
+        .otherwise(cells)
+        .name.keep()
+    )
 
 
 def unescaped(cells: pl.Expr) -> pl.Expr:
@@ -69,7 +74,9 @@ class TableWriter:
         table, self._waiting = pa.concat_tables(self._waiting), []
         if self._parquet is None:
             first = table.column_names[:1]
-            self._parquet = pq.ParquetWriter(self.file, table.schema, use_dictionary=False, write_statistics=first, store_schema=False)
+            self._parquet = pq.ParquetWriter(
+                self.file, table.schema, use_dictionary=False, write_statistics=first, store_schema=False
+            )
         self._parquet.write_table(table, row_group_size=max(len(table), 1))
 
     def close(self, metadata: Any = None) -> None:

@@ -53,6 +53,8 @@ def birth_years(ages: Any, today: datetime.date) -> Any:
     whole = np.floor(ages)
     year = (today.year - whole).astype(np.int64)
     leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    into_year = (today.replace(year=2001, day=min(today.day, 28)) - datetime.date(2001, 1, 1)).days + max(today.day - 28, 0)
+    into_year = (today.replace(year=2001, day=min(today.day, 28)) - datetime.date(2001, 1, 1)).days + max(
+        today.day - 28, 0
+    )
     into_year = into_year + leap * (today.month > 2)
     return year - ((ages - whole) * (365 + leap) > into_year + 0.5)

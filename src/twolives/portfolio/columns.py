@@ -21,7 +21,9 @@ _FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "c
 def _choice(labels: Iterable[str], **more: float) -> Column:
     """Choices numbered from 0, and other spellings of them."""
     labels = list(labels)
-    words = {word(label): code for code, label in enumerate(labels)} | {label: code for code, label in enumerate(labels)}
+    words = {word(label): code for code, label in enumerate(labels)} | {
+        label: code for code, label in enumerate(labels)
+    }
     return Column("choice", {**more, **words}, expected=f"one of {', '.join(labels)}, or a code mapped under [codes]")
 
 

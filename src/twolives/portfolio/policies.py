@@ -32,7 +32,9 @@ class _Rows:
         self.bad(np.isnan(self.values[name]), name, "is required")
         return filled(self.values[name], 0)
 
-    def number(self, name: str, default: Any = np.nan, above: float | None = None, endless: bool = False, where: Any = True) -> Any:
+    def number(
+        self, name: str, default: Any = np.nan, above: float | None = None, endless: bool = False, where: Any = True
+    ) -> Any:
         """Not negative, or `above` a limit; and finite, unless `endless`."""
         value = self.values[name] if where is True else np.where(where, self.values[name], np.nan)
         if above is None:
@@ -88,7 +90,9 @@ class _Rows:
         if any(entry.generational or entry.select for entry in entries):
             known, born = np.clip(filled(age, 0), 0, 300), self.values[f"birth_date_{name}"]
             if any(entry.generational for entry in entries):
-                out["birth_year"][:, i] = calendar.birth_years(known, self.today("mortality depends on the year of birth"))
+                out["birth_year"][:, i] = calendar.birth_years(
+                    known, self.today("mortality depends on the year of birth")
+                )
                 if np.ndim(born) or not np.isnan(born):
                     year = calendar.as_dates(born).astype("M8[Y]").astype(np.int64) + 1970
                     out["birth_year"][:, i] = np.where(np.isnan(born), out["birth_year"][:, i], year)
@@ -109,17 +113,29 @@ class _Rows:
         out["amount"], out["deferment"] = self.number("amount"), self.months("deferment", 0)
         out["term"] = term = self.months("term", np.inf, above=0, endless=True)
         bad(term == 0, "term", "must be at least half a month")
-        bad(np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]), "term", "must be finite for endowments and loans")
+        bad(
+            np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]),
+            "term",
+            "must be finite for endowments and loans",
+        )
         out["arrears"] = self.values["timing"] == 1
         out["guarantee"] = guarantee = np.minimum(self.months("guarantee", 0), term)
-        bad((self.values["guarantee"] > 0) & (~annuity | reversion), "guarantee", "is not allowed with this product and status")
+        bad(
+            (self.values["guarantee"] > 0) & (~annuity | reversion),
+            "guarantee",
+            "is not allowed with this product and status",
+        )
         bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years")
         out["guarantee_share"] = self.number("guarantee_share", 1)
         out["escalation"] = escalation = self.number("escalation", 0, above=-1)
         bad((escalation != 0) & loan, "escalation", "is not allowed on a loan")
         for i, name in enumerate(("share_x", "share_y")):
             out["share"][:, i] = share = self.number(name, 1)
-            bad((share != 1) & annuity & (status != STATUS["last_survivor"]), name, "is for last_survivor annuities only")
+            bad(
+                (share != 1) & annuity & (status != STATUS["last_survivor"]),
+                name,
+                "is for last_survivor annuities only",
+            )
             self.faults.doubt((share != 1) & ~annuity, f"{name} is ignored, since the product is not an annuity")
         if np.any(loan):
             bad(loan & np.isnan(self.values["loan_rate"]), "loan_rate", "is required for a loan")
@@ -138,7 +154,11 @@ class _Rows:
             period = 12 / np.maximum(frequency, 1)
             next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)
             holds = (alive[0] & alive[1]) | (alive[0] & _HOLDS_ALONE[status, 0]) | (alive[1] & _HOLDS_ALONE[status, 1])
-            self.bad(unpriced & (next_due < term) & holds, "annual_premium", "is required after issue, while premiums are due")
+            self.bad(
+                unpriced & (next_due < term) & holds,
+                "annual_premium",
+                "is required after issue, while premiums are due",
+            )
 
 
 def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Records:
@@ -155,7 +175,11 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         (alive_x, _), (alive_y, single) = rows.life(0, elapsed), rows.life(1, elapsed)
         out["single"] = single
         faults.add(single & (status != STATUS["x"]), "status", "must be x, since the row has no age for y")
-        faults.add(single & (values["premium_status"] > STATUS["x"]), "premium_status", "must be x, since the row has no age for y")
+        faults.add(
+            single & (values["premium_status"] > STATUS["x"]),
+            "premium_status",
+            "must be x, since the row has no age for y",
+        )
         rows.benefit(product, status)
         rows.premiums(status, frequency, elapsed, (alive_x, alive_y))
         out["valuation_rate"] = rows.number("valuation_rate", above=-1)

@@ -64,7 +64,9 @@ def look_up(array: pa.Array, words: Mapping[str, float], exact: Mapping[str, flo
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
         key = "" if value is None else word(value if isinstance(value, str | int) else _as_float(value))
         meaning = (exact or {}).get(value) if isinstance(value, str) else None
-        meaning = words.get(key, words.get(key.lstrip("0") or "0") if key.isdigit() else None) if meaning is None else meaning
+        meaning = (
+            words.get(key, words.get(key.lstrip("0") or "0") if key.isdigit() else None) if meaning is None else meaning
+        )
         found.append(np.nan if meaning is None else meaning)
         unknown.append(meaning is None and key not in MISSING)
     indices = array.indices
@@ -93,7 +95,9 @@ def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         values = array.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
         empty = np.isnan(values)
-        return values, np.count_nonzero(empty) > array.null_count and empty & array.is_valid().to_numpy(zero_copy_only=False)
+        return values, np.count_nonzero(empty) > array.null_count and empty & array.is_valid().to_numpy(
+            zero_copy_only=False
+        )
     if not (is_text(array.type) or pa.types.is_decimal(array.type)):
         return _unreadable(array)
     text = tidy(series(array))

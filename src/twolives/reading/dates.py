@@ -4,7 +4,20 @@ from collections import Counter
 
 import polars as pl
 
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _MONTH_NUMBERS = {name[:length]: str(i + 1) for i, name in enumerate(_MONTHS) for length in (3, 4, 9)}
 _CLOCK = r"[t ]\s*\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(am|pm)?\s*(z|utc|[+-]\d{2}:?\d{2})?$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+"
@@ -51,7 +64,11 @@ def parse_dates(text: pl.Series, order: str, century_start: int | None) -> pl.Se
     """Dates, null where a cell is empty or no date."""
     if text.str.contains(r"^\d{4}-\d\d-\d\d$").all():
         return text.str.to_date("%Y-%m-%d", strict=False)
-    numeric = _NUMERIC if order == "dmy" else _NUMERIC.replace("<d>", "<first>").replace("<m>", "<d>").replace("<first>", "<m>")
+    numeric = (
+        _NUMERIC
+        if order == "dmy"
+        else _NUMERIC.replace("<d>", "<first>").replace("<m>", "<d>").replace("<first>", "<m>")
+    )
     bare = _bare(text)
     forms = [bare.str.extract_groups(pattern).struct.unnest() for pattern in (*_UNMISTAKABLE, numeric)]
     parts = pl.select(**{name: pl.coalesce(form[name] for form in forms) for name in "ymd"})

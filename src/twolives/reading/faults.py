@@ -8,7 +8,9 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-REJECTS = pl.Schema({"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String})
+REJECTS = pl.Schema(
+    {"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
+)
 
 
 class Faults:
@@ -32,7 +34,9 @@ class Faults:
     def good(self) -> NDArray[np.bool_]:
         return self.cause < 0
 
-    def rejects(self, batch: pa.RecordBatch, names: Mapping[str, str], first_row: int, ids: pl.Series | None) -> pl.DataFrame:
+    def rejects(
+        self, batch: pa.RecordBatch, names: Mapping[str, str], first_row: int, ids: pl.Series | None
+    ) -> pl.DataFrame:
         """One record for each bad row. `names` gives the input's name for each of our columns."""
         frames = [pl.DataFrame(schema=REJECTS)]
         for index, (column, reason) in enumerate(self.causes):
@@ -42,7 +46,9 @@ class Faults:
                 name = names.get(each, each)
                 cells = batch[name].take(rows).to_pylist() if name in batch.schema.names else [None] * len(rows)
                 values = pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
-                shown = values.is_not_null().to_numpy() | (each == column or column not in names) & (each == column or each in names)
+                shown = values.is_not_null().to_numpy() | (each == column or column not in names) & (
+                    each == column or each in names
+                )
                 frame = pl.DataFrame({"row": rows + first_row, "value": values}).with_columns(
                     policy_id=pl.lit(None, pl.String) if ids is None else ids.gather(rows).cast(pl.String),
                     column=pl.lit(name if name.isprintable() else None, pl.String),

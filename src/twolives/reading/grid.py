@@ -35,7 +35,9 @@ class Grid:
         rows = [row for row in filled if numbered[0] <= row <= numbered[-1] and self.rows[row] != self.rows[header]]
         width = len(self.rows[header])
         if wide := next((row for row in rows if any(self.rows[row][width:])), None):
-            raise ReadError(f"line {wide + 1} has more cells than the header: is a decimal comma taken for a delimiter?")
+            raise ReadError(
+                f"line {wide + 1} has more cells than the header: is a decimal comma taken for a delimiter?"
+            )
         return rows
 
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> list[list[float]]:

@@ -61,7 +61,9 @@ class Layout:
             if not isinstance(meanings, Mapping):
                 raise BasisError(f"[codes]: {key} must be a table of codes and their meanings, headed [codes.{key}]")
             for name in [f"{key}_x", f"{key}_y"] if f"{key}_x" in columns else [key]:
-                read = {cells.word(code): self.constant(name, value, f"[codes.{key}]") for code, value in meanings.items()}
+                read = {
+                    cells.word(code): self.constant(name, value, f"[codes.{key}]") for code, value in meanings.items()
+                }
                 self.codes[name] = self.codes.get(name, {}) | read
         self.defaults = {name: self.constant(name, value, "[defaults]") for name, value in defaults.items()}
 
@@ -77,8 +79,12 @@ class Layout:
             raise BasisError(f"{place}: {name} can't be set here")
         if isinstance(value, str | int | float | datetime.date):
             array = pa.array([value if not isinstance(value, int) or abs(value) < 2**62 else float(value)])
-            values, unreadable = self._read(name, array, self.form.date_order if self.columns[name].kind == "date" else ".")
-            ambiguous = isinstance(value, str) and cells.evidence(array, self.columns[name])["?"] and not self.form.date_order
+            values, unreadable = self._read(
+                name, array, self.form.date_order if self.columns[name].kind == "date" else "."
+            )
+            ambiguous = (
+                isinstance(value, str) and cells.evidence(array, self.columns[name])["?"] and not self.form.date_order
+            )
             if not np.any(unreadable) and not ambiguous:
                 return float(values[0])
         raise BasisError(f"{place}: {name} is {value!r}: it {self.columns[name].complaint}")
@@ -90,14 +96,20 @@ class Layout:
     def names_in(self, piece: Piece) -> dict[str, str]:
         return {ours: name for ours in self.columns if (name := find_column(self.renamed.get(ours, ours), piece))}
 
-    def check_present(self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()) -> None:
+    def check_present(
+        self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()
+    ) -> None:
         """Each piece needs a column or a default for one name out of each `required` set."""
         found = [self.names_in(piece) for piece in pieces]
         for ours, theirs in self.renamed.items():
             if ours not in self.defaults and not any(ours in names for names in found):
-                raise PortfolioError(f"{pieces[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing")
+                raise PortfolioError(
+                    f"{pieces[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing"
+                )
         for piece, names in zip(pieces, found, strict=True):
-            missing = [next(iter(any_of)) for any_of in required if not {*names, *self.defaults, *supplied} & set(any_of)]
+            missing = [
+                next(iter(any_of)) for any_of in required if not {*names, *self.defaults, *supplied} & set(any_of)
+            ]
             if missing:
                 listed = ", ".join(piece.schema.names[:12]) + ", ..." * (len(piece.schema) > 12)
                 raise PortfolioError(
@@ -113,7 +125,9 @@ class Layout:
             for name in piece.schema.names:
                 if name not in names.values() and name not in ignored:
                     for close in difflib.get_close_matches(plain(name), absent, 1, 0.8):
-                        warnings[f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"] = None
+                        warnings[
+                            f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"
+                        ] = None
         return list(warnings)
 
     def text_columns(self, piece: Piece) -> dict[str, str]:
@@ -142,7 +156,9 @@ class Layout:
                 form = decide_mark(own, in_file if known else elsewhere[ours], piece.semicolons)
                 setting = 'whether a mark as in 1,234 or 1.234 is the decimal one: set decimal = "," or "."'
             if form is None:
-                raise PortfolioError(f"{piece.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis")
+                raise PortfolioError(
+                    f"{piece.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis"
+                )
             forms[ours] = form
         return Reading(names, forms)
 
@@ -170,7 +186,9 @@ class Layout:
             faults.add(misshapen, MISSHAPEN, "the row has more or fewer cells than the header")
         absent: Any = (np.float64("nan"), False)
         return {
-            name: self._read(name, batch[reading.names[name]], reading.forms.get(name)) if name in reading.names else absent
+            name: self._read(name, batch[reading.names[name]], reading.forms.get(name))
+            if name in reading.names
+            else absent
             for name, column in self.columns.items()
             if column.kind != "id"
         }

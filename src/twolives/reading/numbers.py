@@ -36,7 +36,12 @@ def mark_evidence(text: pl.Series) -> Counter[str]:
     point, comma = text.str.contains(_pattern(".")), text.str.contains(_pattern(","))
     either = text.filter(point & comma)
     with_point = int(either.str.contains(".", literal=True).sum())
-    counts = {".": (point & ~comma).sum(), ",": (comma & ~point).sum(), "?.": with_point, "?,": len(either) - with_point}
+    counts = {
+        ".": (point & ~comma).sum(),
+        ",": (comma & ~point).sum(),
+        "?.": with_point,
+        "?,": len(either) - with_point,
+    }
     return +Counter({mark: int(count) for mark, count in counts.items()})
 
 
@@ -58,8 +63,15 @@ def parse_numbers(text: pl.Series, decimal: str, percent: bool = True) -> pl.Ser
         if quick.null_count() == text.null_count():
             return quick
     cell = pl.first()
-    digits = cell.str.replace_all(f"[{',' if decimal == '.' else '.'}{_GROUPERS}]", "").str.replace(",", ".", literal=True)
+    digits = cell.str.replace_all(f"[{',' if decimal == '.' else '.'}{_GROUPERS}]", "").str.replace(
+        ",", ".", literal=True
+    )
     if percent:
         digits = digits.str.replace("%", "e-2", literal=True)
     readable = cell.str.contains(_pattern(decimal)) | cell.str.contains("(?i)^[+-]?(inf|infinity|nan)$")
-    return _bare(text.str.strip_chars()).to_frame().select(pl.when(readable).then(digits.cast(pl.Float64, strict=False))).to_series()
+    return (
+        _bare(text.str.strip_chars())
+        .to_frame()
+        .select(pl.when(readable).then(digits.cast(pl.Float64, strict=False)))
+        .to_series()
+    )

@@ -53,7 +53,9 @@ class Piece:
             for batch in self._read(own or self.schema.names[:1], few_valued):
                 for name in columns:
                     if name in self.partition:
-                        batch = batch.append_column(name, pa.repeat(pa.scalar(self.partition[name], pa.string()), len(batch)))
+                        batch = batch.append_column(
+                            name, pa.repeat(pa.scalar(self.partition[name], pa.string()), len(batch))
+                        )
                 for start in range(0, len(batch), BATCH_ROWS):
                     yield batch.slice(start, BATCH_ROWS)
 
@@ -68,7 +70,11 @@ class MemoryPiece(Piece):
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         for start in range(0, len(self.data), BATCH_ROWS):
             rows = self.data.slice(start, BATCH_ROWS)
-            table = pl.DataFrame([rows[name] for name in columns]).to_arrow() if isinstance(rows, pl.DataFrame) else rows.select(columns)
+            table = (
+                pl.DataFrame([rows[name] for name in columns]).to_arrow()
+                if isinstance(rows, pl.DataFrame)
+                else rows.select(columns)
+            )
             yield from table.combine_chunks().to_batches()
 
 
@@ -88,7 +94,11 @@ class ParquetPiece(FilePiece):
         dictionaries = [name for name in columns if name in few_valued]
         with self.filesystem.open_input_file(self.path) as file:
             reader = pq.ParquetFile(
-                file, pre_buffer=False, buffer_size=1 << 20, read_dictionary=dictionaries, page_checksum_verification=True
+                file,
+                pre_buffer=False,
+                buffer_size=1 << 20,
+                read_dictionary=dictionaries,
+                page_checksum_verification=True,
             )
             yield from reader.iter_batches(BATCH_ROWS, self.row_groups, list(columns), use_threads=False)
 
@@ -157,7 +167,11 @@ class TextPiece(FilePiece):
         for batch in arrow_csv.open_csv(
             stream,
             arrow_csv.ReadOptions(
-                use_threads=False, block_size=2 << 20, skip_rows=self.header_line + 1, column_names=self.names, encoding=encoding
+                use_threads=False,
+                block_size=2 << 20,
+                skip_rows=self.header_line + 1,
+                column_names=self.names,
+                encoding=encoding,
             ),
             arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string())),
@@ -173,13 +187,17 @@ class TextPiece(FilePiece):
             cells = []
             for row in block:
                 if any(cell.count("\n") and cell.count(self.delimiter) >= width - 1 > 0 for cell in row):
-                    raise ReadError(f"a quote that is not closed swallows the rows after {self.delimiter.join(row)[:40]!r}")
+                    raise ReadError(
+                        f"a quote that is not closed swallows the rows after {self.delimiter.join(row)[:40]!r}"
+                    )
                 fits = (len(row) >= needed and not "".join(row[width:]).strip()) or not "".join(row).strip(" \t\x1a")
                 cells.append([*row[:width], *[""] * (width - len(row)), "" if fits else self.delimiter.join(row)[:200]])
             yield pl.DataFrame(cells, schema=dict.fromkeys([*self.names, MISSHAPEN], pl.String), orient="row")
 
 
-def sniff_text(filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat) -> dict[str, Any]:
+def sniff_text(
+    filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat
+) -> dict[str, Any]:
     """The fields of a `TextPiece` that its content decides, except `regular`, for which this gives a first guess."""
 
     def chunks() -> Iterator[bytes]:

@@ -49,15 +49,21 @@ def _files(path: str, filesystem: Any, warnings: list[str]) -> list[str]:
     if kind == fs.FileType.Directory:
         found = [i.path for i in filesystem.get_file_info(fs.FileSelector(path, recursive=True)) if i.is_file]
         root = path.strip("/")
-        found = [file for file in found if not re.search(r"/(\.|_[^=/]*(/|$)|~\$)", file.lstrip("/").removeprefix(root))]
+        found = [
+            file for file in found if not re.search(r"/(\.|_[^=/]*(/|$)|~\$)", file.lstrip("/").removeprefix(root))
+        ]
         if others := [file for file in found if not _DATA_FILE.search(file)]:
-            warnings.append(f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}")
+            warnings.append(
+                f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
+            )
         return sorted(set(found) - set(others), key=_natural)
     if isinstance(filesystem, fs.LocalFileSystem):
         matches = glob.glob(path, recursive=True)
     else:
         folder = fs.FileSelector(re.split(r"[*?\[]", path)[0].rpartition("/")[0], allow_not_found=True, recursive=True)
-        matches = [i.path for i in filesystem.get_file_info(folder) if _glob_pattern(path).fullmatch(i.path.lstrip("/"))]
+        matches = [
+            i.path for i in filesystem.get_file_info(folder) if _glob_pattern(path).fullmatch(i.path.lstrip("/"))
+        ]
     matches = [match for match in matches if match != path and not os.path.basename(match).startswith("_")]
     return sorted({file for match in matches for file in _files(match, filesystem, warnings)}, key=_natural)
 
@@ -95,7 +101,9 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
     if file.size() > WORKBOOK_LIMIT << 20:
         raise ReadError(f"it is larger than the limit of {WORKBOOK_LIMIT} MB for a workbook: save it as CSV")
     book = Workbook(file.read_at(file.size(), 0), UNPACKED_LIMIT)
-    tops = {sheet: book.rows(sheet, HEADER_WITHIN) for sheet in ([book.named(form.sheet)] if form.sheet else book.sheets)}
+    tops = {
+        sheet: book.rows(sheet, HEADER_WITHIN) for sheet in ([book.named(form.sheet)] if form.sheet else book.sheets)
+    }
     headers = {sheet: find_header(rows, wanted) for sheet, rows in tops.items() if rows}
     if not headers:
         raise ReadError("it is empty")
@@ -170,7 +178,9 @@ def _collect(source: Any, wanted: Collection[str]) -> pa.Table | pl.DataFrame:
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return _from_pandas(source, wanted)
     if not hasattr(source, "__arrow_c_stream__") and not hasattr(source, "__arrow_c_array__"):
-        raise UsageError(f"a {type(source).__name__} can't be read: give a path, a data frame, or an Arrow table or stream")
+        raise UsageError(
+            f"a {type(source).__name__} can't be read: give a path, a data frame, or an Arrow table or stream"
+        )
     return pa.table(source)
 
 

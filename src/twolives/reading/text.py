@@ -74,7 +74,10 @@ def read_limited(path: Path, megabytes: int) -> bytes:
 
 def split_lines(lines: Iterable[str], delimiter: str) -> list[list[str]]:
     try:
-        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")]
+        return [
+            [cell.strip() for cell in row]
+            for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+        ]
     except csv.Error as error:
         raise ReadError(f"it is not readable as delimited text: {error}") from None
 
@@ -91,6 +94,8 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tu
     return (0, 0) if best is None else (merit(best)[0], best)
 
 
-def find_delimiter(lines: Sequence[str], merit: Callable[[list[list[str]]], tuple[int, ...]], choices: str = DELIMITERS) -> str:
+def find_delimiter(
+    lines: Sequence[str], merit: Callable[[list[list[str]]], tuple[int, ...]], choices: str = DELIMITERS
+) -> str:
     """The delimiter under which the first lines make most sense."""
     return max(choices, key=lambda delimiter: merit(split_lines(lines, delimiter)))

@@ -31,7 +31,10 @@ def _unrounded(text: pa.Array, numbers: pa.Array) -> pa.Array:
 class Workbook:
     def __init__(self, data: bytes, unpacked_megabytes: int) -> None:
         with _readable():
-            if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > unpacked_megabytes << 20:
+            if (
+                sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+                > unpacked_megabytes << 20
+            ):
                 raise ReadError(f"unpacked, it is larger than the limit of {unpacked_megabytes} MB")
             self._reader = fastexcel.read_excel(data)
         self.sheets: list[str] = self._reader.sheet_names
@@ -52,7 +55,9 @@ class Workbook:
         with _readable():
             loaded = self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="string")
             batch, errors = loaded.to_arrow_with_errors()
-            numbers = self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="float").to_arrow()
+            numbers = self._reader.load_sheet(
+                sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="float"
+            ).to_arrow()
         columns = [_unrounded(text, exact) for text, exact in zip(batch.columns, numbers.columns, strict=True)]
         faults: dict[int, list[int]] = {}
         for error in errors.errors if errors else []:

@@ -77,12 +77,16 @@ class Part:
     cashflows: Sums | None = None
 
 
-def _group_keys(plan: Plan, place: Place, batch: pa.RecordBatch, values: dict[str, Any], ids: pl.Series) -> pl.DataFrame:
+def _group_keys(
+    plan: Plan, place: Place, batch: pa.RecordBatch, values: dict[str, Any], ids: pl.Series
+) -> pl.DataFrame:
     columns = {}
     for name, kind in plan.by.items():
         if (labels := plan.layout.labels(name)) is not None:
             codes = filled(values["product_code" if name == "product" else name], _BUILT_IN.get(name, np.nan))
-            columns[name] = pl.Series(labels).gather(pl.Series(np.broadcast_to(codes, len(batch)), nan_to_null=True).cast(pl.Int64))
+            columns[name] = pl.Series(labels).gather(
+                pl.Series(np.broadcast_to(codes, len(batch)), nan_to_null=True).cast(pl.Int64)
+            )
         elif name == "couple_id":
             columns[name] = keys.couple_ids(batch, place.by[name], kind)
         elif kind is None:
@@ -133,7 +137,9 @@ def _compare(plan: Plan, tariff: Pricer, valued: _Valued, stop: Any) -> results.
     benefits = take(policies, np.arange(len(policies)))
     benefits["premium_term"] = 0
     tariff_pv = tariff.engine(benefits, stop=stop).moments(benefits)["benefit_pv"].copy()
-    return results.with_ratios(valued.figures[0] | dict(zip(results.COMPARE_TOTALS, [tariff_pv, *coupled], strict=True)))
+    return results.with_ratios(
+        valued.figures[0] | dict(zip(results.COMPARE_TOTALS, [tariff_pv, *coupled], strict=True))
+    )
 
 
 def _cashflows(plan: Plan, valued: _Valued, groups: tuple[pl.DataFrame, Any] | None, stop: Any) -> Sums:
@@ -164,21 +170,32 @@ def _summarise(plan: Plan, part: Part, valued: _Valued, ids: pl.Series, group_ke
     }
     part.counts.update({name: int(np.count_nonzero(flag)) for name, flag in flags.items()})
     compared = [out[name] for name in results.COMPARE_TOTALS * bool(plan.tariff)]
-    part.totals = [[float(column.sum()) for column in columns] for columns in [*map(results.summands, valued.figures), compared]]
+    part.totals = [
+        [float(column.sum()) for column in columns] for columns in [*map(results.summands, valued.figures), compared]
+    ]
     groups = group(group_keys) if plan.by else None
     if groups:
-        part.groups = Sums(groups[0], add_up(groups[1], len(groups[0]), [np.ones(len(ids)), *results.summands(out), *compared]))
+        part.groups = Sums(
+            groups[0], add_up(groups[1], len(groups[0]), [np.ones(len(ids)), *results.summands(out), *compared])
+        )
     if plan.periods_a_year:
         part.cashflows = _cashflows(plan, valued, groups, stop)
 
 
-def _link(plan: Plan, policies: Records, valued: _Valued | None, chosen: Any, rows: Any, hashes: keys.Hashes) -> Records:
+def _link(
+    plan: Plan, policies: Records, valued: _Valued | None, chosen: Any, rows: Any, hashes: keys.Hashes
+) -> Records:
     records = np.zeros(len(chosen), linked_record(len(plan.pricers)))
     records["policy"], records["row"], records["hash"] = take(policies, chosen), rows[chosen], hashes[chosen]
     if valued:
-        records["parts"], records["loss_variance"] = valued.moments[0]["parts"][chosen], valued.figures[0]["loss_variance"][chosen]
+        records["parts"], records["loss_variance"] = (
+            valued.moments[0]["parts"][chosen],
+            valued.figures[0]["loss_variance"][chosen],
+        )
         for basis, out in enumerate(valued.figures):
-            records["deviation"][:, basis] = np.sqrt(np.c_[out["benefit_variance"][chosen], out["premium_annuity_variance"][chosen]])
+            records["deviation"][:, basis] = np.sqrt(
+                np.c_[out["benefit_variance"][chosen], out["premium_annuity_variance"][chosen]]
+            )
     return records
 
 
@@ -204,7 +221,11 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         couples = keys.couple_ids(batch, names["couple_id"], plan.couple_type)
         hashes = keys.hashed(couples)
         may_link = plan.shared.may_hold(hashes) & couples.is_not_null().to_numpy()
-        faults.add(may_link & np.isin(hashes, plan.shared.crowded), "couple_id", f"has more than {MOST_POLICIES} policies, the limit")
+        faults.add(
+            may_link & np.isin(hashes, plan.shared.crowded),
+            "couple_id",
+            f"has more than {MOST_POLICIES} policies, the limit",
+        )
     if len(plan.excluded):
         here = plan.excluded.filter(pl.col("row").is_between(first_row, first_row + len(batch) - 1))
         for (reason,), rows in here.group_by("reason", maintain_order=True):
@@ -218,12 +239,16 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     if "policy_id" in names:
         part.id_hashes = keys.hashed(ids)
     if valued and good.any():
-        kept = (ids, group_keys) if good.all() else (ids.filter(good), group_keys.filter(good) if plan.by else group_keys)
+        kept = (
+            (ids, group_keys) if good.all() else (ids.filter(good), group_keys.filter(good) if plan.by else group_keys)
+        )
         _summarise(plan, part, valued, *kept, stop)
         part.largest = largest(valued.figures[0]["loss_variance"][~may_link[good]])
     if len(chosen := np.flatnonzero(may_link[good])):
         rows = np.flatnonzero(good)
-        records = _link(plan, valued.policies if valued else take(policies, good), valued, chosen, rows + first_row, hashes[rows])
+        records = _link(
+            plan, valued.policies if valued else take(policies, good), valued, chosen, rows + first_row, hashes[rows]
+        )
         columns = [couples.alias("\0couple"), ids.alias("\0policy"), *group_keys]
         part.linked = Linked(pl.DataFrame(columns)[rows[chosen]], records)
     return part

@@ -49,16 +49,24 @@ def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tu
     return None if by_meaning else _type(pieces, name, found), found
 
 
-def open_book(source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (), filesystem: Any = None, couples: bool = True) -> Book:
+def open_book(
+    source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (), filesystem: Any = None, couples: bool = True
+) -> Book:
     """Without `couples`, each row stands alone."""
     if not isinstance(basis, Basis):
         raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
     layout = PortfolioLayout(basis)
     opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
-    layout.check_present(pieces, layout.required, [name for defaults in basis.products.values() for name in defaults if name != "product"])
+    layout.check_present(
+        pieces,
+        layout.required,
+        [name for defaults in basis.products.values() for name in defaults if name != "product"],
+    )
     names = [layout.names_in(piece) for piece in pieces]
-    id_type, couple_type = (_type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id"))
+    id_type, couple_type = (
+        _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
+    )
     groups = {name: _grouping(name, pieces, layout) for name in by}
     found = survey(pieces, layout, couple_type if couples else None, runner)
 
@@ -77,7 +85,9 @@ def open_book(source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (),
     for ours in layout.columns:
         lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
         if 0 < len(lacking) < len(pieces):
-            warnings.append(f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty")
+            warnings.append(
+                f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"
+            )
     pricers = [Pricer(basis, layout.entries)]
     pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]
     plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)

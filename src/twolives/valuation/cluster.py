@@ -47,10 +47,14 @@ def _work(shared: Any, item: bytes) -> Any:
 class Cluster:
     client: Any
 
-    def over_batches(self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]) -> None:
+    def over_batches(
+        self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]
+    ) -> None:
         self._run((_on_piece, function, shared), tasks, consume)
 
-    def over_items(self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]) -> None:
+    def over_items(
+        self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]
+    ) -> None:
         self._run((_on_item, function, shared), items, consume)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -98,7 +98,13 @@ def _match(linked: Linked, policies: Records, couple: Any, first: Any, column: s
     rows = np.flatnonzero(cause[couple] >= 0)
     reasons = pl.Series([f"the rows of this couple disagree on {what}" for what in straight])
     ids = linked.keys[rows].select(pl.nth(1).cast(pl.String), pl.nth(0).cast(pl.String))
-    columns = [linked.records["row"][rows], ids[:, 0], [column] * len(rows), ids[:, 1], reasons.gather(cause[couple[rows]])]
+    columns = [
+        linked.records["row"][rows],
+        ids[:, 0],
+        [column] * len(rows),
+        ids[:, 1],
+        reasons.gather(cause[couple[rows]]),
+    ]
     return swapped, pl.DataFrame(dict(zip(REJECTS, columns, strict=True)), schema=REJECTS)
 
 
@@ -108,17 +114,25 @@ def _pairs(first: Any) -> Iterator[tuple[Any, Any]]:
     lots = np.cumsum(earlier) // _PAIRS_AT_ONCE
     for rows in np.split(np.arange(len(first)), np.flatnonzero(np.diff(lots)) + 1):
         later = np.repeat(rows, earlier[rows])
-        yield first[later] + np.arange(len(later)) - np.repeat(np.cumsum(earlier[rows]) - earlier[rows], earlier[rows]), later
+        yield (
+            first[later] + np.arange(len(later)) - np.repeat(np.cumsum(earlier[rows]) - earlier[rows], earlier[rows]),
+            later,
+        )
 
 
 class _Correlator:
     """Covariances under one basis: correlations on the first row's mortality, times each policy's own deviations."""
 
-    def __init__(self, engine: Engine, policies: Records, first: Any, swapped: Any, parts: Any, deviation: Floats) -> None:
+    def __init__(
+        self, engine: Engine, policies: Records, first: Any, swapped: Any, parts: Any, deviation: Floats
+    ) -> None:
         self.engine, self.policies, self.first, self.swapped, self.parts = engine, policies, first, swapped, parts
         self.own, self.common = deviation, deviation.copy()
         differs = np.zeros(len(policies), np.bool_)
-        for values in (*(policies[name] for name in ("curve", "widowed_curve", "rating", "sex")), np.isnan(policies["age"])):
+        for values in (
+            *(policies[name] for name in ("curve", "widowed_curve", "rating", "sex")),
+            np.isnan(policies["age"]),
+        ):
             differs |= (np.where(swapped[:, None], values[:, ::-1], values) != values[first]).any(axis=1)
         rows = np.flatnonzero(differs)
         self.common[rows] = np.sqrt(np.maximum(self._on_first(rows, rows)[:, [0, 3]], 0))
@@ -144,7 +158,8 @@ def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked
     """`shared` holds the pricers, the input's name for `couple_id`, and whether covariances are wanted."""
     pricers, column, valuing = shared
     linked = _joined(chunks)
-    linked = linked[linked.keys.select(pl.arg_sort_by(pl.nth(0), pl.Series(linked.records["row"]))).to_series().to_numpy()]
+    places = pl.DataFrame({"couple": linked.keys[:, 0], "row": linked.records["row"]})
+    linked = linked[places.select(pl.arg_sort_by("couple", "row")).to_series().to_numpy()]
     couple = linked.keys[:, 0].rle_id().to_numpy().astype(np.intp)
     first = np.searchsorted(couple, couple)
     policies = linked.records["policy"].copy()
@@ -158,7 +173,9 @@ def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked
         links.between = []
     for basis, pricer in enumerate(pricers):
         deviation = linked.records["deviation"][:, basis]
-        correlator = _Correlator(pricer.engine(policies, stop=stop), policies, first, swapped, linked.records["parts"], deviation)
+        correlator = _Correlator(
+            pricer.engine(policies, stop=stop), policies, first, swapped, linked.records["parts"], deviation
+        )
         for a, b in _pairs(first):
             halves = correlator.covariances(a, b)
             links.totals[basis] += [2 * half.sum() for half in halves]

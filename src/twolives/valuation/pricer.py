@@ -24,7 +24,9 @@ class Pricer:
     def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
         self.basis, self.names, self.label = basis, list(entries), label
         self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence)
-        self.model["force_of_interest"] = math.nan if isinstance(basis.interest, SpotCurve) else math.log1p(basis.interest)
+        self.model["force_of_interest"] = (
+            math.nan if isinstance(basis.interest, SpotCurve) else math.log1p(basis.interest)
+        )
         self.model["lowest_forward"] = self.interest["forward"].min()
         self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
         self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
@@ -78,7 +80,7 @@ class Pricer:
 
     def engine(self, policies: Records, faults: Faults | None = None, stop: Any = None) -> Engine:
         """Sets the policies' `curve` and `widowed_curve` for the engine that it returns, and adds to `faults`."""
-        used = policies["alive"]
+        used = alive_in(policies)
         if self.from_birth:
             used = used | (used[:, ::-1] & ~np.isnan(policies["age"]))
         curves, lacking = self._place(policies, used)
@@ -90,10 +92,18 @@ class Pricer:
     def _check(self, engine: Engine, policies: Records, used: Any, lacking: dict[int, str], faults: Faults) -> None:
         first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
         for i, life in enumerate("xy"):
-            alive, age, curve = policies["alive"][:, i], policies["age"][:, i].copy(), policies["curve"][:, i].astype(np.intp)
+            alive, age, curve = (
+                alive_in(policies)[:, i],
+                policies["age"][:, i].copy(),
+                policies["curve"][:, i].astype(np.intp),
+            )
             if self.from_birth:
                 unknown = used[:, i] & (policies["entry"][:, i] < 0)
-                faults.add(unknown, f"sex_{life}", f'{self.label}is required with a dead partner\'s age, under anchor = "birth"')
+                faults.add(
+                    unknown,
+                    f"sex_{life}",
+                    f'{self.label}is required with a dead partner\'s age, under anchor = "birth"',
+                )
             if self.basis.needs_sex:
                 unknown = alive & (policies["sex"][:, i] < 0) & ~policies["single"]
                 faults.add(unknown, f"sex_{life}", f"{self.label}is required, since the model's factors differ by sex")
@@ -101,8 +111,11 @@ class Pricer:
                 faults.add(used[:, i] & (curve == position), f"age_{life}", self.label + reason)
             start, limit = first[curve], end[curve]
             if self.moves:
-                widowed, later = ~policies["alive"][:, 1 - i] & ~policies["single"], policies["widowed_curve"][:, i]
-                start, limit = np.where(widowed, first[later], start), np.where(widowed, np.maximum(limit, end[later]), limit)
+                widowed, later = ~alive_in(policies)[:, 1 - i] & ~policies["single"], policies["widowed_curve"][:, i]
+                start, limit = (
+                    np.where(widowed, first[later], start),
+                    np.where(widowed, np.maximum(limit, end[later]), limit),
+                )
             outside = alive & ((age < start) | (age >= limit - 1e-9)) & faults.good
             for low, high in sorted(set(zip(start[outside].tolist(), limit[outside].tolist(), strict=True))):
                 reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
@@ -111,11 +124,16 @@ class Pricer:
             good, impossible = faults.good, np.zeros(len(policies), np.bool_)
             impossible[good] = engine.present_chances(take(policies, good)) == 0
             reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
-            faults.add(impossible & policies["alive"][:, 0] & ~policies["alive"][:, 1], "alive_y", reason)
-            faults.add(impossible & ~policies["alive"][:, 0], "alive_x", reason)
+            faults.add(impossible & alive_in(policies)[:, 0] & ~alive_in(policies)[:, 1], "alive_y", reason)
+            faults.add(impossible & ~alive_in(policies)[:, 0], "alive_x", reason)
             faults.add(impossible, "age_x", reason)
 
 
 def take(records: Records, rows: Any) -> Records:
     """`records[rows]`, copied whole rather than field by field, which is many times faster."""
     return records.view(f"V{records.itemsize}")[rows].view(records.dtype)
+
+
+def alive_in(policies: Records) -> Any:
+    """Whether each policy's two lives are alive, as booleans."""
+    return policies["alive"].view(np.bool_)

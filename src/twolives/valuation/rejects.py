@@ -30,7 +30,9 @@ class Rejects:
             return rejects
         rows = rejects["row"].to_numpy()
         file = np.searchsorted(self._starts, rows) - 1
-        return rejects.with_columns(file=pl.Series(self._names).gather(file), file_row=pl.Series(rows - self._starts[file]))
+        return rejects.with_columns(
+            file=pl.Series(self._names).gather(file), file_row=pl.Series(rows - self._starts[file])
+        )
 
     def add(self, rejects: pl.DataFrame) -> pl.DataFrame:
         for column, reason, count in rejects.group_by("column", "reason", maintain_order=True).len().iter_rows():

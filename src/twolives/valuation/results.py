@@ -50,11 +50,15 @@ def figures(policies: Records, moments: Records) -> Figures:
     benefit, annuity = out["benefit_pv"], out["premium_annuity"]
     out["net_premium"] = np.where(policies["elapsed"] == 0, ratio(benefit, annuity), np.nan)
     at_net, charged = priced(policies, moments), policies["annual_premium"]
-    premium = out["annual_premium"] = np.where(at_net, out["net_premium"], np.where((annuity > 0) & (charged > 0), charged, 0))
+    premium = out["annual_premium"] = np.where(
+        at_net, out["net_premium"], np.where((annuity > 0) & (charged > 0), charged, 0)
+    )
     out["premium_pv"] = np.where(at_net, benefit, premium * annuity)
     out["reserve"] = benefit - out["premium_pv"]
     out["premium_variance"] = premium**2 * out["premium_annuity_variance"]
-    out["loss_variance"] = np.maximum(out["benefit_variance"] + out["premium_variance"] - 2 * premium * out["covariance"], 0)
+    out["loss_variance"] = np.maximum(
+        out["benefit_variance"] + out["premium_variance"] - 2 * premium * out["covariance"], 0
+    )
     return out
 
 
@@ -64,7 +68,10 @@ def summands(out: Figures) -> list[Floats]:
 
 
 def with_ratios(out: dict[str, Any]) -> dict[str, Any]:
-    loading, effect = ratio(out["tariff_pv"], out["benefit_pv"]) - 1, ratio(out["benefit_pv"], out["independent_pv"]) - 1
+    loading, effect = (
+        ratio(out["tariff_pv"], out["benefit_pv"]) - 1,
+        ratio(out["benefit_pv"], out["independent_pv"]) - 1,
+    )
     return out | {"tariff_loading": loading, "dependence_effect": effect}
 
 

@@ -53,14 +53,18 @@ class _Job:
 
 
 def _do(job: _Job, place: Place, batch: pa.RecordBatch, first_row: int, stop: Any) -> Part:
-    plan = dataclasses.replace(job.plan, valuing=False) if job.failed else job.plan  # the rest is only searched for bad rows
+    plan = (
+        dataclasses.replace(job.plan, valuing=False) if job.failed else job.plan
+    )  # the rest is only searched for bad rows
     part = value_part(plan, place, batch, first_row, stop)
     if job.ship and part.results is not None:
         part.results = job.ship(part.results, first_row)
     return part
 
 
-def _read_through(book: Book, job: _Job, runner: Runner, receiver: Receiver, skip: bool) -> tuple[Totals, Rejects, list[pl.DataFrame]]:
+def _read_through(
+    book: Book, job: _Job, runner: Runner, receiver: Receiver, skip: bool
+) -> tuple[Totals, Rejects, list[pl.DataFrame]]:
     """Returns the totals, the bad rows, and the rows of couples that turned out to disagree."""
     plan = job.plan
     totals, rejects, store = Totals(plan), Rejects(book.files), couple_store(plan.shared.rows)
@@ -85,10 +89,14 @@ def _read_through(book: Book, job: _Job, runner: Runner, receiver: Receiver, ski
 
     runner.over_batches(_do, job, book.tasks, take_part)
     if totals.rows != book.rows:
-        raise PortfolioError(f"{book.files[0][0]}: the input had {book.rows:,} rows, then {totals.rows:,}: did it change?")
+        raise PortfolioError(
+            f"{book.files[0][0]}: the input had {book.rows:,} rows, then {totals.rows:,}: did it change?"
+        )
     if plan.shared.rows:
         column = plan.layout.renamed.get("couple_id", "couple_id")
-        runner.over_items(link_couples, (plan.pricers, column, plan.valuing and not job.failed), store.drain(), take_links)
+        runner.over_items(
+            link_couples, (plan.pricers, column, plan.valuing and not job.failed), store.drain(), take_links
+        )
     return totals, rejects, disagreeing
 
 

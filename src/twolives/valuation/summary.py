@@ -39,7 +39,9 @@ def add_risk(summary: Summary, largest: Iterable[float]) -> None:
     deviation, normal = math.sqrt(variance), NormalDist()
     kept = sorted(largest, reverse=True)[:LARGEST_KEPT]
     share = min(sum(kept) / variance, 1.0) if variance > 0 else 0.0
-    warning = f"{_FEW_COUPLES}: {len(kept)} couple(s) carry {share:.0%} of the variance" if share > _CONCENTRATED else None
+    warning = (
+        f"{_FEW_COUPLES}: {len(kept)} couple(s) carry {share:.0%} of the variance" if share > _CONCENTRATED else None
+    )
     summary["risk"] = {
         "method": "normal approximation",
         "note": RISK_NOTE,
@@ -63,7 +65,10 @@ def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
     members: dict[tuple[Any, ...], list[Summary]] = {}
     for each in (each for part in parts for each in part["groups"]):
         members.setdefault(tuple(each[name] for name in by), []).append(each)
-    keys = sorted(members, key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key])
+    keys = sorted(
+        members,
+        key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key],
+    )
     position = {key: i for i, key in enumerate(keys)}
     between: dict[tuple[int, ...], Counter[str]] = {}
     for part in parts:
@@ -72,7 +77,11 @@ def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
             between.setdefault(ends, Counter()).update({name: pair[name] for name in ("benefit", "loss")})
     return {
         "groups": [
-            {**dict(zip(by, key, strict=True)), "policies": sum(g["policies"] for g in members[key]), **total(_added(members[key]))}
+            {
+                **dict(zip(by, key, strict=True)),
+                "policies": sum(g["policies"] for g in members[key]),
+                **total(_added(members[key])),
+            }
             for key in keys
         ],
         "covariances": [{"a": a, "b": b, **sums} for (a, b), sums in sorted(between.items())],
@@ -90,7 +99,9 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     first = parts[0]
     for part in parts:
         if part.get("format") != FORMAT:
-            raise UsageError(f"a summary has the format {part.get('format')!r}, and this version merges format {FORMAT}")
+            raise UsageError(
+                f"a summary has the format {part.get('format')!r}, and this version merges format {FORMAT}"
+            )
         for key in ("valuation_date", "basis", "by", "compare"):
             if part["provenance"][key] != first["provenance"][key]:
                 raise UsageError(f"the summaries can't be merged: they differ in their {key}")
@@ -102,7 +113,9 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
         **{key: sum(part[key] for part in parts) for key in ("policies", "couples", "rejected")},
         "rejected_by_cause": list_causes(causes),
         "counts": {key: sum(part["counts"][key] for part in parts) for key in first["counts"]},
-        "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"] if not text.startswith(_FEW_COUPLES))),
+        "warnings": list(
+            dict.fromkeys(text for part in parts for text in part["warnings"] if not text.startswith(_FEW_COUPLES))
+        ),
         "total": total(_added([part["total"] for part in parts])),
     }
     if "groups" in first:

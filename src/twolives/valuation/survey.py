@@ -60,7 +60,9 @@ class Survey:
     shared: SharedCouples
 
 
-def _look(shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any) -> tuple[int, int, Evidence, Hashes]:
+def _look(
+    shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any
+) -> tuple[int, int, Evidence, Hashes]:
     (layout, couple_type), (position, name, texts, couple) = shared, context
     with reading(name):
         hashes = hashed(couple_ids(batch, couple, couple_type).drop_nulls()) if couple else np.zeros(0, np.uint64)

@@ -34,10 +34,14 @@ class Task:
 class Runner(Protocol):
     """Functions take `shared` first and a stop flag last. `consume` is called for one result at a time, in order."""
 
-    def over_batches(self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]) -> None:
+    def over_batches(
+        self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]
+    ) -> None:
         """Call function(shared, context, batch, first row, stop) for every batch."""
 
-    def over_items(self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]) -> None:
+    def over_items(
+        self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]
+    ) -> None:
         """Call function(shared, item, stop) for every item."""
 
 
@@ -91,10 +95,17 @@ class _Pipeline(Generic[T]):
 class Threads:
     count: int
 
-    def over_batches(self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]) -> None:
-        self._run((functools.partial(function, shared, task.context, *batch) for task in tasks for batch in task.batches()), consume)
+    def over_batches(
+        self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]
+    ) -> None:
+        self._run(
+            (functools.partial(function, shared, task.context, *batch) for task in tasks for batch in task.batches()),
+            consume,
+        )
 
-    def over_items(self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]) -> None:
+    def over_items(
+        self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]
+    ) -> None:
         self._run((functools.partial(function, shared, item) for item in items), consume)
 
     def _run(self, jobs: Iterator[Callable[[Any], T]], consume: Callable[[T], None]) -> None:

@@ -65,7 +65,9 @@ class Totals:
         if links.groups is not None and links.between:
             position = pl.Series(positions(links.groups, self._all_groups().keys))
             for sums in links.between:
-                self._between.add(Sums(pl.DataFrame({end: position.gather(sums.keys[end]) for end in "ab"}), sums.values))
+                self._between.add(
+                    Sums(pl.DataFrame({end: position.gather(sums.keys[end]) for end in "ab"}), sums.values)
+                )
 
     def warnings(self) -> list[str]:
         found = [f"{text} ({count:,} row(s), first row {row})" for text, (count, row) in self.doubts.items()]
@@ -75,7 +77,9 @@ class Totals:
 
     def _sums_of(self, basis: int) -> dict[str, float]:
         sums = {name: math.fsum(part[basis][i] for part in self._sums) for i, name in enumerate(TOTALS)}
-        return sums | {name: sums[name] + float(more) for name, more in zip(VARIANCES, self._linked[basis], strict=True)}
+        return sums | {
+            name: sums[name] + float(more) for name, more in zip(VARIANCES, self._linked[basis], strict=True)
+        }
 
     def _by_group(self) -> Summary:
         groups, between = self._all_groups(), self._between.merged()
@@ -103,7 +107,9 @@ class Totals:
         if self.plan.by:
             out |= self._by_group()
         if names := list(self.plan.basis.scenarios):
-            out["scenarios"] = {name: summary.scenario(self._sums_of(i), out["total"]) for i, name in enumerate(names, 1)}
+            out["scenarios"] = {
+                name: summary.scenario(self._sums_of(i), out["total"]) for i, name in enumerate(names, 1)
+            }
         summary.add_risk(out, self.largest)
 
     def cashflows(self) -> pl.DataFrame | None:
@@ -122,4 +128,8 @@ class Totals:
                 "premiums": flows[:, 1, :periods].ravel(),
             }
         )
-        return sums.keys[np.repeat(np.arange(len(sums.keys)), periods)].hstack(frame) if self.plan.cashflows_by_group else frame
+        return (
+            sums.keys[np.repeat(np.arange(len(sums.keys)), periods)].hstack(frame)
+            if self.plan.cashflows_by_group
+            else frame
+        )
