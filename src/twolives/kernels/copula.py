@@ -8,7 +8,7 @@ from twolives.kernels.forces import integrate, place, since_birth
 from twolives.kernels.grid import close, finished
 from twolives.kernels.jit import Array, Record, inline, kernel
 from twolives.kernels.order import first_share
-from twolives.kernels.records import ENDED, FRANK, FRECHET, LANES
+from twolives.kernels.records import ENDED, FRANK, LANES
 from twolives.kernels.simd import Lanes, first_lane, last_lane, load, spread, store, where
 
 
@@ -94,7 +94,6 @@ def _two_lives(
     place(work, y.own, curves, policy.curve[1], policy.age[1])
     past_x, x_now = _past(model, curves, policy, 0)
     past_y, y_now = _past(model, curves, policy, 1)
-    work.tied = ordered and model.family == FRECHET and model.upper > 0
     state = (1.0, 0.0, 0.0)
     while work.blocks == 0 or not finished(work, years, state[0] + state[1] + state[2], growth):
         force_x, past_x = _year_starts(work, x.own, curves, policy.rating[0], past_x)
@@ -120,9 +119,6 @@ def _two_lives(
                 store(x.level, cell, u)
                 store(y.level, cell, v)
                 store(work.both, cell, both)
-                if work.tied:
-                    same = (abs(u - v) <= 1e-13 * u) & (abs(a[0] - b[0]) <= 1e-13 * u)
-                    store(work.ties, cell, where(same, scale * model.upper * (u - a[0]), 0.0))
             both, only_x, only_y, u, v = next_both, next_x, next_y, a[0], b[0]
             force_x += policy.rating[0] * load(x.own.force, row * LANES)
             force_y += policy.rating[1] * load(y.own.force, row * LANES)

@@ -40,9 +40,9 @@ NODES = _record({"level first second weight sums": CELLS})
 SIDE = _record({"first second both_die widowed_dies level": CELLS}, nodes=NODES, own=LIFE, widowed=LIFE)
 """One life: the chances that it dies first and second in each cell, and what the models need to pair the two."""
 WORK = _record(
-    {"cuts coarse": ROWS, "ties both spare": CELLS, "per_year": 32 * 8 * MAX_BLOCKS + 8, "panel": 24 * 8 * MAX_BLOCKS},
+    {"cuts coarse": ROWS, "both spare": CELLS, "per_year": 32 * 8 * MAX_BLOCKS + 8, "panel": 24 * 8 * MAX_BLOCKS},
     "start_level roughness",
-    "rows blocks tied",
+    "rows blocks",
     x=SIDE,
     y=SIDE,
     benefit=LEG,

@@ -115,10 +115,9 @@ def _year(
             x_then_y, y_then_x = -d * _series_slope(z, d), -c * _series_slope(z, c)
         a, b = a * both, b * both
         first_x, first_y, x_then_y, y_then_x = a * phi, b * phi, a * x_then_y, b * y_then_x
-        if shock > 0:
+        if shock > 0:  # deaths at the same instant take each order with even odds
             half = 0.5 * common * both * phi
             first_x, first_y, x_then_y, y_then_x = first_x + half, first_y + half, x_then_y + half, y_then_x + half
-            store(work.ties, cell, 2.0 * half)
         store(x.first, cell, first_x)
         store(y.first, cell, first_y)
         store(x.both_die, cell, x_then_y)
@@ -166,7 +165,6 @@ def _both_deaths(
         _factor(model.widowed, policy, 0),
         _factor(model.widowed, policy, 1),
     )
-    work.tied = model.shock > 0
     state, rough = (1.0, 0.0, 0.0), spread(0.0)
     while work.blocks == 0 or not finished(work, years, state[0] + state[1] + state[2], growth):
         block = work.blocks
@@ -188,9 +186,6 @@ def _both_deaths(
         state = (both_after, x_after, y_after)
         _rescale(work, x, y, both, only_y)
         _rescale(work, y, x, both, only_x)
-        if work.tied:
-            for cell in range(block * work.rows * LANES, (block + 1) * work.rows * LANES, LANES):
-                store(work.ties, cell, both * load(work.ties, cell))
         # When in a cell one life dies matters as far as it changes the other's force, or the order of the deaths.
         x_matters = minimum(abs(d - b) + 0.2 * ordered * b, 1.0)
         y_matters = minimum(abs(c - a) + 0.2 * ordered * a, 1.0)

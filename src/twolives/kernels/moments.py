@@ -9,7 +9,7 @@ from typing import Any
 from numba.extending import overload
 
 from twolives.kernels import copula, markov, triangle
-from twolives.kernels.jit import OPTIONS, Array, Record, inline, kernel
+from twolives.kernels.jit import OPTIONS, Array, Record, kernel
 from twolives.kernels.records import LANES
 from twolives.kernels.schedule import needs_second_death, net_growth
 from twolives.kernels.simd import load, spread, total
@@ -50,7 +50,7 @@ def fill_chances(
         if leg.active:
             years, growth = max(years, leg.years), max(growth, net_growth(leg, model))
             second, ordered = second or needs_second_death(leg), ordered or leg.ordered != 0
-    work.blocks, work.tied, work.roughness = 0, False, 0.0
+    work.blocks, work.roughness = 0, 0.0
     if years > 0:
         _fill_chances(work, model, curves, lives, years, growth, second, ordered)
 
@@ -71,24 +71,13 @@ def _sums(work: Record, x: Array, y: Array, f: Record, g: Record, death: int) ->
     return total(weight_x * mean_x + weight_y * mean_y), total(product)
 
 
-@inline
-def _order_gap(leg: Record) -> float:
-    return float(leg.weight[0] + leg.weight[3] - leg.weight[1] - leg.weight[2])
-
-
 @kernel
 def single_deaths(work: Record, f: Record, g: Record) -> float:
     """Set `f.mean`, which leaves out `f.certain`, and return the part of E[f·g] that needs one death at a time."""
     first = _sums(work, work.x.first, work.y.first, f, g, 0)
     second = _sums(work, work.x.second, work.y.second, f, g, 2)
     f.mean = first[0] + second[0]
-    product = first[1] + second[1]
-    if work.tied and f.ordered and g.ordered:  # a tie pays the mean of the two orders, not one or the other
-        tied = spread(0.0)
-        for cell in range(0, work.blocks * work.rows * LANES, LANES):
-            tied += load(work.ties, cell) * load(f.value, cell) * load(g.value, cell)
-        product -= 0.25 * _order_gap(f) * _order_gap(g) * total(tied)
-    return product
+    return first[1] + second[1]
 
 
 @kernel
