@@ -14,8 +14,7 @@ from twolives.basis.basis import Basis
 from twolives.errors import BasisError
 from twolives.job import Job, all_rejects, dated, execute
 from twolives.output.delivery import Delivery, PathLike, Targets
-from twolives.output.staging import PART_NAMES
-from twolives.output.tables import unescaped
+from twolives.output.stored import scan_results
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.reading.text import plain
 from twolives.valuation.results import result_schema
@@ -58,18 +57,10 @@ def load_basis(source: PathLike) -> Basis:
     return basis
 
 
-def _read_back(path: Path) -> pl.DataFrame:
-    if path.suffix.lower() == ".csv" and not path.is_dir():
-        cells = pl.read_csv(path, infer_schema=False, glob=False)
-        return cells.with_columns(unescaped(pl.col("policy_id")), pl.exclude("policy_id").cast(pl.Float64))
-    return pl.read_parquet(
-        sorted(path.glob(PART_NAMES)) if path.is_dir() else [path], glob=False, hive_partitioning=False
-    )
-
-
 def _policies(delivery: Delivery) -> Callable[[], pl.DataFrame]:
     if delivery.targets.out is not None:
-        return functools.partial(_read_back, Path(delivery.targets.out).absolute())
+        path = Path(delivery.targets.out).absolute()
+        return lambda: scan_results(path).collect()
     return functools.partial(pl.DataFrame, pa.concat_tables(delivery.tables))
 
 

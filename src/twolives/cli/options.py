@@ -1,14 +1,18 @@
 """Options that several commands share."""
 
+import logging
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from twolives.cores import available_threads
+from twolives.errors import UsageError
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from twolives.basis.basis import Basis
 
 Portfolios = Annotated[
@@ -32,6 +36,7 @@ RejectsFile = Annotated[
     Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
 ]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
+PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
 
 def limit_threads(threads: int | None) -> None:
@@ -45,9 +50,27 @@ def limit_threads(threads: int | None) -> None:
     pyarrow.set_io_thread_count(count)
 
 
-def read_basis(name: str | None, valuation_date: str | None) -> "Basis":
+def read_basis(name: str | None, valuation_date: str | None, warn: bool = False) -> "Basis":
+    """`warn` is for commands that value no book, which would report the basis's warnings."""
     from twolives.api import load_basis
     from twolives.basis.load import DEFAULT_BASIS
     from twolives.job import dated
 
-    return dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
+    basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
+    for warning in basis.warnings if warn else ():
+        logging.getLogger("twolives").warning("%s", warning)
+    return basis
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, Any]:
+    """From a repeated option of the form NAME=VALUE."""
+    if wrong := [each for each in given or () if "=" not in each]:
+        raise UsageError(f"{option} is {wrong[0]!r}: it must have the form NAME=VALUE")
+    return {name.strip(): value.strip() for name, value in (each.split("=", 1) for each in given or ())}
+
+
+def write_frame(path: Path | None, frame: "pl.DataFrame") -> None:
+    from twolives.output.tables import write_tables
+
+    if path is not None:
+        write_tables(path, [frame.to_arrow()])

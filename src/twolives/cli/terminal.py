@@ -1,11 +1,16 @@
 """Writing to the terminal. Text from the input is shown as text: never as markup, and without control characters."""
 
 import contextlib
+import itertools
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _QUIET_SECONDS = 1.0
 
@@ -45,6 +50,38 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         say(("  " + "  ".join(padded)).rstrip())
+
+
+def show_value(value: object) -> str:
+    if isinstance(value, float):
+        return "life" if value == float("inf") else f"{value:,.2f}" if abs(value) >= 1e6 else f"{value:,.8g}"
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _column(values: list[Any]) -> list[str]:
+    """Figures with as many decimals as the column's largest leaves room for."""
+    finite = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
+    decimals = (
+        0
+        if all(value.is_integer() for value in finite)
+        else 2
+        if max(finite) >= 1e4
+        else 4
+        if max(finite) >= 100
+        else 6
+    )
+    return [f"{v:,.{decimals}f}" if isinstance(v, float) and math.isfinite(v) else show_value(v) for v in values]
+
+
+def show_frame(frame: "pl.DataFrame", total: Sequence[str] = ()) -> None:
+    """`total` names the columns whose sums go in a last line."""
+    columns = [column.to_list() + [column.sum() if column.name in total else None] * bool(total) for column in frame]
+    rows = [list(row) for row in zip(*map(_column, columns), strict=True)]
+    if total:
+        rows[-1][0] = "total"
+    table(
+        frame.columns, rows, left=sum(1 for _ in itertools.takewhile(lambda kind: not kind.is_numeric(), frame.dtypes))
+    )
 
 
 @contextlib.contextmanager

@@ -1,0 +1,78 @@
+"""Takes single rows through the same reading and checks as a whole book."""
+
+import dataclasses
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from twolives.basis.basis import Basis
+from twolives.errors import PortfolioError, UsageError
+from twolives.kernels.run import Engine, Records
+from twolives.portfolio import keys
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.reading.settings import InputFormat
+from twolives.valuation.batch import check_batch
+from twolives.valuation.book import Book, open_book
+from twolives.valuation.threads import Task, Threads
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    policy: Records
+    """One record, which points into the engine's curves."""
+    engine: Engine
+    layout: PortfolioLayout
+
+
+def assumptions_only(basis: Basis) -> Basis:
+    """For policies that are given in our own terms: without the basis's scenarios, and what it says of a portfolio."""
+    if not isinstance(basis, Basis):
+        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
+    return dataclasses.replace(basis, columns={}, defaults={}, codes={}, products={}, scenarios={}, input=InputFormat())
+
+
+def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:
+    """A portfolio may have unknown columns. An unknown argument is a mistake."""
+    allowed = list(allowed)
+    for name in names:
+        if name not in allowed:
+            close = difflib.get_close_matches(name, allowed, 1)
+            raise UsageError(f"{name!r} can't be set here" + (f": did you mean {close[0]!r}?" if close else ""))
+
+
+def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, int]]:
+    found = []
+    for task in book.tasks:
+        for batch, first_row in task.batches():
+            ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)
+            same = (
+                ids.cast(str).str.strip_chars().is_in([str(policy_id).strip(), f"{policy_id}.0" * ids.dtype.is_float()])
+            )
+            found += [(task, batch.take([i]), first_row + i) for i in same.arg_true()[: 1000 - len(found)]]
+    return found
+
+
+def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = None, filesystem: Any = None) -> Row:
+    """`row` chooses among rows that have the same id."""
+    book = open_book(source, basis, Threads(1), filesystem=filesystem, couples=False)
+    found = [match for match in _matches(book, policy_id) if row in (None, match[2])]
+    if not found:
+        place = "" if row is None else f" in row {row}"
+        raise UsageError(f"{book.files[0][0]}: no policy has the id {str(policy_id)!r}{place}")
+    if len(found) > 1:
+        rows = ", ".join(str(match[2]) for match in found[:10])
+        raise UsageError(f"several rows have the id {str(policy_id)!r}: choose with --row among {rows}")
+    task, batch, number = found[0]
+    plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])
+    _, policy, faults = check_batch(plan, task.context, batch)
+    if not np.all(faults.good):
+        rejects = faults.rejects(batch, task.context.reading.names, number, None)
+        _, _, column, value, reason = rejects.row(0)
+        cell = "empty" if value is None else f"value {value!r}"
+        raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
+    return Row(number, policy, plan.pricers[0].engine(policy), plan.layout)

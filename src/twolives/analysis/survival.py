@@ -1,0 +1,96 @@
+"""The joint law of two living people's remaining lifetimes, at any times."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from twolives.basis.curves import cumulative_force
+from twolives.kernels.records import ENDED, LAST_AGE
+from twolives.kernels.run import Engine, Floats, Records, join_levels
+
+_STEPS_A_YEAR = 192
+_FORCE_AT_END = 1e6
+"""Stands for the infinite force that ends a table."""
+
+
+def _phi(z: Floats) -> Floats:
+    z = np.maximum(z, 1e-300)
+    return -np.expm1(-z) / z
+
+
+@dataclass(frozen=True)
+class Lives:
+    engine: Engine
+    policy: Records
+
+    def cumulative(self, life: int, times: Floats, curve: str = "curve") -> Floats:
+        """A life's rated force from birth to each time."""
+        record = self.policy[0]
+        position = record[curve][life]
+        force = cumulative_force(self.engine.curves[position : position + 1], record["age"][life] + times)
+        rated: Floats = record["rating"][life] * np.minimum(force, ENDED)
+        return rated
+
+
+class MarkovLives(Lives):
+    """The states are: both alive, only x, only y, neither."""
+
+    def _forces(self, life: int, cuts: Floats, state: str) -> Floats:
+        cumulative = self.cumulative(life, cuts, "widowed_curve" if state == "widowed" else "curve")
+        factor = self.engine.model[state][0, max(self.policy["sex"][0, life], 0)]
+        return np.where(cumulative[1:] > 1e-6 * ENDED, _FORCE_AT_END, factor * np.diff(cumulative))
+
+    def transitions(self, times: Floats) -> Floats:
+        """The matrix from each of some rising times to the next: a product over short steps, each of them exact
+        for forces in constant proportion."""
+        birthdays = [np.arange(LAST_AGE + 2) - age for age in self.policy["age"][0]]
+        cuts = np.concatenate([np.arange((LAST_AGE + 2) * _STEPS_A_YEAR) / _STEPS_A_YEAR, *birthdays])
+        cuts = np.union1d(times, cuts[(cuts > times[0]) & (cuts < times[-1])])
+        shock = self.engine.model["shock"][0] * np.diff(cuts)
+        married = [self._forces(life, cuts, "married") for life in (0, 1)]
+        leaving = married[0] + married[1] + shock
+        steps = np.zeros((len(shock), 4, 4))
+        steps[:, 0, 0] = np.exp(-leaving)
+        for life in (0, 1):
+            alone = self._forces(life, cuts, "widowed") + shock
+            steps[:, 0, 1 + life] = married[1 - life] * np.exp(-np.minimum(leaving, alone)) * _phi(abs(leaving - alone))
+            steps[:, 1 + life, 1 + life] = np.exp(-alone)
+        steps[:, :, 3] = 1 - steps.sum(axis=2)
+        products = np.tile(np.eye(4), (len(times) - 1, 1, 1))
+        for i, (start, end) in enumerate(itertools.pairwise(np.searchsorted(cuts, times))):
+            product = products[i]
+            for step in steps[start:end]:
+                product = product @ step
+            products[i] = product
+        return products
+
+    def joint(self, s: Floats, t: Floats) -> Floats:
+        times = np.union1d([0], np.concatenate([s, t]))
+        starts = [np.searchsorted(times, s), np.searchsorted(times, t)]
+        # Row i of `states`: the chances of each state now, together with both having been alive at times[i].
+        states, joint = np.zeros((len(times), 4)), np.empty((len(s), len(t)))
+        both = 1.0
+        for now, step in enumerate([np.eye(4), *self.transitions(times)]):
+            states[:now] = states[:now] @ step
+            states[now, 0] = both = both * step[0, 0]
+            for life in (0, 1):
+                later, earlier = np.flatnonzero(starts[life] == now), np.flatnonzero(starts[1 - life] <= now)
+                rows = starts[1 - life][earlier]
+                (joint.T if life else joint)[np.ix_(later, earlier)] = states[rows, 0] + states[rows, 1 + life]
+        return joint
+
+
+class CopulaLives(Lives):
+    def _levels(self, life: int, times: Floats) -> Floats:
+        model, force = self.engine.model[0], self.cumulative(life, np.append(0, times))
+        ended = force > 1e-6 * ENDED
+        force = force if model["from_birth"] else force - force[0]
+        if model["baseline"]:
+            force = np.log1p(model["baseline"] * force) / model["baseline"]
+        return np.where(ended, 0, np.exp(-force))
+
+    def joint(self, s: Floats, t: Floats) -> Floats:
+        both = join_levels(self.engine.model, self._levels(0, s)[:, None], self._levels(1, t)[None, :])[0]
+        conditional: Floats = np.clip(both[1:, 1:] / both[0, 0], 0, 1)
+        return conditional

@@ -1,0 +1,83 @@
+"""Premiums of one product over a range of ages and terms, under several bases."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import polars as pl
+
+from twolives.analysis.single import assumptions_only, check_columns
+from twolives.api import value
+from twolives.basis.basis import Basis
+from twolives.errors import PortfolioError, UsageError
+from twolives.output import plots
+from twolives.output.delivery import PathLike
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.valuation.results import COMPARE_COLUMNS
+
+_FROM_ARGUMENTS = {"policy_id", "couple_id", "age_x", "age_y", "birth_date_x", "birth_date_y", "term"}
+_MOST_PANELS = 12
+
+
+def _valued(name: str, basis: Basis, book: pl.DataFrame) -> pl.DataFrame:
+    try:
+        results = value(book, basis, compare=True).policies
+    except PortfolioError as error:
+        if error.rejects is None:
+            raise
+        row, _, column, _, reason = error.rejects.row(0)
+        raise UsageError(f"under {name}, at age {book['age_x'][row - 1]:g}: {column} {reason}") from None
+    keys = book.select(pl.lit(name).alias("basis"), "age_x", "age_y", "term")
+    return keys.hstack(results.select("benefit_pv", "net_premium", *COMPARE_COLUMNS))
+
+
+def _panels(table: pl.DataFrame, title: str) -> list[plots.Panel]:
+    """The bounds and the independent value are those of the first basis."""
+    along, across = ("term", "age_x") if table["term"].n_unique() > table["age_x"].n_unique() else ("age_x", "term")
+    if table[across].n_unique() > _MOST_PANELS:
+        raise UsageError(f"a plot has room for {_MOST_PANELS} values of {across}")
+    panels = []
+    for (fixed,), rows in table.sort(along, maintain_order=True).group_by(across, maintain_order=True):
+        bases = rows.partition_by("basis")
+        first, x = bases[0], bases[0][along].to_list()
+        lines = [plots.Line(own["basis"][0], x, own["benefit_pv"].to_list()) for own in bases]
+        lines.append(plots.Line("independent, same marginals", x, first["independent_pv"].to_list(), "dashed"))
+        bounds = ("Fréchet bounds", x, first["lower_pv"].to_list(), first["upper_pv"].to_list())
+        heading = title if fixed is None else f"{title}, {across} {fixed:g}"
+        band = None if first["lower_pv"].has_nulls() else bounds
+        panels.append(plots.Panel(heading, along.replace("_", " of "), "net single premium", lines, band))
+    return panels
+
+
+def tariff(
+    bases: Basis | Mapping[str, Basis],
+    *,
+    product: str,
+    status: str,
+    ages: Iterable[float],
+    terms: Iterable[float] | None = None,
+    age_gap: float = 0,
+    plot: PathLike | None = None,
+    **columns: Any,
+) -> pl.DataFrame:
+    """A row for each basis, age of x and term, with the premiums and the columns of `compare`.
+
+    y is `age_gap` years younger than x. Further keywords are portfolio columns; by default the amount is 1, x is a man
+    and y a woman. `premium_term="term"` follows the term. `plot` names a .png, .svg or .pdf file.
+    """
+    named = bases if isinstance(bases, Mapping) else {"basis": bases}
+    named = {name: assumptions_only(basis) for name, basis in named.items()}
+    grid = list(itertools.product(ages, [None] if terms is None else terms))
+    if not grid or not named:
+        raise UsageError("a tariff needs at least one basis, age and term")
+    check_columns(columns, set(PortfolioLayout(next(iter(named.values()))).columns) - _FROM_ARGUMENTS)
+    constants = {"product": product, "status": status, "amount": 1, "sex_x": "M", "sex_y": "F", **columns}
+    book = pl.DataFrame(grid, schema={"age_x": pl.Float64, "term": pl.Float64}, orient="row").with_columns(
+        age_y=pl.col("age_x") - age_gap, **{name: pl.lit(each) for name, each in constants.items()}
+    )
+    if columns.get("premium_term") == "term":
+        book = book.with_columns(premium_term=pl.col("term").fill_null(float("inf")))
+    table = pl.concat([_valued(name, basis, book) for name, basis in named.items()])
+    if plot is not None:
+        plots.save(plot, _panels(table, f"{product}, {status}"))
+    return table

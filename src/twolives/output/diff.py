@@ -1,0 +1,85 @@
+"""What changed between two runs' results."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from twolives.errors import PortfolioError, UsageError, first_line
+from twolives.output.delivery import PathLike
+from twolives.output.stored import scan_results, stored_provenance
+
+FIGURES = ("benefit_pv", "premium_pv", "reserve")
+
+
+@dataclass(frozen=True)
+class Difference:
+    """What `diff` returns."""
+
+    totals: pl.DataFrame
+    """By `part`: old total, new, ended, continuing, new total. The first four add up to the last."""
+    movers: pl.DataFrame
+    """The policies whose figure changed most: `policy_id`, `part`, `old`, `new` and `change`."""
+    notes: list[str]
+
+
+def _read(source: PathLike | pl.DataFrame, side: str, notes: list[str]) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """A row for each id, with its count of policies and their figures; and the results' provenance."""
+    name = f"the {side} results" if isinstance(source, pl.DataFrame) else os.fspath(source)
+    try:
+        rows = source.lazy() if isinstance(source, pl.DataFrame) else scan_results(Path(source))
+        if missing := {"policy_id", *FIGURES} - set(rows.collect_schema().names()):
+            raise PortfolioError(f"{name}: it is not a result of twolives, since it has no column {min(missing)}")
+        frame = rows.select("policy_id", pl.col(FIGURES).cast(pl.Float64), policies=pl.lit(1, pl.Int64)).collect()
+        provenance = {} if isinstance(source, pl.DataFrame) else stored_provenance(Path(source))
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise PortfolioError(f"{name}: it can't be read as results ({first_line(error)})") from None
+    for row in frame.select(pl.all_horizontal(pl.col(FIGURES).is_finite().fill_null(False)).not_().arg_true())[:1, 0]:
+        raise PortfolioError(f"{name}, row {row + 1}: a figure is empty or not finite")
+    if repeated := len(frame) - frame["policy_id"].n_unique():
+        notes.append(f"{name}: {repeated:,} row(s) repeat a policy_id, and the rows of each id are added together")
+        frame = frame.group_by("policy_id", maintain_order=True).sum()
+    return frame, provenance
+
+
+def _changed(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    if not (old and new):
+        return []
+    notes = [
+        f"the {key} differs"
+        for key in ("interest", "mortality", "dependence")
+        if old["basis"][key] != new["basis"][key]
+    ]
+    return notes + [
+        f"{key}: {old[key]}, then {new[key]}" for key in ("valuation_date", "version") if old[key] != new[key]
+    ]
+
+
+def diff(
+    old: PathLike | pl.DataFrame, new: PathLike | pl.DataFrame, *, top: int = 10, column: str = "reserve"
+) -> Difference:
+    """Match two results by `policy_id`. The `top` movers are ranked by the change in `column`."""
+    if column not in FIGURES:
+        raise UsageError(f"the column is {column!r}: it must be one of {', '.join(FIGURES)}")
+    if top < 0:
+        raise UsageError(f"top is {top}: it must not be negative")
+    notes: list[str] = []
+    (before, old_origin), (after, new_origin) = _read(old, "old", notes), _read(new, "new", notes)
+    if before["policy_id"].dtype != after["policy_id"].dtype:
+        before, after = (frame.cast({"policy_id": pl.String}) for frame in (before, after))
+    both = before.join(after, on="policy_id", how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
+    is_new, is_ended = pl.col("policies").is_null(), pl.col("policies_right").is_null()
+    part = pl.when(is_new).then(pl.lit("new")).when(is_ended).then(pl.lit("ended")).otherwise(pl.lit("continuing"))
+    change = {name: pl.col(f"{name}_right").fill_null(0) - pl.col(name).fill_null(0) for name in FIGURES}
+    both = both.with_columns(part=part)
+    changes = both.select("part", policies=pl.coalesce("policies_right", "policies"), **change)
+    parts = {name: changes.filter(part=name) for name in ("new", "ended", "continuing")}
+    totals = pl.concat(
+        frame.select(pl.lit(name).alias("part"), pl.sum("policies", *FIGURES))
+        for name, frame in {"old total": before, **parts, "new total": after}.items()
+    )
+    movers = both.select("policy_id", "part", old=column, new=f"{column}_right", change=change[column])
+    movers = movers.filter(pl.col("change") != 0).sort(pl.col("change").abs(), descending=True, maintain_order=True)
+    return Difference(totals, movers.head(top), notes + _changed(old_origin, new_origin))

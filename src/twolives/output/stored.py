@@ -1,0 +1,33 @@
+"""Reads back the results that a run wrote."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from twolives.errors import MissingInput
+from twolives.output.staging import PART_NAMES
+from twolives.output.tables import METADATA_KEY, unescaped
+
+
+def _parquet_files(path: Path) -> list[Path]:
+    """Empty for a CSV file."""
+    files = sorted(path.glob(PART_NAMES)) if path.is_dir() else [path] * path.exists()
+    if not files:
+        raise MissingInput(f"{path}: no such file, or no results in it")
+    return [file for file in files if file.suffix.lower() != ".csv"]
+
+
+def scan_results(path: Path) -> pl.LazyFrame:
+    if files := _parquet_files(path):
+        return pl.scan_parquet(files, glob=False, hive_partitioning=False)
+    cells = pl.scan_csv(path, infer_schema=False, glob=False)
+    return cells.with_columns(unescaped(pl.col("^policy_id$")), pl.exclude("policy_id").cast(pl.Float64))
+
+
+def stored_provenance(path: Path) -> dict[str, Any]:
+    """Empty where the file has none."""
+    files = _parquet_files(path)
+    provenance: dict[str, Any] = json.loads(pl.read_parquet_metadata(files[0]).get(METADATA_KEY, "{}")) if files else {}
+    return provenance
