@@ -46,7 +46,7 @@ def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:
 
 
 def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, int]]:
-    found = []
+    found: list[tuple[Task, pa.RecordBatch, int]] = []
     for task in book.tasks:
         for batch, first_row in task.batches():
             ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)

@@ -1,7 +1,200 @@
+"""The commands under `twolives fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
-app = typer.Typer()
+from twolives.cli import options
+from twolives.cli.terminal import complain, say, table
+from twolives.errors import BasisError, UsageError
+
+if TYPE_CHECKING:
+    from twolives.fit import Data, Fit
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Estimate a basis from your own data.")
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="The observations, in any form that a portfolio can have.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Write the fitted basis.")]
+Law = Annotated[str, typer.Option(metavar="gompertz|makeham", help="The law of mortality.")]
+Interest = Annotated[float, typer.Option(metavar="RATE", help="The basis's flat rate.")]
+Ages = Annotated[str | None, typer.Option(metavar="FIRST:LAST", help="Use these ages only.")]
+Settings = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="With [columns], [defaults], [codes], [input].")
+]
+Columns = Annotated[list[str] | None, typer.Option("--column", metavar="OURS=THEIRS", help="Can be repeated.")]
+Defaults = Annotated[list[str] | None, typer.Option("--default", metavar="COLUMN=VALUE", help="Can be repeated.")]
+OnError = Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")]
+
+
+def _data(
+    file: str, settings: Path | None, columns: list[str] | None, defaults: list[str] | None, **more: Any
+) -> "Data":
+    from twolives.basis.load import read_document, read_input_format
+    from twolives.basis.scenarios import section
+    from twolives.basis.values import check_keys
+    from twolives.fit import Data
+
+    document = read_document(settings)[0] if settings else {}
+    try:
+        check_keys(document, ("columns", "defaults", "codes", "input"))
+        return Data(
+            file,
+            columns=section(document, "columns") | options.assignments("--column", columns),
+            defaults=section(document, "defaults") | options.assignments("--default", defaults),
+            codes=section(document, "codes"),
+            input=read_input_format(document),
+            **more,
+        )
+    except BasisError as error:
+        raise BasisError(f"{settings}: {error}") from None
+
+
+def _ages(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        first, last = map(float, text.split(":"))
+    except ValueError:
+        raise UsageError(f"--ages is {text!r}: it must be a range, as in 30:80") from None
+    return first, last
+
+
+def _finish(fit: "Fit", out: Path | None, plot: Path | None) -> None:
+    say(f"Fitted: {fit.name}")
+    rows = [
+        [name, f"{value:.6g}", "n/a" if error is None else f"{error:.3g}"]
+        for name, value, error in fit.parameters.rows()
+    ]
+    table(["", "estimate", "standard error"], rows)
+    say(f"Log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}")
+    for warning in fit.warnings:
+        say(f"warning: {warning}")
+    if plot:
+        fit.plot(plot)
+    if not fit.converged:
+        complain("the fit did not converge, so no basis is written")
+        raise typer.Exit(1)
+    if out:
+        fit.save(out)
+        say(f"Wrote {out}")
+
+
+@app.command("law")
+def fit_law(
+    file: File,
+    law: Law = "makeham",
+    exposure: Annotated[
+        str, typer.Option(metavar="central|initial", help="Years lived, or lives at the start.")
+    ] = "central",
+    ages: Ages = None,
+    out: Out = None,
+    plot: options.PlotFile = None,
+    interest: Interest = 0.04,
+    settings: Settings = None,
+    columns: Columns = None,
+    defaults: Defaults = None,
+    on_error: OnError = "fail",
+) -> None:
+    """Fit a law to the columns age, deaths, exposure and, optionally, sex."""
+    from twolives import fit
+
+    data = _data(file, settings, columns, defaults, on_error=on_error)
+    _finish(fit.law(data, law, exposure=exposure, ages=_ages(ages), interest=interest), out, plot)
 
 
 @app.command()
-def x(): ...
+def marital(
+    file: File,
+    basis: options.BasisName = None,
+    ages: Ages = None,
+    out: Out = None,
+    plot: options.PlotFile = None,
+    interest: Interest = 0.04,
+    settings: Settings = None,
+    columns: Columns = None,
+    defaults: Defaults = None,
+    on_error: OnError = "fail",
+) -> None:
+    """Fit the Markov factors on a basis's laws to population counts by age, sex and marital status.
+
+    Columns: age, sex, married, widowed, widowed_next, married_deaths, widowed_deaths; optionally marriages, divorces
+    and remarriages.
+    """
+    from twolives import fit
+
+    data = _data(file, settings, columns, defaults, on_error=on_error)
+    _finish(
+        fit.marital(data, options.read_basis(basis, None, warn=True), ages=_ages(ages), interest=interest), out, plot
+    )
+
+
+@app.command()
+def couples(
+    file: File,
+    model: Annotated[
+        str | None, typer.Option(metavar="independent|markov|copula|frailty", help="Default: rank all by AIC.")
+    ] = None,
+    family: Annotated[str | None, typer.Option(metavar="clayton|frank|gumbel|fgm", help="Default: frank.")] = None,
+    on: Annotated[str | None, typer.Option(metavar="distribution|survival", help="Default: distribution.")] = None,
+    anchor: Annotated[str | None, typer.Option(metavar="birth|valuation", help="Default: birth.")] = None,
+    law: Law = "gompertz",
+    out: Out = None,
+    plot: options.PlotFile = None,
+    interest: Interest = 0.04,
+    zero_is_no_death: Annotated[bool, typer.Option("--zero-is-no-death", help="Read a death at 0 as none.")] = False,
+    settings: Settings = None,
+    columns: Columns = None,
+    defaults: Defaults = None,
+    on_error: OnError = "fail",
+) -> None:
+    """Fit mortality and dependence to couples followed over time.
+
+    Columns: age_x, age_y (at entry), sex_x, sex_y, observed (years), death_x, death_y (years from entry, or empty).
+    """
+    from twolives import fit
+
+    data = _data(file, settings, columns, defaults, on_error=on_error, zero_is_no_death=zero_is_no_death)
+    if model or family or on:
+        best = fit.couples(data, model or "copula", family=family, on=on, anchor=anchor, law=law, interest=interest)
+    else:
+        ranked = fit.rank(data, anchor=anchor or "birth", law=law, interest=interest)
+        best, rows = ranked[0], []
+        for each in ranked:
+            doubt = (
+                "on a boundary" * each.parameters["standard_error"].has_nulls()
+                if each.converged
+                else "did not converge"
+            )
+            rows.append([each.name, str(len(each.parameters)), f"{each.log_likelihood:.2f}", f"{each.aic:.2f}", doubt])
+        table(["model", "parameters", "log-likelihood", "AIC", ""], rows)
+        say()
+    _finish(best, out, plot)
+
+
+@app.command()
+def pairs(
+    file: File,
+    plot: options.PlotFile = None,
+    settings: Settings = None,
+    columns: Columns = None,
+    defaults: Defaults = None,
+    on_error: OnError = "fail",
+) -> None:
+    """Measure dependence in complete pairs of ages at death: the columns death_age_x and death_age_y."""
+    from twolives import fit
+
+    found = fit.pairs(_data(file, settings, columns, defaults, on_error=on_error))
+    say(f"{found.pairs:,} pairs")
+    measures = [
+        ["Kendall's tau", f"{found.kendall_tau:.4f}", f"{found.kendall_p_value:.2g}"],
+        ["Spearman's rho", f"{found.spearman_rho:.4f}", f"{found.spearman_p_value:.2g}"],
+        ["Mardia's beta", f"{found.mardia_beta:.4f}", ""],
+    ]
+    table(["", "estimate", "p-value"], measures)
+    say("\nArchimedean copulas, the nearest first")
+    table(found.copulas.columns, [[name, f"{theta:.4f}", f"{far:.3g}"] for name, theta, far in found.copulas.rows()])
+    for warning in found.warnings:
+        say(f"warning: {warning}")
+    if plot:
+        found.plot(plot)

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.misc import unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
@@ -21,7 +22,7 @@ _BITS = ir.VectorType(ir.IntType(64), LANES)
 _INDEX = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     def __init__(self, name: str) -> None:
         super().__init__(name=name)
 
@@ -52,7 +53,7 @@ def _operator(function: Any, operand: Any, result: Any, emit: Callable[..., Any]
     class Template(AbstractTemplate):  # type: ignore[misc]
         def generic(self, args: Any, _: Any) -> Any:
             fits = operand in args and all(a == operand or isinstance(a, types.Number) for a in args)
-            return result(*map(types.unliteral, args)) if fits else None
+            return result(*map(unliteral, args)) if fits else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_widened(context, builder, signature.args, values))

@@ -19,7 +19,11 @@ _LINES = pl.DataFrame(
     schema=["line", "product", "status", "premium_rate"],
     orient="row",
 )
-BOOKS = {"mixed": [0.45, 0.1, 0.22, 0.1, 0.05, 0.08], "pensions": [0.85, 0.15, 0, 0, 0, 0], "loans": [0, 0, 1, 0, 0, 0]}
+BOOKS: dict[str, list[float]] = {
+    "mixed": [0.45, 0.1, 0.22, 0.1, 0.05, 0.08],
+    "pensions": [0.85, 0.15, 0, 0, 0, 0],
+    "loans": [0, 0, 1, 0, 0, 0],
+}
 """Each book's share of each line of business."""
 
 

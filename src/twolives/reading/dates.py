@@ -71,7 +71,7 @@ def parse_dates(text: pl.Series, order: str, century_start: int | None) -> pl.Se
     )
     bare = _bare(text)
     forms = [bare.str.extract_groups(pattern).struct.unnest() for pattern in (*_UNMISTAKABLE, numeric)]
-    parts = pl.select(**{name: pl.coalesce(form[name] for form in forms) for name in "ymd"})
+    parts = pl.select(pl.coalesce(form[name] for form in forms) for name in "ymd")
     year = pl.col("y").cast(pl.Int32, strict=False)
     short = pl.lit(None) if century_start is None else century_start + (year - century_start) % 100
     year = pl.when(pl.col("y").str.len_bytes() == 4).then(year).otherwise(short)

@@ -118,7 +118,7 @@ class Layout:
                 )
 
     def near_misses(self, pieces: Sequence[Piece], ignored: Collection[str] = ()) -> list[str]:
-        warnings = {}
+        warnings: dict[str, None] = {}
         for piece in {piece.name: piece for piece in pieces}.values():
             names = self.names_in(piece)
             absent = [name for name in self.columns if name not in names]

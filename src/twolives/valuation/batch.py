@@ -228,8 +228,8 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         )
     if len(plan.excluded):
         here = plan.excluded.filter(pl.col("row").is_between(first_row, first_row + len(batch) - 1))
-        for (reason,), rows in here.group_by("reason", maintain_order=True):
-            faults.add(np.isin(np.arange(len(batch)) + first_row, rows["row"].to_numpy()), "couple_id", str(reason))
+        for (reason,), known in here.group_by("reason", maintain_order=True):
+            faults.add(np.isin(np.arange(len(batch)) + first_row, known["row"].to_numpy()), "couple_id", str(reason))
 
     valued = _value_good(plan, policies, faults, stop) if plan.valuing and faults.good.any() else None
     good = faults.good

@@ -167,7 +167,7 @@ def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked
     links = Links(int((first != np.arange(len(first))).sum()), rejects, np.zeros((len(pricers), 4)), [])
     if len(rejects) or not valuing or not len(policies):
         return links
-    by_couple = np.bincount(couple, linked.records["loss_variance"])
+    by_couple = np.bincount(couple, linked.records["loss_variance"]).astype(np.float64)
     if linked.keys.width > 2:
         links.groups, position = group(linked.keys[:, 2:])
         links.between = []

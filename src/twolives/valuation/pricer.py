@@ -131,7 +131,8 @@ class Pricer:
 
 def take(records: Records, rows: Any) -> Records:
     """`records[rows]`, copied whole rather than field by field, which is many times faster."""
-    return records.view(f"V{records.itemsize}")[rows].view(records.dtype)
+    taken: Records = records.view(f"V{records.itemsize}")[rows].view(records.dtype)
+    return taken
 
 
 def alive_in(policies: Records) -> Any:

@@ -1,0 +1,75 @@
+"""What every fit returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import tomli_w
+
+from twolives.basis.basis import Basis
+from twolives.basis.describe import describe_assumptions
+from twolives.basis.mortality import Table
+from twolives.kernels.run import Floats
+from twolives.output import plots
+from twolives.output.delivery import PathLike
+from twolives.output.staging import write_whole
+from twolives.version import FORMAT
+
+INTEREST = 0.04
+
+
+@dataclass(frozen=True)
+class Fit:
+    name: str
+    basis: Basis
+    parameters: pl.DataFrame
+    """`parameter`, `estimate` and `standard_error`, which is null on a boundary or where the data don't give one."""
+    log_likelihood: float
+    converged: bool
+    warnings: list[str]
+    survival: pl.DataFrame
+    """For each `group` and `age`, the `observed` and `fitted` survival from the group's first age."""
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.parameters) - 2 * self.log_likelihood
+
+    def save(self, path: PathLike) -> None:
+        """Write the basis as TOML, with the estimates and any warnings in a comment. Tables go into files beside it."""
+        document: dict[str, Any] = {"format": FORMAT, **describe_assumptions(self.basis)}
+        for name, entry in self.basis.entries.items():
+            if isinstance(entry.rates, Table):
+                file = Path(path).with_suffix(f".{name}.csv")
+                rates = "".join(f"{age},{q!r}\n" for age, q in enumerate(entry.rates.q, entry.rates.first_age))
+                write_whole(file, f"age,qx\n{rates}".encode())
+                document["mortality"][name]["table"] = file.name
+        notes = [f"Fitted by twolives: {self.name}.", f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}."]
+        for name, estimate, error in self.parameters.iter_rows():
+            notes.append(f"{name} = {estimate:.6g}" + ("" if error is None else f", standard error {error:.3g}"))
+        notes += [f"Warning: {warning}." for warning in self.warnings]
+        comment = "".join(f"# {''.join(filter(str.isprintable, note))}\n" for note in notes)
+        write_whole(path, (comment + tomli_w.dumps(document)).encode())
+
+    def plot(self, path: PathLike) -> None:
+        """Draw fitted against observed survival: .png, .svg or .pdf."""
+        panels = []
+        for rows in self.survival.partition_by("group"):
+            ages = rows["age"].to_list()
+            lines = [plots.Line("observed", ages, rows["observed"].to_list(), "points")]
+            lines.append(plots.Line("fitted", ages, rows["fitted"].to_list()))
+            panels.append(plots.Panel(rows["group"][0], "age", f"survival from age {ages[0]:g}", lines))
+        plots.save(path, panels)
+
+
+def parameter_table(rows: Sequence[tuple[str, float, float]]) -> pl.DataFrame:
+    schema = {"parameter": pl.String, "estimate": pl.Float64, "standard_error": pl.Float64}
+    return pl.DataFrame(rows, schema=schema, orient="row").fill_nan(None)
+
+
+def survival_table(group: str, ages: Floats, observed: Floats, fitted: Floats) -> pl.DataFrame:
+    """From the forces over consecutive years of age."""
+    forces = pl.DataFrame({"observed": [0.0, *observed], "fitted": [0.0, *fitted]})
+    ends = pl.Series([ages[0], *(age + 1 for age in ages)], dtype=pl.Float64)
+    return forces.select(pl.lit(group).alias("group"), ends.alias("age"), (-pl.all().cum_sum()).exp())
