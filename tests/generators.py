@@ -1,0 +1,121 @@
+"""Seeded random bases and policies, and the few fixed ones that many tests share."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from twolives import Basis, Copula, Frailty, Gompertz, Independent, Makeham, Markov, Mortality, SpotCurve, Table, value
+
+LAWS = {"M": Makeham(0.0006, 3.9e-5, 1.103), "F": Makeham(0.0002, 1.7e-5, 1.107)}
+MODELS = {
+    "independent": Independent(),
+    "markov": Markov({"M": 0.9, "F": 0.85}, {"M": 1.4, "F": 1.1}, common_shock=0.001),
+    "clayton": Copula("clayton", 0.8, anchor="valuation"),
+    "frank": Copula("frank", 3.4, anchor="birth"),
+    "gumbel": Copula("gumbel", 1.5, on="survival", anchor="birth"),
+    "fgm": Copula("fgm", -0.7, anchor="valuation"),
+    "mardia": Copula("mardia", 0.5, anchor="birth"),
+    "frailty": Frailty(0.6, 0.7, anchor="birth", marginals="baseline"),
+}
+STATUSES = ["x", "y", "joint", "last_survivor"]
+MORE_STATUSES = {"annuity": ["y_after_x", "x_after_y"], "insurance": ["x_first", "y_first", "x_second", "y_second"]}
+PRODUCTS = ["annuity", "insurance", "pure_endowment", "endowment", "loan"]
+PENSION = {"product": "annuity", "status": "last_survivor", "amount": 1.0, "age_x": 65.3, "age_y": 62.1}
+
+
+def basis_for(model="markov", interest=0.03, **more):
+    return Basis(interest, LAWS, MODELS[model] if isinstance(model, str) else model, **more)
+
+
+def frame(*policies):
+    return pl.DataFrame([{"sex_x": "M", "sex_y": "F", **policy} for policy in policies], infer_schema_length=None)
+
+
+def values(basis, *policies, column="benefit_pv", **options):
+    return value(frame(*policies), basis, **options).policies[column].to_numpy()
+
+
+def pick(random, *choices):
+    return choices[random.integers(len(choices))]
+
+
+def random_table(random, first_age=20):
+    ages = np.arange(first_age, pick(random, 105, 111, 121))
+    force = 0.0005 + np.exp((ages - random.uniform(80, 92)) / 10) / 10 * random.uniform(0.9, 1.1, len(ages))
+    return Table(first_age, np.minimum(-np.expm1(-force), pick(random, 0.4, 0.6, 0.95)).tolist())
+
+
+def random_mortality(random):
+    law = pick(random, LAWS["M"], Gompertz(random.uniform(80, 92), random.uniform(7, 12)))
+    table = Mortality(
+        random_table(random), fractional=pick(random, "udd", "constant_force"), q_factor=pick(random, 1, 0.8)
+    )
+    return pick(random, Mortality(law, force_factor=pick(random, 1, 1.3)), table)
+
+
+def random_model(random, kind):
+    anchor, on = pick(random, "valuation", "birth"), pick(random, "distribution", "survival")
+    if kind == "markov":
+        married, widowed = ({sex: random.uniform(low, high) for sex in "MF"} for low, high in ((0.6, 1), (0.8, 3)))
+        moves = pick(random, {}, {"F": "W"})
+        return Markov(married, widowed, widowed_mortality=moves, common_shock=pick(random, 0, 0, 0.004))
+    if kind == "frailty":
+        marginals = pick(random, "table", "baseline")
+        return Frailty(pick(random, 0.05, 0.5, 3), pick(random, 1, 0.5), anchor=anchor, marginals=marginals)
+    if kind == "frechet":
+        return Copula(kind, upper=pick(random, 0.3, 0.7), lower=pick(random, 0, 0.2), anchor=anchor)
+    thetas = {
+        "clayton": (0.2, 2, 15),
+        "frank": (-8, 1, 5, 14),
+        "gumbel": (1.1, 2, 10),
+        "fgm": (-1, 0.6),
+        "mardia": (-0.6, 0.8),
+    }
+    return Independent() if kind == "independent" else Copula(kind, pick(random, *thetas[kind]), on=on, anchor=anchor)
+
+
+def random_basis(random, kind):
+    curve = SpotCurve([0.5, 1, 2.25, 10, 30], [-0.005, 0.001, 0.01, 0.025, 0.03])
+    mortality = {"M": random_mortality(random), "F": random_mortality(random), "W": Mortality(random_table(random, 60))}
+    return Basis(pick(random, 0.04, 0.01, 0, -0.01, curve), mortality, random_model(random, kind))
+
+
+def random_couple(random, youngest=25, oldest=100):
+    age = random.uniform(youngest, oldest)
+    fate = pick(random, *[""] * 6, "x", "y")
+    return {
+        "age_x": age,
+        "age_y": float(np.clip(age + pick(random, 0, random.normal(-2, 6), random.normal(-2, 6)), youngest, oldest)),
+        **{f"sex_{life}": pick(random, "M", "F") for life in "xy"},
+        **{f"rating_{life}": pick(random, 1.0, 1.0, 0.7, 2.5) for life in "xy"},
+        **{f"alive_{life}": fate != life for life in "xy"},
+    }
+
+
+def random_policy(random, product=None):
+    product = product or pick(random, "annuity", "insurance", *PRODUCTS)
+    status = pick(random, *STATUSES, "last_survivor", *MORE_STATUSES.get(product, []))
+    term = pick(random, 7 / 12, 5, 12.5, 30, *[math.inf] * 3 * (product in MORE_STATUSES))
+    policy = {
+        "product": product,
+        "status": status,
+        "amount": 1000.0,
+        "elapsed": pick(random, 0.0, 2.0, random.uniform(0, 6), random.uniform(0, 1)),
+        "deferment": pick(random, 0.0, 0.0, 0.0, 2.0, 7.25),
+        "term": float(term),
+        "frequency": pick(random, 0, 1, 2, 4, 12, 12),
+        "premium_term": pick(random, 0.0, 10.5, math.inf),
+        "premium_frequency": pick(random, 0, 1, 4, 12, 12, 12),
+        "premium_status": pick(random, None, None, *STATUSES),
+        "valuation_rate": pick(random, None, None, None, 0.025),
+    }
+    policy["annual_premium"] = 30.0 if policy["premium_term"] else None
+    policy |= {"loan_rate": pick(random, 0.0, 0.06)} if product == "loan" else {"escalation": pick(random, 0.0, 0.03)}
+    if product == "annuity":
+        policy["timing"] = pick(random, "advance", "arrears")
+        if status in STATUSES:
+            policy |= {"guarantee": pick(random, 0.0, 0.0, 5.5, 10.0), "guarantee_share": pick(random, 1.0, 0.6)}
+        if status == "last_survivor":
+            policy |= {"share_x": pick(random, 1.0, 0.8), "share_y": pick(random, 1.0, 0.6, 0.0)}
+    return policy
