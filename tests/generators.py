@@ -1,11 +1,26 @@
 """Seeded random bases and policies, and the few fixed ones that many tests share."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from twolives import Basis, Copula, Frailty, Gompertz, Independent, Makeham, Markov, Mortality, SpotCurve, Table, value
+from twolives import (
+    Basis,
+    Copula,
+    Frailty,
+    Gompertz,
+    Independent,
+    Makeham,
+    Markov,
+    Mortality,
+    SpotCurve,
+    Table,
+    value,
+    load_basis,
+)
+from twolives.portfolio.sample import sample_book
 
 LAWS = {"M": Makeham(0.0006, 3.9e-5, 1.103), "F": Makeham(0.0002, 1.7e-5, 1.107)}
 MODELS = {
@@ -119,3 +134,28 @@ def random_policy(random, product=None):
         if status == "last_survivor":
             policy |= {"share_x": pick(random, 1.0, 0.8), "share_y": pick(random, 1.0, 0.6, 0.0)}
     return policy
+
+
+BASIS_FILE = """
+valuation_date = 2026-12-31
+[interest]
+rate = 0.03
+[mortality.M]
+law = "gompertz"
+mode = 85
+dispersion = 10
+[mortality.F]
+law = "gompertz"
+mode = 90
+dispersion = 9
+"""
+
+
+def write_basis(more="", path="basis.toml"):
+    Path(path).write_text(BASIS_FILE + more)
+    return load_basis(path)
+
+
+def sample(rows, seed=1):
+    """A mixed book in which a couple's rows lie anywhere."""
+    return pl.concat(sample_book(rows, seed=seed)).sample(fraction=1, shuffle=True, seed=seed)

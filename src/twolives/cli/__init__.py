@@ -50,7 +50,8 @@ def _unwind(number: int, _: object) -> NoReturn:
     raise _Signalled(number)
 
 
-def _status() -> int:
+def exit_status() -> int:
+    """Run the command line, and report any failure in a line or a few."""
     try:
         app(prog_name="twolives")
     except SystemExit as done:
@@ -79,7 +80,7 @@ def main() -> NoReturn:
         signal.signal(number, _unwind)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     show_notices()
-    status = _status()
+    status = exit_status()
     if status > 128:  # a thread may still be compiling, and can't be waited for
         with contextlib.suppress(OSError):
             sys.stderr.flush()

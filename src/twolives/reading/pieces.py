@@ -17,7 +17,7 @@ from twolives.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, 
 
 BATCH_ROWS = 31_250
 PIECE_ROWS = 500_000
-MISSHAPEN = "\0misshapen"
+MISSHAPEN = "\x1fmisshapen"
 """The name of an extra column, which holds the text of rows that have too many or too few cells."""
 
 

@@ -249,6 +249,6 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         records = _link(
             plan, valued.policies if valued else take(policies, good), valued, chosen, rows + first_row, hashes[rows]
         )
-        columns = [couples.alias("\0couple"), ids.alias("\0policy"), *group_keys]
+        columns = [couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *group_keys]
         part.linked = Linked(pl.DataFrame(columns)[rows[chosen]], records)
     return part

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from twolives.kernels.run import Floats
 
-_POSITION = "\0position"
+_POSITION = "\x1fposition"
 
 
 def positions(keys: pl.DataFrame, distinct: pl.DataFrame) -> NDArray[np.int64]:

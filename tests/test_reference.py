@@ -1,0 +1,100 @@
+"""The kernels against the literal reference, and the default method against the full grid."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import reference
+from generators import PENSION, basis_for, frame, random_basis, random_couple, random_policy
+from tolerances import allowances, second_moments
+
+from twolives import Copula, Frailty, value
+
+KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty"]
+
+
+def assert_close(policy, got, want, basis):
+    for name, allowed in allowances(policy, want, basis).items():
+        assert got[name] == pytest.approx(want[name], rel=0, abs=allowed), (name, policy)
+
+
+def assert_as_reference(basis, policy):
+    means, matrix = reference.moments(basis, policy)
+    want = {"benefit_pv": means[0], "premium_annuity": means[1], "covariance": matrix[0, 1]}
+    want |= {"benefit_variance": matrix[0, 0], "premium_annuity_variance": matrix[1, 1]}
+    assert_close(policy, value(frame(policy), basis).policies.row(0, named=True), want, basis)
+
+
+@pytest.mark.parametrize("seed", range(27))
+def test_random_policy(seed):
+    random = np.random.default_rng(seed)
+    basis = random_basis(random, KINDS[seed % len(KINDS)])
+    assert_as_reference(basis, random_couple(random, 68, 92) | random_policy(random))
+
+
+@pytest.mark.parametrize("model", ["markov", "frank", "frailty"])
+def test_single_life(model):
+    policy = {"product": "insurance", "status": "x", "amount": 1, "age_x": 48.4, "premium_term": 20, "frequency": 12}
+    assert_as_reference(basis_for(model), policy)
+
+
+@pytest.mark.parametrize("kind", ["markov", "frank", "clayton", "frechet"])
+def test_a_couples_variance_with_lives_in_either_order(kind):
+    random = np.random.default_rng(len(kind))
+    basis, couple = (
+        random_basis(random, kind),
+        {"age_x": 81.2, "age_y": 77.7, "sex_x": "M", "sex_y": "F", "couple_id": 1},
+    )
+    common = {"amount": 100.0, "frequency": 12, "premium_term": 10, "annual_premium": 8.0}
+    widows = couple | common | {"product": "annuity", "status": "y_after_x", "elapsed": 1.3}
+    cover = couple | common | {"product": "insurance", "status": "y", "elapsed": 0.52}
+    turned = cover | {"age_x": 77.7, "age_y": 81.2, "sex_x": "F", "sex_y": "M", "status": "x"}
+    matrix, loss = reference.moments(basis, widows, cover)[1], np.array([1, -8, 1, -8])
+    result = value(frame(widows, PENSION | {"amount": 0}, turned), basis)
+    for name, want in (("loss_variance", loss @ matrix @ loss), ("benefit_variance", matrix[::2, ::2].sum())):
+        allowed = 10 * second_moments(basis) * result.policies[name].sum()
+        assert result.summary["total"][name] == pytest.approx(want, rel=0, abs=allowed)
+
+
+STRONG = [
+    Copula("clayton", 1e-9, anchor="valuation"),
+    Copula("clayton", 3000, anchor="valuation"),
+    Copula("clayton", 40, on="survival", anchor="valuation"),
+    Copula("frank", -2000, anchor="valuation"),
+    Copula("frank", 60, anchor="birth"),
+    Copula("gumbel", 1.5, on="survival", anchor="valuation"),
+    Copula("gumbel", 5000, anchor="valuation"),
+    Frailty(25, 0.9, anchor="valuation"),
+]
+
+
+@pytest.mark.parametrize("model", STRONG, ids=repr)
+def test_default_method_keeps_its_tolerance_at_any_parameter(model):
+    random = np.random.default_rng(3)
+    policies = [
+        random_couple(random, 55, 90) | random_policy(random) | {"alive_x": True, "alive_y": True} for _ in range(30)
+    ]
+    policies = [each | {"frequency": each["frequency"] or 12, "premium_frequency": 12} for each in policies]
+    basis, full = basis_for(model), basis_for(dataclasses.replace(model, exact_grid=True))
+    got, want = (value(frame(*policies), each).policies.to_dicts() for each in (basis, full))
+    for each in zip(policies, got, want, strict=True):
+        assert_close(*each, basis)
+
+
+@pytest.mark.parametrize(
+    ("near", "limit"),
+    [
+        (Copula("clayton", 1e-12, anchor="valuation"), "independent"),
+        (Copula("frank", 1e-12, anchor="valuation"), "independent"),
+        (Copula("gumbel", 1 + 1e-12, anchor="valuation"), "independent"),
+        (Frailty(1e-12, anchor="birth"), "independent"),
+        (Copula("clayton", 1e5, anchor="valuation"), Copula("comonotone", anchor="valuation")),
+        (Copula("gumbel", 1e5, anchor="valuation"), Copula("comonotone", anchor="valuation")),
+        (Copula("frank", -1e5, anchor="valuation"), Copula("countermonotone", anchor="valuation")),
+    ],
+    ids=repr,
+)
+def test_families_reach_their_limits(near, limit):
+    policy = PENSION | {"share_y": 0.6, "frequency": 12}
+    got, want = (value(frame(policy), basis_for(model)).policies.row(0, named=True) for model in (near, limit))
+    assert_close(policy, got, want, basis_for(near))
