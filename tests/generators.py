@@ -17,8 +17,8 @@ from twolives import (
     Mortality,
     SpotCurve,
     Table,
-    value,
     load_basis,
+    value,
 )
 from twolives.portfolio.sample import sample_book
 

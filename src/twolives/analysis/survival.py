@@ -91,6 +91,6 @@ class CopulaLives(Lives):
         return np.where(ended, 0, np.exp(-force))
 
     def joint(self, s: Floats, t: Floats) -> Floats:
-        both = join_levels(self.engine.model, self._levels(0, s)[:, None], self._levels(1, t)[None, :])[0]
+        both = join_levels(self.engine.model, self._levels(0, s)[:, None], self._levels(1, t)[None, :])
         conditional: Floats = np.clip(both[1:, 1:] / both[0, 0], 0, 1)
         return conditional

@@ -1,8 +1,8 @@
-"""The loops that Python calls. Each is compiled on first use, once for each kind of model, and gives up when `stop` is set."""
+"""The loops that Python calls. Each is compiled on first use for its kind of model, and gives up on `stop`."""
 
 from twolives.kernels.copula import present_chance
 from twolives.kernels.details import add_to_periods, expected_payments, project, recouple
-from twolives.kernels.families import both_alive, one_alive, point
+from twolives.kernels.families import both_alive, point
 from twolives.kernels.grid import cell_at
 from twolives.kernels.jit import Array
 from twolives.kernels.records import LANES
@@ -73,7 +73,8 @@ def trace(
     parts: int,
     payments: Array,
     deaths: Array,
-) -> tuple[int, int, int]:
+    counts: Array,
+) -> None:
     scratch = work[0]
     project(scratch, model[0], curves, policies[0], parts, True)
     cells = scratch.blocks * LANES * scratch.rows
@@ -83,8 +84,8 @@ def trace(
         deaths[i, 0] = year + scratch.cuts[row + 1]
         deaths[i, 1], deaths[i, 2] = scratch.x.first[cell], scratch.y.first[cell]
         deaths[i, 3], deaths[i, 4] = scratch.x.second[cell], scratch.y.second[cell]
-    benefits = expected_payments(scratch, scratch.benefit, payments[0])
-    return cells, benefits, expected_payments(scratch, scratch.premium, payments[1])
+    counts[0], counts[1] = cells, expected_payments(scratch, scratch.benefit, payments[0])
+    counts[2] = expected_payments(scratch, scratch.premium, payments[1])
 
 
 def present_chances(model: Array, curves: Array, policies: Array, out: Array) -> None:
@@ -92,8 +93,7 @@ def present_chances(model: Array, curves: Array, policies: Array, out: Array) ->
         out[i] = present_chance(model[0], curves, policies[i])
 
 
-def join_levels(model: Array, u: Array, v: Array, both: Array, only_second: Array) -> None:
+def join_levels(model: Array, u: Array, v: Array, both: Array) -> None:
     for i in range(0, len(u), LANES):
         a, b = point(model[0], load(u, i)), point(model[0], load(v, i))
         store(both, i, both_alive(model[0], a, b))
-        store(only_second, i, one_alive(model[0], a, b))

@@ -1,4 +1,4 @@
-"""The time grid, and the scratch memory that one policy is valued in.
+"""The time grid that one policy is valued on.
 
 Every projection year is cut at the same fractions, into *rows*: the policy's monthly dates, and more where needed.
 Eight years form a *block*, and lie side by side in the lanes. So a table is read with plain loads, everything that
@@ -7,49 +7,14 @@ of one year, and is stored at `(block * rows + row) * LANES + lane`.
 """
 
 import math
-from typing import Any
-
-import numpy as np
 
 from twolives.kernels.jit import Record, inline, kernel
 from twolives.kernels.records import LANES
+from twolives.kernels.workspace import MAX_BLOCKS, ROWS
 
-MAX_PARTS = 64
-MAX_BLOCKS = 17
-ROWS = 1032
-CELLS = (MAX_BLOCKS + 1) * ROWS * LANES + 88  # the odd end keeps the arrays on different cache sets
 SAME_TIME = 1e-9
 NEGLIGIBLE = 5e-9
 """The chance of anyone being alive at which the projection stops."""
-
-
-def _record(arrays: dict[str, int], floats: str = "", integers: str = "", **records: Any) -> np.dtype[Any]:
-    """A record whose arrays all start on a cache line."""
-    scalars = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    fields = [(name, "f8", length) for names, length in arrays.items() for name in names.split()]
-    return np.dtype([*fields, *records.items(), *scalars, ("padding", "f8", 8 - len(scalars) % 8)], align=True)
-
-
-LIFE = _record({"position before after rise_before rise_after": ROWS, "force": ROWS * LANES + 8}, "", "age curve")
-LEG = _record(
-    {"value": CELLS, "month cell_month time size owed": ROWS, "carried": 8 * MAX_BLOCKS, "weight": 8},
-    "amount since first term guarantee guarantee_share period growth loan_force force_of_interest maturity certain mean",
-    "kind arrears years active curved ordered",
-)
-NODES = _record({"level first second weight sums": CELLS})
-SIDE = _record({"first second both_die widowed_dies level": CELLS}, nodes=NODES, own=LIFE, widowed=LIFE)
-"""One life: the chances that it dies first and second in each cell, and what the models need to pair the two."""
-WORK = _record(
-    {"cuts coarse": ROWS, "both spare": CELLS, "per_year": 32 * 8 * MAX_BLOCKS + 8, "panel": 24 * 8 * MAX_BLOCKS},
-    "start_level roughness",
-    "rows blocks",
-    x=SIDE,
-    y=SIDE,
-    benefit=LEG,
-    premium=LEG,
-    other_benefit=LEG,
-    other_premium=LEG,
-)
 
 
 @inline

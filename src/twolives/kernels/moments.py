@@ -6,10 +6,8 @@ A model supplies two functions: `fill_chances`, the chance in each cell that eac
 
 from typing import Any
 
-from numba.extending import overload
-
 from twolives.kernels import copula, markov, triangle
-from twolives.kernels.jit import OPTIONS, Array, Record, kernel
+from twolives.kernels.jit import Array, Record, kernel, register
 from twolives.kernels.records import LANES
 from twolives.kernels.schedule import needs_second_death, net_growth
 from twolives.kernels.simd import load, spread, total
@@ -19,24 +17,13 @@ _ERROR_ALLOWED = 2e-3
 """For a model's own estimate of its error, relative to the variance. The estimate is several times the true error."""
 
 
-def _fill_chances(*_: Any) -> None:
-    raise NotImplementedError("only kernels call this")
+def _by_model(for_markov: Any, for_copula: Any) -> Any:
+    """A function whose second argument is the model."""
+    return register(lambda *_: None, lambda kinds: for_copula if "family" in kinds[1].fields else for_markov)
 
 
-def _paired(*_: Any) -> tuple[float, float]:
-    raise NotImplementedError("only kernels call this")
-
-
-def _by_model(front: Any, for_markov: Any, for_copula: Any) -> None:
-    def choose(*args: Any) -> Any:
-        chosen = for_copula if "family" in args[1].fields else for_markov
-        return lambda *args: chosen(*args)
-
-    overload(front, jit_options={**OPTIONS, "forceinline": True}, strict=False)(choose)
-
-
-_by_model(_fill_chances, markov.fill_chances, copula.fill_chances)
-_by_model(_paired, markov.paired, triangle.paired)
+_fill_chances = _by_model(markov.fill_chances, copula.fill_chances)
+_paired = _by_model(markov.paired, triangle.paired)
 
 
 @kernel

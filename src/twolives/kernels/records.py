@@ -1,4 +1,4 @@
-"""The records that callers hand to the kernels. Importing this does not import Numba."""
+"""The records that callers hand to the kernels."""
 
 import numpy as np
 

@@ -1,52 +1,24 @@
-"""The kernels as Python functions. Numba is imported by the first call."""
+"""The kernels as Python functions."""
 
-import functools
-import threading
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twolives.kernels.cache import call
 from twolives.kernels.records import LANES, MOMENTS, PAYMENT, YEARS
+from twolives.kernels.workspace import ROWS, workspace
 
 Records: TypeAlias = NDArray[np.void]
 Floats: TypeAlias = NDArray[np.float64]
-_local = threading.local()
-_loading = threading.Lock()
 
 
 class Stopped(Exception):
     """The run was called off while a kernel was at work."""
 
 
-@functools.cache
-def _compiled(name: str) -> Any:
-    from twolives.kernels import cache, entries
-
-    return cache.compiled(getattr(entries, name))
-
-
-def _entry(name: str) -> Any:
-    with _loading:
-        return _compiled(name)
-
-
-def _work() -> Records:
-    """This thread's scratch memory. Only the pages that a policy needs are ever touched."""
-    from twolives.kernels.grid import WORK
-
-    if not hasattr(_local, "work"):
-        memory = np.empty(WORK.itemsize + 64, np.uint8)
-        start = -memory.ctypes.data % 64
-        _local.work = memory[start : start + WORK.itemsize].view(WORK)
-    work: Records = _local.work
-    return work
-
-
 def _payments(legs: int) -> Records:
-    from twolives.kernels.grid import ROWS
-
     return np.empty((legs, ROWS * YEARS), PAYMENT)
 
 
@@ -64,11 +36,10 @@ class Engine:
     interest: Records
     stop: NDArray[np.bool_] = field(default_factory=new_stop)
 
-    def _call(self, name: str, *arguments: Any) -> Any:
-        result = _entry(name)(_work(), self.model, self.curves, self.interest, self.stop, *arguments)
+    def _call(self, name: str, *arguments: Any) -> None:
+        call(name, workspace(), self.model, self.curves, self.interest, self.stop, *arguments)
         if self.stop[0]:
             raise Stopped
-        return result
 
     def moments(self, policies: Records) -> Records:
         out = np.empty(len(policies), MOMENTS)
@@ -96,23 +67,25 @@ class Engine:
         return out
 
     def trace(self, policy: Records, parts: int) -> tuple[Floats, Records, Records]:
-        """One policy's steps (end, then chances of x first, y first, x second, y second), benefits and unit premiums."""
+        """One policy's steps (end, chances of x first, y first, x second, y second), benefits and unit premiums."""
         payments = _payments(2)
         deaths = np.empty((payments.shape[1], 5))
-        cells, benefits, premiums = self._call("trace", policy, parts, payments, deaths)
+        counts = np.zeros(3, np.int64)
+        self._call("trace", policy, parts, payments, deaths, counts)
+        cells, benefits, premiums = counts
         return deaths[:cells], payments[0, :benefits], payments[1, :premiums]
 
     def present_chances(self, policies: Records) -> Floats:
         """Under a copula anchored at birth: the chance of each couple's present state, or 0."""
         out = np.empty(len(policies))
-        _entry("present_chances")(self.model, self.curves, policies, out)
+        call("present_chances", self.model, self.curves, policies, out)
         return out
 
 
-def join_levels(model: Records, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-    """Under a copula, for survival levels u and v: the chances that both lives are alive, and that only the second is."""
+def join_levels(model: Records, u: Floats, v: Floats) -> Floats:
+    """Under a copula, for survival levels u and v: the chance that both lives are alive."""
     u, v = np.broadcast_arrays(u, v)
     padded = [np.concatenate([level.ravel(), np.ones(-u.size % LANES)]) for level in (u, v)]
-    both, only_second = np.empty((2, len(padded[0])))
-    _entry("join_levels")(model, *padded, both, only_second)
-    return both[: u.size].reshape(u.shape), only_second[: u.size].reshape(u.shape)
+    both = np.empty(len(padded[0]))
+    call("join_levels", model, *padded, both)
+    return both[: u.size].reshape(u.shape)

@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from twolives.kernels.families import both_alive, point
-from twolives.kernels.grid import MAX_BLOCKS, cell_at
+from twolives.kernels.grid import cell_at
 from twolives.kernels.jit import Array, Record, inline, kernel
 from twolives.kernels.records import FRECHET, LANES
 from twolives.kernels.simd import Lanes, load, maximum, minimum, shift_1, spread, sqrt, store, total
+from twolives.kernels.workspace import MAX_BLOCKS
 
 _OUTER, _INNER = math.cos(math.pi / 8), math.cos(3 * math.pi / 8)
 _NODES = np.array([_OUTER, _INNER, -_INNER, -_OUTER])

@@ -2,10 +2,11 @@
 
 import math
 
-from twolives.kernels.grid import MAX_PARTS, lay_grid
+from twolives.kernels.grid import lay_grid
 from twolives.kernels.jit import Array, Record, inline, kernel
 from twolives.kernels.moments import covariance, fill_chances, single_deaths
 from twolives.kernels.schedule import fill_values, read_policy
+from twolives.kernels.workspace import MAX_PARTS
 
 _ROUGH = 5e-6
 """A model's estimate of the error of monthly steps, above which they are cut finer until the results settle."""
