@@ -116,14 +116,13 @@ def _completed(curve: Records) -> Records:
     uniform = -curve["q_power"][0] * np.log1p(-np.where(q < 1, q, 0))
     force = np.where(q < 1, level + curve["rising"][0] * curve["whole_rise"][0] + uniform, ENDED)
     curve["cumulative"][0, 1:] = np.cumsum(force)[:-1]
-    curve["first_uniform"] = np.argmax(q > 0)
-    # A month's deaths come later than under an even force, by a twelfth of the force's relative change in the month.
+    curve["first_uniform"], curve["steepest"] = np.argmax(q > 0), curve["log_c"] * (1 + curve["whole_rise"])
     at_start = level + curve["rising"][0] * curve["log_c"][0] + curve["q_power"][0] * q
-    at_end = level + curve["rising"][0] * curve["log_c"][0] * (1 + curve["whole_rise"][0])
-    at_end += curve["q_power"][0] * q / np.maximum(1 - q, 1e-9)
-    jump = np.abs(np.append(at_start[1:], ENDED) - at_end)
-    rough = np.minimum((jump + np.abs(q - 0.1) * uniform) / 144, 0.1)
-    curve["roughness"] = np.maximum(rough, 0.1 * ((q == 1) | np.append(q[1:] == 1, False)))
+    at_end = level + curve["rising"][0] * curve["steepest"][0] + curve["q_power"][0] * q / np.maximum(1 - q, 0.1)
+    jump = np.append(at_start[1:], ENDED) - at_end
+    curve["jump"] = np.where((abs(jump) > 1e-9 * at_end) & (abs(jump) < 1e3), jump, 0)
+    curve["jumps"] = curve["jump"][0, : curve["end"][0] - 2].any()
+    curve["slope"] = (at_end - at_start) / np.maximum(np.minimum(force, at_end), 1e-300)
     return curve
 
 

@@ -133,7 +133,7 @@ def fill_chances(
 ) -> None:
     work.start_level = present_chance(model, curves, policy)
     if policy.alive[0] and policy.alive[1]:
-        work.roughness = 1.0 if ordered else 0.0
+        work.step_error = 1.0 if ordered else 0.0
         _two_lives(work, model, curves, policy, years, growth, second or ordered, ordered)
     else:
         _lone_life(work, model, curves, policy, years, growth)

@@ -4,9 +4,10 @@ import math
 
 from twolives.kernels.grid import cell_at, lay_grid
 from twolives.kernels.jit import Array, Record, inline, kernel
+from twolives.kernels.legs import fill_values
 from twolives.kernels.moments import fill_chances
 from twolives.kernels.records import CLAIMS, INSTALMENTS, LANES, NUDGE
-from twolives.kernels.schedule import fill_values, guaranteed_blocks, lay_rows, payment, read_policy, year_factors
+from twolives.kernels.schedule import guaranteed_blocks, lay_rows, payment, read_policy, year_factors
 from twolives.kernels.simd import store
 
 
@@ -46,9 +47,9 @@ def expected_payments(work: Record, leg: Record, out: Array) -> int:
     matured = leg.maturity == 0
     nudge = 0.0 if leg.period == 0 else NUDGE if leg.kind == INSTALMENTS and not leg.arrears else -NUDGE
     for block in range(max(work.blocks, guaranteed_blocks(leg))):
-        months, factor = year_factors(leg, block)
+        years = year_factors(leg, block)
         for row in range(rows):
-            store(work.spare, row * LANES, payment(leg, row, months, factor))
+            store(work.spare, row * LANES, payment(leg, row, years))
         for year in range(block * LANES, (block + 1) * LANES):
             for row in range(rows):
                 ending = _ending(work, leg, cell_at(work, year, row)) if block < work.blocks else 0.0

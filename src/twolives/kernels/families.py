@@ -15,6 +15,12 @@ Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
 _MILD_FRANK = 10.0
 
 
+@inline
+def is_mild(model: Record) -> bool:
+    """Whether the copula is smooth throughout, with no ridge and no sharp corner."""
+    return bool(model.family == FGM or (model.family == FRANK and abs(model.theta) <= _MILD_FRANK))
+
+
 @kernel
 def point(model: Record, level: Lanes) -> Point:
     theta = abs(model.theta)

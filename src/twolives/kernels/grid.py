@@ -13,8 +13,8 @@ from twolives.kernels.records import LANES
 from twolives.kernels.workspace import MAX_BLOCKS, ROWS
 
 SAME_TIME = 1e-9
-NEGLIGIBLE = 5e-9
-"""The chance of anyone being alive at which the projection stops."""
+_UNLIKELY, _NEGLIGIBLE = 3e-6, 5e-9
+"""The chance of anyone being alive at which the projection stops: on plain months, and on a refined grid."""
 
 
 @inline
@@ -38,6 +38,7 @@ def _add_cut(work: Record, count: int, at: float) -> int:
 @kernel
 def lay_grid(work: Record, lives: Record, elapsed: float, other_elapsed: float, parts: int) -> None:
     """Cut the year at the monthly dates of two policies; with `parts`, at birthdays too, and each piece that often."""
+    work.plain = parts == 0
     ahead = math.ceil(elapsed) - elapsed
     count = 1 if ahead > 0 else 0
     work.coarse[0] = 0.0
@@ -53,7 +54,7 @@ def lay_grid(work: Record, lives: Record, elapsed: float, other_elapsed: float, 
             if lives.alive[life]:
                 count = _add_cut(work, count, math.ceil(lives.age[life]) - lives.age[life])
     parts = max(1, min(parts, (ROWS - 2 * LANES) // count))
-    work.rows = (count - 1) * parts
+    work.rows, work.longest = (count - 1) * parts, 1 / (12 * parts)
     for i in range(count - 1):
         work.cuts[i * parts] = work.coarse[i]
         for part in range(1, parts):
@@ -68,13 +69,15 @@ def finished(work: Record, years: int, alive: float, growth: float) -> bool:
     done = work.blocks * LANES
     if done >= years or work.blocks == MAX_BLOCKS:
         return True
-    return bool(alive < NEGLIGIBLE and (growth <= 0 or alive * math.exp(2 * growth * done) < NEGLIGIBLE))
+    cutoff = _UNLIKELY if work.plain else _NEGLIGIBLE
+    return bool(alive < cutoff and (growth <= 0 or alive * math.exp(2 * growth * done) < cutoff))
 
 
 @inline
 def close(work: Record, both: float, only_x: float, only_y: float) -> int:
     """Let whoever is left die in the last cell, which lies after every payment that matters. Returns that cell."""
     last = int(work.blocks * work.rows * LANES - 1)
+    work.left = both + only_x + only_y
     work.x.first[last] += both
     work.y.second[last] += both + only_y
     work.x.second[last] += only_x

@@ -1,55 +1,69 @@
 """The four-state Markov model (Norberg, 1989), of which independence is a case.
 
-Within a cell the forces are taken to be in constant proportion, and the transition probabilities are then exact.
+Within a cell the forces are taken to be in constant proportion, and the transition probabilities are then exact. A
+jump at a birthday is corrected for, and what else breaks the proportion goes into an estimate of the error.
 """
 
+from typing import TypeAlias
+
 from twolives.kernels.elementary import carry_through, exp, expm1
-from twolives.kernels.forces import age_index, integrate, place
+from twolives.kernels.forces import age_index, ends_in, integrate, place
 from twolives.kernels.grid import close, finished
 from twolives.kernels.jit import Array, Record, inline, kernel
 from twolives.kernels.records import LANES
-from twolives.kernels.simd import Lanes, any_lane, load, maximum, minimum, spread, store, total, where
+from twolives.kernels.simd import (
+    Lanes,
+    any_lane,
+    first_lane,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    spread,
+    store,
+    total,
+    where,
+)
 
+Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+"""For x and y while married, and x and y when widowed."""
 _GENTLE = 0.4
-"""The greatest force in a cell for which the series below serve."""
-_P1, _P2, _P3, _P4, _P5 = -1 / 2, 1 / 6, -1 / 24, 1 / 120, -1 / 720
+"""The greatest force in a cell that the series below are ever given."""
+_P1, _P2, _P3, _P4 = -1 / 2, 1 / 6, -1 / 24, 1 / 120
 
 
 @inline
 def _series(z: Lanes) -> Lanes:
-    """φ(z) = (1 − e^−z)/z for small z."""
-    return 1.0 + z * (_P1 + z * (_P2 + z * (_P3 + z * (_P4 + z * _P5))))
+    """φ(z) = (1 − e^−z)/z for small z. It is off by z⁵/720."""
+    return 1.0 + z * (_P1 + z * (_P2 + z * (_P3 + z * _P4)))
 
 
 @inline
-def _series_slope(z: Lanes, c: Lanes) -> Lanes:
-    """(φ(z) − φ(c))/(z − c) for small z and c."""
-    b3 = _P4 + z * _P5
-    b2 = _P3 + z * b3
-    b1 = _P2 + z * b2
-    return (_P1 + z * b1) + c * (b1 + c * (b2 + c * (b3 + c * _P5)))
+def _series_fall(z: Lanes, c: Lanes) -> Lanes:
+    """(φ(c) − φ(z))/(z − c) for small z and c."""
+    third = _P3 + z * _P4
+    second = _P2 + z * third
+    return -(_P1 + z * second) - c * (second + c * (third + c * _P4))
 
 
-@kernel
-def _phi(z: Lanes) -> Lanes:
-    z = maximum(z, 1e-300)
-    return -expm1(-z) / z
+@inline
+def _series_error(force: Lanes, exposed: Lanes, tolerated: float) -> Lanes:
+    """Above 1 where the series won't do. `tolerated` is the chance of being exposed to a force beyond their range."""
+    square = force * force
+    return exposed * where(force > _GENTLE, 1 / tolerated, 2e4 * square * square * force)
 
 
-@kernel
-def _bereaved_and_dead(z: Lanes, c: Lanes, phi: Lanes) -> Lanes:
-    """The chance of both deaths in one cell, per unit of the first one's force."""
-    return maximum(phi - exp(-minimum(z, c)) * _phi(abs(z - c)), 0.0)
+@inline
+def _bereaved_and_dead(z: Lanes, c: Lanes, leaves: Lanes, dies: Lanes, phi: Lanes) -> Lanes:
+    """The chance of both deaths in one cell, per unit of the first one's force. `leaves` is 1 − e^−z, `dies` 1 − e^−c."""
+    gap = z - c
+    left = where(abs(gap) < 3e-3, (1.0 - 0.5 * (leaves + dies)) * (1.0 - gap * gap * (1 / 12)), (leaves - dies) / gap)
+    return maximum(phi - left, 0.0)
 
 
 @inline
 def _factor(by_sex: Array, policy: Record, life: int) -> float:
     return float(policy.rating[life] * by_sex[max(policy.sex[life], 0)])
-
-
-@inline
-def _roughness(life: Record, curves: Array, block: int) -> Lanes:
-    return load(curves[life.curve].roughness, age_index(life, block))
 
 
 @kernel
@@ -71,13 +85,13 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
         greatest = factor_x * integrate(work, x.own, curves, work.blocks)
         if couple:
             greatest += factor_y * integrate(work, y.own, curves, work.blocks)
-        steep = any_lane(greatest + model.shock / 12 > _GENTLE)
+        steep = any_lane(greatest + model.shock / 12 > 0.12)
         staying = spread(1.0)
         for row in range(rows):
             shock = 0.5 * model.shock * (work.cuts[row + 1] - work.cuts[row])
             a = factor_x * load(x.own.force, row * LANES) + shock
             b = factor_y * load(y.own.force, row * LANES) + shock if couple else spread(shock)
-            leaving = staying * (_phi(a + b) if steep else _series(a + b))
+            leaving = staying * (-expm1(-a - b) / maximum(a + b, 1e-300) if steep else _series(a + b))
             store(x.first, first + row * LANES, leaving * (a if couple else a + b))
             store(y.first, first + row * LANES, leaving * b if couple else spread(0.0))
             staying = maximum(staying - leaving * (a + b), 0.0)
@@ -91,7 +105,7 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
 
 @inline
 def _year(
-    work: Record, shock: float, factors: tuple[float, ...], widowed_x: Array, widowed_y: Array, steep: bool
+    work: Record, shock: float, factors: Four, jumps: Four, widowed: tuple[Array, Array], steep: bool, jumpy: bool
 ) -> tuple[Lanes, ...]:
     """Fill a block as if both were alive at the start of each year, and return the years' transition probabilities."""
     x, y, rows = work.x, work.y, work.rows
@@ -100,21 +114,28 @@ def _year(
     for row in range(rows):
         here, cell = row * LANES, first + row * LANES
         a, b = factors[0] * load(x.own.force, here), factors[1] * load(y.own.force, here)
-        c, d = factors[2] * load(widowed_x, here), factors[3] * load(widowed_y, here)
-        if not steep:  # a force above the limit is then in a year that nobody reaches
-            a, b, c, d = minimum(a, _GENTLE), minimum(b, _GENTLE), minimum(c, _GENTLE), minimum(d, _GENTLE)
+        c, d = factors[2] * load(widowed[0], here), factors[3] * load(widowed[1], here)
         z, common = a + b, 0.0
         if shock > 0:
             common = shock * (work.cuts[row + 1] - work.cuts[row])
             z, c, d = z + common, c + common, d + common
         if steep:
-            phi, x_dies, y_dies = _phi(z), c * _phi(c), d * _phi(d)
-            x_then_y, y_then_x = _bereaved_and_dead(z, d, phi), _bereaved_and_dead(z, c, phi)
+            leaves, x_dies, y_dies = -expm1(-z), -expm1(-c), -expm1(-d)
+            phi = leaves / maximum(z, 1e-300)
+            x_then_y, y_then_x = (
+                _bereaved_and_dead(z, d, leaves, y_dies, phi),
+                _bereaved_and_dead(z, c, leaves, x_dies, phi),
+            )
         else:
             phi, x_dies, y_dies = _series(z), c * _series(c), d * _series(d)
-            x_then_y, y_then_x = -d * _series_slope(z, d), -c * _series_slope(z, c)
-        a, b = a * both, b * both
-        first_x, first_y, x_then_y, y_then_x = a * phi, b * phi, a * x_then_y, b * y_then_x
+            x_then_y, y_then_x = d * _series_fall(z, d), c * _series_fall(z, c)
+        first_x, first_y, x_then_y, y_then_x = both * a * phi, both * b * phi, both * a * x_then_y, both * b * y_then_x
+        if jumpy and x.own.lean[row] + y.own.lean[row] > 0:  # a force that jumps up at a birthday kills later
+            late_x, late_y = both * x.own.lean[row], both * y.own.lean[row]
+            moved = late_x * jumps[0] * b - late_y * jumps[1] * a
+            first_x, first_y = first_x - moved, first_y + moved
+            x_then_y += late_y * jumps[3] * a - late_x * jumps[0] * d
+            y_then_x += late_x * jumps[2] * b - late_y * jumps[1] * c
         if shock > 0:  # deaths at the same instant take each order with even odds
             half = 0.5 * common * both * phi
             first_x, first_y, x_then_y, y_then_x = first_x + half, first_y + half, x_then_y + half, y_then_x + half
@@ -132,6 +153,12 @@ def _year(
 
 
 @inline
+def _tamed(factor: Lanes, greatest: Lanes) -> Lanes:
+    """The factor, less where it would take the series out of range. That is then checked to be where few are left."""
+    return where(greatest > _GENTLE, factor * _GENTLE / greatest, factor)
+
+
+@inline
 def _rescale(work: Record, dead: Record, left: Record, both: Lanes, widowed: Lanes) -> None:
     """Give one order of deaths its true chances, from the state at the start of each year of the block."""
     first = work.blocks * work.rows * LANES
@@ -142,6 +169,35 @@ def _rescale(work: Record, dead: Record, left: Record, both: Lanes, widowed: Lan
         store(dead.both_die, cell, both_die)
         store(left.second, cell, widowed * dies + both_die)
         widowed = widowed * (1.0 - dies) + (bereaved - both_die)
+
+
+@inline
+def _shape(life: Record, curves: Array, block: int) -> tuple[Lanes, Lanes]:
+    """For each year, the jump in a life's force at its birthday, and the force's relative slope."""
+    curve, age = curves[life.curve], age_index(life, block)
+    return load(curve.jump, age), load(curve.slope, age)
+
+
+@inline
+def _disproportion(forces: Four, jumps: Four, slopes: Four, ordered: bool, steep: bool) -> Lanes:
+    """About the error in a year's chance that x dies and y is left, from the greatest forces in its cells.
+
+    When in a cell x dies matters as far as that changes y's force, or the order of the deaths.
+    """
+    a, b, d = minimum(forces[0], 1.0), minimum(forces[1], 1.0), minimum(forces[3], 1.0)
+    order = 0.1 * ordered * b
+    change, rising = abs(d - b) + order, slopes[0] - slopes[1]
+    bends = a * (abs(d * (slopes[0] - slopes[3]) - b * rising) + order * abs(rising)) * (1 / 12)
+    leaps = (abs(jumps[0]) * change + a * (abs(jumps[3] - jumps[1]) + 0.1 * ordered * abs(jumps[1]))) * (1 / 96)
+    if not steep:
+        return bends + leaps * (a + b + d)
+    ending = maximum(forces[0], maximum(forces[1], forces[3])) > _GENTLE
+    return bends + leaps + where(ending, a * (change + minimum(abs(forces[3] - forces[1]), 1.0)), 0.0)
+
+
+@inline
+def _turned(four: Four) -> Four:
+    return four[1], four[0], four[3], four[2]
 
 
 @kernel
@@ -165,37 +221,55 @@ def _both_deaths(
         _factor(model.widowed, policy, 0),
         _factor(model.widowed, policy, 1),
     )
-    state, rough = (1.0, 0.0, 0.0), spread(0.0)
+    state, shock, tolerated = (1.0, 0.0, 0.0), model.shock * work.longest, 3e-6 if work.plain else 1e-9
+    lives, widowed = (x.own, y.own, x_widowed, y_widowed), (x_widowed.force, y_widowed.force)
+    jumpy = False
+    for life in lives:
+        jumpy = jumpy or curves[life.curve].jumps != 0
+    uneven = capped = spread(0.0)
+    worth, later = exp(growth * lane_numbers()), first_lane(exp(spread(growth * LANES)))
     while work.blocks == 0 or not finished(work, years, state[0] + state[1] + state[2], growth):
-        block = work.blocks
+        block, steep = work.blocks, growth > 0.05 and state[0] < 0.01
+        p, q = _shape(lives[0], curves, block), _shape(lives[1], curves, block)
+        r, s = _shape(lives[2], curves, block), _shape(lives[3], curves, block)
         a, b = integrate(work, x.own, curves, block), integrate(work, y.own, curves, block)
         c = integrate(work, x_widowed, curves, block) if x_moves else a
         d = integrate(work, y_widowed, curves, block) if y_moves else b
         a, b, c, d = factors[0] * a, factors[1] * b, factors[2] * c, factors[3] * d
-        limit = _GENTLE - model.shock / 12
-        steep = limit < 0 or (growth > 0.05 and any_lane(maximum(a + b, maximum(c, d)) > limit))
+        beyond = any_lane(maximum(maximum(a, b), maximum(c, d)) > _GENTLE)
+        if beyond and not steep:  # a guess, which saves a pass in vain
+            steep = ends_in(x_widowed, curves, block, factors[2]) or ends_in(y_widowed, curves, block, factors[3])
         while True:
-            year = _year(work, model.shock, factors, x_widowed.force, y_widowed.force, steep)
+            used = (spread(factors[0]), spread(factors[1]), spread(factors[2]), spread(factors[3]))
+            if beyond and not steep:
+                used = (_tamed(used[0], a), _tamed(used[1], b), _tamed(used[2], c), _tamed(used[3], d))
+            jumps = (used[0] * p[0], used[1] * q[0], used[2] * r[0], used[3] * s[0])
+            if steep:  # three copies of the loop, each without what it doesn't need
+                year = _year(work, model.shock, used, jumps, widowed, True, False)
+            elif jumpy or shock > 0:
+                year = _year(work, model.shock, used, jumps, widowed, False, True)
+            else:
+                year = _year(work, 0.0, used, jumps, widowed, False, False)
             both, both_after = carry_through(year[0], spread(0.0), state[0])
             only_x, x_after = carry_through(year[3], both * year[1], state[1])
             only_y, y_after = carry_through(year[4], both * year[2], state[2])
-            exposed = where(a + b > limit, both, 0.0) + where(c > limit, both + only_x, 0.0)
-            if steep or not any_lane(exposed + where(d > limit, both + only_y, 0.0) > 1e-9):
+            if steep:
+                break
+            error = _series_error(a + b + shock, both, tolerated) + _series_error(c + shock, both + only_x, tolerated)
+            if not any_lane(error + _series_error(d + shock, both + only_y, tolerated) > 1.0):
+                alone = where(c > _GENTLE, only_x, 0.0) + where(d > _GENTLE, only_y, 0.0)
+                capped = maximum(capped, worth * (alone + where(maximum(a + b, maximum(c, d)) > _GENTLE, both, 0.0)))
                 break
             steep = True
         state = (both_after, x_after, y_after)
         _rescale(work, x, y, both, only_y)
         _rescale(work, y, x, both, only_x)
-        # When in a cell one life dies matters as far as it changes the other's force, or the order of the deaths.
-        x_matters = minimum(abs(d - b) + 0.2 * ordered * b, 1.0)
-        y_matters = minimum(abs(c - a) + 0.2 * ordered * a, 1.0)
-        uneven = _roughness(x.own, curves, block) * x_matters + _roughness(y.own, curves, block) * y_matters
-        if x_moves or y_moves:
-            uneven += _roughness(x_widowed, curves, block) * minimum(b, 1.0) * where(c > limit, 1.0, 0.1)
-            uneven += _roughness(y_widowed, curves, block) * minimum(a, 1.0) * where(d > limit, 1.0, 0.1)
-        rough += both * uneven
-        work.blocks += 1
-    work.roughness = total(rough)
+        forces, slopes = (a, b, c, d), (p[1], q[1], r[1], s[1])
+        error = _disproportion(forces, jumps, slopes, ordered, steep)
+        error += _disproportion(_turned(forces), _turned(jumps), _turned(slopes), ordered, steep)
+        uneven += where(lane_numbers() < years - block * LANES, both * worth * error, 0.0)
+        work.blocks, worth = block + 1, worth * later
+    work.step_error, work.capped = total(uneven), 0.5 * total(capped)
     last = close(work, state[0], state[1], state[2])
     x.both_die[last] = x.first[last]
     y.both_die[last] = y.first[last]

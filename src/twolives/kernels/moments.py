@@ -13,7 +13,7 @@ from twolives.kernels.schedule import needs_second_death, net_growth
 from twolives.kernels.simd import load, spread, total
 
 _FIRST_WIDTH = 0.45
-_ERROR_ALLOWED = 2e-3
+_ERROR_ALLOWED = 1.5e-3
 """For a model's own estimate of its error, relative to the variance. The estimate is several times the true error."""
 
 
@@ -31,13 +31,13 @@ def fill_chances(
     work: Record, model: Record, curves: Array, lives: Record, legs: tuple[Record, ...], states: bool
 ) -> None:
     """Project the lives as far and as fully as these legs need; with `states`, always through both deaths."""
-    years, growth, ordered = 0, 0.0, False
+    years, growth, ordered = 0, -1.0, False
     second = states and lives.alive[0] and lives.alive[1]
     for leg in legs:
         if leg.active:
             years, growth = max(years, leg.years), max(growth, net_growth(leg, model))
             second, ordered = second or needs_second_death(leg), ordered or leg.ordered != 0
-    work.blocks, work.roughness = 0, 0.0
+    work.blocks, work.capped, work.step_error = 0, 0.0, 0.0
     if years > 0:
         _fill_chances(work, model, curves, lives, years, growth, second, ordered)
 
@@ -80,9 +80,9 @@ def covariance(work: Record, model: Record, f: Record, g: Record, singles: float
             if weight != 0:
                 part, bound = _paired(work, model, dead, left, early, late, width)
                 result, error = result + weight * part, error + abs(weight) * bound
-        allowed = _ERROR_ALLOWED * (result if scale < 0 else scale) + 1e-9 * f.amount * g.amount
+        allowed = _ERROR_ALLOWED * (max(result, 0.0) if scale < 0 else scale) + 1e-9 * f.amount * g.amount
         if not error > allowed or width == 0:
             return float(result)
-        width *= min(max(0.8 * (max(allowed, 0.0) / error) ** (1 / 3), 0.3), 0.7)
-        if width < 1e-3:
+        width *= min(max(0.8 * (allowed / error) ** (1 / 3), 0.3), 0.7)
+        if not width > 1e-3:
             width = 0.0

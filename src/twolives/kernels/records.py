@@ -80,10 +80,13 @@ CURVE = np.dtype(
         ("q", "f8", AGES),
         ("q_power", "f8", AGES),
         ("cumulative", "f8", AGES),  # force from birth to each whole age
-        ("roughness", "f8", AGES),  # how far the year's deaths are from the timing that a smooth force gives
+        ("jump", "f8", AGES),  # of the force, at the end of the year of age; 0 where the table ends
+        ("slope", "f8", AGES),  # the force's relative rise within the year
         ("log_c", "f8"),
         ("whole_rise", "f8"),  # c − 1
+        ("steepest", "f8"),  # c·ln c: the rising part's force at the year's end
         ("first_uniform", "i8"),  # the first age with q > 0
+        ("jumps", "i8"),  # whether any comes before the last year
         ("first", "i8"),
         ("end", "i8"),  # nobody reaches this age
     ],
@@ -123,7 +126,7 @@ MOMENTS = np.dtype(
         ("premium_annuity", "f8"),
         ("premium_annuity_variance", "f8"),
         ("covariance", "f8"),
-        ("parts", "i8"),  # the steps that each month was cut into; 0 for plain months
+        ("parts", "i8"),  # the steps that each month was cut into; 0 for plain months and a short tail
     ]
 )
 

@@ -6,14 +6,17 @@ was paid before it, all discounted to the valuation date.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from twolives.kernels.elementary import carry_through, exp, expm1
-from twolives.kernels.jit import Array, Record, inline, kernel
+from twolives.kernels.elementary import exp, expm1
+from twolives.kernels.jit import Record, inline, kernel
 from twolives.kernels.records import CLAIMS, DECLINING, INSTALMENTS, LANES, MATURITY, PRODUCTS, STATUS, STATUSES, YEARS
-from twolives.kernels.simd import Lanes, first_lane, floor, lane_numbers, load, shift_1, spread, store, total, where
+from twolives.kernels.simd import Lanes, first_lane, floor, lane_numbers, load, shift_1, spread, store, where
 
+Years: TypeAlias = tuple[Lanes, Lanes, Lanes]
+"""For each year of a block: months since the first, what escalation and flat interest make of 1, and a loan's balance."""
 _KINDS = np.array(list(PRODUCTS.values()))
 _WEIGHTS = np.array(list(STATUSES.values()), dtype=np.float64)
 _LAST_SURVIVOR = STATUS["last_survivor"]
@@ -133,16 +136,17 @@ def lay_rows(work: Record, leg: Record) -> None:
         store(leg.cell_month, row, cell_month)
         store(leg.month, row, month)
         store(leg.time, row, time)
-        store(leg.owed, row, leg.term - begun)
+        store(leg.repaid, row, begun)
         previous = leg.cell_month[row + LANES - 1]
     leg.maturity = 0.0
     if leg.kind & MATURITY and leg.term - leg.since < 12 * (YEARS - LANES):
         level = leg.growth * (np.ceil(leg.term / 12) - 1 - running)
         leg.maturity = leg.amount * math.exp(level - leg.force_of_interest * (leg.term - leg.since) / 12)
     if leg.kind & DECLINING:
-        whole = first_lane(_balance(leg, spread(leg.term)))
+        whole, leg.owed = first_lane(_balance(leg, spread(leg.term))), leg.term - leg.repaid[0]
         for row in range(0, work.rows, LANES):
             store(leg.size, row, load(leg.size, row) * (1 / whole))
+            store(leg.repaid, row, _balance(leg, leg.term - leg.owed - load(leg.repaid, row)))
 
 
 @inline
@@ -152,79 +156,17 @@ def _balance(leg: Record, months_left: Lanes) -> Lanes:
 
 
 @inline
-def year_factors(leg: Record, block: int) -> tuple[Lanes, Lanes]:
-    """Months from the first year to each year of a block, and what escalation and flat interest make of 1 by then."""
+def year_factors(leg: Record, block: int) -> Years:
     year = lane_numbers() + block * LANES
-    return 12.0 * year, exp((leg.growth - leg.force_of_interest) * year)
+    balance = _balance(leg, leg.owed - 12.0 * year) if leg.kind & DECLINING else spread(0.0)
+    return 12.0 * year, exp((leg.growth - leg.force_of_interest) * year), balance
 
 
 @inline
-def payment(leg: Record, row: int, months: Lanes, factor: Lanes) -> Lanes:
+def payment(leg: Record, row: int, years: Years) -> Lanes:
     """The instalment due in a row's cells, or the claim for a death in them."""
+    months, factor, balance = years
     month, amount = months + leg.month[row], factor * leg.size[row]
-    if leg.kind & DECLINING:
-        amount *= _balance(leg, leg.owed[row] - months)
+    if leg.kind & DECLINING:  # expm1(p + q) from expm1(p) and expm1(q)
+        amount *= balance + leg.repaid[row] * (1.0 + balance if leg.loan_force != 0 else spread(1.0))
     return where((month >= leg.first) & (month < leg.term), amount, 0.0)
-
-
-@inline
-def _discount(interest: Array, time: float, year: int) -> Lanes:
-    """The spot curve's factors at `time` after the start of eight years."""
-    whole = int(time)
-    low, high = 0, len(interest)
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if interest[middle].phase <= time - whole else (low, middle)
-    piece = interest[low]
-    return exp(load(piece.log_factor, year + whole) - load(piece.forward, year + whole) * (time - whole - piece.phase))
-
-
-@kernel
-def fill_values(work: Record, leg: Record, interest: Array) -> None:
-    """Compute `leg.value` and `leg.certain` on the blocks that the model has filled."""
-    lay_rows(work, leg)
-    rows, claims = work.rows, leg.kind & CLAIMS
-    lag = 0.5 if leg.period == 0 else 0.0  # a death stops a continuous payment halfway through its cell
-    guaranteed, paid = spread(0.0), 0.0
-    for block in range(max(work.blocks, guaranteed_blocks(leg))):
-        months, factor = year_factors(leg, block)
-        running = spread(0.0)
-        for row in range(rows):
-            amount = spread(0.0)
-            if leg.kind != MATURITY and leg.size[row] != 0 and block * LANES * 12 + leg.month[row] < leg.term:
-                amount = payment(leg, row, months, factor)
-                if leg.curved:
-                    amount *= _discount(interest, leg.time[row], block * LANES)
-            if leg.guarantee > 0:
-                sure = months + leg.month[row] < leg.guarantee
-                guaranteed += where(sure, amount, 0.0)
-                amount = where(sure, 0.0, amount)
-            if not claims:
-                running += amount
-                amount = running - lag * amount
-            if block < work.blocks:
-                store(leg.value, (block * rows + row) * LANES, amount)
-        if block < work.blocks:
-            before, paid = carry_through(spread(1.0), running, paid)
-            store(leg.carried, block * LANES, before)
-
-    lump, lump_month = total(guaranteed), 0.0
-    leg.certain = 0.0
-    if leg.since > 0:
-        leg.certain, lump = lump * leg.guarantee_share, 0.0
-    if leg.maturity != 0:
-        lump, lump_month = leg.maturity, leg.term
-        if leg.curved:
-            lump *= first_lane(_discount(interest, (leg.term - leg.since) / 12, 0))
-    if work.blocks == 0 or (claims and lump == 0):
-        return
-    today = 0.0
-    if not claims or leg.since >= leg.term:  # what is paid in any case stays out of the variance's arithmetic
-        today = leg.value[0] + (lump if leg.cell_month[0] >= lump_month else 0.0)
-        leg.certain += today * (leg.weight[0] + leg.weight[3])
-    for block in range(work.blocks):
-        months, before = 12.0 * (lane_numbers() + block * LANES), load(leg.carried, block * LANES)
-        for row in range(rows):
-            cell = (block * rows + row) * LANES
-            value = load(leg.value, cell) + before + where(months >= lump_month - leg.cell_month[row], lump, 0.0)
-            store(leg.value, cell, value - today)

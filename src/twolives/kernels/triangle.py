@@ -5,20 +5,18 @@ onto four nodes. A year too wide for that keeps every step as a node. The cubics
 at width 0 this is the full grid.
 """
 
-import math
-
 import numpy as np
 
-from twolives.kernels.families import both_alive, point
+from twolives.kernels.families import both_alive, is_mild, point
 from twolives.kernels.grid import cell_at
 from twolives.kernels.jit import Array, Record, inline, kernel
 from twolives.kernels.records import FRECHET, LANES
 from twolives.kernels.simd import Lanes, load, maximum, minimum, shift_1, spread, sqrt, store, total
 from twolives.kernels.workspace import MAX_BLOCKS
 
-_OUTER, _INNER = math.cos(math.pi / 8), math.cos(3 * math.pi / 8)
+_OUTER, _INNER = 1.0, 0.5  # Chebyshev's extrema: with a node at each end, no bend can lie outside the nodes
 _NODES = np.array([_OUTER, _INNER, -_INNER, -_OUTER])
-_TOP = np.cos(3 * np.arccos(_NODES)) / 2  # takes values at the nodes to the third Chebyshev coefficient
+_CUBIC, _SQUARE = np.array([[1, -2, 2, -1], [2, -2, -2, 2]]) / 6  # from values at the nodes to Chebyshev coefficients
 _Y = MAX_BLOCKS * LANES
 # Rows of `work.per_year`: sums over each year's steps, then the year's panel.
 _F, _G, _FG, _F_SIZE, _G_SIZE, _U_MIDDLE, _U_SCALE, _V_MIDDLE, _V_SCALE, _PLACE, _END = (
@@ -175,6 +173,15 @@ def _derive(model: Record, nodes: Record, count: int) -> None:
         store(nodes.sums, i, spread(0.0))
 
 
+@inline
+def _bend(model: Record, nodes: Record, start: int) -> float:
+    """About the most by which a panel's cubic can be off. A kink in the middle shows only in the square term."""
+    cubic = square = 0.0
+    for a in range(4):
+        cubic, square = cubic + _CUBIC[a] * nodes.sums[start + a], square + _SQUARE[a] * nodes.sums[start + a]
+    return float(max(abs(cubic), (0.03 if is_mild(model) else 0.3) * abs(square)))
+
+
 @kernel
 def _sum_nodes(
     work: Record, model: Record, early: Record, late: Record, count: int, panels: int
@@ -205,11 +212,9 @@ def _sum_nodes(
                 result += (ordered - early.weight[a] * late.weight[start + b]) * work.spare[b]
     error = 0.0
     for panel in range(panels):
-        start, early_top, late_top = int(work.panel[panel * _PANEL + 18]), 0.0, 0.0
-        for a in range(4):
-            early_top += _TOP[a] * early.sums[start + a]
-            late_top += _TOP[a] * late.sums[start + a]
-        error += abs(early_top) * work.panel[panel * _PANEL + 16] + abs(late_top) * work.panel[panel * _PANEL + 17]
+        start = int(work.panel[panel * _PANEL + 18])
+        error += _bend(model, early, start) * work.panel[panel * _PANEL + 16]
+        error += _bend(model, late, start) * work.panel[panel * _PANEL + 17]
     return result, error
 
 

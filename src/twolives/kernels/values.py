@@ -4,12 +4,11 @@ import math
 
 from twolives.kernels.grid import lay_grid
 from twolives.kernels.jit import Array, Record, inline, kernel
+from twolives.kernels.legs import fill_values
 from twolives.kernels.moments import covariance, fill_chances, single_deaths
-from twolives.kernels.schedule import fill_values, read_policy
+from twolives.kernels.records import CLAIMS, INSTALMENTS, LANES
+from twolives.kernels.schedule import needs_second_death, net_growth, read_policy
 from twolives.kernels.workspace import MAX_PARTS
-
-_ROUGH = 5e-6
-"""A model's estimate of the error of monthly steps, above which they are cut finer until the results settle."""
 
 
 @kernel
@@ -36,10 +35,37 @@ def _close(new: float, old: float, relative: float, floor: float) -> bool:
 
 @inline
 def _settled(leg: Record, new: tuple[float, float], mean: float, variance: float) -> bool:
-    """Whether halving the steps changed a leg little enough. The error left is about a third of the change."""
+    """Whether halving the steps changed a leg little enough. The error left is at most about the change."""
     loose = 10.0 if leg.period == 0 or leg.ordered else 1.0
     size = max(leg.amount, new[0])
-    return _close(new[0], mean, 1e-5 * loose, 3e-9 * size) and _close(new[1], variance, 1e-4 * loose, 3e-9 * size**2)
+    return _close(new[0], mean, 7e-6 * loose, 3e-9 * size) and _close(new[1], variance, 3e-5 * loose, 3e-9 * size**2)
+
+
+@inline
+def _matters(leg: Record, moments: tuple[float, float], mean: float, variance: float) -> bool:
+    """Whether errors of this size would use up more than a third of the accuracy that is promised."""
+    return bool(mean > 7e-6 * moments[0] + 3e-9 * leg.amount or variance > 3e-5 * moments[1] + 3e-9 * leg.amount**2)
+
+
+@kernel
+def _too_coarse(work: Record, model: Record, leg: Record, moments: tuple[float, float]) -> bool:
+    """Whether the model's estimate of its own error, or those who outlive the projection, could matter to a leg."""
+    if leg.years == 0:
+        return False
+    years, instalments = work.blocks * LANES, leg.kind == INSTALMENTS
+    weight = max(abs(leg.weight[0]), abs(leg.weight[1]), abs(leg.weight[2]), abs(leg.weight[3]))
+    level = leg.since >= 0 and leg.years > years and leg.kind == CLAIMS  # a claim that is only delayed loses little
+    at_stake = weight * leg.amount * (min(leg.years, 5) if instalments else 0.2 + abs(leg.growth) if level else 1)
+    stepped = work.step_error * at_stake if leg.ordered or needs_second_death(leg) else 0.0
+    late = work.capped  # the discounted chance of a death that comes a year or two off its time
+    if leg.years > years and work.plain:
+        late += work.left * math.exp(net_growth(leg, model) * years)
+    missed = weight * leg.amount * (2 if instalments else 1) * (1 + leg.guarantee / 12 * (leg.since < 0))
+    last, extreme = leg.value[years * work.rows - 1], 0.0  # how far from the mean the longest lives take the value
+    for each in (leg.weight[0] + leg.weight[3], leg.weight[2], leg.weight[3]):
+        extreme = max(extreme, abs(each * last - leg.mean))
+    variance = 1.5 * stepped * at_stake + late * missed * (2 * extreme + missed)
+    return _matters(leg, moments, stepped + late * missed, variance)
 
 
 @kernel
@@ -53,7 +79,7 @@ def value_policy(work: Record, model: Record, curves: Array, interest: Array, po
         fill_chances(work, model, curves, policy, (benefit, premium), False)
         b, a = _leg_moments(work, model, interest, benefit), _leg_moments(work, model, interest, premium)
         if parts < 2:
-            done = not continuous and work.roughness < _ROUGH
+            done = not (continuous or _too_coarse(work, model, benefit, b) or _too_coarse(work, model, premium, a))
         else:
             done = parts == MAX_PARTS or (
                 _settled(benefit, b, out.benefit_pv, out.benefit_variance)
@@ -63,7 +89,7 @@ def value_policy(work: Record, model: Record, curves: Array, interest: Array, po
         out.premium_annuity, out.premium_annuity_variance = a
         if done:
             break
-        parts = max(2, 2 * parts)
+        parts = max(1, 2 * parts)
     out.parts, out.covariance = parts, 0.0
     scale = math.sqrt(a[1]) * math.sqrt(b[1])
     if scale > 0:
@@ -82,10 +108,11 @@ def value_pair(
     read_policy(legs[2], legs[3], other, model, pair.swapped[1] != 0)
     lay_grid(work, lives, one.elapsed, other.elapsed, pair.parts)
     fill_chances(work, model, curves, lives, legs, False)
-    for leg in legs:
-        if leg.years > 0:
-            fill_values(work, leg, interest)
-            single_deaths(work, leg, leg)
+    for i in range(4):
+        if legs[i].years > 0:
+            fill_values(work, legs[i], interest)
+            if i >= 2:  # the first two get their means along with their products
+                single_deaths(work, legs[i], legs[i])
     for i in range(2):
         for j in range(2):
             f, g = legs[i], legs[2 + j]

@@ -22,10 +22,11 @@ def _record(arrays: dict[str, int], floats: str = "", integers: str = "", **reco
     return np.dtype([*fields, *records.items(), *scalars, ("padding", "f8", 8 - len(scalars) % 8)], align=True)
 
 
-LIFE = _record({"position before after rise_before rise_after": ROWS, "force": ROWS * LANES + 8}, "", "age curve")
+LIFE = _record({"position before after lean rise_before rise_after": ROWS, "force": ROWS * LANES + 8}, "", "age curve")
 LEG = _record(
-    {"value": CELLS, "month cell_month time size owed": ROWS, "carried": 8 * MAX_BLOCKS, "weight": 8},
-    "amount since first term guarantee guarantee_share period growth loan_force force_of_interest maturity certain mean",
+    {"value": CELLS, "month cell_month time size shape repaid": ROWS, "weight": 8},
+    "amount since first term guarantee guarantee_share period growth loan_force force_of_interest maturity owed "
+    "certain mean",
     "kind arrears years active curved ordered",
 )
 NODES = _record({"level first second weight sums": CELLS})
@@ -33,8 +34,8 @@ SIDE = _record({"first second both_die widowed_dies level": CELLS}, nodes=NODES,
 """One life: the chances that it dies first and second in each cell, and what the models need to pair the two."""
 WORK = _record(
     {"cuts coarse": ROWS, "both spare": CELLS, "per_year": 32 * 8 * MAX_BLOCKS + 8, "panel": 24 * 8 * MAX_BLOCKS},
-    "start_level roughness",
-    "rows blocks",
+    "start_level longest left capped step_error",
+    "rows blocks plain",
     x=SIDE,
     y=SIDE,
     benefit=LEG,

@@ -139,7 +139,7 @@ class _Correlator:
 
     def _on_first(self, a: Any, b: Any) -> Floats:
         wanted = np.zeros(len(a), PAIR)
-        wanted["lives"], wanted["parts"] = self.first[a], np.maximum(self.parts[a], self.parts[b]) // 2
+        wanted["lives"], wanted["parts"] = self.first[a], (np.maximum(self.parts[a], self.parts[b]) + 1) // 2
         wanted["policy"], wanted["swapped"] = np.c_[a, b], np.c_[self.swapped[a], self.swapped[b]]
         wanted["deviation"] = np.c_[self.common[a], self.common[b]]
         return self.engine.pairs(self.policies, wanted) if len(a) else np.zeros((0, 4))
