@@ -35,6 +35,11 @@ class ReadError(ValueError):
     """A file can't be read. The caller adds the file's name, and says whether it belongs to the basis or the data."""
 
 
+def check_on_error(on_error: str) -> None:
+    if on_error not in ("fail", "skip"):
+        raise UsageError(f"on_error is {on_error!r}: it must be fail or skip")
+
+
 def first_line(error: BaseException) -> str:
     """Another library's message, short enough to quote."""
     return (getattr(error, "strerror", None) or str(error).strip() or type(error).__name__).splitlines()[0][:200]

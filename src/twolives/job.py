@@ -16,7 +16,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
 from twolives.basis.load import parse_date
 from twolives.cores import available_threads
-from twolives.errors import PortfolioError, UsageError
+from twolives.errors import PortfolioError, UsageError, check_on_error
 from twolives.output.delivery import Delivery, Progress, Targets
 from twolives.valuation.book import Book, open_book
 from twolives.valuation.pricer import Pricer
@@ -45,8 +45,7 @@ class Job:
     couples: bool = True
 
     def __post_init__(self) -> None:
-        if self.on_error not in ("fail", "skip"):
-            raise UsageError(f"on_error is {self.on_error!r}: it must be fail or skip")
+        check_on_error(self.on_error)
         if self.cashflow_period not in _PERIODS:
             raise UsageError(f"the cash flow period is {self.cashflow_period!r}: it must be year or month")
         if self.threads is not None and not (isinstance(self.threads, int) and self.threads > 0):

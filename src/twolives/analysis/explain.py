@@ -95,7 +95,7 @@ def explain(
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem)
     moments = found.engine.moments(found.policy)
     figures, parts = results.figures(found.policy, moments), int(moments["parts"][0])
-    if results.priced(found.policy, moments)[0]:
+    if results.priced(found.policy, figures["premium_annuity"])[0]:
         found.policy["annual_premium"] = figures["annual_premium"]
     _, benefits, premiums = found.engine.trace(found.policy, parts)
     payments = [_dated(benefits, "benefits", 1), _dated(premiums, "premiums", figures["annual_premium"][0])]

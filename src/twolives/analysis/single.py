@@ -14,6 +14,7 @@ from twolives.errors import PortfolioError, UsageError
 from twolives.kernels.run import Engine, Records
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.packing import pack
 from twolives.reading.settings import InputFormat
 from twolives.valuation.batch import check_batch
 from twolives.valuation.book import Book, open_book
@@ -69,10 +70,11 @@ def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = Non
         raise UsageError(f"several rows have the id {str(policy_id)!r}: choose with --row among {rows}")
     task, batch, number = found[0]
     plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])
-    _, policy, faults = check_batch(plan, task.context, batch)
+    checked = check_batch(plan, task.context, batch)
+    faults = checked.faults
     if not np.all(faults.good):
         rejects = faults.rejects(batch, task.context.reading.names, number, None)
         _, _, column, value, reason = rejects.row(0)
         cell = "empty" if value is None else f"value {value!r}"
         raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
-    return Row(number, policy, plan.pricers[0].engine(policy), plan.layout)
+    return Row(number, pack(checked.policies), checked.engine, plan.layout)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +40,15 @@ OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Wri
 PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
 
+class _NoPandas:
+    """Arrow tries once to import pandas, which no command needs, and which takes as long as a small valuation."""
+
+    @staticmethod
+    def find_spec(name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
 def limit_threads(threads: int | None) -> None:
     """Size the pools of Polars and Arrow. Polars reads its setting once, so this comes before its import."""
     count = threads or available_threads()
@@ -46,6 +56,11 @@ def limit_threads(threads: int | None) -> None:
         os.environ["POLARS_MAX_THREADS"] = str(count)
     import pyarrow
 
+    sys.meta_path.insert(0, _NoPandas)
+    try:
+        pyarrow.array([])
+    finally:
+        sys.meta_path.remove(_NoPandas)
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from twolives.errors import PortfolioError, UsageError
+from twolives.errors import PortfolioError, check_on_error
 from twolives.kernels.run import Floats
 from twolives.reading.cells import Column
 from twolives.reading.faults import Faults
@@ -39,8 +39,7 @@ class Data:
     filesystem: Any = None
 
     def __post_init__(self) -> None:
-        if self.on_error not in ("fail", "skip"):
-            raise UsageError(f"on_error is {self.on_error!r}: it must be fail or skip")
+        check_on_error(self.on_error)
 
 
 def as_data(source: Any) -> Data:

@@ -53,7 +53,8 @@ def risk(summary: dict[str, Any]) -> Section:
         [f"{float(p):.1%}", money(value), money(found["expected_shortfall"][p])]
         for p, value in found["quantiles"].items()
     ]
-    notes = [found["note"], *([found["warning"].capitalize() + "."] if found["warning"] else [])]
+    unsaid = found["warning"] and found["warning"] not in summary["warnings"]
+    notes = [found["note"], *([found["warning"].capitalize() + "."] if unsaid else [])]
     return Section(f"Total loss, by the {found['method']}", ["level", "quantile", "expected shortfall"], rows, notes)
 
 

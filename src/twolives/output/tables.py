@@ -75,7 +75,12 @@ class TableWriter:
         if self._parquet is None:
             first = table.column_names[:1]
             self._parquet = pq.ParquetWriter(
-                self.file, table.schema, use_dictionary=False, write_statistics=first, store_schema=False
+                self.file,
+                table.schema,
+                use_dictionary=False,
+                write_statistics=first,
+                store_schema=False,
+                write_batch_size=16384,
             )
         self._parquet.write_table(table, row_group_size=max(len(table), 1))
 

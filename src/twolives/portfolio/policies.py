@@ -1,4 +1,4 @@
-"""The rules that a row must meet, and the POLICY record that it then becomes."""
+"""The rules that a row must meet, and the fields of the POLICY record that it then becomes."""
 
 import datetime
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
-from twolives.kernels.records import MAX_GUARANTEE, POLICY, PRODUCT, STATUS, STATUSES
-from twolives.kernels.run import Records
+from twolives.kernels.records import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
+from twolives.portfolio.packing import empty_columns
 from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
 
@@ -21,12 +21,12 @@ _LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}
 
 
 class _Rows:
-    """One batch's values on their way into records. A value is an array, or one number where the input lacks the column."""
+    """One batch's values on their way to the kernels: arrays, or one number where the input lacks a column."""
 
     def __init__(self, values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> None:
         self.values, self.layout, self.basis, self.faults = values, layout, basis, faults
         self.bad = faults.add
-        self.out = np.zeros(len(faults.cause), POLICY)
+        self.out = empty_columns(len(faults.cause))
 
     def required(self, name: str) -> Any:
         self.bad(np.isnan(self.values[name]), name, "is required")
@@ -60,7 +60,7 @@ class _Rows:
         """Periods of that many months up to the valuation date, from the date where there is one."""
         days, periods = self.values[date_name], self.number(years_name) * (12 / months)
         dated = ~np.isnan(days)
-        if not dated.any():
+        if not np.any(dated):
             return periods
         today = self.today(f"the portfolio has dates in {date_name}")
         from_date = calendar.periods_since(days, today, months)
@@ -161,8 +161,8 @@ class _Rows:
             )
 
 
-def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Records:
-    """A record for every row. Those of the rows that `faults` then holds mean nothing."""
+def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> dict[str, Any]:
+    """POLICY's fields as columns. In the rows that `faults` then holds they mean nothing."""
     with np.errstate(invalid="ignore", over="ignore"):
         rows = _Rows(values, layout, basis, faults)
         out = rows.out
@@ -183,4 +183,4 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         rows.benefit(product, status)
         rows.premiums(status, frequency, elapsed, (alive_x, alive_y))
         out["valuation_rate"] = rows.number("valuation_rate", above=-1)
-    return out
+    return {name: each if np.ndim(each) else np.broadcast_to(each, len(faults.cause)) for name, each in out.items()}

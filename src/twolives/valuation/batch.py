@@ -1,5 +1,6 @@
 """One batch of rows, from cells to results and partial totals. Threads and Dask workers run the same function."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,9 +12,10 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.errors import UsageError
-from twolives.kernels.run import Floats, Records
+from twolives.kernels.run import Engine, Floats, Records
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.packing import Policies, pack, take
 from twolives.portfolio.policies import read_policies
 from twolives.reading.faults import REJECTS, Faults
 from twolives.reading.layout import Reading, filled
@@ -21,7 +23,7 @@ from twolives.reading.pieces import reading
 from twolives.valuation import results
 from twolives.valuation.couples import Linked, largest, linked_record
 from twolives.valuation.groups import Sums, add_up, group
-from twolives.valuation.pricer import Pricer, take
+from twolives.valuation.pricer import Pricer, alive_in
 from twolives.valuation.survey import MOST_POLICIES, SharedCouples
 
 MOST_CASHFLOW_GROUPS = 1000
@@ -97,26 +99,47 @@ def _group_keys(
 
 
 @dataclass(frozen=True)
+class Checked:
+    values: dict[str, Any]
+    """By the portfolio's columns."""
+    policies: dict[str, Any]
+    engine: Engine
+    """Of the base, whose curves the policies point into."""
+    faults: Faults
+
+
+@dataclass(frozen=True)
 class _Valued:
     policies: Records
     """With the premium that is charged filled in."""
-    priced: Any
+    flags: dict[str, Any]
+    """For each of `COUNTS`, the policies that it counts."""
     moments: list[Records]
     figures: list[results.Figures]
 
 
-def _value(plan: Plan, policies: Records, stop: Any) -> _Valued:
-    moments = [pricer.engine(policies, stop=stop).moments(policies) for pricer in plan.pricers]
+def _value(plan: Plan, checked: Checked, stop: Any) -> _Valued:
+    good, policies = checked.faults.good, pack(checked.policies)
+    policies = policies if good.all() else take(policies, good)
+    terms: Policies = checked.policies if good.all() else policies
+    moments = [dataclasses.replace(checked.engine, stop=stop).moments(policies)]
+    moments += [pricer.engine(policies, stop=stop).moments(policies) for pricer in plan.pricers[1:]]
     with np.errstate(invalid="ignore", over="ignore"):
-        priced, figures = results.priced(policies, moments[0]), [results.figures(policies, moments[0])]
+        figures = [results.figures(terms, moments[0])]
+        flags = {
+            "single": terms["single"],
+            "widowed": (alive_in(terms)[:, 0] != alive_in(terms)[:, 1]) & ~terms["single"],
+            "ended": figures[0]["benefit_pv"] == 0,
+            "priced": results.priced(terms, figures[0]["premium_annuity"]),
+            "own_rate": ~np.isnan(terms["valuation_rate"]),
+        }
         policies["annual_premium"] = figures[0]["annual_premium"]
         figures += [results.figures(policies, each) for each in moments[1:]]
-    return _Valued(policies, priced, moments, figures)
+    return _Valued(policies, flags, moments, figures)
 
 
-def _value_good(plan: Plan, policies: Records, faults: Faults, stop: Any) -> _Valued:
-    good = faults.good
-    valued = _value(plan, policies if good.all() else take(policies, good), stop)
+def _value_good(plan: Plan, checked: Checked, stop: Any) -> _Valued:
+    faults, good, valued = checked.faults, checked.faults.good, _value(plan, checked, stop)
     finite = np.all([abs(out[name]) < 1e290 for out in valued.figures for name in ("reserve", "loss_variance")], axis=0)
     if finite.all():
         return valued
@@ -124,7 +147,7 @@ def _value_good(plan: Plan, policies: Records, faults: Faults, stop: Any) -> _Va
     faults.add(good, "amount", "gives a value too large to compute, with this escalation and interest")
     return _Valued(
         take(valued.policies, finite),
-        valued.priced[finite],
+        {name: flag[finite] for name, flag in valued.flags.items()},
         [each[finite] for each in valued.moments],
         [{name: column[finite] for name, column in out.items()} for out in valued.figures],
     )
@@ -157,18 +180,10 @@ def check_cashflow_groups(count: int) -> None:
 
 
 def _summarise(plan: Plan, part: Part, valued: _Valued, ids: pl.Series, group_keys: pl.DataFrame, stop: Any) -> None:
-    policies = valued.policies
     out = _compare(plan, plan.tariff, valued, stop) if plan.tariff else valued.figures[0]
     names = results.COLUMNS + results.COMPARE_COLUMNS * plan.compare_columns
     part.results = pa.table({"policy_id": ids.to_arrow(), **{name: results.as_arrow(out[name]) for name in names}})
-    flags = {
-        "single": policies["single"],
-        "widowed": (policies["alive"][:, 0] != policies["alive"][:, 1]) & ~policies["single"],
-        "ended": out["benefit_pv"] == 0,
-        "priced": valued.priced,
-        "own_rate": ~np.isnan(policies["valuation_rate"]),
-    }
-    part.counts.update({name: int(np.count_nonzero(flag)) for name, flag in flags.items()})
+    part.counts.update({name: int(np.count_nonzero(flag)) for name, flag in valued.flags.items()})
     compared = [out[name] for name in results.COMPARE_TOTALS * bool(plan.tariff)]
     part.totals = [
         [float(column.sum()) for column in columns] for columns in [*map(results.summands, valued.figures), compared]
@@ -199,23 +214,23 @@ def _link(
     return records
 
 
-def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch) -> tuple[dict[str, Any], Records, Faults]:
-    """The batch's values by column, its records, and what is wrong with them."""
+def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch) -> Checked:
     faults = Faults(len(batch))
     with reading(place.name):
         values = plan.layout.values(batch, place.reading, faults)
     policies = read_policies(values, plan.layout, plan.basis, faults)
-    for pricer in plan.pricers:
-        pricer.engine(policies, faults)
-    return values, policies, faults
+    engine = plan.pricers[0].engine(policies, faults)
+    for pricer in plan.pricers[1:]:
+        pricer.engine(policies.copy(), faults)
+    return Checked(values, policies, engine, faults)
 
 
 def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Any) -> Part:
-    values, policies, faults = check_batch(plan, place, batch)
-    names = place.reading.names
+    checked = check_batch(plan, place, batch)
+    names, faults = place.reading.names, checked.faults
     with reading(place.name):
         ids = keys.policy_ids(batch, names.get("policy_id"), plan.id_type, first_row)
-        group_keys = _group_keys(plan, place, batch, values, ids)
+        group_keys = _group_keys(plan, place, batch, checked.values, ids)
     may_link = np.zeros(len(batch), np.bool_)
     if plan.couple_type and "couple_id" in names:
         couples = keys.couple_ids(batch, names["couple_id"], plan.couple_type)
@@ -231,7 +246,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         for (reason,), known in here.group_by("reason", maintain_order=True):
             faults.add(np.isin(np.arange(len(batch)) + first_row, known["row"].to_numpy()), "couple_id", str(reason))
 
-    valued = _value_good(plan, policies, faults, stop) if plan.valuing and faults.good.any() else None
+    valued = _value_good(plan, checked, stop) if plan.valuing and faults.good.any() else None
     good = faults.good
     doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
@@ -247,7 +262,12 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     if len(chosen := np.flatnonzero(may_link[good])):
         rows = np.flatnonzero(good)
         records = _link(
-            plan, valued.policies if valued else take(policies, good), valued, chosen, rows + first_row, hashes[rows]
+            plan,
+            valued.policies if valued else take(pack(checked.policies), good),
+            valued,
+            chosen,
+            rows + first_row,
+            hashes[rows],
         )
         columns = [couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *group_keys]
         part.linked = Linked(pl.DataFrame(columns)[rows[chosen]], records)

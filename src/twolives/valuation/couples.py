@@ -10,9 +10,10 @@ import polars as pl
 
 from twolives.kernels.records import PAIR, POLICY
 from twolives.kernels.run import Engine, Floats, Records
+from twolives.portfolio.packing import take
 from twolives.reading.faults import REJECTS
 from twolives.valuation.groups import Sums, add_up, group
-from twolives.valuation.pricer import Pricer, take
+from twolives.valuation.pricer import Pricer
 from twolives.valuation.results import ratio
 from twolives.valuation.spill import Partitions
 
@@ -40,14 +41,17 @@ class Linked:
 
 
 def _joined(chunks: Sequence[Linked]) -> Linked:
+    if len(chunks) == 1:
+        return chunks[0]
     kind = chunks[0].records.dtype
-    records = np.concatenate([chunk.records.view(f"V{kind.itemsize}") for chunk in chunks]).view(kind)
+    records = np.concatenate([chunk.records.view(np.uint8) for chunk in chunks]).view(kind)
     return Linked(pl.concat([chunk.keys for chunk in chunks]), records)
 
 
 def _split(count: int, chunks: list[Linked]) -> list[Linked]:
     linked = _joined(chunks)
     partition = (linked.records["hash"] >> np.uint64(16)) % np.uint64(count)
+    partition = partition.astype(np.min_scalar_type(count))  # small integers sort in linear time
     order = np.argsort(partition, kind="stable")
     return [linked[rows] for rows in np.split(order, np.searchsorted(partition[order], np.arange(1, count)))]
 
@@ -75,21 +79,22 @@ class Links:
     """Keyed by two positions in `groups`, `a` ≤ `b`. Each pair of policies counts once."""
 
 
-def _differences(policies: Records, first: Records, order: slice) -> dict[str, Any]:
+def _differences(lives: dict[str, Any], first: Any, order: slice) -> dict[str, Any]:
     """Where each row disagrees with its couple's first, with its own lives taken in that order."""
-    age, sex = policies["age"][:, order], policies["sex"][:, order]
+    own = {name: each[order] for name, each in lives.items()}
+    firsts = {name: each.take(first, axis=1) for name, each in lives.items()}
     return {
-        "how many lives there are": policies["single"] != first["single"],
-        "the ages": (abs(age - first["age"]) > SAME_AGE).any(axis=1),
-        "the sexes": ((sex != first["sex"]) & (sex >= 0) & (first["sex"] >= 0)).any(axis=1),
-        "who is alive": (policies["alive"][:, order] != first["alive"]).any(axis=1),
+        "how many lives there are": (own["single"] != firsts["single"])[0],
+        "the ages": (abs(own["age"] - firsts["age"]) > SAME_AGE).any(axis=0),
+        "the sexes": (own["sex"] + firsts["sex"] == 1).any(axis=0),  # one M and one F
+        "who is alive": (own["alive"] != firsts["alive"]).any(axis=0),
     }
 
 
 def _match(linked: Linked, policies: Records, couple: Any, first: Any, column: str) -> tuple[Any, pl.DataFrame]:
     """Which rows have the lives in the other order, and all rows of the couples that disagree."""
-    lives = take(policies, first)
-    straight, crossed = (_differences(policies, lives, order) for order in (slice(None), slice(None, None, -1)))
+    lives = {name: np.atleast_2d(policies[name].T).copy() for name in ("single", "age", "sex", "alive")}
+    straight, crossed = (_differences(lives, first, order) for order in (slice(None), slice(None, None, -1)))
     swapped = np.any(list(straight.values()), axis=0)
     odd = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
     nearer = np.where(straight["the ages"] & ~crossed["the ages"], list(crossed.values()), list(straight.values()))
@@ -129,11 +134,9 @@ class _Correlator:
         self.engine, self.policies, self.first, self.swapped, self.parts = engine, policies, first, swapped, parts
         self.own, self.common = deviation, deviation.copy()
         differs = np.zeros(len(policies), np.bool_)
-        for values in (
-            *(policies[name] for name in ("curve", "widowed_curve", "rating", "sex")),
-            np.isnan(policies["age"]),
-        ):
-            differs |= (np.where(swapped[:, None], values[:, ::-1], values) != values[first]).any(axis=1)
+        for name in ("curve", "widowed_curve", "rating", "sex", "age"):
+            x, y = np.isnan(policies[name].T) if name == "age" else policies[name].T.copy()
+            differs |= (np.where(swapped, y, x) != x[first]) | (np.where(swapped, x, y) != y[first])
         rows = np.flatnonzero(differs)
         self.common[rows] = np.sqrt(np.maximum(self._on_first(rows, rows)[:, [0, 3]], 0))
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from twolives.basis.basis import Basis
 from twolives.basis.curves import NoRates, life_curve, widowed_curve
@@ -12,10 +13,12 @@ from twolives.basis.dependence import Copula, Frailty, Markov, model_record
 from twolives.basis.interest import SpotCurve, interest_records
 from twolives.kernels.records import CURVE
 from twolives.kernels.run import Engine, Records, new_stop
+from twolives.portfolio.packing import Policies, pack, take
 from twolives.reading.faults import Faults
 
 _YEARS, _AGES = 4096, 512
 _CURVES_KEPT = 8192
+_NO_CURVE = np.zeros(1, CURVE)
 
 
 class Pricer:
@@ -58,27 +61,27 @@ class Pricer:
             self._curves = {}
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
-    def _place(self, policies: Records, used: Any) -> tuple[Records, dict[int, str]]:
+    def _place(self, policies: Policies, used: Any) -> tuple[Records, dict[int, str]]:
         """Point each life at its curves. Returns those, and the reasons why some positions have none."""
         entry = np.maximum(policies["entry"], 0)
         if self.generational.any() or self.select.any():
             year = np.clip(policies["birth_year"], 0, _YEARS - 1) * self.generational[entry]
             keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + (policies["issue_age"] + 1) * self.select[entry]
-            distinct, position = np.unique(np.where(used, keys, keys[used].max(initial=0)), return_inverse=True)
+            keys = pl.Series(np.where(used, keys, keys.max(initial=0, where=used)).ravel("F"))
+            distinct = keys.unique().sort()
+            position = keys.replace_strict(distinct, np.arange(len(distinct))).to_numpy().reshape(2, -1).T
         else:
-            distinct, position = np.arange(len(self.names)) * _YEARS * _AGES, entry
-        found = [self._lookup(key) for key in distinct.tolist()]
-        curves = np.zeros(len(found) * (2 if self.moves else 1), CURVE)
-        moved = np.arange(len(found))
-        for i, pair in enumerate(found):
-            if not isinstance(pair, str):
-                moved[i] += len(found) * (pair[1] is not pair[0])
-                curves.view(np.uint8).reshape(len(curves), -1)[[i, moved[i]]] = [each.view(np.uint8) for each in pair]
+            distinct, position = pl.Series(np.arange(len(self.names)) * _YEARS * _AGES), entry
+        found = [self._lookup(key) for key in distinct]
+        pairs = [(_NO_CURVE, _NO_CURVE) if isinstance(pair, str) else pair for pair in found]
+        listed = [own for own, _ in pairs] + [later for _, later in pairs] * bool(self.moves)
+        curves = np.concatenate([each.view(np.uint8) for each in listed]).view(CURVE)
+        moved = np.array([i + len(pairs) * (later is not own) for i, (own, later) in enumerate(pairs)])
         policies["curve"] = position
         policies["widowed_curve"] = moved[position] if self.moves else position
         return curves, {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
 
-    def engine(self, policies: Records, faults: Faults | None = None, stop: Any = None) -> Engine:
+    def engine(self, policies: Policies, faults: Faults | None = None, stop: Any = None) -> Engine:
         """Sets the policies' `curve` and `widowed_curve` for the engine that it returns, and adds to `faults`."""
         used = alive_in(policies)
         if self.from_birth:
@@ -89,14 +92,10 @@ class Pricer:
             self._check(engine, policies, used, lacking, faults)
         return engine
 
-    def _check(self, engine: Engine, policies: Records, used: Any, lacking: dict[int, str], faults: Faults) -> None:
+    def _check(self, engine: Engine, policies: Policies, used: Any, lacking: dict[int, str], faults: Faults) -> None:
         first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
         for i, life in enumerate("xy"):
-            alive, age, curve = (
-                alive_in(policies)[:, i],
-                policies["age"][:, i].copy(),
-                policies["curve"][:, i].astype(np.intp),
-            )
+            alive, age, curve = alive_in(policies)[:, i], policies["age"][:, i], policies["curve"][:, i].astype(np.intp)
             if self.from_birth:
                 unknown = used[:, i] & (policies["entry"][:, i] < 0)
                 faults.add(
@@ -121,20 +120,15 @@ class Pricer:
                 reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
                 faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
         if self.from_birth:
-            good, impossible = faults.good, np.zeros(len(policies), np.bool_)
-            impossible[good] = engine.present_chances(take(policies, good)) == 0
+            good, impossible = faults.good, np.zeros_like(faults.good)
+            records = pack(policies) if isinstance(policies, dict) else policies
+            impossible[good] = engine.present_chances(records if good.all() else take(records, good)) == 0
             reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
             faults.add(impossible & alive_in(policies)[:, 0] & ~alive_in(policies)[:, 1], "alive_y", reason)
             faults.add(impossible & ~alive_in(policies)[:, 0], "alive_x", reason)
             faults.add(impossible, "age_x", reason)
 
 
-def take(records: Records, rows: Any) -> Records:
-    """`records[rows]`, copied whole rather than field by field, which is many times faster."""
-    taken: Records = records.view(f"V{records.itemsize}")[rows].view(records.dtype)
-    return taken
-
-
-def alive_in(policies: Records) -> Any:
+def alive_in(policies: Policies) -> Any:
     """Whether each policy's two lives are alive, as booleans."""
     return policies["alive"].view(np.bool_)

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from twolives.kernels.records import STATUS
 from twolives.kernels.run import Floats, Records
+from twolives.portfolio.packing import Policies
 
 COLUMNS = (
     "benefit_pv",
@@ -40,16 +41,16 @@ def ratio(numerator: Any, denominator: Any) -> Any:
     return numerator / np.where(denominator == 0, np.nan, denominator)
 
 
-def priced(policies: Records, moments: Records) -> Any:
-    return np.isnan(policies["annual_premium"]) & (policies["elapsed"] == 0) & (moments["premium_annuity"] > 0)
+def priced(policies: Policies, annuity: Floats) -> Any:
+    return np.isnan(policies["annual_premium"]) & (policies["elapsed"] == 0) & (annuity > 0)
 
 
-def figures(policies: Records, moments: Records) -> Figures:
+def figures(policies: Policies, moments: Records) -> Figures:
     """`COLUMNS` and `TOTALS` for each policy, with NaN for null."""
     out = {name: np.ascontiguousarray(moments[name]) for name in COLUMNS[:5]}
     benefit, annuity = out["benefit_pv"], out["premium_annuity"]
     out["net_premium"] = np.where(policies["elapsed"] == 0, ratio(benefit, annuity), np.nan)
-    at_net, charged = priced(policies, moments), policies["annual_premium"]
+    at_net, charged = priced(policies, annuity), policies["annual_premium"]
     premium = out["annual_premium"] = np.where(
         at_net, out["net_premium"], np.where((annuity > 0) & (charged > 0), charged, 0)
     )

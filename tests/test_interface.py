@@ -1,0 +1,92 @@
+"""What programs and stored files rely on. Additions change `interface.json`; nothing may leave it."""
+
+import ast
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+import typer
+from generators import sample, write_basis
+
+import twolives
+from twolives.cli import app
+from twolives.portfolio.columns import PortfolioLayout
+
+DATA = Path(__file__).parent / "data"
+LAYERS = ["version errors cores", "kernels", "reading", "basis", "portfolio", "valuation", "output", "job", "api"]
+LAYERS += ["analysis fit", "__init__", "cli", "__main__"]
+
+
+def parameters(function):
+    found = inspect.signature(function).parameters.values()
+    return ", ".join(
+        "*" * (each.kind == each.KEYWORD_ONLY)
+        + each.name
+        + ("" if each.default is each.empty else f"={each.default!r}")
+        for each in found
+        if each.name != "self"
+    )
+
+
+def library():
+    names = {}
+    for module in (twolives, twolives.fit):
+        for name in module.__all__:
+            item, full = getattr(module, name), f"{module.__name__}.{name}"
+            plain = not callable(item) or name in ("Result", "BasisError")
+            names[full] = "" if plain else parameters(item)
+            for member, each in vars(item).items() if inspect.isclass(item) else ():
+                if not member.startswith("_") and inspect.isfunction(each):
+                    names[f"{full}.{member}"] = parameters(each)
+    return names
+
+
+def flags(command, name="twolives"):
+    found = {name: " ".join(each.opts[0] for each in command.params)}
+    for word, each in getattr(command, "commands", {}).items():
+        found |= flags(each, f"{name} {word}")
+    return found
+
+
+def outputs():
+    book, basis = sample(300), write_basis("[scenarios.up]\ninterest.shift = 0.01")
+    result = twolives.value(book, basis, by="line", compare=True, cashflows=True, cashflow_period="month", out="o.csv")
+    summary, explained = result.summary, twolives.explain(book, basis, book["policy_id"][0])
+    changed = twolives.diff("o.csv", "o.csv")
+    frames = {name: getattr(result, name) for name in ("policies", "rejects", "cashflows")}
+    frames |= {"periods": explained.periods, "years": explained.years, "diff": changed.totals, "movers": changed.movers}
+    frames["tariff"] = twolives.tariff(basis, product="annuity", status="x", ages=[60])
+    keys = {name: frame.columns for name, frame in frames.items()} | {"portfolio": PortfolioLayout(basis).columns}
+    keys |= {name: summary[name] for name in ("counts", "total", "risk", "provenance", "results")}
+    keys |= {"summary": summary, "scenario": summary["scenarios"]["up"]}
+    keys |= {name: summary[name][0] for name in ("groups", "covariances")}
+    return {name: " ".join(each) for name, each in keys.items()}
+
+
+def interface():
+    return {"library": library(), "flags": flags(typer.main.get_command(app)), "outputs": outputs()}
+
+
+def test_public_names_flags_and_columns(here):
+    assert interface() == json.loads((DATA / "interface.json").read_text())
+
+
+def test_files_of_format_1_still_open():
+    folder = DATA / "format-1"
+    stored = json.loads((folder / "summary.json").read_text())
+    result = twolives.value(folder / "book.csv", twolives.load_basis(folder / "basis.toml"), by="line")
+    assert result.summary["total"] == pytest.approx(stored["total"], rel=1e-4)
+    assert twolives.merge_summaries([stored])["groups"] == stored["groups"]
+    totals = twolives.diff(folder / "results.parquet", result.policies).totals
+    assert totals["policies"].to_list() == [stored["policies"], 0, 0, stored["policies"], stored["policies"]]
+
+
+def test_imports_run_one_way():
+    rank, root = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}, Path(twolives.__file__).parent
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("twolives."):
+                other = node.module.split(".")[1]
+                assert other == own or rank[other] < rank[own], f"{path.name} imports {node.module}"
