@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,19 +18,27 @@ from typing import Any, Self
 from twolives.errors import UsageError
 
 PART_NAMES = "part-*.parquet"
+_HIDDEN = ".partial"
+_LONGEST_TURN = 3
+"""In seconds. A lock on a folder that lasts longer is some other program's."""
 
 
-def _lock(descriptor: int, wait: bool) -> bool:
+def _lock(descriptor: int, patience: float = 0) -> bool:
     """Take a lock that the system frees when the process dies. False if it is held, or there are no locks here."""
     if sys.platform == "win32":
         return False
     import fcntl
 
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError:
-        return False
-    return True
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if not isinstance(error, BlockingIOError) or time.monotonic() >= deadline:
+                return False
+            time.sleep(0.002)
+        else:
+            return True
 
 
 def _remove(path: Path) -> None:
@@ -50,8 +59,9 @@ def _opened(path: Path) -> Iterator[int]:
 def _turn_in(folder: Path) -> Iterator[None]:
     """Keep other runs from starting or publishing output in the folder meanwhile."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            _lock(stack.enter_context(_opened(folder)), wait=True)
+        if folder.suffix != _HIDDEN:
+            with contextlib.suppress(OSError):
+                _lock(stack.enter_context(_opened(folder)), _LONGEST_TURN)
         yield
 
 
@@ -65,11 +75,12 @@ def writing(path: object) -> Iterator[None]:
 
 def _hidden_beside(target: Path) -> Path:
     """A fresh name. What killed runs left under such names is removed."""
-    for stale in target.parent.glob(f".{glob.escape(target.name[:100])}.*.partial"):
+    pattern = f".{glob.escape(target.name[:100])}.*{_HIDDEN}"
+    for stale in () if target.parent.suffix == _HIDDEN else target.parent.glob(pattern):
         with contextlib.suppress(OSError), _opened(stale) as descriptor:
-            if _lock(descriptor, wait=False):
+            if _lock(descriptor):
                 _remove(stale)
-    return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:12]}.partial")
+    return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:12]}{_HIDDEN}")
 
 
 class StagedFile(io.RawIOBase):
@@ -85,7 +96,7 @@ class StagedFile(io.RawIOBase):
             with _turn_in(self.target.parent):
                 self.hidden = _hidden_beside(self.target)
                 self._file = self.hidden.open("xb")
-                _lock(self._file.fileno(), wait=False)
+                _lock(self._file.fileno())
 
     def writable(self) -> bool:
         return True
@@ -145,7 +156,7 @@ class StagedFolder:
             self.hidden = _hidden_beside(self.target)
             self.hidden.mkdir()
             with contextlib.suppress(OSError):
-                _lock(self._held.enter_context(_opened(self.hidden)), wait=False)
+                _lock(self._held.enter_context(_opened(self.hidden)))
 
     def complete(self) -> None:
         """Each part is completed by whoever writes it."""
