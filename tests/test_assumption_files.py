@@ -96,6 +96,17 @@ def test_tables(content, keys, want):
     assert entry(content, keys).rates == want
 
 
+def test_generational_survivors_from_one_with_swapped_axes():
+    cells = {60: {1950: 1, 1951: 1}, 61: {1950: 0.5, 1951: 0.75}, 62: {1950: 0.25, 1951: 0.375}}
+    rates = entry(xtbml(("Year Age", cells), content="Generational Mortality", name="Generation table")).rates
+    assert rates == CohortTable({1950: Table(60, [0.5, 0.5, 1]), 1951: Table(60, [0.25, 0.5, 1])})
+
+
+def test_a_published_table_with_a_misprint_is_used_after_it():
+    assert entry(xtbml(("Age", {1: 900, 2: 700, 3: 800, 4: 400}), content="Life Table")).rates == Table(3, [0.5, 1])
+    assert "rise at age 3" in load_basis("basis.toml").warnings[0]
+
+
 def test_table_in_a_workbook():
     with xlsxwriter.Workbook("table.xlsx") as book:
         sheet = book.add_worksheet()

@@ -62,7 +62,7 @@ def _soa_file(name: str) -> Path:
 
 
 def _choices(table: Document, prefix: str = "") -> Choices:
-    given = {f.name: table[prefix + f.name] for f in dataclasses.fields(Choices) if prefix + f.name in table}
+    given = {f.name: table[prefix + f.name] for f in dataclasses.fields(Choices) if f.init and prefix + f.name in table}
     for key, value in given.items():
         if key in ("part", "year"):
             given[key] = check_whole(prefix + key, value, 1, 3000)
@@ -83,6 +83,7 @@ class _Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[str, str] = {}
+        self.warnings: list[str] = []
 
     def read(self, name: object, parse: Callable[[bytes], T]) -> T:
         if not isinstance(name, str):
@@ -115,7 +116,9 @@ class _Reader:
         rates: Rates
         if "table" in table:
             check_keys(table, (*TABLE_KEYS, *general), "key for a table:")
-            rates = self.read(table["table"], lambda data: read_table(data, _choices(table)))
+            chosen = _choices(table)
+            rates = self.read(table["table"], lambda data: read_table(data, chosen))
+            self.warnings += [f"{table['table']}: {warning}" for warning in chosen.warnings]
         else:
             check_choice("law", table["law"], ("makeham", "gompertz"))
             survivors = "s" in table or "g" in table
@@ -214,6 +217,6 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             input=read_input_format(document),
             scenarios=scenarios,
             files={path.name: digest, **reader.files},
-            warnings=tuple(warnings),
+            warnings=tuple(dict.fromkeys(warnings + reader.warnings)),
             **layout,
         )

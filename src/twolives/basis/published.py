@@ -3,13 +3,13 @@
 import re
 
 from twolives.basis.mortality import CohortTable, Improvement, Table
-from twolives.basis.rates import ByAge, Choices, consecutive, death_rates, nested, scale_by_years, table_by_years
+from twolives.basis.rates import ByAge, Choices, consecutive, death_rates, falls, nested, scale_by_years, table_by_years
 from twolives.basis.xtbml import Part, Published
 from twolives.errors import ReadError
 
 _MORTALITY = re.compile(r"mortality|life table|cso|cet|group life|^$", re.IGNORECASE)
 _SCALE = re.compile(r"projection|improvement", re.IGNORECASE)
-_NOT_RATES = re.compile(r"\bfactors?\b|\bratios?\b", re.IGNORECASE)
+_NOT_RATES = re.compile(r"\bfactors?\b|\bratios?\b|remarriage", re.IGNORECASE)
 _OF_BIRTH = re.compile(r"g[ée]n[ée]ration\b|cohort|year of birth|birth year", re.IGNORECASE)
 
 
@@ -62,16 +62,23 @@ def _select_rates(parts: list[Part]) -> dict[int, list[float]]:
     return select
 
 
+def _after_last_rise(survivors: ByAge, choices: Choices) -> ByAge:
+    """A published table can't be mended by its user, so the ages up to a misprint are left out, with a warning."""
+    start = max((age for age, alive in survivors.items() if alive > survivors.get(age - 1, alive) > 0), default=0)
+    if start:
+        choices.warnings.append(f"its survivors rise at age {start}, which can't be, so it is used from that age on")
+    return {age: alive for age, alive in survivors.items() if age >= start}
+
+
 def published_table(file: Published, choices: Choices) -> Table | CohortTable:
     choices.refuse("column")
     if not _MORTALITY.search(file.content):
         raise ReadError(f"it is a table of {file.content.lower()}, not of mortality")
     if _NOT_RATES.search(file.name):
-        raise ReadError(f"it holds factors, not rates of mortality ({file.name})")
+        raise ReadError(f"by its name, it holds other figures than rates of mortality ({file.name})")
     parts = _chosen(file, choices)
-    survivors = "life table" in file.content.lower() and max(parts[0].cells.values()) > 1
-    kind = "lx" if survivors else "qx"
     if len(parts) == 1 and (by_year := _by_year(parts[0])):
+        kind = "lx" if all(map(falls, by_year.values())) else "qx"
         return table_by_years(by_year, kind, choices, _OF_BIRTH.search(file.name) is not None)
     choices.refuse("year", "years")
     select, ultimate = [part for part in parts if _is_select(part)], [part for part in parts if _is_by_age(part)]
@@ -79,7 +86,11 @@ def published_table(file: Published, choices: Choices) -> Table | CohortTable:
         raise ReadError(f"its rates are by {' and '.join(other[0].axes)}, not by age, or age and policy year")
     if len(ultimate) > 1:
         raise _ask_for_part(file, "part")
-    first, q = death_rates(_by_age(ultimate[0]), kind, choices.per) if ultimate else (0, [])
+    figures = _by_age(ultimate[0]) if ultimate else {}
+    survivors = falls(figures) or ("life table" in file.content.lower() and max(figures.values(), default=0) > 1)
+    if survivors:
+        figures = _after_last_rise(figures, choices)
+    first, q = death_rates(figures, "lx" if survivors else "qx", choices.per) if ultimate else (0, [])
     if not select or not choices.select:
         return Table(first, q)
     rates = {age: [rate / (choices.per or 1) for rate in row] for age, row in _select_rates(select).items()}

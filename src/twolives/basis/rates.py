@@ -1,7 +1,7 @@
 """Builds tables and scales from figures by age, whatever file they came from."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from twolives.basis.mortality import CohortTable, Improvement, Table
@@ -23,6 +23,8 @@ class Choices:
     years: str | None = None
     per: float | None = None
     select: bool = True
+    warnings: list[str] = field(default_factory=list, init=False)
+    """Readers add to these."""
 
     def refuse(self, *names: str) -> None:
         """Fail on a choice that this file gives no meaning to."""
@@ -47,6 +49,12 @@ def nested(cells: Iterable[tuple[int, int, float]]) -> dict[int, dict[int, float
     for outer, inner, value in cells:
         grouped.setdefault(outer, {})[inner] = value
     return grouped
+
+
+def falls(values: ByAge) -> bool:
+    """Whether figures fall with age throughout, from 1 or more: they are then survivors, not rates."""
+    figures = [value for _, value in sorted(values.items()) if value > 0]
+    return len(figures) > 2 and figures[-1] < figures[0] >= 1 and figures == sorted(figures, reverse=True)
 
 
 def death_rates(values: ByAge, kind: str, per: float | None) -> tuple[int, list[float]]:

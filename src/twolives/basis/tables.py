@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from twolives.basis.mortality import CohortTable, Improvement, Table
 from twolives.basis.published import published_scale, published_table
-from twolives.basis.rates import Choices, consecutive, death_rates, scale_by_years, table_by_years
+from twolives.basis.rates import Choices, consecutive, death_rates, falls, scale_by_years, table_by_years
 from twolives.basis.xtbml import Published, is_export, read_export, read_xtbml
 from twolives.errors import ReadError
 from twolives.reading.grid import Grid, is_number, read_grid
@@ -113,9 +113,7 @@ def read_table(data: bytes, choices: Choices) -> Table | CohortTable:
     figures = _figures(file, choices, ("qx", "lx", "px"), "column")
     if plain(figures.name) in _OTHER_MEASURES or figures.name == "Lx":
         raise ReadError(f"its column {figures.name!r} holds neither qx nor lx")
-    values = [value for _, value in sorted(figures.by_year[min(figures.by_year)].items()) if value > 0]
-    falls = len(values) > 2 and values[0] > values[-1] and values == sorted(values, reverse=True)
-    kind = _kind(figures.name) or ("lx" if falls else "qx")
+    kind = _kind(figures.name) or ("lx" if falls(figures.by_year[min(figures.by_year)]) else "qx")
     if 0 not in figures.by_year:
         return table_by_years(figures.by_year, kind, choices, figures.of_birth)
     choices.refuse("year", "years")
