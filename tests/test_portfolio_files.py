@@ -91,6 +91,12 @@ def test_spellings(columns):
     assert_as_clean("book.csv")
 
 
+def test_a_guessed_code_page_is_named_and_can_be_set():
+    Path("book.csv").write_bytes(TEXT.replace("Zoë", "Зоя").encode("cp1251"))
+    assert "Windows-1252" in value("book.csv", BASIS).summary["warnings"][0]
+    assert value("book.csv", write_basis('[input]\nencoding = "cp1251"')).policies["policy_id"][1] == "Зоя"
+
+
 def test_an_ambiguous_date_order_is_asked_for():
     book = with_text(birth_date_x=["01/02/1960", "03/11/1955", "05/04/1970"])
     with pytest.raises(PortfolioError, match="birth_date_x.*date_order"):

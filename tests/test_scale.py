@@ -11,7 +11,6 @@ import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
 from generators import basis_for, sample, write_basis
-
 from polars.testing import assert_frame_equal
 
 import twolives

@@ -29,8 +29,8 @@ class Column:
 
     @property
     def complaint(self) -> str:
-        usual = {"number": "a number", "date": "a date (for two-digit years, set century_start under [input])"}
-        return f"must be {self.expected or usual[self.kind]}"
+        date = "a date, not a count of days (for two-digit years, set century_start under [input])"
+        return f"must be {self.expected or (date if self.kind == 'date' else 'a number')}"
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -212,4 +212,8 @@ def open_source(source: Any, wanted: Collection[str], form: InputFormat, filesys
                 raise UsageError(f"{file} is given twice, so its rows would count twice")
             seen.add(identity)
             opened.pieces += map(_with_partition, _open_file(file, storage, wanted, form))
+            if getattr(opened.pieces[-1], "encoding", None) == "cp1252" and not form.encoding:
+                opened.warnings.append(
+                    f"{file} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
+                )
     return opened
