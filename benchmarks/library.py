@@ -34,7 +34,7 @@ def against_peers(folder: Folder) -> None:
         {name: twolives.load_basis(BASES / f"{name}.toml") for name in ("markov", "frank", "gumbel")},
     )
     methods = {"NumPy": peers.with_numpy, "heavylight": peers.with_heavylight}
-    ours = [twolives.value(few, basis).policies for basis in bases.values()][0]
+    ours, *_ = (twolives.value(few, basis).policies for basis in bases.values())  # which warms the others too
     for method in methods.values():
         mean, variance = peers.value(few, method)
         np.testing.assert_allclose(ours["benefit_pv"], mean, rtol=2e-5)

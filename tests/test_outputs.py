@@ -142,7 +142,8 @@ def test_report_is_self_contained_and_escapes_input(here, monkeypatch, charts):
 
 def test_tariff_command(cli):
     cli(
-        "tariff --product loan --status joint --ages 30,40 --terms 10:20:10 --set loan_rate=0.05 --out t.csv --plot t.png"
+        "tariff --product loan --status joint --ages 30,40 --terms 10:20:10 --set loan_rate=0.05",
+        *("--out", "t.csv", "--plot", "t.png"),
     )
     table = pl.read_csv("t.csv")
     policy = {

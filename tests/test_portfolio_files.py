@@ -99,7 +99,7 @@ def test_a_guessed_code_page_is_named_and_can_be_set():
 
 def test_an_ambiguous_date_order_is_asked_for():
     book = with_text(birth_date_x=["01/02/1960", "03/11/1955", "05/04/1970"])
-    with pytest.raises(PortfolioError, match="birth_date_x.*date_order"):
+    with pytest.raises(PortfolioError, match=r"birth_date_x.*date_order"):
         value(book, BASIS)
     settled = value(book, write_basis('[input]\ndate_order = "dmy"')).policies
     assert settled[1:].equals(value(CLEAN[1:], write_basis()).policies)
@@ -107,7 +107,7 @@ def test_an_ambiguous_date_order_is_asked_for():
 
 def test_an_ambiguous_decimal_mark_is_asked_for():
     book = frame(PENSION | {"amount": "1,500"})
-    with pytest.raises(PortfolioError, match="amount.*decimal"):
+    with pytest.raises(PortfolioError, match=r"amount.*decimal"):
         value(book, BASIS)
     comma, point = (value(book, write_basis(f'[input]\ndecimal = "{m}"')).summary["total"]["reserve"] for m in ",.")
     assert point == pytest.approx(1000 * comma)

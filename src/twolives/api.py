@@ -122,7 +122,7 @@ def check(
 def value_batch(batch: pa.RecordBatch, basis: Basis, *, compare: bool = False) -> pa.RecordBatch:
     """Value one Arrow batch on one thread: a row out for each row in, with `result_schema`.
 
-    A policy's results don't depend on the other rows, so batches may be cut anywhere. A bad row raises `PortfolioError`.
+    A policy's results don't depend on the other rows, so a batch may end anywhere. A bad row raises `PortfolioError`.
     """
     wanted = plain(basis.columns.get("policy_id", "policy_id"))
     kind = next((field.type for field in batch.schema if plain(field.name) == wanted), pa.null())

@@ -155,7 +155,8 @@ class Couple:
         return self._on_quantiles[:: _POINTS // _TEST_POINTS, :: _POINTS // _TEST_POINTS]
 
     def quadrant_dependence(self) -> str:
-        """Returns "positive" if joint survival is nowhere below the independent one; "negative", "independent" or "neither"."""
+        """Returns "positive" if joint survival is nowhere below the independent one; "negative", "independent" or
+        "neither"."""
         joint = self._on_test_grid()
         return _sign([joint - np.outer(joint[:, 0], joint[0])], ("positive", "negative", "independent"))
 

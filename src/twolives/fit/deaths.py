@@ -1,4 +1,4 @@
-"""A law of mortality from deaths and exposures by age (Denuit, Dhaene, Le Bailly de Tilleghem and Teghem, section 3)."""
+"""A law from deaths and exposures by age (Denuit, Dhaene, Le Bailly de Tilleghem and Teghem, section 3)."""
 
 from typing import Any
 

@@ -82,7 +82,7 @@ def _lone_life(work: Record, model: Record, curves: Array, policy: Record, years
             before, force = after, force + policy.rating[life] * load(own.force, row * LANES)
         alive = last_lane(before)
         work.blocks += 1
-    close(work, alive, 0.0, 0.0)
+    close(work, (alive, 0.0, 0.0), alive)
 
 
 @kernel
@@ -124,7 +124,7 @@ def _two_lives(
             force_y += policy.rating[1] * load(y.own.force, row * LANES)
         state = (last_lane(both), last_lane(only_x), last_lane(only_y))
         work.blocks += 1
-    close(work, state[0], state[1], state[2])
+    close(work, state, state[0])
 
 
 @kernel
@@ -137,3 +137,5 @@ def fill_chances(
         _two_lives(work, model, curves, policy, years, growth, second or ordered, ordered)
     else:
         _lone_life(work, model, curves, policy, years, growth)
+    for block in range(work.blocks):
+        store(work.entering, block * LANES, spread(1.0))

@@ -8,15 +8,19 @@ from twolives.kernels.legs import fill_values
 from twolives.kernels.moments import fill_chances
 from twolives.kernels.records import CLAIMS, INSTALMENTS, LANES, NUDGE
 from twolives.kernels.schedule import guaranteed_blocks, lay_rows, payment, read_policy, year_factors
-from twolives.kernels.simd import store
+from twolives.kernels.simd import load, store
 
 
 @kernel
 def project(work: Record, model: Record, curves: Array, policy: Record, parts: int, states: bool) -> None:
-    """Rebuild the grid and the chances that the policy was valued on."""
+    """Rebuild the grid and the chances that the policy was valued on, with `entering` multiplied in."""
     read_policy(work.benefit, work.premium, policy, model, False)
     lay_grid(work, policy, policy.elapsed, policy.elapsed, parts)
     fill_chances(work, model, curves, policy, (work.benefit, work.premium), states)
+    for block in range(work.blocks):
+        for cell in range(block * work.rows * LANES, (block + 1) * work.rows * LANES, LANES):
+            store(work.x.first, cell, load(work.x.first, cell) * load(work.entering, block * LANES))
+            store(work.y.first, cell, load(work.y.first, cell) * load(work.entering, block * LANES))
 
 
 @inline

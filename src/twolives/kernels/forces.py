@@ -71,6 +71,26 @@ def _add_last_year(work: Record, life: Record, now: Lanes, next_year: Lanes) -> 
 
 
 @kernel
+def _add_uniform(work: Record, life: Record, curve: Record, age: int, bound: Lanes) -> Lanes:
+    """Add the force of the years whose deaths are uniform, and return the new bound."""
+    q, power = (load(curve.q, age), load(curve.q, age + 1)), (load(curve.q_power, age), load(curve.q_power, age + 1))
+    if curve.first_uniform == curve.end - 1:
+        _add_last_year(work, life, q[0] * power[0], q[1] * power[1])
+        return bound + q[0] * power[0] * ENDED + q[1] * power[1] * work.longest / max(1.0 - life.position[0], 1e-32)
+    greatest = spread(0.0)
+    for row in range(work.rows):
+        before, after, force = life.before[row], life.after[row], load(life.force, row * LANES)
+        if before > 0:
+            force += power[0] * _uniform(q[0], life.position[row], before)
+        if after > 0:
+            start = max(life.position[row] - 1.0, 0.0)
+            force += power[1] * _uniform(q[1], start, after)
+        store(life.force, row * LANES, force)
+        greatest = maximum(greatest, force)
+    return greatest
+
+
+@inline
 def integrate(work: Record, life: Record, curves: Array, block: int) -> Lanes:
     """Fill `life.force` for one block, and return a bound on each year's greatest."""
     curve, age, rows = curves[life.curve], age_index(life, block), work.rows
@@ -82,21 +102,7 @@ def integrate(work: Record, life: Record, curves: Array, block: int) -> Lanes:
     bound = maximum(level + rising * curve.steepest, next_level + next_rising * curve.steepest) * work.longest
     if age + LANES < curve.first_uniform or age >= curve.end:
         return bound
-    q, power = (load(curve.q, age), load(curve.q, age + 1)), (load(curve.q_power, age), load(curve.q_power, age + 1))
-    if curve.first_uniform == curve.end - 1:
-        _add_last_year(work, life, q[0] * power[0], q[1] * power[1])
-        return bound + q[0] * power[0] * ENDED + q[1] * power[1] * work.longest / max(1.0 - life.position[0], 1e-32)
-    greatest = spread(0.0)
-    for row in range(rows):
-        before, after, force = life.before[row], life.after[row], load(life.force, row * LANES)
-        if before > 0:
-            force += power[0] * _uniform(q[0], life.position[row], before)
-        if after > 0:
-            start = max(life.position[row] - 1.0, 0.0)
-            force += power[1] * _uniform(q[1], start, after)
-        store(life.force, row * LANES, force)
-        greatest = maximum(greatest, force)
-    return greatest
+    return _add_uniform(work, life, curve, age, bound)
 
 
 @inline

@@ -74,11 +74,14 @@ def finished(work: Record, years: int, alive: float, growth: float) -> bool:
 
 
 @inline
-def close(work: Record, both: float, only_x: float, only_y: float) -> int:
-    """Let whoever is left die in the last cell, which lies after every payment that matters. Returns that cell."""
+def close(work: Record, state: tuple[float, float, float], lasting: float) -> int:
+    """Let whoever is left die in the last cell, which is returned.
+
+    `state` is the chance of both, only x and only y. `lasting` is the first of those, over the last year's `entering`.
+    """
     last = int(work.blocks * work.rows * LANES - 1)
-    work.left = both + only_x + only_y
-    work.x.first[last] += both
-    work.y.second[last] += both + only_y
-    work.x.second[last] += only_x
+    work.left = state[0] + state[1] + state[2]
+    work.x.first[last] += lasting
+    work.y.second[last] += state[0] + state[2]
+    work.x.second[last] += state[1]
     return last

@@ -13,7 +13,7 @@ import numba
 from numba.core import compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.core.types.misc import unliteral
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -53,7 +53,7 @@ def register(front: F, choose: Callable[[Sequence[Any]], Callable[..., Any]], me
         return context.call_internal(builder, lowered(signature.args).fndesc, signature, values)
 
     infer_global(front, types.Function(Template))
-    lower_builtin(front, types.VarArg(types.Any))(call)
+    lower_builtin(front, VarArg(types.Any))(call)
     return front
 
 

@@ -9,7 +9,7 @@ from twolives.kernels.simd import Lanes, first_lane, lane_numbers, load, spread,
 
 @inline
 def _discount(interest: Array, time: float, year: int, step: float) -> tuple[Lanes, Lanes, float]:
-    """On a spot curve, at `time` after the start of eight years: the factors, their ratio a `step` on, and until when that holds."""
+    """A curve's factors at `time` into each of eight years, their ratio a `step` on, and until when that holds."""
     whole = int(time)
     low, high = 0, len(interest)
     while high - low > 1:

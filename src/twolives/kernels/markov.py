@@ -16,6 +16,7 @@ from twolives.kernels.simd import (
     any_lane,
     first_lane,
     lane_numbers,
+    last_lane,
     load,
     maximum,
     minimum,
@@ -27,35 +28,37 @@ from twolives.kernels.simd import (
 
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 """For x and y while married, and x and y when widowed."""
-_GENTLE = 0.4
-"""The greatest force in a cell that the series below are ever given."""
-_P1, _P2, _P3, _P4 = -1 / 2, 1 / 6, -1 / 24, 1 / 120
+_SAFE, _GENTLE = 0.06, 0.4
+"""The greatest force in a cell for which the series below always serve, and the greatest that they are ever given."""
+_P1, _P2, _P3 = -1 / 2, 1 / 6, -1 / 24
 
 
 @inline
 def _series(z: Lanes) -> Lanes:
-    """φ(z) = (1 − e^−z)/z for small z. It is off by z⁵/720."""
-    return 1.0 + z * (_P1 + z * (_P2 + z * (_P3 + z * _P4)))
+    """φ(z) = (1 − e^−z)/z for small z. It is off by z⁴/120."""
+    return 1.0 + z * (_P1 + z * (_P2 + z * _P3))
 
 
 @inline
 def _series_fall(z: Lanes, c: Lanes) -> Lanes:
     """(φ(c) − φ(z))/(z − c) for small z and c."""
-    third = _P3 + z * _P4
-    second = _P2 + z * third
-    return -(_P1 + z * second) - c * (second + c * (third + c * _P4))
+    inner = _P2 + z * _P3
+    return -(_P1 + z * inner) - c * (inner + c * _P3)
 
 
 @inline
 def _series_error(force: Lanes, exposed: Lanes, tolerated: float) -> Lanes:
     """Above 1 where the series won't do. `tolerated` is the chance of being exposed to a force beyond their range."""
     square = force * force
-    return exposed * where(force > _GENTLE, 1 / tolerated, 2e4 * square * square * force)
+    return exposed * where(force > _GENTLE, 1 / tolerated, 3e4 * square * square)
 
 
 @inline
 def _bereaved_and_dead(z: Lanes, c: Lanes, leaves: Lanes, dies: Lanes, phi: Lanes) -> Lanes:
-    """The chance of both deaths in one cell, per unit of the first one's force. `leaves` is 1 − e^−z, `dies` 1 − e^−c."""
+    """The chance of both deaths in one cell, per unit of the first one's force.
+
+    `leaves` is 1 − e^−z, and `dies` is 1 − e^−c.
+    """
     gap = z - c
     left = where(abs(gap) < 3e-3, (1.0 - 0.5 * (leaves + dies)) * (1.0 - gap * gap * (1 / 12)), (leaves - dies) / gap)
     return maximum(phi - left, 0.0)
@@ -79,13 +82,13 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
         life = 0 if policy.alive[0] else 1
         place(work, x.own, curves, policy.curve[0] if policy.single else policy.widowed_curve[life], policy.age[life])
         factor_x, factor_y = policy.rating[0] if policy.single else _factor(model.widowed, policy, life), 0.0
-    alive, rows = 1.0, work.rows
+    alive, lasting, rows = 1.0, 1.0, work.rows
     while work.blocks == 0 or not finished(work, years, alive, growth):
         first = work.blocks * rows * LANES
         greatest = factor_x * integrate(work, x.own, curves, work.blocks)
         if couple:
             greatest += factor_y * integrate(work, y.own, curves, work.blocks)
-        steep = any_lane(greatest + model.shock / 12 > 0.12)
+        steep = any_lane(greatest + model.shock / 12 > _SAFE)
         staying = spread(1.0)
         for row in range(rows):
             shock = 0.5 * model.shock * (work.cuts[row + 1] - work.cuts[row])
@@ -96,11 +99,9 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
             store(y.first, first + row * LANES, leaving * b if couple else spread(0.0))
             staying = maximum(staying - leaving * (a + b), 0.0)
         start, alive = carry_through(staying, spread(0.0), alive)
-        for cell in range(first, first + rows * LANES, LANES):
-            store(x.first, cell, start * load(x.first, cell))
-            store(y.first, cell, start * load(y.first, cell))
-        work.blocks += 1
-    close(work, alive, 0.0, 0.0)
+        store(work.entering, work.blocks * LANES, start)
+        work.blocks, lasting = work.blocks + 1, last_lane(staying)
+    close(work, (alive, 0.0, 0.0), lasting)
 
 
 @inline
@@ -146,9 +147,11 @@ def _year(
         store(x.widowed_dies, cell, x_dies)
         store(y.widowed_dies, cell, y_dies)
         both *= maximum(1.0 - z * phi, 0.0) if steep else 1.0 - z * phi
-        x_lives, y_lives = 1.0 - x_dies, 1.0 - y_dies
-        only_x, only_y = only_x * x_lives + (first_y - y_then_x), only_y * y_lives + (first_x - x_then_y)
-        x_stays, y_stays = x_stays * x_lives, y_stays * y_lives
+        only_x, only_y = (
+            only_x + first_y - (only_x * x_dies + y_then_x),
+            only_y + first_x - (only_y * y_dies + x_then_y),
+        )
+        x_stays, y_stays = x_stays - x_stays * x_dies, y_stays - y_stays * y_dies
     return both, only_x, only_y, x_stays, y_stays
 
 
@@ -159,16 +162,11 @@ def _tamed(factor: Lanes, greatest: Lanes) -> Lanes:
 
 
 @inline
-def _rescale(work: Record, dead: Record, left: Record, both: Lanes, widowed: Lanes) -> None:
-    """Give one order of deaths its true chances, from the state at the start of each year of the block."""
-    first = work.blocks * work.rows * LANES
-    for cell in range(first, first + work.rows * LANES, LANES):
-        bereaved, both_die = both * load(dead.first, cell), both * load(dead.both_die, cell)
-        dies = load(left.widowed_dies, cell)
-        store(dead.first, cell, bereaved)
-        store(dead.both_die, cell, both_die)
-        store(left.second, cell, widowed * dies + both_die)
-        widowed = widowed * (1.0 - dies) + (bereaved - both_die)
+def _second_death(dead: Record, left: Record, cell: int, both: Lanes, widowed: Lanes) -> Lanes:
+    """Fill in the chance that `left` dies second in a cell. Returns the chance that it is widowed after the cell."""
+    both_die, dies = both * load(dead.both_die, cell), load(left.widowed_dies, cell)
+    store(left.second, cell, widowed * dies + both_die)
+    return widowed * (1.0 - dies) + (both * load(dead.first, cell) - both_die)
 
 
 @inline
@@ -179,7 +177,7 @@ def _shape(life: Record, curves: Array, block: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _disproportion(forces: Four, jumps: Four, slopes: Four, ordered: bool, steep: bool) -> Lanes:
+def _disproportion(forces: Four, jumps: Four, slopes: Four, ordered: bool, steep: bool, jumpy: bool) -> Lanes:
     """About the error in a year's chance that x dies and y is left, from the greatest forces in its cells.
 
     When in a cell x dies matters as far as that changes y's force, or the order of the deaths.
@@ -188,6 +186,8 @@ def _disproportion(forces: Four, jumps: Four, slopes: Four, ordered: bool, steep
     order = 0.1 * ordered * b
     change, rising = abs(d - b) + order, slopes[0] - slopes[1]
     bends = a * (abs(d * (slopes[0] - slopes[3]) - b * rising) + order * abs(rising)) * (1 / 12)
+    if not (jumpy or steep):
+        return bends
     leaps = (abs(jumps[0]) * change + a * (abs(jumps[3] - jumps[1]) + 0.1 * ordered * abs(jumps[1]))) * (1 / 96)
     if not steep:
         return bends + leaps * (a + b + d)
@@ -223,7 +223,7 @@ def _both_deaths(
     )
     state, shock, tolerated = (1.0, 0.0, 0.0), model.shock * work.longest, 3e-6 if work.plain else 1e-9
     lives, widowed = (x.own, y.own, x_widowed, y_widowed), (x_widowed.force, y_widowed.force)
-    jumpy = False
+    jumpy, lasting = False, 1.0
     for life in lives:
         jumpy = jumpy or curves[life.curve].jumps != 0
     uneven = capped = spread(0.0)
@@ -253,7 +253,7 @@ def _both_deaths(
             both, both_after = carry_through(year[0], spread(0.0), state[0])
             only_x, x_after = carry_through(year[3], both * year[1], state[1])
             only_y, y_after = carry_through(year[4], both * year[2], state[2])
-            if steep:
+            if steep or not any_lane(maximum(a + b, maximum(c, d)) + shock > _SAFE):
                 break
             error = _series_error(a + b + shock, both, tolerated) + _series_error(c + shock, both + only_x, tolerated)
             if not any_lane(error + _series_error(d + shock, both + only_y, tolerated) > 1.0):
@@ -261,16 +261,17 @@ def _both_deaths(
                 capped = maximum(capped, worth * (alone + where(maximum(a + b, maximum(c, d)) > _GENTLE, both, 0.0)))
                 break
             steep = True
-        state = (both_after, x_after, y_after)
-        _rescale(work, x, y, both, only_y)
-        _rescale(work, y, x, both, only_x)
+        state, lasting = (both_after, x_after, y_after), last_lane(year[0])
+        store(work.entering, block * LANES, both)
+        for cell in range(block * work.rows * LANES, (block + 1) * work.rows * LANES, LANES):
+            only_y, only_x = _second_death(x, y, cell, both, only_y), _second_death(y, x, cell, both, only_x)
         forces, slopes = (a, b, c, d), (p[1], q[1], r[1], s[1])
-        error = _disproportion(forces, jumps, slopes, ordered, steep)
-        error += _disproportion(_turned(forces), _turned(jumps), _turned(slopes), ordered, steep)
+        error = _disproportion(forces, jumps, slopes, ordered, steep, jumpy)
+        error += _disproportion(_turned(forces), _turned(jumps), _turned(slopes), ordered, steep, jumpy)
         uneven += where(lane_numbers() < years - block * LANES, both * worth * error, 0.0)
         work.blocks, worth = block + 1, worth * later
     work.step_error, work.capped = total(uneven), 0.5 * total(capped)
-    last = close(work, state[0], state[1], state[2])
+    last = close(work, state, lasting)
     x.both_die[last] = x.first[last]
     y.both_die[last] = y.first[last]
     x.widowed_dies[last] = y.widowed_dies[last] = 1.0
@@ -301,6 +302,7 @@ def paired(
             inherited += stays * dies * at_second
             held = held * (1.0 - dies) + (load(dead.first, cell) - both_die) * at_first
             stays *= 1.0 - dies
-        before, carried = carry_through(stays, held, carried)
-        result += own + before * inherited
+        entering = load(work.entering, block * LANES)
+        before, carried = carry_through(stays, entering * held, carried)
+        result += entering * own + before * inherited
     return total(result), 0.0

@@ -48,14 +48,18 @@ def _sums(work: Record, x: Array, y: Array, f: Record, g: Record, death: int) ->
     weight_x, weight_y = f.weight[death], f.weight[death + 1]
     if weight_x == 0 and weight_y == 0:
         return 0.0, 0.0
-    mean_x = mean_y = product_x = product_y = spread(0.0)
-    for cell in range(0, work.blocks * work.rows * LANES, LANES):
-        value, other = load(f.value, cell), load(g.value, cell)
-        at_x, at_y = load(x, cell) * value, load(y, cell) * value
-        mean_x, mean_y = mean_x + at_x, mean_y + at_y
-        product_x, product_y = product_x + at_x * other, product_y + at_y * other
-    product = weight_x * g.weight[death] * product_x + weight_y * g.weight[death + 1] * product_y
-    return total(weight_x * mean_x + weight_y * mean_y), total(product)
+    mean = product = spread(0.0)
+    for block in range(work.blocks):
+        mean_x = mean_y = product_x = product_y = spread(0.0)
+        for cell in range(block * work.rows * LANES, (block + 1) * work.rows * LANES, LANES):
+            value, other = load(f.value, cell), load(g.value, cell)
+            at_x, at_y = load(x, cell) * value, load(y, cell) * value
+            mean_x, mean_y = mean_x + at_x, mean_y + at_y
+            product_x, product_y = product_x + at_x * other, product_y + at_y * other
+        scale = load(work.entering, block * LANES) if death == 0 else spread(1.0)
+        mean += scale * (weight_x * mean_x + weight_y * mean_y)
+        product += scale * (weight_x * g.weight[death] * product_x + weight_y * g.weight[death + 1] * product_y)
+    return total(mean), total(product)
 
 
 @kernel

@@ -16,7 +16,7 @@ from twolives.kernels.records import CLAIMS, DECLINING, INSTALMENTS, LANES, MATU
 from twolives.kernels.simd import Lanes, first_lane, floor, lane_numbers, load, shift_1, spread, store, where
 
 Years: TypeAlias = tuple[Lanes, Lanes, Lanes]
-"""For each year of a block: months since the first, what escalation and flat interest make of 1, and a loan's balance."""
+"""By year of a block: months since the first, what escalation and flat interest make of 1, and a loan's balance."""
 _KINDS = np.array(list(PRODUCTS.values()))
 _WEIGHTS = np.array(list(STATUSES.values()), dtype=np.float64)
 _LAST_SURVIVOR = STATUS["last_survivor"]

@@ -31,9 +31,18 @@ LEG = _record(
 )
 NODES = _record({"level first second weight sums": CELLS})
 SIDE = _record({"first second both_die widowed_dies level": CELLS}, nodes=NODES, own=LIFE, widowed=LIFE)
-"""One life: the chances that it dies first and second in each cell, and what the models need to pair the two."""
+"""One life: the chances that it dies first and second in each cell, and what the models need to pair the two.
+
+`first` and `both_die` are still to be multiplied by their year's `entering`, which saves the Markov model a pass.
+"""
 WORK = _record(
-    {"cuts coarse": ROWS, "both spare": CELLS, "per_year": 32 * 8 * MAX_BLOCKS + 8, "panel": 24 * 8 * MAX_BLOCKS},
+    {
+        "cuts coarse": ROWS,
+        "both spare": CELLS,
+        "entering": 8 * MAX_BLOCKS,
+        "per_year": 32 * 8 * MAX_BLOCKS + 8,
+        "panel": 24 * 8 * MAX_BLOCKS,
+    },
     "start_level longest left capped step_error",
     "rows blocks plain",
     x=SIDE,

@@ -92,7 +92,8 @@ def render(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.
     """`rejects` are the bad rows to show."""
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><title>Valuation</title><style>{_STYLE}</style>'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"<title>Valuation</title><style>{_STYLE}</style>"
     )
     body = "\n".join(_parts(summary, cashflows, rejects))
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

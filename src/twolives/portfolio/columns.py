@@ -79,7 +79,7 @@ def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Colum
 
 
 class PortfolioLayout(Layout):
-    """The portfolio's columns under one basis. A product code is one more choice of `product`, with defaults of its own."""
+    """The portfolio's columns under one basis. A product code is one more choice of `product`, with its defaults."""
 
     def __init__(self, basis: Basis) -> None:
         self.entries = list(basis.mortality)

@@ -26,7 +26,7 @@ class Grid:
         return self.rows[row][column] if column < len(self.rows[row]) else ""
 
     def body(self, header: int) -> list[int]:
-        """The rows under a header that start with a number. Notes may stand before and after them, but not among them."""
+        """The rows under a header that start with a number. Notes may stand before and after, but not among them."""
         key = next(i for i, name in enumerate([*self.rows[header], "x"]) if name)
         filled = [row for row in range(header + 1, len(self.rows)) if any(self.rows[row])]
         numbered = [row for row in filled if any(is_number(cell) for cell in self.rows[row][key:] if cell)]

@@ -27,7 +27,7 @@ def _bare(text: pl.Series) -> pl.Series:
 
 
 def mark_evidence(text: pl.Series) -> Counter[str]:
-    """How many cells can be read only with "." or only with ",", and how many hold one that could be either ("?.", "?,")."""
+    """How many cells read only with "." or only with ",", and how many have a mark that is unclear ("?.", "?,")."""
     if not text.str.contains("[^0-9.eE+-]").any():
         marked = text.filter(text.str.contains(".", literal=True))
         if not marked.str.contains(r"^[+-]?[1-9]\d{0,2}(\.\d{3})+$").any():

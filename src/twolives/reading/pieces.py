@@ -132,7 +132,7 @@ def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
 
 
 def column_names(header: Sequence[str]) -> list[str]:
-    """The header's names, with stand-ins for those that are blank. A repeated name gets spaces, which matching ignores."""
+    """The header's names, with stand-ins for blank ones. A repeated name gets spaces, which matching ignores."""
     names: list[str] = []
     for position, name in enumerate(header, 1):
         name = name or f"(column {position})"

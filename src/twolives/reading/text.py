@@ -83,7 +83,7 @@ def split_lines(lines: Iterable[str], delimiter: str) -> list[list[str]]:
 
 
 def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
-    """How many wanted names the likeliest header has, and its position. Without any, it is the first of the widest rows."""
+    """How many wanted names the likeliest header has, and its position. Without any, it is the widest row."""
 
     def merit(position: int) -> tuple[int, int]:
         names = {plain(cell) for cell in rows[position] if cell}

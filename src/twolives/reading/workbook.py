@@ -51,7 +51,7 @@ class Workbook:
         return [[(cell or "").strip() for cell in row] for row in zip(*columns, strict=True)]
 
     def cells(self, sheet: str, skip: int, limit: int | None = None) -> list[pa.Array]:
-        """The columns below the first `skip` rows, as text. A cell that holds an error, such as #N/A, reads "#ERROR"."""
+        """The columns below the first `skip` rows, as text. A cell with an error, such as #N/A, reads "#ERROR"."""
         with _readable():
             loaded = self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="string")
             batch, errors = loaded.to_arrow_with_errors()

@@ -68,7 +68,7 @@ def largest(variances: Floats) -> list[float]:
 
 @dataclass
 class Links:
-    """What the couples of one partition add to the sums over single policies. Figures are in the order of `VARIANCES`."""
+    """What the couples of one partition add to the sums over single policies. Figures follow `VARIANCES`."""
 
     further_policies: int
     rejects: pl.DataFrame

@@ -15,7 +15,7 @@ HASHES_IN_MEMORY = 8_000_000
 
 
 class Partitions(Generic[T]):
-    """Collects chunks, and hands them back regrouped into partitions. Beyond `limit` rows they wait in a temporary file.
+    """Collects chunks, and hands them back regrouped into partitions. Beyond `limit` rows they wait on disk.
 
     `split` turns a list of chunks into one chunk for each partition.
     """

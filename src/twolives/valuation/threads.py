@@ -46,7 +46,7 @@ class Runner(Protocol):
 
 
 class _Pipeline(Generic[T]):
-    """Each thread reads a job, does it, and consumes what is ready, so no more cores are busy than there are threads."""
+    """Each thread reads a job, does it, and consumes what is ready, so no more cores than threads are busy."""
 
     def __init__(self, jobs: Iterator[Callable[[Any], T]], consume: Callable[[T], None], threads: int) -> None:
         self.jobs, self.consume = jobs, consume
