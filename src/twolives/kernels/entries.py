@@ -76,7 +76,7 @@ def trace(
     counts: Array,
 ) -> None:
     scratch = work[0]
-    project(scratch, model[0], curves, policies[0], parts, True)
+    project(scratch, model[0], curves, policies[0], parts, False)
     cells = scratch.blocks * LANES * scratch.rows
     for i in range(cells):
         year, row = divmod(i, scratch.rows)

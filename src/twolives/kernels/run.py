@@ -67,7 +67,10 @@ class Engine:
         return out
 
     def trace(self, policy: Records, parts: int) -> tuple[Floats, Records, Records]:
-        """One policy's steps (end, chances of x first, y first, x second, y second), benefits and unit premiums."""
+        """One policy's steps (end, chances of x first, y first, x second, y second), benefits and unit premiums.
+
+        The second deaths mean something only if the policy depends on them.
+        """
         payments = _payments(2)
         deaths = np.empty((payments.shape[1], 5))
         counts = np.zeros(3, np.int64)

@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
+from twolives.basis.dependence import Independent
 from twolives.errors import UsageError
 from twolives.kernels.run import Engine, Floats, Records
 from twolives.portfolio import keys
@@ -156,6 +157,10 @@ def _value_good(plan: Plan, checked: Checked, stop: Any) -> _Valued:
 def _compare(plan: Plan, tariff: Pricer, valued: _Valued, stop: Any) -> results.Figures:
     policies = valued.policies
     coupled: Floats = plan.pricers[0].engine(policies, stop=stop).couplings(policies, valued.moments[0]).T.copy()
+    own = valued.figures[0]["benefit_pv"]  # rounding must not put it outside its bounds, or apart from itself
+    coupled[1], coupled[2] = np.minimum(coupled[1], own), np.maximum(coupled[2], own)
+    if isinstance(plan.basis.dependence, Independent):
+        coupled[0] = own
     coupled[1:, policies["status"] >= results.FIRST_ORDERED] = np.nan
     benefits = take(policies, np.arange(len(policies)))
     benefits["premium_term"] = 0
@@ -203,11 +208,9 @@ def _link(
     records = np.zeros(len(chosen), linked_record(len(plan.pricers)))
     records["policy"], records["row"], records["hash"] = take(policies, chosen), rows[chosen], hashes[chosen]
     if valued:
-        records["parts"], records["loss_variance"] = (
-            valued.moments[0]["parts"][chosen],
-            valued.figures[0]["loss_variance"][chosen],
-        )
+        records["loss_variance"] = valued.figures[0]["loss_variance"][chosen]
         for basis, out in enumerate(valued.figures):
+            records["parts"][:, basis] = valued.moments[basis]["parts"][chosen]
             records["deviation"][:, basis] = np.sqrt(
                 np.c_[out["benefit_variance"][chosen], out["premium_annuity_variance"][chosen]]
             )

@@ -25,7 +25,13 @@ _PARTITION_ROWS, _ROWS_IN_MEMORY, _PAIRS_AT_ONCE = 30_000, 500_000, 200_000
 
 def linked_record(bases: int) -> np.dtype[np.void]:
     """A valued policy. `deviation` is that of its benefit and its premium annuity under each basis."""
-    own = [("row", "i8"), ("hash", "u8"), ("parts", "i8"), ("loss_variance", "f8"), ("deviation", "f8", (bases, 2))]
+    own = [
+        ("row", "i8"),
+        ("hash", "u8"),
+        ("parts", "i8", (bases,)),
+        ("loss_variance", "f8"),
+        ("deviation", "f8", (bases, 2)),
+    ]
     return np.dtype([("policy", POLICY), *own], align=True)
 
 
@@ -175,10 +181,8 @@ def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked
         links.groups, position = group(linked.keys[:, 2:])
         links.between = []
     for basis, pricer in enumerate(pricers):
-        deviation = linked.records["deviation"][:, basis]
-        correlator = _Correlator(
-            pricer.engine(policies, stop=stop), policies, first, swapped, linked.records["parts"], deviation
-        )
+        parts, deviation = (linked.records[name][:, basis] for name in ("parts", "deviation"))
+        correlator = _Correlator(pricer.engine(policies, stop=stop), policies, first, swapped, parts, deviation)
         for a, b in _pairs(first):
             halves = correlator.covariances(a, b)
             links.totals[basis] += [2 * half.sum() for half in halves]
