@@ -43,6 +43,7 @@ class Job:
     filesystem: Any = None
     valuing: bool = True
     couples: bool = True
+    """Without them each row stands alone, and the total's risk means nothing."""
 
     def __post_init__(self) -> None:
         check_on_error(self.on_error)
@@ -112,7 +113,8 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
         for warning in outcome.summary["warnings"]:
-            logger.warning("%s", warning)
+            if job.couples or warning != outcome.summary.get("risk", {}).get("warning"):
+                logger.warning("%s", warning)
         none = outcome.rejects.first.clear()
         if "total" in outcome.summary:
             delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome))

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from twolives.analysis.single import assumptions_only, check_columns
-from twolives.api import value
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
+from twolives.job import Job, execute
 from twolives.output import plots
 from twolives.output.delivery import PathLike
 from twolives.portfolio.columns import PortfolioLayout
@@ -21,7 +22,7 @@ _MOST_PANELS = 12
 
 def _valued(name: str, basis: Basis, book: pl.DataFrame) -> pl.DataFrame:
     try:
-        results = value(book, basis, compare=True).policies
+        results = pl.DataFrame(pa.concat_tables(execute(Job(book, basis, compare=True, couples=False))[1].tables))
     except PortfolioError as error:
         if error.rejects is None:
             raise
