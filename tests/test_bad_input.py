@@ -185,3 +185,24 @@ def test_a_wrong_call_has_status_2(cli, line):
     write_basis()
     frame(PENSION).write_csv("book.csv")
     assert "error: " in cli(line, status=2).err.lower()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "value book.csv --basis basis.toml --out table.csv",
+        "value book.csv --basis basis.toml --summary basis.toml",
+        "explain b*.csv 1 --out book.csv",
+        "diff results.csv results.csv --out results.csv",
+        "tariff --product annuity --status x --ages 60 --basis basis.toml --out table.csv",
+        "fit law deaths.csv --law gompertz --out deaths.csv",
+    ],
+)
+def test_no_command_writes_over_what_it_reads(cli, here, line):
+    Path("table.csv").write_text("age,qx\n60,0.1\n")
+    Path("deaths.csv").write_text("age,deaths,exposure\n60,50,5000\n70,100,4000\n80,200,3000\n")
+    frame(PENSION).write_csv("book.csv")
+    value("book.csv", write_basis('[mortality.W]\ntable = "table.csv"'), out="results.csv")
+    before = {path: path.read_bytes() for path in here.iterdir()}
+    assert "would be overwritten" in cli(line, status=2).err
+    assert {path: path.read_bytes() for path in here.iterdir()} == before

@@ -164,3 +164,10 @@ def test_input_text_stays_text(cli):
     shown = cli("value book.parquet --by line --out out.csv").out
     assert "[red]\\x1b[2J" in shown
     assert pl.read_csv("out.csv")["policy_id"][0] == "'=1+1"
+
+
+def test_diff_on_row_numbers_and_on_ids_of_another_type():
+    old, new = (value(frame(*[PENSION] * rows), basis_for()).policies for rows in (3, 2))
+    found = twolives.diff(old.cast({"policy_id": pl.Float64}), new)
+    assert found.totals["policies"].to_list() == [3, 0, 1, 2, 2]
+    assert "row numbers" in found.notes[0]

@@ -3,10 +3,12 @@
 import datetime
 import decimal
 import gzip
+import uuid
 from pathlib import Path
 
 import duckdb
 import fsspec
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -220,3 +222,50 @@ def test_a_row_with_too_many_cells_is_bad():
     assert check("book.csv", BASIS).select("row", "reason").rows() == [
         (2, "the row has more or fewer cells than the header")
     ]
+
+
+@pytest.mark.parametrize("settings", ["", '[input]\ndecimal = ","'])
+def test_cells_stored_as_numbers_do_not_depend_on_the_decimal_mark(settings):
+    amounts, basis = [100.125, "100,5", "1.500", 1234.56], write_basis(settings)
+    rows = [PENSION | {"sex_x": "M", "sex_y": "F", "amount": amount, "band": 0.5} for amount in amounts]
+    with xlsxwriter.Workbook("book.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, cells in enumerate([rows[0], *(row.values() for row in rows)]):
+            sheet.write_row(number, 0, list(cells))
+    want = value(frame(*(PENSION | {"amount": each} for each in (100.125, 100.5, 1500.0, 1234.56))), basis).policies
+    for source in ("book.xlsx", pd.DataFrame(rows)):
+        result = value(source, basis, by="band")
+        assert result.policies.equals(want)
+        assert result.summary["groups"][0]["band"] == 0.5
+
+
+def test_dots_in_amounts_that_could_be_thousands_are_asked_about():
+    row = {"product": "annuity", "status": "x", "age_x": "65.125"}
+    with pytest.raises(PortfolioError, match=r"amount.*decimal"):
+        value(frame(row | {"amount": "12.000"}, row | {"amount": "950"}), BASIS)
+    assert check(frame(row | {"amount": "950"}), BASIS).is_empty()
+
+
+def test_date_order_is_borrowed_only_from_dates_written_alike():
+    book = with_text(issue_date=["12/31/2020"] * 3)
+    assert check(book.with_columns(birth_date_x=pl.lit("01/12/1961")), BASIS).is_empty()
+    with pytest.raises(PortfolioError, match="date_order"):
+        check(book.with_columns(birth_date_x=pl.lit("01.12.1961")), BASIS)
+
+
+def test_a_mapped_column_that_is_missing_is_named_even_with_a_default():
+    basis = write_basis('[columns]\nescalation = "Indexaton"\n[defaults]\nescalation = 0')
+    assert "'Indexaton' is missing" in value(CLEAN, basis).summary["warnings"][0]
+
+
+def test_uuids_are_text_and_other_bytes_are_refused():
+    ids = [uuid.UUID(int=i << 120) for i in (253, 254, 255)]
+    book = CLEAN.drop("policy_id").to_arrow()
+    pq.write_table(book.append_column("policy_id", pa.array([i.bytes for i in ids], pa.uuid())), "book.parquet")
+    assert value("book.parquet", BASIS).policies["policy_id"].to_list() == [str(i) for i in ids]
+    with pytest.raises(PortfolioError, match="'couple_id' holds neither"):
+        value(book.append_column("couple_id", pa.array([b"\xff"] * 3)), BASIS)
+
+
+def test_a_column_that_is_not_used_may_have_any_type():
+    assert_as_clean(CLEAN.with_columns(wide=pl.lit(1, pl.Int128), things=pl.Series([object()] * 3)))

@@ -206,3 +206,4 @@ def test_a_widowed_table_is_used_from_its_first_age_and_ends_the_life():
     widow = {"product": "annuity", "status": "y", "amount": 1, "age_y": 69.0, "alive_x": False}
     own = values(Basis(0, LAWS), widow | {"term": 2})[0]
     assert values(basis, widow)[0] == pytest.approx(own)
+    assert values(basis, widow | {"age_y": 80.5, "frequency": 0})[0] == pytest.approx(0, abs=1e-8)

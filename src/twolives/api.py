@@ -16,6 +16,7 @@ from twolives.job import Job, all_rejects, dated, execute
 from twolives.output.delivery import Delivery, PathLike, Targets
 from twolives.output.stored import scan_results
 from twolives.portfolio.columns import PortfolioLayout
+from twolives.reading.cells import is_uuid
 from twolives.reading.text import plain
 from twolives.valuation.results import result_schema
 
@@ -126,6 +127,7 @@ def value_batch(batch: pa.RecordBatch, basis: Basis, *, compare: bool = False) -
     """
     wanted = plain(basis.columns.get("policy_id", "policy_id"))
     kind = next((field.type for field in batch.schema if plain(field.name) == wanted), pa.null())
+    kind = pa.string() if is_uuid(kind) else kind
     kind = kind.value_type if pa.types.is_dictionary(kind) else pa.int64() if pa.types.is_null(kind) else kind
     schema = result_schema(kind, compare=compare)
     if not len(batch):

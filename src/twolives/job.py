@@ -4,10 +4,8 @@ import contextlib
 import dataclasses
 import datetime
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -18,6 +16,7 @@ from twolives.basis.load import parse_date
 from twolives.cores import available_threads
 from twolives.errors import PortfolioError, UsageError, check_on_error
 from twolives.output.delivery import Delivery, Progress, Targets
+from twolives.output.staging import refuse_overwriting
 from twolives.valuation.book import Book, open_book
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.run import Outcome, provenance, run
@@ -87,11 +86,9 @@ def _planned(job: Job, book: Book) -> Book:
 
 
 def _keep_inputs(job: Job, book: Book) -> None:
-    inputs = {Path(os.path.realpath(name)) for name, _ in book.files} if job.filesystem is None else set()
-    for path in (job.targets.out, job.targets.summary, job.targets.rejects, job.targets.cashflows, job.targets.report):
-        target = path and Path(os.path.realpath(path))
-        if target and any(target == each or target in each.parents for each in inputs if each.is_file()):
-            raise UsageError(f"{path} is read by this run, and would be overwritten")
+    inputs, targets = [name for name, _ in book.files if job.filesystem is None], job.targets
+    outputs = (targets.out, targets.summary, targets.rejects, targets.cashflows, targets.report)
+    refuse_overwriting(outputs, [*inputs, *job.basis.paths])
 
 
 def _report(outcome: Outcome) -> str:

@@ -15,6 +15,7 @@ from twolives.kernels.run import Engine, Records
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.packing import pack
+from twolives.reading.pieces import reading
 from twolives.reading.settings import InputFormat
 from twolives.valuation.batch import check_batch
 from twolives.valuation.book import Book, open_book
@@ -50,7 +51,8 @@ def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, 
     found: list[tuple[Task, pa.RecordBatch, int]] = []
     for task in book.tasks:
         for batch, first_row in task.batches():
-            ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)
+            with reading(task.piece.name):
+                ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)
             same = (
                 ids.cast(str).str.strip_chars().is_in([str(policy_id).strip(), f"{policy_id}.0" * ids.dtype.is_float()])
             )

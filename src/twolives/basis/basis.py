@@ -32,6 +32,8 @@ class Basis:
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The SHA-256 of each file that the basis was read from."""
+    paths: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """Where those files lie, so that no run writes over them."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:

@@ -83,13 +83,15 @@ class _Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[str, str] = {}
+        self.paths: list[Path] = []
         self.warnings: list[str] = []
 
     def read(self, name: object, parse: Callable[[bytes], T]) -> T:
         if not isinstance(name, str):
             raise BasisError(f"{name!r} must be a file's name, in quotes")
         with _place(name):
-            data = read_limited(_soa_file(name) if name.startswith("soa:") else self.folder / name, FILE_LIMIT)
+            self.paths.append(_soa_file(name) if name.startswith("soa:") else self.folder / name)
+            data = read_limited(self.paths[-1], FILE_LIMIT)
             self.files[name] = hashlib.sha256(data).hexdigest()
             return parse(data)
 
@@ -217,6 +219,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             input=read_input_format(document),
             scenarios=scenarios,
             files={path.name: digest, **reader.files},
+            paths=tuple(str(each.absolute()) for each in (path, *reader.paths)),
             warnings=tuple(dict.fromkeys(warnings + reader.warnings)),
             **layout,
         )

@@ -27,9 +27,10 @@ def explain(
 
     if period not in ("year", "payment"):
         raise UsageError(f"--period is {period!r}: it must be year or payment")
-    found = twolives.explain(portfolio, options.read_basis(basis, valuation_date, warn=True), policy_id, row=row)
+    loaded = options.read_basis(basis, valuation_date, warn=True)
+    found = twolives.explain(portfolio, loaded, policy_id, row=row)
     periods = found.years if period == "year" else found.periods
-    options.write_frame(out, periods)
+    options.write_frame(out, periods, portfolio, *loaded.paths)
     say("Terms")
     table([], [[name, show_value(value)] for name, value in found.terms.items() if value is not None], left=2)
     say("\nExpected payments" + (", with the states at the start of each year" if period == "year" else ""))
@@ -49,7 +50,7 @@ def diff(
     import twolives
 
     found = twolives.diff(old, new, top=top, column=column)
-    options.write_frame(out, found.movers)
+    options.write_frame(out, found.movers, old, new)
     show_frame(found.totals)
     if len(found.movers):
         say(f"\nLargest changes in {column}")
@@ -97,8 +98,9 @@ def tariff(
         raise UsageError(f"--set can't give {taken[0]}, which has an option of its own")
     stems = [Path(name).stem for name in given]
     names = stems if len(set(stems)) == len(stems) else given
+    bases = {name: options.read_basis(each, valuation_date) for name, each in zip(names, given, strict=True)}
     found = twolives.tariff(
-        {name: options.read_basis(each, valuation_date) for name, each in zip(names, given, strict=True)},
+        bases,
         product=product,
         status=status,
         ages=_numbers("--ages", ages),
@@ -107,6 +109,6 @@ def tariff(
         plot=plot,
         **settings,
     )
-    options.write_frame(out, found)
+    options.write_frame(out, found, *(path for each in bases.values() for path in each.paths))
     shown = found.drop("tariff_loading", "dependence_effect")
     show_frame(shown.select(column for column in shown if column.null_count() < len(column)))

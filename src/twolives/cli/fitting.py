@@ -60,7 +60,10 @@ def _ages(text: str | None) -> tuple[float, float] | None:
     return first, last
 
 
-def _finish(fit: "Fit", out: Path | None, plot: Path | None) -> None:
+def _finish(fit: "Fit", out: Path | None, plot: Path | None, *inputs: str | Path | None) -> None:
+    from twolives.output.staging import refuse_overwriting
+
+    refuse_overwriting([out], filter(None, inputs))
     say(f"Fitted: {fit.name}")
     rows = [
         [name, f"{value:.6g}", "n/a" if error is None else f"{error:.3g}"]
@@ -100,7 +103,7 @@ def fit_law(
     from twolives import fit
 
     data = _data(file, settings, columns, defaults, on_error=on_error)
-    _finish(fit.law(data, law, exposure=exposure, ages=_ages(ages), interest=interest), out, plot)
+    _finish(fit.law(data, law, exposure=exposure, ages=_ages(ages), interest=interest), out, plot, file, settings)
 
 
 @app.command()
@@ -124,9 +127,8 @@ def marital(
     from twolives import fit
 
     data = _data(file, settings, columns, defaults, on_error=on_error)
-    _finish(
-        fit.marital(data, options.read_basis(basis, None, warn=True), ages=_ages(ages), interest=interest), out, plot
-    )
+    loaded = options.read_basis(basis, None, warn=True)
+    _finish(fit.marital(data, loaded, ages=_ages(ages), interest=interest), out, plot, file, settings, *loaded.paths)
 
 
 @app.command()
@@ -169,7 +171,7 @@ def couples(
             rows.append([each.name, str(len(each.parameters)), f"{each.log_likelihood:.2f}", f"{each.aic:.2f}", doubt])
         table(["model", "parameters", "log-likelihood", "AIC", ""], rows)
         say()
-    _finish(best, out, plot)
+    _finish(best, out, plot, file, settings)
 
 
 @app.command()

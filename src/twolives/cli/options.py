@@ -84,8 +84,10 @@ def assignments(option: str, given: list[str] | None) -> dict[str, Any]:
     return {name.strip(): value.strip() for name, value in (each.split("=", 1) for each in given or ())}
 
 
-def write_frame(path: Path | None, frame: "pl.DataFrame") -> None:
+def write_frame(path: Path | None, frame: "pl.DataFrame", *inputs: str | Path) -> None:
+    from twolives.output.staging import refuse_overwriting
     from twolives.output.tables import write_tables
 
     if path is not None:
+        refuse_overwriting([path], inputs)
         write_tables(path, [frame.to_arrow()])

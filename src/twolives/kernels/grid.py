@@ -53,6 +53,8 @@ def lay_grid(work: Record, lives: Record, elapsed: float, other_elapsed: float, 
         for life in range(2):
             if lives.alive[life]:
                 count = _add_cut(work, count, math.ceil(lives.age[life]) - lives.age[life])
+        if lives.alive[0] != lives.alive[1] and not lives.single:  # past its widowed table, a life dies at once
+            count = _add_cut(work, count, 1e-7)
     parts = max(1, min(parts, (ROWS - 2 * LANES) // count))
     work.rows, work.longest = (count - 1) * parts, 1 / (12 * parts)
     for i in range(count - 1):

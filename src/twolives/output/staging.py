@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -215,6 +215,17 @@ class Staging:
                 turns.enter_context(_turn_in(folder))
             for each in chosen:
                 each.publish()
+
+
+def refuse_overwriting(targets: Iterable[Any], inputs: Iterable[Any]) -> None:
+    """`inputs` are files, folders or globs. Targets that are None are passed over."""
+    found = [Path(each) for name in map(os.fspath, inputs) for each in (name, *glob.glob(name, recursive=True))]
+    files = [
+        file.resolve() for each in found for file in (each.rglob("*") if each.is_dir() else [each]) if file.is_file()
+    ]
+    for path in filter(None, targets):
+        if any(Path(os.path.realpath(path)) in (file, *file.parents) for file in files):
+            raise UsageError(f"{path} is read by this run, and would be overwritten")
 
 
 def write_whole(path: str | os.PathLike[str], data: bytes) -> None:

@@ -39,6 +39,7 @@ _FREQUENCY = Column(
     expected=f"1, 2, 4, 12 or 0, or one of {', '.join(_FREQUENCIES)}",
 )
 _NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Column("date")
+_MONEY = Column("number", large=True)
 _TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
 
 
@@ -52,7 +53,7 @@ def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Colum
         "couple_id": Column("id"),
         "product": _choice(products),
         "status": _choice(STATUS),
-        "amount": _NUMBER,
+        "amount": _MONEY,
         **_both("age", _NUMBER),
         **_both("birth_date", _DATE),
         **_both("sex", SEX),
@@ -73,7 +74,7 @@ def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Colum
         "premium_term": _TERM,
         "premium_frequency": _FREQUENCY,
         "premium_status": _choice(PREMIUM_STATUSES),
-        "annual_premium": _NUMBER,
+        "annual_premium": _MONEY,
         "valuation_rate": _FRACTION,
     }
 

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from twolives.errors import PortfolioError
+from twolives.errors import PortfolioError, ReadError, first_line
 from twolives.reading.cells import is_text, series
 from twolives.reading.numbers import MISSING
 
@@ -20,11 +20,11 @@ def common_type(name: str, kinds: Iterable[pa.DataType], absent: Any = pl.Int64)
     """The one Polars type that holds a column which has these types in different files. Text holds anything."""
     found = set()
     for kind in kinds:
-        if pa.types.is_nested(kind):
-            raise PortfolioError(f"the column {name!r} holds lists or records, and must hold text or numbers")
+        if pa.types.is_nested(kind) or pa.types.is_run_end_encoded(kind):
+            raise PortfolioError(f"the column {name!r} has the type {kind}, and must hold plain text or numbers")
         if not pa.types.is_null(kind):
             whole = pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 18
-            found.add(pl.Int64 if whole else pl.String if is_text(kind) else series(pa.array([], kind)).dtype)
+            found.add(pl.Int64 if whole else pl.String if is_text(kind) else series(pa.nulls(0, kind)).dtype)
     if len(found) > 1:
         return pl.Int64 if all(kind.is_integer() and kind != pl.UInt64 for kind in found) else pl.String
     return found.pop() if found else absent
@@ -33,7 +33,10 @@ def common_type(name: str, kinds: Iterable[pa.DataType], absent: Any = pl.Int64)
 def key_column(batch: pa.RecordBatch, name: str | None, kind: Any) -> pl.Series:
     if name is None:
         return pl.Series(dtype=kind).extend_constant(None, len(batch))
-    values = series(batch[name])
+    try:
+        values = series(batch[name])
+    except pl.exceptions.PolarsError as error:
+        raise ReadError(f"its column {name!r} holds neither text nor numbers ({first_line(error)})") from None
     if values.dtype.is_float():
         values = values.fill_nan(None)
         if kind == pl.String:

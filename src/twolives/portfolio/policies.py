@@ -78,6 +78,7 @@ class _Rows:
         if i == 0:
             self.bad(absent, "age_x", "is required for a living life")
         alive = alive & ~absent
+        self.faults.doubt(elapsed > 12 * age + 1, f"the policy was issued before {name} was born")
         sex = filled(self.values[f"sex_{name}"], -1).astype(np.int8)
         by_sex = [layout.entries.index(s) if s in layout.entries else -1 for s in ("M", "F")]
         entry = filled(self.values[f"mortality_{name}"], np.array([0] * 3 if layout.unisex else [*by_sex, -1])[sex])
@@ -128,7 +129,7 @@ class _Rows:
         bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years")
         out["guarantee_share"] = self.number("guarantee_share", 1)
         out["escalation"] = escalation = self.number("escalation", 0, above=-1)
-        bad((escalation != 0) & loan, "escalation", "is not allowed on a loan")
+        bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
         for i, name in enumerate(("share_x", "share_y")):
             out["share"][:, i] = share = self.number(name, 1)
             bad(
@@ -171,7 +172,6 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         out["frequency"] = frequency = filled(values["frequency"], 1)
         elapsed = filled(rows.since("issue_date", "elapsed", 1), 0)
         out["elapsed"] = elapsed = np.where(abs(elapsed - np.round(elapsed)) <= 12e-6, np.round(elapsed), elapsed)
-        faults.doubt(elapsed > 12 * 130, "elapsed is above 130, and is read as years since issue")
         (alive_x, _), (alive_y, single) = rows.life(0, elapsed), rows.life(1, elapsed)
         out["single"] = single
         faults.add(single & (status != STATUS["x"]), "status", "must be x, since the row has no age for y")

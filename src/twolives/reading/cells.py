@@ -26,6 +26,8 @@ class Column:
     """The choices, or the words that a number can be."""
     percent: bool = False
     expected: str = ""
+    large: bool = False
+    """Whether numbers in the thousands are usual, so that 1.234 may well be one."""
 
     @property
     def complaint(self) -> str:
@@ -38,12 +40,20 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
 
 
+def is_uuid(kind: pa.DataType) -> bool:
+    return bool(getattr(kind, "storage_type", kind) == pa.binary(16))
+
+
 def series(array: pa.Array) -> pl.Series:
     """Without dictionaries, and with any kind of text as strings."""
     if pa.types.is_dictionary(array.type):
         return series(array.dictionary).gather(pl.Series(array.indices))
     if pa.types.is_decimal(array.type):
         return pl.Series(array.cast(pa.string()))
+    if is_uuid(array.type):
+        stored = array.storage if isinstance(array, pa.ExtensionArray) else array
+        digits = pl.Series(stored.cast(pa.binary())).bin.encode("hex")
+        return digits.str.replace("(.{8})(.{4})(.{4})(.{4})", "${1}-${2}-${3}-${4}-")
     values = pl.Series(array)
     return values.cast(pl.String) if values.dtype == pl.Binary else values
 

@@ -22,7 +22,7 @@ _MONTH_NUMBERS = {name[:length]: str(i + 1) for i, name in enumerate(_MONTHS) fo
 _CLOCK = r"[t ]\s*\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(am|pm)?\s*(z|utc|[+-]\d{2}:?\d{2})?$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+"
 _YEAR = r"(?P<y>\d{4}|\d{2})"
-_NUMERIC = rf"^(?P<d>\d{{1,2}})[-/.] ?(?P<m>\d{{1,2}})[-/.] ?{_YEAR}$"
+_NUMERIC = rf"^(?P<d>\d{{1,2}})(?P<mark>[-/.]) ?(?P<m>\d{{1,2}})[-/.] ?{_YEAR}$"
 _UNMISTAKABLE = [
     r"^(?P<y>\d{4})[-/.](?P<m>\d{1,2}|[a-z]+)[-/.](?P<d>\d{1,2})$",
     r"^(?P<y>(?:1[89]|20)\d{2})(?P<m>\d{2})(?P<d>\d{2})$",
@@ -36,21 +36,28 @@ def _bare(text: pl.Series) -> pl.Series:
 
 
 def order_evidence(text: pl.Series) -> Counter[str]:
-    """How many cells need the day first ("dmy"), the month first ("mdy"), or are different dates either way ("?")."""
-    text = text.filter(~text.str.contains(r"^\d{4}"))
-    parts = _bare(text).str.extract_groups(_NUMERIC).struct.unnest().drop_nulls().cast(pl.Int32, strict=False)
-    first, second = parts["d"], parts["m"]
-    counts = {
-        "dmy": ((first > 12) & (second <= 12)).sum(),
-        "mdy": ((second > 12) & (first <= 12)).sum(),
-        "?": ((first <= 12) & (second <= 12) & (first != second)).sum(),
+    """How many cells need the day first ("dmy"), the month first ("mdy"), or are different dates either way ("?").
+
+    Each is also counted with its separator appended, as in "dmy/".
+    """
+    parts = _bare(text.filter(~text.str.contains(r"^\d{4}"))).str.extract_groups(_NUMERIC).struct.unnest().drop_nulls()
+    first, second = (parts[name].cast(pl.Int32, strict=False) for name in "dm")
+    cells = {
+        "dmy": (first > 12) & (second <= 12),
+        "mdy": (second > 12) & (first <= 12),
+        "?": (first <= 12) & (second <= 12) & (first != second),
     }
-    return +Counter({order: int(count) for order, count in counts.items()})
+    found: Counter[str] = Counter()
+    for order, fits in cells.items():
+        for mark, count in parts["mark"].filter(fits).value_counts().rows():
+            found.update({order: count, order + mark: count})
+    return found
 
 
 def decide_order(column: Counter[str], neighbours: Counter[str]) -> str | None:
-    """The column's order, by its own cells or else by the file's other columns. None if it can't be known."""
-    for evidence in (column, neighbours):
+    """The column's order, by its own cells or else by others with the same separator. None if it can't be known."""
+    alike = {order: sum(neighbours[order + mark] for mark in "-/." if column["?" + mark]) for order in ("dmy", "mdy")}
+    for evidence in (column, alike):
         if evidence["dmy"] and evidence["mdy"]:
             return None
         if evidence["dmy"] or evidence["mdy"]:

@@ -128,7 +128,8 @@ class Layout:
                         warnings[
                             f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"
                         ] = None
-        return list(warnings)
+        lacking = [ours for ours in self.renamed if not any(ours in self.names_in(piece) for piece in pieces)]
+        return [*warnings, *(f"the column {self.renamed[n]!r} is missing, so {n} takes its default" for n in lacking)]
 
     def text_columns(self, piece: Piece) -> dict[str, str]:
         """The numbers and dates that this piece holds as text, in a form that the settings leave open."""
@@ -153,7 +154,9 @@ class Layout:
                 setting = 'whether the day or the month comes first: set date_order = "dmy" or "mdy"'
             else:
                 known = in_file["."] or in_file[","]
-                form = decide_mark(own, in_file if known else elsewhere[ours], piece.semicolons)
+                form = decide_mark(
+                    own, in_file if known else elsewhere[ours], piece.semicolons or self.columns[ours].large
+                )
                 setting = 'whether a mark as in 1,234 or 1.234 is the decimal one: set decimal = "," or "."'
             if form is None:
                 raise PortfolioError(

@@ -12,8 +12,18 @@ _AFFIXES = r"^[€$£]\s*|\s*[€$£]$"
 
 def tidy(text: pl.Series) -> pl.Series:
     """Cells without surrounding space, and null where they are empty."""
+    if text.str.contains(r"^[0-9](.*[0-9])?$").all():
+        return text
     cell = pl.first().str.strip_chars()
     return text.to_frame().select(pl.when(~cell.str.to_lowercase().is_in(MISSING)).then(cell)).to_series()
+
+
+def unmarked(numbers: pl.Series) -> pl.Series:
+    """Floats as text that reads the same under either decimal mark: 1.25 becomes 125e-2."""
+    text = numbers.cast(pl.String).str.strip_suffix(".0")
+    parts = text.str.extract_groups(r"^(?P<whole>-?\d+)\.(?P<decimals>\d+)(?:e(?P<power>.+))?$").struct.unnest()
+    power = parts["power"].cast(pl.Int64).fill_null(0) - parts["decimals"].str.len_bytes().cast(pl.Int64)
+    return (parts["whole"] + parts["decimals"] + "e" + power.cast(pl.String)).fill_null(text)
 
 
 def _pattern(decimal: str) -> str:
@@ -45,15 +55,18 @@ def mark_evidence(text: pl.Series) -> Counter[str]:
     return +Counter({mark: int(count) for mark, count in counts.items()})
 
 
-def decide_mark(column: Counter[str], neighbours: Counter[str], semicolons: bool) -> str | None:
-    """The column's decimal mark, by its own cells or else by the file's other columns. None if it can't be known."""
+def decide_mark(column: Counter[str], neighbours: Counter[str], doubtful: bool) -> str | None:
+    """The column's decimal mark, by its own cells or else by the file's other columns. None if it can't be known.
+
+    Without any evidence 1.234 is a fraction, unless that is `doubtful`.
+    """
     if column["."] or column[","]:
         return "." if column["."] >= column[","] else ","
     if not (column["?."] or column["?,"]):
         return "."
     if bool(neighbours["."]) != bool(neighbours[","]):
         return "." if neighbours["."] else ","
-    return None if column["?,"] or semicolons or neighbours[","] else "."
+    return None if column["?,"] or doubtful or neighbours[","] else "."
 
 
 def parse_numbers(text: pl.Series, decimal: str, percent: bool = True) -> pl.Series:

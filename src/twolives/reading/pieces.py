@@ -32,6 +32,8 @@ def reading(name: str) -> Iterator[None]:
         raise PortfolioError(f"{name}: its text can't be decoded ({error}): set encoding under [input]") from None
     except PermissionError:
         raise PortfolioError(f"{name}: permission to read it is denied") from None
+    except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError) as error:
+        raise PortfolioError(f"{name}: it has a column that can't be read ({first_line(error)})") from None
     except (pa.ArrowException, OSError, EOFError, csv.Error) as error:
         raise PortfolioError(f"{name}: it is truncated or corrupt ({first_line(error)})") from None
 
@@ -43,7 +45,6 @@ class Piece:
     rows: int | None = None
     partition: dict[str, str | None] = field(default_factory=dict)
     """Columns that the file's folders supply. They are in `schema` too."""
-    is_text: bool = False
     semicolons: bool = False
 
     def batches(self, columns: Sequence[str], few_valued: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
@@ -125,7 +126,10 @@ class ArrowPiece(FilePiece):
 
 def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
     """Some columns of a block of text, trimmed, without the rows that are empty throughout."""
-    trimmed = cells.select(pl.all().str.strip_chars().str.strip_chars("\x1a").replace("", None))
+    if len(cells) and "\x1a" in "".join(cell or "" for cell in cells.row(-1)):  # an old mark for the end of a file
+        cells = cells.select(pl.all().str.replace_all("\x1a", "", literal=True))
+    stripped = cells.select(pl.all().str.strip_chars())
+    trimmed = stripped.select(pl.when(pl.col(pl.String).str.len_bytes() > 0).then(pl.all()))
     kept = trimmed.filter(pl.any_horizontal(pl.all().is_not_null()))
     names = [*columns, MISSHAPEN] if MISSHAPEN in kept.columns else list(columns)
     return pa.record_batch([kept[name].rechunk().to_arrow() for name in names], names)

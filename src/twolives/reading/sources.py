@@ -16,6 +16,7 @@ from pyarrow import fs
 
 from twolives.errors import MissingInput, PortfolioError, ReadError, UsageError, first_line
 from twolives.reading import pieces
+from twolives.reading.numbers import unmarked
 from twolives.reading.pieces import PIECE_ROWS, Piece, reading
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import HEADER_WITHIN, find_header, plain
@@ -73,11 +74,11 @@ def _partition(path: str) -> dict[str, str | None]:
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 
-def _in_memory(data: pa.Table | pl.DataFrame, name: str, is_text: bool = False) -> Iterator[Piece]:
+def _in_memory(data: pa.Table | pl.DataFrame, name: str) -> Iterator[Piece]:
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
     for start in range(0, max(len(data), 1), PIECE_ROWS):
         rows = data.slice(start, PIECE_ROWS)
-        yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows, is_text=is_text)
+        yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows)
 
 
 def _parquet(file: Any, place: dict[str, Any]) -> Iterator[Piece]:
@@ -93,6 +94,12 @@ def _parquet(file: Any, place: dict[str, Any]) -> Iterator[Piece]:
         groups.append(group)
         rows += reader.metadata.row_group(group).num_rows
     yield pieces.ParquetPiece(schema=reader.schema_arrow, rows=rows, row_groups=groups, **place)
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series:
+    """A workbook's column as floats, if it holds numbers only and some have a fraction."""
+    fractional = cells.str.contains(r"^-?\d+e-\d+$")
+    return cells.cast(pl.Float64) if fractional.any() and (fractional | cells.str.contains(r"^-?\d+$")).all() else cells
 
 
 def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) -> Iterator[Piece]:
@@ -113,13 +120,13 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
     line = headers[sheet][1]
     names = pieces.column_names(tops[sheet][line])
     cells = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
-    return _in_memory(pa.table(pieces.text_batch(cells, names)), name, is_text=True)
+    return _in_memory(pl.DataFrame(map(_as_numbers, pl.DataFrame(pieces.text_batch(cells, names)))), name)
 
 
 def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str], form: InputFormat) -> Piece:
     found = pieces.sniff_text(place["filesystem"], place["path"], compression, wanted, form)
     schema = pa.schema([(name, pa.large_string()) for name in found["names"]])
-    piece = pieces.TextPiece(schema=schema, compression=compression, is_text=True, **place, **found)
+    piece = pieces.TextPiece(schema=schema, compression=compression, **place, **found)
     if piece.regular:
         try:
             for _ in piece.blocks():
@@ -164,17 +171,18 @@ def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
         try:
             columns.append(pa.array(column, from_pandas=True) if plain(name) in wanted else pa.nulls(len(frame)))
         except (pa.ArrowInvalid, pa.ArrowTypeError):  # mixed, such as 10 and "life"
-            columns.append(pa.array(column.astype("string"), from_pandas=True))
+            floats = pl.Series([cell if isinstance(cell, float) else None for cell in column], dtype=pl.Float64)
+            text = pl.Series(pa.array(column.astype("string"), from_pandas=True))
+            columns.append(unmarked(floats.fill_nan(None)).fill_null(text).to_arrow())
     return pa.table(columns, pieces.column_names([str(name) for name in frame.columns]))
 
 
 def _collect(source: Any, wanted: Collection[str]) -> pa.Table | pl.DataFrame:
     """A frame or stream in memory. Columns that aren't wanted keep only their names."""
-    if isinstance(source, pl.DataFrame | pa.Table):
-        return source
-    if isinstance(source, pl.LazyFrame):
-        names = source.collect_schema().names()
-        return source.with_columns(pl.lit(None).alias(name) for name in names if plain(name) not in wanted).collect()
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        unused = (pl.lit(None).alias(name) for name in source.collect_schema().names() if plain(name) not in wanted)
+        source = source.with_columns(unused).with_columns(pl.col(pl.Int128).cast(pl.String))
+        return source.collect() if isinstance(source, pl.LazyFrame) else source
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return _from_pandas(source, wanted)
     if not hasattr(source, "__arrow_c_stream__") and not hasattr(source, "__arrow_c_array__"):

@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.errors import ReadError, first_line
+from twolives.reading.numbers import unmarked
 from twolives.reading.text import plain
 
 
@@ -21,11 +22,11 @@ def _readable() -> Iterator[None]:
         raise ReadError(f"it is not a readable workbook ({first_line(error)})") from None
 
 
-def _unrounded(text: pa.Array, numbers: pa.Array) -> pa.Array:
-    """As text, a number has only nine decimals: put the others back."""
+def _cells(text: pa.Array, numbers: pa.Array, flags: pa.Array) -> pa.Array:
+    """A column read in three ways. Only cells stored as numbers can be read as flags, and their text is rounded."""
     cells, exact = pl.Series(text), pl.Series(numbers)
-    rounded = (cells.cast(pl.Float64, strict=False) != exact).fill_null(False)
-    return exact.cast(pl.String).zip_with(rounded, cells).to_arrow()
+    stored_as_number = pl.Series(flags).is_not_null() & cells.cast(pl.Float64, strict=False).is_not_null()
+    return unmarked(exact).zip_with(stored_as_number & (exact != exact.floor()).fill_null(False), cells).to_arrow()
 
 
 class Workbook:
@@ -55,10 +56,11 @@ class Workbook:
         with _readable():
             loaded = self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="string")
             batch, errors = loaded.to_arrow_with_errors()
-            numbers = self._reader.load_sheet(
-                sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="float"
-            ).to_arrow()
-        columns = [_unrounded(text, exact) for text, exact in zip(batch.columns, numbers.columns, strict=True)]
+            others = [
+                self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes=kind).to_arrow()
+                for kind in ("float", "boolean")
+            ]
+        columns = [_cells(*read) for read in zip(batch.columns, *(each.columns for each in others), strict=True)]
         faults: dict[int, list[int]] = {}
         for error in errors.errors if errors else []:
             faults.setdefault(error.offset_position[1], []).append(error.offset_position[0])

@@ -103,7 +103,11 @@ def _match(linked: Linked, policies: Records, couple: Any, first: Any, column: s
     straight, crossed = (_differences(lives, first, order) for order in (slice(None), slice(None, None, -1)))
     swapped = np.any(list(straight.values()), axis=0)
     odd = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
-    nearer = np.where(straight["the ages"] & ~crossed["the ages"], list(crossed.values()), list(straight.values()))
+    nearer = np.where(
+        straight["the ages"] & ~crossed["the ages"] & ~lives["single"][0],
+        list(crossed.values()),
+        list(straight.values()),
+    )
     cause = np.full(len(policies), -1)
     cause[couple[odd]] = nearer[:, odd].argmax(axis=0)
     rows = np.flatnonzero(cause[couple] >= 0)
