@@ -1,6 +1,7 @@
 """The `twolives` command. Commands import what they need when they run, so that `--help` is quick."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -79,8 +80,10 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _unwind)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
     show_notices()
     status = exit_status()
+    gc.freeze()  # the last collection would only delay the exit
     if status > 128:  # a thread may still be compiling, and can't be waited for
         with contextlib.suppress(OSError):
             sys.stderr.flush()

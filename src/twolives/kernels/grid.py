@@ -13,7 +13,7 @@ from twolives.kernels.records import LANES
 from twolives.kernels.workspace import MAX_BLOCKS, ROWS
 
 SAME_TIME = 1e-9
-_UNLIKELY, _NEGLIGIBLE = 3e-6, 5e-9
+_UNLIKELY, _NEGLIGIBLE = 3e-6, 5e-10
 """The chance of anyone being alive at which the projection stops: on plain months, and on a refined grid."""
 
 

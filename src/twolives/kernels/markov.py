@@ -1,10 +1,4 @@
-"""The four-state Markov model (Norberg, 1989), of which independence is a case.
-
-Within a cell the forces are taken to be in constant proportion, and the transition probabilities are then exact. A
-jump at a birthday is corrected for, and what else breaks the proportion goes into an estimate of the error.
-"""
-
-from typing import TypeAlias
+"""The four-state Markov model (Norberg, 1989), of which independence is a case."""
 
 from twolives.kernels.elementary import carry_through, exp, expm1
 from twolives.kernels.forces import age_index, ends_in, integrate, place
@@ -19,49 +13,21 @@ from twolives.kernels.simd import (
     last_lane,
     load,
     maximum,
-    minimum,
     spread,
     store,
     total,
     where,
 )
-
-Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
-"""For x and y while married, and x and y when widowed."""
-_SAFE, _GENTLE = 0.06, 0.4
-"""The greatest force in a cell for which the series below always serve, and the greatest that they are ever given."""
-_P1, _P2, _P3 = -1 / 2, 1 / 6, -1 / 24
-
-
-@inline
-def _series(z: Lanes) -> Lanes:
-    """φ(z) = (1 − e^−z)/z for small z. It is off by z⁴/120."""
-    return 1.0 + z * (_P1 + z * (_P2 + z * _P3))
-
-
-@inline
-def _series_fall(z: Lanes, c: Lanes) -> Lanes:
-    """(φ(c) − φ(z))/(z − c) for small z and c."""
-    inner = _P2 + z * _P3
-    return -(_P1 + z * inner) - c * (inner + c * _P3)
-
-
-@inline
-def _series_error(force: Lanes, exposed: Lanes, tolerated: float) -> Lanes:
-    """Above 1 where the series won't do. `tolerated` is the chance of being exposed to a force beyond their range."""
-    square = force * force
-    return exposed * where(force > _GENTLE, 1 / tolerated, 3e4 * square * square)
-
-
-@inline
-def _bereaved_and_dead(z: Lanes, c: Lanes, leaves: Lanes, dies: Lanes, phi: Lanes) -> Lanes:
-    """The chance of both deaths in one cell, per unit of the first one's force.
-
-    `leaves` is 1 − e^−z, and `dies` is 1 − e^−c.
-    """
-    gap = z - c
-    left = where(abs(gap) < 3e-3, (1.0 - 0.5 * (leaves + dies)) * (1.0 - gap * gap * (1 / 12)), (leaves - dies) / gap)
-    return maximum(phi - left, 0.0)
+from twolives.kernels.transitions import (
+    GENTLE,
+    SAFE,
+    disproportion,
+    series,
+    series_error,
+    tamed,
+    turned,
+    year_transitions,
+)
 
 
 @inline
@@ -88,13 +54,13 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
         greatest = factor_x * integrate(work, x.own, curves, work.blocks)
         if couple:
             greatest += factor_y * integrate(work, y.own, curves, work.blocks)
-        steep = any_lane(greatest + model.shock / 12 > _SAFE)
+        steep = any_lane(greatest + model.shock / 12 > SAFE)
         staying = spread(1.0)
         for row in range(rows):
             shock = 0.5 * model.shock * (work.cuts[row + 1] - work.cuts[row])
             a = factor_x * load(x.own.force, row * LANES) + shock
             b = factor_y * load(y.own.force, row * LANES) + shock if couple else spread(shock)
-            leaving = staying * (-expm1(-a - b) / maximum(a + b, 1e-300) if steep else _series(a + b))
+            leaving = staying * (-expm1(-a - b) / maximum(a + b, 1e-300) if steep else series(a + b))
             store(x.first, first + row * LANES, leaving * (a if couple else a + b))
             store(y.first, first + row * LANES, leaving * b if couple else spread(0.0))
             staying = maximum(staying - leaving * (a + b), 0.0)
@@ -102,63 +68,6 @@ def _first_deaths(work: Record, model: Record, curves: Array, policy: Record, ye
         store(work.entering, work.blocks * LANES, start)
         work.blocks, lasting = work.blocks + 1, last_lane(staying)
     close(work, (alive, 0.0, 0.0), lasting)
-
-
-@inline
-def _year(
-    work: Record, shock: float, factors: Four, jumps: Four, widowed: tuple[Array, Array], steep: bool, jumpy: bool
-) -> tuple[Lanes, ...]:
-    """Fill a block as if both were alive at the start of each year, and return the years' transition probabilities."""
-    x, y, rows = work.x, work.y, work.rows
-    first = work.blocks * rows * LANES
-    both, x_stays, y_stays, only_x, only_y = spread(1.0), spread(1.0), spread(1.0), spread(0.0), spread(0.0)
-    for row in range(rows):
-        here, cell = row * LANES, first + row * LANES
-        a, b = factors[0] * load(x.own.force, here), factors[1] * load(y.own.force, here)
-        c, d = factors[2] * load(widowed[0], here), factors[3] * load(widowed[1], here)
-        z, common = a + b, 0.0
-        if shock > 0:
-            common = shock * (work.cuts[row + 1] - work.cuts[row])
-            z, c, d = z + common, c + common, d + common
-        if steep:
-            leaves, x_dies, y_dies = -expm1(-z), -expm1(-c), -expm1(-d)
-            phi = leaves / maximum(z, 1e-300)
-            x_then_y, y_then_x = (
-                _bereaved_and_dead(z, d, leaves, y_dies, phi),
-                _bereaved_and_dead(z, c, leaves, x_dies, phi),
-            )
-        else:
-            phi, x_dies, y_dies = _series(z), c * _series(c), d * _series(d)
-            x_then_y, y_then_x = d * _series_fall(z, d), c * _series_fall(z, c)
-        first_x, first_y, x_then_y, y_then_x = both * a * phi, both * b * phi, both * a * x_then_y, both * b * y_then_x
-        if jumpy and x.own.lean[row] + y.own.lean[row] > 0:  # a force that jumps up at a birthday kills later
-            late_x, late_y = both * x.own.lean[row], both * y.own.lean[row]
-            moved = late_x * jumps[0] * b - late_y * jumps[1] * a
-            first_x, first_y = first_x - moved, first_y + moved
-            x_then_y += late_y * jumps[3] * a - late_x * jumps[0] * d
-            y_then_x += late_x * jumps[2] * b - late_y * jumps[1] * c
-        if shock > 0:  # deaths at the same instant take each order with even odds
-            half = 0.5 * common * both * phi
-            first_x, first_y, x_then_y, y_then_x = first_x + half, first_y + half, x_then_y + half, y_then_x + half
-        store(x.first, cell, first_x)
-        store(y.first, cell, first_y)
-        store(x.both_die, cell, x_then_y)
-        store(y.both_die, cell, y_then_x)
-        store(x.widowed_dies, cell, x_dies)
-        store(y.widowed_dies, cell, y_dies)
-        both *= maximum(1.0 - z * phi, 0.0) if steep else 1.0 - z * phi
-        only_x, only_y = (
-            only_x + first_y - (only_x * x_dies + y_then_x),
-            only_y + first_x - (only_y * y_dies + x_then_y),
-        )
-        x_stays, y_stays = x_stays - x_stays * x_dies, y_stays - y_stays * y_dies
-    return both, only_x, only_y, x_stays, y_stays
-
-
-@inline
-def _tamed(factor: Lanes, greatest: Lanes) -> Lanes:
-    """The factor, less where it would take the series out of range. That is then checked to be where few are left."""
-    return where(greatest > _GENTLE, factor * _GENTLE / greatest, factor)
 
 
 @inline
@@ -174,30 +83,6 @@ def _shape(life: Record, curves: Array, block: int) -> tuple[Lanes, Lanes]:
     """For each year, the jump in a life's force at its birthday, and the force's relative slope."""
     curve, age = curves[life.curve], age_index(life, block)
     return load(curve.jump, age), load(curve.slope, age)
-
-
-@inline
-def _disproportion(forces: Four, jumps: Four, slopes: Four, ordered: bool, steep: bool, jumpy: bool) -> Lanes:
-    """About the error in a year's chance that x dies and y is left, from the greatest forces in its cells.
-
-    When in a cell x dies matters as far as that changes y's force, or the order of the deaths.
-    """
-    a, b, d = minimum(forces[0], 1.0), minimum(forces[1], 1.0), minimum(forces[3], 1.0)
-    order = 0.1 * ordered * b
-    change, rising = abs(d - b) + order, slopes[0] - slopes[1]
-    bends = a * (abs(d * (slopes[0] - slopes[3]) - b * rising) + order * abs(rising)) * (1 / 12)
-    if not (jumpy or steep):
-        return bends
-    leaps = (abs(jumps[0]) * change + a * (abs(jumps[3] - jumps[1]) + 0.1 * ordered * abs(jumps[1]))) * (1 / 96)
-    if not steep:
-        return bends + leaps * (a + b + d)
-    ending = maximum(forces[0], maximum(forces[1], forces[3])) > _GENTLE
-    return bends + leaps + where(ending, a * (change + minimum(abs(forces[3] - forces[1]), 1.0)), 0.0)
-
-
-@inline
-def _turned(four: Four) -> Four:
-    return four[1], four[0], four[3], four[2]
 
 
 @kernel
@@ -236,29 +121,29 @@ def _both_deaths(
         c = integrate(work, x_widowed, curves, block) if x_moves else a
         d = integrate(work, y_widowed, curves, block) if y_moves else b
         a, b, c, d = factors[0] * a, factors[1] * b, factors[2] * c, factors[3] * d
-        beyond = any_lane(maximum(maximum(a, b), maximum(c, d)) > _GENTLE)
+        beyond = any_lane(maximum(maximum(a, b), maximum(c, d)) > GENTLE)
         if beyond and not steep:  # a guess, which saves a pass in vain
             steep = ends_in(x_widowed, curves, block, factors[2]) or ends_in(y_widowed, curves, block, factors[3])
         while True:
             used = (spread(factors[0]), spread(factors[1]), spread(factors[2]), spread(factors[3]))
             if beyond and not steep:
-                used = (_tamed(used[0], a), _tamed(used[1], b), _tamed(used[2], c), _tamed(used[3], d))
+                used = (tamed(used[0], a), tamed(used[1], b), tamed(used[2], c), tamed(used[3], d))
             jumps = (used[0] * p[0], used[1] * q[0], used[2] * r[0], used[3] * s[0])
             if steep:  # three copies of the loop, each without what it doesn't need
-                year = _year(work, model.shock, used, jumps, widowed, True, False)
+                year = year_transitions(work, model.shock, used, jumps, widowed, True, False)
             elif jumpy or shock > 0:
-                year = _year(work, model.shock, used, jumps, widowed, False, True)
+                year = year_transitions(work, model.shock, used, jumps, widowed, False, True)
             else:
-                year = _year(work, 0.0, used, jumps, widowed, False, False)
+                year = year_transitions(work, 0.0, used, jumps, widowed, False, False)
             both, both_after = carry_through(year[0], spread(0.0), state[0])
             only_x, x_after = carry_through(year[3], both * year[1], state[1])
             only_y, y_after = carry_through(year[4], both * year[2], state[2])
-            if steep or not any_lane(maximum(a + b, maximum(c, d)) + shock > _SAFE):
+            if steep or not any_lane(maximum(a + b, maximum(c, d)) + shock > SAFE):
                 break
-            error = _series_error(a + b + shock, both, tolerated) + _series_error(c + shock, both + only_x, tolerated)
-            if not any_lane(error + _series_error(d + shock, both + only_y, tolerated) > 1.0):
-                alone = where(c > _GENTLE, only_x, 0.0) + where(d > _GENTLE, only_y, 0.0)
-                capped = maximum(capped, worth * (alone + where(maximum(a + b, maximum(c, d)) > _GENTLE, both, 0.0)))
+            error = series_error(a + b + shock, both, tolerated) + series_error(c + shock, both + only_x, tolerated)
+            if not any_lane(error + series_error(d + shock, both + only_y, tolerated) > 1.0):
+                alone = where(c > GENTLE, only_x, 0.0) + where(d > GENTLE, only_y, 0.0)
+                capped = maximum(capped, worth * (alone + where(maximum(a + b, maximum(c, d)) > GENTLE, both, 0.0)))
                 break
             steep = True
         state, lasting = (both_after, x_after, y_after), last_lane(year[0])
@@ -266,8 +151,8 @@ def _both_deaths(
         for cell in range(block * work.rows * LANES, (block + 1) * work.rows * LANES, LANES):
             only_y, only_x = _second_death(x, y, cell, both, only_y), _second_death(y, x, cell, both, only_x)
         forces, slopes = (a, b, c, d), (p[1], q[1], r[1], s[1])
-        error = _disproportion(forces, jumps, slopes, ordered, steep, jumpy)
-        error += _disproportion(_turned(forces), _turned(jumps), _turned(slopes), ordered, steep, jumpy)
+        error = disproportion(forces, jumps, slopes, ordered, steep, jumpy)
+        error += disproportion(turned(forces), turned(jumps), turned(slopes), ordered, steep, jumpy)
         uneven += where(lane_numbers() < years - block * LANES, both * worth * error, 0.0)
         work.blocks, worth = block + 1, worth * later
     work.step_error, work.capped = total(uneven), 0.5 * total(capped)

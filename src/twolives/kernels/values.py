@@ -64,7 +64,7 @@ def _too_coarse(work: Record, model: Record, leg: Record, moments: tuple[float, 
     last, extreme = leg.value[years * work.rows - 1], 0.0  # how far from the mean the longest lives take the value
     for each in (leg.weight[0] + leg.weight[3], leg.weight[2], leg.weight[3]):
         extreme = max(extreme, abs(each * last - leg.mean))
-    variance = 1.5 * stepped * at_stake + late * missed * (2 * extreme + missed)
+    variance = 1.5 * stepped * at_stake + late * missed * (2 * extreme + (5 if instalments else 1) * missed)
     return _matters(leg, moments, stepped + late * missed, variance)
 
 

@@ -19,6 +19,7 @@ from twolives.errors import UsageError
 
 PART_NAMES = "part-*.parquet"
 _HIDDEN = ".partial"
+_SENT_AT_ONCE = 16 << 20
 _LONGEST_TURN = 3
 """In seconds. A lock on a folder that lasts longer is some other program's."""
 
@@ -89,6 +90,7 @@ class StagedFile(io.RawIOBase):
         self.digest = hashlib.sha256()
         self.hidden: Path | None = None
         self._file: Any = None
+        self._unsent = 0
         with writing(path):
             if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -104,7 +106,13 @@ class StagedFile(io.RawIOBase):
     def write(self, data: Any) -> int:
         self.digest.update(data)
         with writing(self.path):
-            return int(self._file.write(data))
+            count = int(self._file.write(data))
+        self._unsent += count
+        if self._unsent > _SENT_AT_ONCE and sys.platform == "linux":  # start the disk, so that `complete` waits little
+            with contextlib.suppress(OSError):
+                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            self._unsent = 0
+        return count
 
     def restart(self) -> None:
         self.digest = hashlib.sha256()

@@ -1,7 +1,7 @@
 """Reads a column of any Arrow type as floats, with NaN for an empty cell. Choices become codes, and dates days."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -58,7 +58,7 @@ def series(array: pa.Array) -> pl.Series:
     return values.cast(pl.String) if values.dtype == pl.Binary else values
 
 
-def word(value: object) -> str:
+def word(value: Hashable) -> str:
     """A cell or a code in the form in which the two are compared: 12, 12.0 and "12,00" are all "12"."""
     text = plain(value) if not str(value).strip().startswith("-") else str(value).strip()
     whole, mark, decimals = text.replace(",", ".").partition(".")

@@ -2,10 +2,11 @@
 
 import codecs
 import csv
+import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from pathlib import Path
 
 from twolives.errors import ReadError, first_line
@@ -22,7 +23,8 @@ _MARKS = [
 ]
 
 
-def plain(name: object) -> str:
+@functools.lru_cache(maxsize=4096, typed=True)
+def plain(name: Hashable) -> str:
     """A name without regard to letter case, spaces or hyphens."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip(" \t\r\n\ufeff\u200b").casefold())
 
@@ -82,7 +84,7 @@ def split_lines(lines: Iterable[str], delimiter: str) -> list[list[str]]:
         raise ReadError(f"it is not readable as delimited text: {error}") from None
 
 
-def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
     """How many wanted names the likeliest header has, and its position. Without any, it is the widest row."""
 
     def merit(position: int) -> tuple[int, int]:
