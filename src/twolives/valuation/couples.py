@@ -20,7 +20,7 @@ from twolives.valuation.spill import Partitions
 SAME_AGE = 0.003
 """In years: about a day, so that an age and a birth date can match."""
 LARGEST_KEPT = 10
-_PARTITION_ROWS, _ROWS_IN_MEMORY, _PAIRS_AT_ONCE = 30_000, 500_000, 200_000
+_PARTITION_ROWS, _ROWS_IN_MEMORY, _PAIRS_AT_ONCE = 100_000, 250_000, 200_000
 
 
 def linked_record(bases: int) -> np.dtype[np.void]:
@@ -63,7 +63,8 @@ def _split(count: int, chunks: list[Linked]) -> list[Linked]:
 
 
 def couple_store(rows: int) -> Partitions[Linked]:
-    return Partitions(functools.partial(_split, rows // _PARTITION_ROWS + 1), _ROWS_IN_MEMORY)
+    count = max(rows // _PARTITION_ROWS, min(rows // 5000, 32)) + 1  # enough to keep the threads evenly busy
+    return Partitions(functools.partial(_split, count), _ROWS_IN_MEMORY)
 
 
 def largest(variances: Floats) -> list[float]:

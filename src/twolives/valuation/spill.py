@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from twolives.portfolio.keys import Hashes
 
 T = TypeVar("T")
-HASHES_IN_MEMORY = 8_000_000
+HASHES_IN_MEMORY = 4_000_000
 
 
 class Partitions(Generic[T]):
