@@ -38,7 +38,7 @@ def scale(folder: Folder) -> None:
         "two": partial(folder.value, small, "markov", "--threads", 2, out="two"),
         "large": lambda: peaks.append(folder.value(large, "markov", "--threads", 2)),
     }
-    seconds = fastest(calls, rounds=2)
+    seconds = fastest(calls)
     if not filecmp.cmp(folder.path / "one.parquet", folder.path / "two.parquet", shallow=False):
         raise AssertionError("one thread and two gave different files")
     show("2,000,000 on one thread", f"{seconds['one']:.2f} s")

@@ -48,6 +48,16 @@ def as_dates(days: Any) -> Any:
     return np.nan_to_num(days).astype(np.int64).astype("M8[D]")
 
 
+@functools.lru_cache(maxsize=4)
+def _years(today: datetime.date) -> Any:
+    return (np.datetime64(today) - np.arange(_LONGEST_DAYS).astype("m8[D]")).astype("M8[Y]").astype(np.int16) + 1970
+
+
+def years_of(days: Any, today: datetime.date) -> Any:
+    """The calendar years of dates that `periods_since` accepts."""
+    return _years(today).take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
+
+
 def birth_years(ages: Any, today: datetime.date) -> Any:
     """The calendar year that lies each age before today, to the nearest day."""
     whole = np.floor(ages)

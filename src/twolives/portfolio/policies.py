@@ -91,12 +91,9 @@ class _Rows:
         if any(entry.generational or entry.select for entry in entries):
             known, born = np.clip(filled(age, 0), 0, 300), self.values[f"birth_date_{name}"]
             if any(entry.generational for entry in entries):
-                out["birth_year"][:, i] = calendar.birth_years(
-                    known, self.today("mortality depends on the year of birth")
-                )
-                if np.ndim(born) or not np.isnan(born):
-                    year = calendar.as_dates(born).astype("M8[Y]").astype(np.int64) + 1970
-                    out["birth_year"][:, i] = np.where(np.isnan(born), out["birth_year"][:, i], year)
+                today, undated = self.today("mortality depends on the year of birth"), np.isnan(born)
+                by_age = calendar.birth_years(known, today) if np.any(undated) else 0
+                out["birth_year"][:, i] = np.where(undated, by_age, calendar.years_of(born, today))
             if any(entry.select for entry in entries):
                 issued = self.values["issue_date"]
                 exact = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
