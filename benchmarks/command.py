@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.measure import Folder, fastest, python, show
+from benchmarks.measure import Folder, fastest, peak_memory, python, show
 
 _HASWELL = "+64bit,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+cmov,+cx16"
 
@@ -36,7 +36,7 @@ def scale(folder: Folder) -> None:
     calls = {
         "one": partial(folder.value, small, "markov", "--threads", 1, out="one"),
         "two": partial(folder.value, small, "markov", "--threads", 2, out="two"),
-        "large": lambda: peaks.append(folder.value(large, "markov", "--threads", 2)),
+        "large": lambda: peaks.append(peak_memory(*folder.line(large, "markov", "--threads", 2))),
     }
     seconds = fastest(calls)
     if not filecmp.cmp(folder.path / "one.parquet", folder.path / "two.parquet", shallow=False):

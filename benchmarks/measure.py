@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,17 +22,21 @@ def fastest(calls: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[
     return best
 
 
-def python(*arguments: object, **environment: str) -> float:
-    """Run a fresh Python process, and return its peak memory in GiB."""
-    with tempfile.TemporaryFile() as said:
-        line = [sys.executable, *map(str, arguments)]
-        process = subprocess.Popen(line, stdout=said, stderr=said, env=os.environ | environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        said.seek(0)
-        if process.returncode:
-            raise RuntimeError(said.read().decode())
-    return usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+def python(*arguments: object, **environment: str) -> str:
+    """Run a fresh Python process, and return what it printed."""
+    run = subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, env=os.environ | environment
+    )
+    if run.returncode:
+        raise RuntimeError(run.stderr)
+    return run.stdout
+
+
+def peak_memory(*arguments: object) -> float:
+    """Of a Python process, in GiB. A small process starts it, since a child's peak includes its parent's memory."""
+    code = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True)"
+    printed = python("-c", f"{code}; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)", sys.executable, *arguments)
+    return int(printed.split()[-1]) / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,12 @@ class Folder:
             python("-c", f"from benchmarks import books; books.write({kind!r}, {rows}, {str(path)!r})")
         return path
 
-    def value(self, book: Path, basis: str, *options: object, out: str = "out", **environment: str) -> float:
-        line = ["value", book, "--basis", BASES / f"{basis}.toml", "--out", self.path / f"{out}.parquet", *options]
-        return python("-m", "twolives", *line, **environment)
+    def line(self, book: Path, basis: str, *options: object, out: str = "out") -> list[object]:
+        files = ["--basis", BASES / f"{basis}.toml", "--out", self.path / f"{out}.parquet"]
+        return ["-m", "twolives", "value", book, *files, *options]
+
+    def value(self, book: Path, basis: str, *options: object, out: str = "out", **environment: str) -> None:
+        python(*self.line(book, basis, *options, out=out), **environment)
 
 
 def show(label: str, figure: str, goal: str = "") -> None:

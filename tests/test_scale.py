@@ -59,6 +59,12 @@ def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     assert_same_totals(result.summary, whole.summary)
 
 
+def test_columns_that_hold_one_value_throughout(whole):
+    rows = (BOOK["line"] == "loan cover") & (BOOK["sex_x"] == "M")
+    assert value(BOOK.filter(rows), BASIS, by=["product", "sex_x"]).policies.equals(whole.policies.filter(rows))
+    assert len(twolives.check(BOOK[:2000].with_columns(status=pl.lit("both")), BASIS)) == 2000
+
+
 def test_a_folder_of_parts_replaces_the_last_one(whole):
     value(BOOK, BASIS, out="out/")
     assert pl.read_parquet("out").equals(whole.policies)

@@ -60,7 +60,7 @@ def _too_coarse(work: Record, model: Record, leg: Record, moments: tuple[float, 
     late = work.capped  # the discounted chance of a death that comes a year or two off its time
     if leg.years > years and work.plain:
         late += work.left * math.exp(net_growth(leg, model) * years)
-    missed = weight * leg.amount * (2 if instalments else 1) * (1 + leg.guarantee / 12 * (leg.since < 0))
+    missed = 2 * weight * leg.amount * (1 + leg.guarantee / 12 * (leg.since < 0)) if instalments else at_stake
     last, extreme = leg.value[years * work.rows - 1], 0.0  # how far from the mean the longest lives take the value
     for each in (leg.weight[0] + leg.weight[3], leg.weight[2], leg.weight[3]):
         extreme = max(extreme, abs(each * last - leg.mean))

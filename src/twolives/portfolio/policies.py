@@ -10,7 +10,7 @@ from twolives.errors import BasisError
 from twolives.kernels.records import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
-from twolives.portfolio.packing import empty_columns
+from twolives.portfolio.packing import empty_columns, set_life
 from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
 
@@ -84,8 +84,9 @@ class _Rows:
         entry = filled(self.values[f"mortality_{name}"], np.array([0] * 3 if layout.unisex else [*by_sex, -1])[sex])
         self.bad(alive & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
         self.bad(alive & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
-        out["age"][:, i], out["alive"][:, i], out["sex"][:, i], out["entry"][:, i] = age, alive, sex, entry
-        out["rating"][:, i] = self.number(f"rating_{name}", 1, above=0)
+        rating = self.number(f"rating_{name}", 1, above=0)
+        for field, values in {"age": age, "alive": alive, "sex": sex, "entry": entry, "rating": rating}.items():
+            set_life(out, field, i, values)
 
         entries = [entry for basis in (self.basis, *self.basis.scenarios.values()) for entry in basis.entries.values()]
         if any(entry.generational or entry.select for entry in entries):
@@ -93,12 +94,12 @@ class _Rows:
             if any(entry.generational for entry in entries):
                 today, undated = self.today("mortality depends on the year of birth"), np.isnan(born)
                 by_age = calendar.birth_years(known, today) if np.any(undated) else 0
-                out["birth_year"][:, i] = np.where(undated, by_age, calendar.years_of(born, today))
+                set_life(out, "birth_year", i, np.where(undated, by_age, calendar.years_of(born, today)))
             if any(entry.select for entry in entries):
                 issued = self.values["issue_date"]
                 exact = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
                 at_issue = np.where(np.isnan(born + issued), known - elapsed / 12 + 1e-9, exact)
-                out["issue_age"][:, i] = np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300)
+                set_life(out, "issue_age", i, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
         return alive, absent
 
     def benefit(self, product: Any, status: Any) -> None:
@@ -128,7 +129,7 @@ class _Rows:
         out["escalation"] = escalation = self.number("escalation", 0, above=-1)
         bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
         for i, name in enumerate(("share_x", "share_y")):
-            out["share"][:, i] = share = self.number(name, 1)
+            set_life(out, "share", i, share := self.number(name, 1))
             bad(
                 (share != 1) & annuity & (status != STATUS["last_survivor"]),
                 name,

@@ -86,6 +86,14 @@ def look_up(array: pa.Array, words: Mapping[str, float], exact: Mapping[str, flo
     return np.array(found, np.float64).take(codes), any(unknown) and np.array(unknown).take(codes)
 
 
+def is_constant(array: pa.Array) -> bool:
+    """Whether a long column holds one value throughout. Most that don't are told from a few cells."""
+    cells = array.indices if pa.types.is_dictionary(array.type) else array
+    if len(cells) < 1000 or cells.null_count or len(set(cells.slice(0, 16).to_pylist())) > 1:
+        return False
+    return bool(cells.slice(1).equals(cells.slice(0, len(cells) - 1)))
+
+
 def _as_float(value: Any) -> Any:
     return float(value) if hasattr(value, "__float__") else value
 

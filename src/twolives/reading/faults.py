@@ -22,7 +22,7 @@ class Faults:
         self.doubts: dict[str, NDArray[np.bool_]] = {}
 
     def add(self, mask: Any, column: str, reason: str) -> None:
-        if np.any(mask):
+        if mask.any() if isinstance(mask, np.ndarray) else mask:
             self.cause[mask & self.good] = len(self.causes)
             self.causes.append((column, reason))
 

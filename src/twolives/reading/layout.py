@@ -171,6 +171,9 @@ class Layout:
             return np.full(len(array), np.nan), False
         if pa.types.is_nested(array.type):
             return np.full(len(array), np.nan), True
+        if column.kind == "choice" and cells.is_constant(array):  # one number then stands for all rows
+            first, unknown = self._read(name, array.slice(0, 1), form)
+            return first[0], np.any(unknown)
         if column.kind == "choice":
             return cells.look_up(array, {**column.words, **codes}, None if codes else column.words)
         if column.kind == "date":
