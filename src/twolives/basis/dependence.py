@@ -59,6 +59,15 @@ def frank_tau(theta: float) -> float:
     return math.copysign(1 - 4 / size + 4 * debye / size**2, theta)
 
 
+def joe_tau(theta: float) -> float:
+    """1 − a Σ 1 / ((k + 1)(k + a)) over k ≥ 1, with a = 2/θ. Unlike the form with digammas, it has no pole at θ = 2."""
+    a, terms = 2 / theta, 1000
+    k = np.arange(1, terms + 1)
+    edge = terms + 1 + a / 2
+    rest = 1 / edge + a * (a - 2) / (12 * edge**3)  # by Euler and Maclaurin; the next term is below 1e-16
+    return max(0.0, 1 - a * (float(np.sum(1 / ((k + 1) * (k + a)))) + rest))
+
+
 def _solve(rising: Callable[[float], float], target: float, low: float, high: float) -> float:
     for _ in range(120):
         middle = (low + high) / 2
@@ -84,6 +93,11 @@ FAMILIES = {
         lambda t: _solve(frank_tau, t, -_GREATEST_THETA, _GREATEST_THETA) if t else 0.0,
     ),
     "gumbel": _Family({"least": 1, "most": _GREATEST_THETA}, {"least": 0, "most": _NEARLY_ONE}, lambda t: 1 / (1 - t)),
+    "joe": _Family(
+        {"least": 1, "most": _GREATEST_THETA},
+        {"least": 0, "most": _NEARLY_ONE},
+        lambda t: _solve(joe_tau, t, 1, _GREATEST_THETA) if t else 1.0,
+    ),
     "fgm": _Family({"least": -1, "most": 1}, {"least": -2 / 9, "most": 2 / 9}, lambda t: max(-1, min(4.5 * t, 1))),
     "mardia": _Family(
         {"least": -1, "most": 1}, {"least": -1, "most": 1}, lambda t: _solve(lambda b: b**3 * (b**2 + 2) / 3, t, -1, 1)
