@@ -23,6 +23,12 @@ def copula_draws(random, family, theta, count):
     if family == "fgm":
         a = theta * (1 - 2 * u)
         return np.array([u, 2 * w / (1 + a + np.sqrt((1 + a) ** 2 - 4 * a * w))])
+    if family == "joe":  # v is where C's slope in u reaches w, by bisection
+        a, v = (1 - u) ** theta, np.full(count, 0.5)
+        for step in 0.5 ** np.arange(2, 50):
+            b = (1 - v) ** theta
+            v += np.where((a + b - a * b) ** (1 / theta - 1) * a / (1 - u) * (1 - b) < w, step, -step)
+        return np.array([u, v])
     angle, index = np.pi * u, 1 / theta  # Gumbel, from a positive stable variable
     stable = np.sin(index * angle) / np.sin(angle) ** theta * (np.sin((1 - index) * angle) / -np.log(w)) ** (theta - 1)
     return np.exp(-((random.exponential(size=(2, count)) / stable) ** index))

@@ -1,5 +1,6 @@
 """Every estimator recovers known parameters from simulated data."""
 
+from decimal import Decimal, localcontext
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,10 @@ import polars as pl
 import pytest
 import simulation
 from generators import PENSION, values
+from scipy import stats
 
-from twolives import Basis, Gompertz, PortfolioError, Table, fit, load_basis
+from twolives import Basis, Copula, Gompertz, PortfolioError, Table, fit, load_basis
+from twolives.fit.densities import copula_terms
 
 LAWS = {"M.mode": 84, "M.dispersion": 10, "F.mode": 89, "F.dispersion": 8.5}
 
@@ -33,6 +36,8 @@ def assert_recovers(found, truth):
         ("clayton", {"theta": 0.8}, {"on": "survival"}),
         ("gumbel", {"theta": 1.5}, {}),
         ("gumbel", {"theta": 1.4}, {"on": "survival", "anchor": "valuation"}),
+        ("joe", {"theta": 1.8}, {}),
+        ("joe", {"theta": 1.5}, {"on": "survival", "anchor": "valuation"}),
         ("fgm", {"theta": 0.6}, {}),
     ],
 )
@@ -51,6 +56,46 @@ def test_ranking_puts_the_true_model_first(cli):
     assert cli("fit couples seen.csv --out basis.toml --plot fit.png").out.splitlines()[1].split()[0] == "markov,"
     assert values(load_basis("basis.toml"), PENSION)[0] > 10
     assert Path("fit.png").exists()
+
+
+def test_ranking_finds_joes_copula():
+    names = [each.name for each in fit.rank(simulation.couples(2, "joe", 3.0, count=2000))]
+    assert "joe copula, anchor birth, gompertz" in names[:2]  # Clayton's on survival has much the same shape
+    assert "joe copula on survival, anchor birth, gompertz" in names[2:]
+
+
+def literal_joe_terms(on, theta, force_x, force_y):
+    """The joint survival function as defined, and its difference quotients, in 400 digits."""
+
+    def copula(u, v):
+        a, b = (1 - u) ** theta, (1 - v) ** theta
+        return 1 - (a + b - a * b) ** (1 / theta)
+
+    def joint(s, t):
+        return copula(s, t) if on == "survival" else s + t - 1 + copula(1 - s, 1 - t)
+
+    with localcontext(prec=400):
+        theta, s, t, h = Decimal(theta), Decimal(-force_x).exp(), Decimal(-force_y).exp(), Decimal("1e-60")
+        here, right, up, both = (joint(s + i * h, t + j * h) for i, j in ((0, 0), (1, 0), (0, 1), (1, 1)))
+        return [float(each) for each in (here, (right - here) / h, (up - here) / h, (both - right - up + here) / h**2)]
+
+
+@pytest.mark.parametrize("on", ["distribution", "survival"])
+@pytest.mark.parametrize("theta", [1, 1.001, 2, 100])
+def test_joes_derivatives_keep_their_digits_in_the_tails(on, theta):
+    forces = np.array([(1e-6, 2e-6), (1e-4, 3), (0.7, 0.7), (2, 0.3), (12, 12.5), (45, 9), (0.1, 60)])
+    want = [literal_joe_terms(on, theta, *pair) for pair in forces]
+    np.testing.assert_allclose(np.transpose(copula_terms("joe", on, theta, *forces.T)), want, rtol=1e-7, atol=1e-250)
+
+
+def test_joes_theta_from_kendalls_tau():
+    def theta(tau):
+        return Copula("joe", kendall_tau=tau, anchor="birth").parameter
+
+    assert theta(0) == 1
+    assert theta(2 - np.pi**2 / 6) == pytest.approx(2, rel=1e-12)
+    draws = simulation.copula_draws(np.random.default_rng(5), "joe", theta(0.7), 5000)
+    assert stats.kendalltau(*draws).statistic == pytest.approx(0.7, abs=0.02)
 
 
 def test_zero_for_no_death_needs_its_setting(cli):

@@ -137,7 +137,7 @@ def couples(
     model: Annotated[
         str | None, typer.Option(metavar="independent|markov|copula|frailty", help="Default: rank all by AIC.")
     ] = None,
-    family: Annotated[str | None, typer.Option(metavar="clayton|frank|gumbel|fgm", help="Default: frank.")] = None,
+    family: Annotated[str | None, typer.Option(metavar="clayton|frank|gumbel|joe|fgm", help="Default: frank.")] = None,
     on: Annotated[str | None, typer.Option(metavar="distribution|survival", help="Default: distribution.")] = None,
     anchor: Annotated[str | None, typer.Option(metavar="birth|valuation", help="Default: birth.")] = None,
     law: Law = "gompertz",

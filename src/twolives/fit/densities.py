@@ -10,6 +10,7 @@ from twolives.kernels.run import Floats
 Terms: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 """A function of u and v, its derivatives by u and by v, and that by both."""
 _TINY = 1e-300
+_BELOW_ONE = 1 - 2**-53
 
 
 def _clayton(theta: float, u: Floats, v: Floats) -> Terms:
@@ -38,6 +39,39 @@ def _gumbel(theta: float, u: Floats, v: Floats) -> Terms:
     return np.exp(-depth), by_u, by_v, by_u * by_v * np.exp(depth) * (1 + (theta - 1) / depth)
 
 
+def _joe_parts(theta: float, p: Floats, q: Floats) -> Terms:
+    """At u = 1 − e^−p and v = 1 − e^−q: ln(1 − C) + min(p, q), the logs of C's two slopes, and its density.
+
+    Each log is a sum of terms of one sign, and no power of 1 − u or 1 − v stands alone, where it could underflow.
+    """
+    low, high = np.minimum(p, q), np.maximum(p, q)
+    excess = np.log1p(-np.exp(theta * (low - high)) * np.expm1(-theta * low)) / theta
+    share_u, share_v = (theta - 1) * (low - p - excess), (theta - 1) * (low - q - excess)
+    density = np.exp(share_u + share_v + low - excess) * (theta - 1 + np.exp(theta * (excess - low)))
+    return excess, share_u + _log_complement(theta * q), share_v + _log_complement(theta * p), density
+
+
+def _log_complement(x: Floats) -> Floats:
+    """ln(1 − e^−x), to full precision at both ends."""
+    return np.where(x < 1, np.log(-np.expm1(-x)), np.log1p(-np.exp(-np.maximum(x, 1))))
+
+
+def _joe(theta: float, u: Floats, v: Floats) -> Terms:
+    p, q = (-np.log1p(-np.minimum(level, _BELOW_ONE)) for level in (u, v))
+    excess, log_by_u, log_by_v, density = _joe_parts(theta, p, q)
+    product = np.expm1(-theta * p) * np.expm1(-theta * q)  # 1 − (a + b − ab)
+    log_rest = np.where(product < 0.5, np.log1p(-np.minimum(product, 0.5)) / theta, excess - np.minimum(p, q))
+    return -np.expm1(log_rest), np.exp(log_by_u), np.exp(log_by_v), density
+
+
+def _joe_on_distribution(theta: float, force_x: Floats, force_y: Floats) -> Terms:
+    """Joe's dependence lies among the oldest lives, whose survival levels 1 − u and 1 − v would be lost in u and v."""
+    p, q = np.maximum(force_x, _TINY), np.maximum(force_y, _TINY)
+    excess, log_by_u, log_by_v, density = _joe_parts(theta, p, q)
+    joint = np.exp(-np.maximum(p, q)) - np.exp(-np.minimum(p, q)) * np.expm1(excess)
+    return joint, -np.expm1(log_by_u), -np.expm1(log_by_v), density
+
+
 def _fgm(theta: float, u: Floats, v: Floats) -> Terms:
     return (
         u * v * (1 + theta * (1 - u) * (1 - v)),
@@ -51,6 +85,7 @@ COPULAS: dict[str, Callable[[float, Floats, Floats], Terms]] = {
     "clayton": _clayton,
     "frank": _frank,
     "gumbel": _gumbel,
+    "joe": _joe,
     "fgm": _fgm,
 }
 
@@ -60,6 +95,8 @@ def copula_terms(family: str, on: str, theta: float, force_x: Floats, force_y: F
     u, v = np.maximum(np.exp(-force_x), _TINY), np.maximum(np.exp(-force_y), _TINY)
     if on == "survival" or family in ("frank", "fgm"):  # these two are the same either way
         return COPULAS[family](theta, u, v)
+    if family == "joe":
+        return _joe_on_distribution(theta, force_x, force_y)
     dead_x, dead_y = np.maximum(-np.expm1(-force_x), _TINY), np.maximum(-np.expm1(-force_y), _TINY)
     joint, by_x, by_y, density = COPULAS[family](theta, dead_x, dead_y)
     return u - dead_y + joint, 1 - by_x, 1 - by_y, density

@@ -22,6 +22,7 @@ _THETAS = {
     "clayton": Parameter("theta", 0.3, 1e-6, 200, 0.01),
     "frank": Parameter("theta", 1, -200, 200, 0.03),
     "gumbel": Parameter("theta", 1.1, 1, 100, 0.003),
+    "joe": Parameter("theta", 1.2, 1, 100, 0.005),
     "fgm": Parameter("theta", 0.2, -1, 1, 0.01),
 }
 _FRAILTY = [Parameter("variance", 0.5, 1e-6, 200, 0.01), Parameter("correlation", 0.7, 0, 1, 0.01)]
@@ -199,6 +200,6 @@ def rank(source: Any, *, anchor: str = "birth", law: str = "gompertz", interest:
     laws.check_law(law)
     models = [_Model("independent"), _Model("markov"), _Model("frailty", anchor=anchor)]
     models += [_Model("copula", family, None, anchor) for family in COPULAS]
-    models += [_Model("copula", family, "survival", anchor) for family in ("clayton", "gumbel")]
+    models += [_Model("copula", family, "survival", anchor) for family in ("clayton", "gumbel", "joe")]
     seen = read_couples(as_data(source))
     return sorted((_fit(seen, law, model, interest) for model in models), key=lambda fit: (not fit.converged, fit.aic))
