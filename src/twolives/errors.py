@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -38,6 +40,12 @@ class ReadError(ValueError):
 def check_on_error(on_error: str) -> None:
     if on_error not in ("fail", "skip"):
         raise UsageError(f"on_error is {on_error!r}: it must be fail or skip")
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the known one that is closest, or nothing if none is close."""
+    close = difflib.get_close_matches(str(name), list(known), 1)
+    return f": did you mean {close[0]!r}?" if close else ""
 
 
 def first_line(error: BaseException) -> str:

@@ -1,7 +1,6 @@
 """Takes single rows through the same reading and checks as a whole book."""
 
 import dataclasses
-import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
-from twolives.errors import PortfolioError, UsageError
+from twolives.errors import PortfolioError, UsageError, suggestion
 from twolives.kernels.run import Engine, Records
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
@@ -43,8 +42,7 @@ def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:
     allowed = list(allowed)
     for name in names:
         if name not in allowed:
-            close = difflib.get_close_matches(name, allowed, 1)
-            raise UsageError(f"{name!r} can't be set here" + (f": did you mean {close[0]!r}?" if close else ""))
+            raise UsageError(f"{name!r} can't be set here{suggestion(name, allowed)}")
 
 
 def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, int]]:

@@ -1,11 +1,10 @@
 """Checks on single values of a basis."""
 
-import difflib
 import math
 from collections.abc import Collection
 from numbers import Real
 
-from twolives.errors import BasisError
+from twolives.errors import BasisError, suggestion
 
 
 def check_number(
@@ -37,6 +36,5 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_keys(found: Collection[str], allowed: Collection[str], what: str = "key") -> None:
     for key in found:
         if key not in allowed:
-            close = difflib.get_close_matches(str(key), list(allowed), 1)
-            hint = f"did you mean {close[0]!r}?" if close else f"expected one of {', '.join(allowed)}"
-            raise BasisError(f"unknown {what} {key!r}: {hint}")
+            hint = suggestion(key, allowed) or f": expected one of {', '.join(allowed)}"
+            raise BasisError(f"unknown {what} {key!r}{hint}")

@@ -23,11 +23,14 @@ def check_age(values: Values, faults: Faults, name: str = "age") -> None:
     faults.add(values[name] > LAST_AGE, name, f"must be at most {LAST_AGE}")
 
 
-def within(values: Values, ages: tuple[float, float] | None) -> Values:
+def by_sex_and_age(values: Values, ages: tuple[float, float] | None) -> dict[str, pl.DataFrame]:
+    """The rows within `ages`, added up by age, for each sex; under "all" where there is no sex."""
     keep = slice(None) if ages is None else (values["age"] >= ages[0]) & (values["age"] <= ages[1])
     if not len(values["age"][keep]):
         raise PortfolioError(f"no row has an age within {ages}")
-    return {name: column[keep] for name, column in values.items()}
+    rows = pl.DataFrame({name: column[keep] for name, column in values.items()}, nan_to_null=True)
+    parts = rows.group_by("sex", "age").sum().sort("sex", "age").partition_by("sex")
+    return {"all" if own["sex"][0] is None else SEXES[int(own["sex"][0])]: own for own in parts}
 
 
 def _fit(law: str, label: str, ages: Floats, deaths: Floats, exposed: Floats, initial: bool) -> tuple[Estimate, Floats]:
@@ -74,10 +77,8 @@ def law(
 
     columns = {"age": NUMBER, "deaths": NUMBER, "exposure": NUMBER, "sex": SEX}
     values, warnings = read(as_data(source), columns, rules, optional=["sex"])
-    rows = pl.DataFrame(within(values, ages), nan_to_null=True).group_by("sex", "age").sum().sort("sex", "age")
     entries, parameters, survival, estimates = {}, [], [], []
-    for own in rows.partition_by("sex"):
-        name = "all" if own["sex"][0] is None else SEXES[int(own["sex"][0])]
+    for name, own in by_sex_and_age(values, ages).items():
         age, deaths, exposed = own.filter(pl.col("exposure") > 0).select("age", "deaths", "exposure").to_numpy().T
         warnings += count_deaths(deaths.sum(), f"for {name}")
         if len(age) < laws.SIZES[law]:

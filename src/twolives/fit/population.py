@@ -16,7 +16,7 @@ from twolives.basis.dependence import SEXES, Markov
 from twolives.basis.mortality import Mortality
 from twolives.errors import BasisError
 from twolives.fit.data import NUMBER, Values, as_data, read
-from twolives.fit.deaths import check_age, within
+from twolives.fit.deaths import by_sex_and_age, check_age
 from twolives.fit.likelihood import count_deaths
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
 from twolives.kernels.run import Floats
@@ -86,12 +86,12 @@ def marital(source: Any, basis: Basis, *, ages: tuple[float, float] | None = Non
 
     columns = {"age": NUMBER, "sex": SEX, **dict.fromkeys(_COUNTS + _MOVES, NUMBER)}
     values, warnings = read(as_data(source), columns, rules, optional=_MOVES)
-    rows = pl.DataFrame(within(values, ages), nan_to_null=True).group_by("sex", "age").sum().sort("sex", "age")
+    rows = by_sex_and_age(values, ages)
     tables = _tables(basis)
     factors: dict[str, dict[str, float]] = {"married": {}, "widowed": {}}
     parameters, survival, log_likelihood = [], [], 0.0
-    for own in rows.partition_by("sex"):
-        sex, counts = SEXES[int(own["sex"][0])], {column.name: column.to_numpy() for column in own}
+    for sex, own in rows.items():
+        counts = {column.name: column.to_numpy() for column in own}
         for state, end in _at_year_end(counts).items():
             used = (counts[state] > 0) & (end > 0)
             age, deaths = counts["age"][used], counts[f"{state}_deaths"][used]

@@ -10,6 +10,7 @@ import polars as pl
 from twolives.errors import PortfolioError, UsageError, first_line
 from twolives.output.delivery import PathLike
 from twolives.output.stored import scan_results, stored_provenance
+from twolives.portfolio.keys import as_text
 
 FIGURES = ("benefit_pv", "premium_pv", "reserve")
 
@@ -44,10 +45,6 @@ def _read(source: PathLike | pl.DataFrame, side: str, notes: list[str]) -> tuple
     return frame, provenance
 
 
-def _as_text(ids: pl.Series) -> pl.Series:
-    return ids.cast(pl.String).str.strip_suffix(".0") if ids.dtype.is_float() else ids.cast(pl.String)
-
-
 def _numbered(ids: pl.Series) -> bool:
     return bool((ids.cast(pl.Int64, strict=False) == pl.int_range(1, len(ids) + 1, eager=True)).all(ignore_nulls=False))
 
@@ -76,7 +73,7 @@ def diff(
     notes: list[str] = []
     (before, old_origin), (after, new_origin) = _read(old, "old", notes), _read(new, "new", notes)
     if before["policy_id"].dtype != after["policy_id"].dtype:
-        before, after = (frame.with_columns(_as_text(frame["policy_id"])) for frame in (before, after))
+        before, after = (frame.with_columns(as_text(frame["policy_id"])) for frame in (before, after))
     if len(before) != len(after) and _numbered(before["policy_id"]) and _numbered(after["policy_id"]):
         notes.append("the ids run from 1 in both: if they are row numbers, they may not match the same policies")
     both = before.join(after, on="policy_id", how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")

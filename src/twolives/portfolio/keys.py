@@ -30,6 +30,12 @@ def common_type(name: str, kinds: Iterable[pa.DataType], absent: Any = pl.Int64)
     return found.pop() if found else absent
 
 
+def as_text(ids: pl.Series) -> pl.Series:
+    """A whole float loses its decimals, so that 7.0 is the same id as 7."""
+    text = ids.cast(pl.String)
+    return text.str.strip_suffix(".0") if ids.dtype.is_float() else text
+
+
 def key_column(batch: pa.RecordBatch, name: str | None, kind: Any) -> pl.Series:
     if name is None:
         return pl.Series(dtype=kind).extend_constant(None, len(batch))
@@ -39,9 +45,9 @@ def key_column(batch: pa.RecordBatch, name: str | None, kind: Any) -> pl.Series:
         raise ReadError(f"its column {name!r} holds neither text nor numbers ({first_line(error)})") from None
     if values.dtype.is_float():
         values = values.fill_nan(None)
-        if kind == pl.String:
-            return values.cast(pl.String).str.strip_suffix(".0")
-    return values if values.dtype == kind else values.cast(kind)
+    if values.dtype == kind:
+        return values
+    return as_text(values) if kind == pl.String else values.cast(kind)
 
 
 def policy_ids(batch: pa.RecordBatch, name: str | None, kind: Any, first_row: int) -> pl.Series:

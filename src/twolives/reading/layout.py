@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from twolives.errors import BasisError, PortfolioError
+from twolives.errors import BasisError, PortfolioError, suggestion
 from twolives.reading import cells
 from twolives.reading.cells import Cells, Column
 from twolives.reading.dates import decide_order
@@ -69,8 +69,7 @@ class Layout:
 
     def _known(self, name: str, place: str) -> None:
         if name not in self.columns:
-            close = difflib.get_close_matches(name, list(self.columns), 1)
-            raise BasisError(f"{place}: unknown column {name!r}" + (f": did you mean {close[0]!r}?" if close else ""))
+            raise BasisError(f"{place}: unknown column {name!r}{suggestion(name, self.columns)}")
 
     def constant(self, name: str, value: Any, place: str) -> float:
         """A value from the basis, read as a cell of that column would be. "" stands for an empty cell."""
@@ -119,8 +118,10 @@ class Layout:
 
     def near_misses(self, pieces: Sequence[Piece], ignored: Collection[str] = ()) -> list[str]:
         warnings: dict[str, None] = {}
+        found: set[str] = set()
         for piece in {piece.name: piece for piece in pieces}.values():
             names = self.names_in(piece)
+            found.update(names)
             absent = [name for name in self.columns if name not in names]
             for name in piece.schema.names:
                 if name not in names.values() and name not in ignored:
@@ -128,7 +129,7 @@ class Layout:
                         warnings[
                             f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"
                         ] = None
-        lacking = [ours for ours in self.renamed if not any(ours in self.names_in(piece) for piece in pieces)]
+        lacking = [ours for ours in self.renamed if ours not in found]
         return [*warnings, *(f"the column {self.renamed[n]!r} is missing, so {n} takes its default" for n in lacking)]
 
     def text_columns(self, piece: Piece) -> dict[str, str]:
