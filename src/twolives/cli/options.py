@@ -41,12 +41,23 @@ PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="D
 
 
 class _NoPandas:
-    """Arrow tries once to import pandas, which no command needs, and which takes as long as a small valuation."""
+    """A finder of modules that refuses pandas."""
 
     @staticmethod
     def find_spec(name: str, path: object, target: object = None) -> None:
         if name == "pandas":
             raise ImportError(name)
+
+
+def start_arrow_without_pandas() -> None:
+    """Arrow tries once to import pandas, which no command needs, and which takes as long as a small valuation."""
+    import pyarrow
+
+    sys.meta_path.insert(0, _NoPandas)
+    try:
+        pyarrow.array([])
+    finally:
+        sys.meta_path.remove(_NoPandas)
 
 
 def limit_threads(threads: int | None) -> None:
@@ -56,11 +67,6 @@ def limit_threads(threads: int | None) -> None:
         os.environ["POLARS_MAX_THREADS"] = str(count)
     import pyarrow
 
-    sys.meta_path.insert(0, _NoPandas)
-    try:
-        pyarrow.array([])
-    finally:
-        sys.meta_path.remove(_NoPandas)
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
 

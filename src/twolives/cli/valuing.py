@@ -57,6 +57,7 @@ def value(
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
+    options.start_arrow_without_pandas()
     from twolives.job import Job, execute
     from twolives.output.delivery import Targets
     from twolives.valuation.cluster import connect
@@ -89,6 +90,7 @@ def check(
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
     options.limit_threads(threads)
+    options.start_arrow_without_pandas()
     from twolives.job import Job, execute
     from twolives.output.delivery import Targets
 

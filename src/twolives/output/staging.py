@@ -227,11 +227,14 @@ class Staging:
 
 def refuse_overwriting(targets: Iterable[Any], inputs: Iterable[Any]) -> None:
     """`inputs` are files, folders or globs. Targets that are None are passed over."""
+    paths = list(filter(None, targets))
+    if not paths:
+        return
     found = [Path(each) for name in map(os.fspath, inputs) for each in (name, *glob.glob(name, recursive=True))]
     files = [
         file.resolve() for each in found for file in (each.rglob("*") if each.is_dir() else [each]) if file.is_file()
     ]
-    for path in filter(None, targets):
+    for path in paths:
         if any(Path(os.path.realpath(path)) in (file, *file.parents) for file in files):
             raise UsageError(f"{path} is read by this run, and would be overwritten")
 

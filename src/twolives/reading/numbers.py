@@ -12,8 +12,6 @@ _AFFIXES = r"^[€$£]\s*|\s*[€$£]$"
 
 def tidy(text: pl.Series) -> pl.Series:
     """Cells without surrounding space, and null where they are empty."""
-    if text.str.contains(r"^[0-9](.*[0-9])?$").all():
-        return text
     cell = pl.first().str.strip_chars()
     return text.to_frame().select(pl.when(~cell.str.to_lowercase().is_in(MISSING)).then(cell)).to_series()
 
