@@ -8,86 +8,82 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.measure import Folder, fastest, peak_memory, python, show
-
-_HASWELL = "+64bit,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+cmov,+cx16"
+from benchmarks.measure import AVX2, Bench, peak_memory, python, show
 
 
-def _warm(folder: Folder, basis: str = "markov", **environment: str) -> None:
-    folder.value(folder.book("mixed", 100), basis, **environment)
+def _warm(bench: Bench, basis: str = "markov", **environment: str) -> None:
+    bench.value(bench.book("mixed", 100), basis, **environment)
 
 
-def floor(folder: Folder) -> None:
+def floor(bench: Bench) -> None:
     """4,000,000 policies, against the I/O floor, and tables against laws."""
-    book = folder.book("mixed", 4_000_000)
-    _warm(folder)
-    calls = {"floor": partial(python, Path(__file__).with_name("floor.py"), book, folder.path / "floor.parquet")}
-    seconds = fastest(calls | {name: partial(folder.value, book, name) for name in ("markov", "tables")})
-    show("the floor", f"{seconds['floor']:.2f} s")
-    show("markov", f"{seconds['markov']:.2f} s, {seconds['markov'] / seconds['floor']:.1f} × the floor", "at most 4")
-    ratio = seconds["tables"] / seconds["markov"]
-    show("tables, improvement and a curve", f"{seconds['tables']:.2f} s, {ratio:.2f} × markov", "at most 1.5")
+    book = bench.book("mixed", 4_000_000)
+    _warm(bench)
+    calls = {"floor": partial(python, Path(__file__).with_name("floor.py"), book, bench.path / "floor.parquet")}
+    turns = bench.in_turns(calls | {name: partial(bench.value, book, name) for name in ("markov", "tables")})
+    show("the floor", f"{turns.typical('floor'):.2f} s")
+    show("markov", f"{turns.typical('markov'):.2f} s, {turns.ratio('markov', 'floor'):.1f} × the floor", "at most 4")
+    figure = f"{turns.typical('tables'):.2f} s, {turns.ratio('tables', 'markov'):.2f} × markov"
+    show("tables, improvement and a curve", figure, "at most 1.5")
 
 
-def scale(folder: Folder) -> None:
+def scale(bench: Bench) -> None:
     """Ten times the rows, and twice the threads."""
-    small, large, peaks = folder.book("mixed", 2_000_000), folder.book("mixed", 20_000_000), []
-    _warm(folder)
+    small, large, peaks = bench.book("mixed", 2_000_000), bench.book("mixed", 20_000_000), []
+    _warm(bench)
     calls = {
-        "one": partial(folder.value, small, "markov", "--threads", 1, out="one"),
-        "two": partial(folder.value, small, "markov", "--threads", 2, out="two"),
-        "large": lambda: peaks.append(peak_memory(*folder.line(large, "markov", "--threads", 2))),
+        "one": partial(bench.value, small, "markov", "--threads", 1, out="one"),
+        "two": partial(bench.value, small, "markov", "--threads", 2, out="two"),
+        "large": lambda: peaks.append(peak_memory(*bench.line(large, "markov", "--threads", 2))),
     }
-    seconds = fastest(calls)
-    if not filecmp.cmp(folder.path / "one.parquet", folder.path / "two.parquet", shallow=False):
+    turns = bench.in_turns(calls)
+    if not filecmp.cmp(bench.path / "one.parquet", bench.path / "two.parquet", shallow=False):
         raise AssertionError("one thread and two gave different files")
-    show("2,000,000 on one thread", f"{seconds['one']:.2f} s")
-    show(
-        "2,000,000 on two, the same bits",
-        f"{seconds['two']:.2f} s, {seconds['one'] / seconds['two']:.2f} × as fast",
-        "1.7",
-    )
-    show(
-        "20,000,000 on two",
-        f"{seconds['large']:.1f} s, {seconds['large'] / seconds['two']:.1f} × as long",
-        "at most 11",
-    )
+    few, many = bench.rows(2_000_000), bench.rows(20_000_000)
+    show(f"{few:,} on one thread", f"{turns.typical('one'):.2f} s")
+    figure = f"{turns.typical('two'):.2f} s, {turns.ratio('one', 'two'):.2f} × as fast"
+    show(f"{few:,} on two, the same bits", figure, "1.7")
+    figure = f"{turns.typical('large'):.1f} s, {turns.ratio('large', 'two'):.1f} × as long"
+    show(f"{many:,} on two", figure, "at most 11")
     show("its peak memory", f"{max(peaks):.2f} GiB", "at most 1.5")
 
 
-def start(folder: Folder) -> None:
+def start(bench: Bench) -> None:
     """100 policies, with the kernels cached and without."""
-    book = folder.book("mixed", 100)
-    _warm(folder)
-    seconds = fastest(
-        {"help": partial(python, "-m", "twolives", "--help"), "value": partial(folder.value, book, "markov")}
+    book = bench.book("mixed", 100)
+    _warm(bench)
+    turns = bench.in_turns(
+        {"help": partial(python, "-m", "twolives", "--help"), "value": partial(bench.value, book, "markov")}
     )
-    show("--help", f"{seconds['help']:.2f} s")
-    show("cached", f"{seconds['value']:.2f} s", "under 2")
-    for basis in ("markov", "frank"):
-        with tempfile.TemporaryDirectory() as empty:
-            first = fastest({basis: partial(folder.value, book, basis, NUMBA_CACHE_DIR=empty)}, rounds=1)
-        show(f"first run, {basis}", f"{first[basis]:.1f} s", "under 30")
+    show("--help", f"{turns.typical('help'):.2f} s")
+    show("cached", f"{turns.typical('value'):.2f} s", "under 2")
+
+    def first_run(basis: str) -> None:
+        bench.value(book, basis, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=bench.path))
+
+    turns = bench.in_turns({basis: partial(first_run, basis) for basis in ("markov", "frank")})
+    for basis in turns.seconds:
+        show(f"first run, {basis}", f"{turns.typical(basis):.1f} s", "under 30")
 
 
-def processors(folder: Folder) -> None:
+def processors(bench: Bench) -> None:
     """500,000 policies, compiled for processors without AVX-512."""
     if platform.machine() != "x86_64":
         show("not measured", "this is not an x86 processor")
         return
-    book = folder.book("mixed", 500_000)
+    book = bench.book("mixed", 500_000)
     settings = {
         "native": {},
-        "haswell": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _HASWELL},
+        "haswell": AVX2,
         "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
     }
     for basis in ("markov", "frank"):
         for environment in settings.values():
-            _warm(folder, basis, **environment)
-        seconds = fastest(
-            {name: partial(folder.value, book, basis, out=name, **each) for name, each in settings.items()}, 1
+            _warm(bench, basis, **environment)
+        turns = bench.in_turns(
+            {name: partial(bench.value, book, basis, out=name, **each) for name, each in settings.items()}
         )
-        results = {name: pl.read_parquet(folder.path / f"{name}.parquet") for name in settings}
+        results = {name: pl.read_parquet(bench.path / f"{name}.parquet") for name in settings}
         for name in ("haswell", "generic"):
             apart = max(abs(results[name][c] / results["native"][c] - 1).max() for c in ("benefit_pv", "loss_variance"))
-            show(f"{basis}, {name}", f"{seconds[name] / seconds['native']:.1f} × as long, results within {apart:.0e}")
+            show(f"{basis}, {name}", f"{turns.ratio(name, 'native'):.1f} × as long, results within {apart:.0e}")

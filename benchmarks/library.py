@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 import twolives
-from benchmarks import peers
-from benchmarks.measure import BASES, Folder, fastest, show
+from benchmarks.measure import BASES, Bench, show
 from twolives import Copula, Frailty
 
 _PEER_ROWS, _GRID_ROWS = 65_536, 2000
@@ -26,42 +25,50 @@ FAMILIES = {
 }
 
 
-def against_peers(folder: Folder) -> None:
-    """Mean and variance, beside plain NumPy and heavylight on the Markov model."""
-    book = pl.read_parquet(folder.book("annuities", 1_000_000))
-    few, bases = (
-        book[:_PEER_ROWS],
-        {name: twolives.load_basis(BASES / f"{name}.toml") for name in ("markov", "frank", "gumbel")},
-    )
-    methods = {"NumPy": peers.with_numpy, "heavylight": peers.with_heavylight}
+def against_peers(bench: Bench) -> None:
+    """Mean and variance, beside NumPy, heavylight, JAX and a parallel Numba loop on the Markov model."""
+    from benchmarks import compiled_peers, peers  # no other part needs the extra `bench`
+
+    book = pl.read_parquet(bench.book("annuities", 1_000_000))
+    few = book[: bench.rows(_PEER_ROWS)]
+    bases = {name: twolives.load_basis(BASES / f"{name}.toml") for name in ("markov", "frank", "gumbel")}
+    methods = {
+        "NumPy": peers.with_numpy,
+        "heavylight": peers.with_heavylight,
+        "JAX": compiled_peers.with_jax,
+        "Numba loop": compiled_peers.with_numba,
+    }
     ours, *_ = (twolives.value(few, basis).policies for basis in bases.values())  # which warms the others too
-    for method in methods.values():
+    for method in methods.values():  # which compiles them too
         mean, variance = peers.value(few, method)
         np.testing.assert_allclose(ours["benefit_pv"], mean, rtol=2e-5)
         np.testing.assert_allclose(ours["benefit_variance"], variance, rtol=1e-4)
     calls = {name: partial(peers.value, few, method) for name, method in methods.items()}
     calls |= {name: partial(twolives.value, book, basis) for name, basis in bases.items()}
-    speed = {name: len(few if name in methods else book) / seconds for name, seconds in fastest(calls).items()}
+    turns = bench.in_turns(calls)
     goals = {"markov": "10 × NumPy, 40 × heavylight", "frank": "2 × NumPy", "gumbel": "1 × NumPy"}
-    for name, rate in speed.items():
-        ratios = "".join(f", {rate / speed[peer]:.1f} × {peer}" for peer in methods if name in bases)
-        show(name, f"{rate:,.0f} a second{ratios}", goals.get(name, ""))
+    for name in methods:
+        show(name, f"{len(few) / turns.typical(name):,.0f} a second")
+    for name in bases:
+        ratios = "".join(f", {turns.ratio(peer, name) * len(book) / len(few):.1f} × {peer}" for peer in methods)
+        show(name, f"{len(book) / turns.typical(name):,.0f} a second{ratios}", goals[name])
 
 
-def families(folder: Folder) -> None:
+def families(bench: Bench) -> None:
     """Every family, and the same on the full grid. A ratio is of two runs on one thread."""
-    book, markov = pl.read_parquet(folder.book("annuities", 1_000_000)), twolives.load_basis(BASES / "markov.toml")
+    book, markov = pl.read_parquet(bench.book("annuities", 1_000_000)), twolives.load_basis(BASES / "markov.toml")
+    few, many = book[: bench.rows(_GRID_ROWS)], book[: bench.rows(10 * _GRID_ROWS)]
     for name, model in FAMILIES.items():
         basis, full = (
             dataclasses.replace(markov, dependence=dataclasses.replace(model, exact_grid=each))
             for each in (False, True)
         )
-        got, want = (twolives.value(book[:_GRID_ROWS], each).policies["benefit_variance"] for each in (basis, full))
-        seconds = fastest(
+        got, want = (twolives.value(few, each).policies["benefit_variance"] for each in (basis, full))
+        turns = bench.in_turns(
             {
-                "default": partial(twolives.value, book[: 10 * _GRID_ROWS], basis, threads=1),
-                "full": partial(twolives.value, book[:_GRID_ROWS], full, threads=1),
+                "default": partial(twolives.value, many, basis, threads=1),
+                "full": partial(twolives.value, few, full, threads=1),
             }
         )
-        rate, ratio = 10 * _GRID_ROWS / seconds["default"], 10 * seconds["full"] / seconds["default"]
+        rate, ratio = len(many) / turns.typical("default"), turns.ratio("full", "default") * len(many) / len(few)
         show(name, f"{rate:,.0f} a second, {ratio:.0f} × the full grid, within {abs(got / want - 1).max():.0e}")

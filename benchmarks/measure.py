@@ -6,20 +6,52 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from statistics import median
+from typing import Self
 
-BASES = Path(__file__).parent / "bases"
+ROOT = Path(__file__).resolve().parent.parent
+BASES = ROOT / "benchmarks/bases"
+_HASWELL = "+64bit,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+cmov,+cx16"
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _HASWELL}
+_FEWEST_ROWS = 100
 
 
-def fastest(calls: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
-    """Each call's least time in seconds. The calls take turns, so that a slow spell of the machine meets them all."""
-    best = dict.fromkeys(calls, float("inf"))
-    for _ in range(rounds):
-        for name, call in calls.items():
-            start = time.perf_counter()
-            call()
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best
+def seconds_of(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+@dataclass(frozen=True)
+class Turns:
+    """The seconds that each side took in each round.
+
+    A slow spell of the machine meets all sides of a round, so a ratio is taken within each round, and the median of
+    those is the figure. A side's best time would be its luckiest.
+    """
+
+    seconds: dict[str, list[float]]
+
+    @classmethod
+    def taken(cls, timers: Mapping[str, Callable[[], float]], rounds: int) -> Self:
+        """Each timer returns its seconds. Every other round runs backwards, so that no side is always first."""
+        seconds = {name: [] for name in timers}
+        for turn in range(rounds):
+            for name in reversed(seconds) if turn % 2 else seconds:
+                seconds[name].append(timers[name]())
+        return cls(seconds)
+
+    def typical(self, name: str) -> float:
+        return median(self.seconds[name])
+
+    def ratios(self, name: str, other: str) -> list[float]:
+        return [a / b for a, b in zip(self.seconds[name], self.seconds[other], strict=True)]
+
+    def ratio(self, name: str, other: str) -> float:
+        """How many times as long as `other` it typically took."""
+        return median(self.ratios(name, other))
 
 
 def python(*arguments: object, **environment: str) -> str:
@@ -40,12 +72,21 @@ def peak_memory(*arguments: object) -> float:
 
 
 @dataclass(frozen=True)
-class Folder:
-    """Holds the books, each written when it is first needed, and the results."""
+class Bench:
+    """Holds the books, each written when it is first needed, and the results; and says how much to measure."""
 
     path: Path
+    rounds: int
+    size: float
 
-    def book(self, kind: str, rows: int) -> Path:
+    def in_turns(self, calls: Mapping[str, Callable[[], object]]) -> Turns:
+        return Turns.taken({name: partial(seconds_of, call) for name, call in calls.items()}, self.rounds)
+
+    def rows(self, usual: int) -> int:
+        return usual if usual <= _FEWEST_ROWS else max(round(usual * self.size), _FEWEST_ROWS)
+
+    def book(self, kind: str, usual_rows: int) -> Path:
+        rows = self.rows(usual_rows)
         path = self.path / f"{kind}-{rows}.parquet"
         if not path.exists():
             python("-c", f"from benchmarks import books; books.write({kind!r}, {rows}, {str(path)!r})")
@@ -60,4 +101,4 @@ class Folder:
 
 
 def show(label: str, figure: str, goal: str = "") -> None:
-    print(f"  {label:<44}{figure:<52}{goal and f'goal: {goal}'}".rstrip(), flush=True)
+    print(f"  {label:<44}{figure:<50}  {goal and f'goal: {goal}'}".rstrip(), flush=True)
