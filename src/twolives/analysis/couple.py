@@ -12,11 +12,11 @@ from twolives.analysis.explain import STATES
 from twolives.analysis.single import assumptions_only, check_columns, find_row
 from twolives.analysis.survival import CopulaLives, MarkovLives
 from twolives.api import value
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Copula, Frailty
+from twolives.basis.mortality import LAST_AGE
 from twolives.errors import UsageError
-from twolives.kernels.records import LAST_AGE
-from twolives.kernels.run import Floats
 
 _OF_A_LIFE = [f"{name}_{life}" for name in ("age", "birth_date", "sex", "mortality", "rating") for life in "xy"]
 _POINTS, _TEST_POINTS = 1200, 200
@@ -65,7 +65,7 @@ class Couple:
         row = find_row(pl.DataFrame([self._columns | cover]), self._basis, 1)
         self._terms = set(row.layout.columns) - {*_OF_A_LIFE, "alive_x", "alive_y", "couple_id"}
         kind = CopulaLives if isinstance(basis.dependence, Copula | Frailty) else MarkovLives
-        self._lives = kind(row.engine, row.policy)
+        self._lives = kind(row.engine)
 
     def transition_probabilities(self, s: float, t: float) -> Floats:
         """The Markov model's matrix P(s, t), from the row's state to the column's: both, only x, only y, neither."""

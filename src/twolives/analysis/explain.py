@@ -1,5 +1,6 @@
 """Why one policy is worth what it is."""
 
+import dataclasses
 import datetime
 import math
 from dataclasses import dataclass
@@ -9,11 +10,12 @@ import numpy as np
 import polars as pl
 
 from twolives.analysis.single import Row, find_row
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.basis.interest import discount
 from twolives.job import dated
-from twolives.kernels.records import PRODUCT, STATUS
-from twolives.kernels.run import Floats, Records
+from twolives.kernels.engine import Engine
+from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.kernels.records import ADVANCE, BENEFIT, LEGS, OTHER, PREMIUM, SLOTS, SPREAD
 from twolives.valuation import results
 
 STATES = ("both", "only_x", "only_y", "neither")
@@ -34,7 +36,7 @@ class Explanation:
 
 
 def _terms(row: Row) -> dict[str, Any]:
-    policy = row.policy[0]
+    policy = {name: column[0] for name, column in vars(row.engine.policies).items()}
     product, status = list(PRODUCT)[policy["product"]], list(STATUS)[policy["status"]]
     terms: dict[str, Any] = {"row": row.number, "product": product, "status": status, "amount": policy["amount"]}
     for i, life in enumerate("x" if policy["single"] else "xy"):
@@ -61,25 +63,38 @@ def _terms(row: Row) -> dict[str, Any]:
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in plain.items()}
 
 
-def _states(row: Row, parts: int, times: Floats) -> dict[str, Floats]:
-    """From a cover on the same lives that runs to the last death, since the policy's own projection may stop sooner."""
-    cover = row.policy.copy()
-    cover["product"], cover["status"] = PRODUCT["insurance"], STATUS["last_survivor"]
-    cover["amount"], cover["term"], cover["guarantee"], cover["deferment"] = 1, np.inf, 0, 0
-    steps = np.vstack([np.zeros(5), row.engine.trace(cover, parts)[0]])
-    first_x, first_y, second_x, second_y = (np.interp(times, steps[:, 0], np.cumsum(column)) for column in steps.T[1:])
-    alive = row.policy["alive"][0].astype(float)
-    if alive.all():
-        states = [1 - first_x - first_y, first_y - second_x, first_x - second_y]
-    else:
-        states = [0 * times, alive[0] * (1 - first_x), alive[1] * (1 - first_x)]
-    return dict(zip(STATES, np.clip([*states, 1 - sum(states)], 0, 1), strict=True))
+def _payments(engine: Engine, scales: Floats, discounted: bool) -> Floats:
+    """The one policy's expected payments, by leg, year and slot."""
+    return engine.payments(scales, np.zeros(1, np.int64), SLOTS, discounted)[:, 0]
 
 
-def _dated(payments: Records, name: str, scale: float) -> pl.DataFrame:
-    """`time` comes with a nudge that tells which year a payment on a boundary belongs to."""
-    time = np.maximum(payments["time"], 0)
-    return pl.DataFrame({"year": time.astype(np.int64) + 1, "time": time.round(7), name: scale * payments["amount"]})
+def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
+    """A status's chance at each monthly date is what an annuity of 1 a month is expected to pay then."""
+    monthly = {"product": PRODUCT["annuity"], "amount": 12, "frequency": 12, "term": np.inf, "elapsed": elapsed}
+    monthly |= dict.fromkeys(("deferment", "guarantee", "escalation", "premium_term", "arrears", "valuation_rate"), 0)
+    chances = []
+    for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
+        annuity = dataclasses.replace(engine, policies=engine.policies.but(**monthly, status=STATUS[status]))
+        paid = _payments(annuity, np.ones((1, LEGS)), False)[BENEFIT, :, ADVANCE:OTHER].ravel()
+        chances.append(np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid))) / 12), np.append(now, paid)))
+    both, x, y = chances
+    return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
+
+
+def _dated(engine: Engine, scales: Floats) -> pl.DataFrame:
+    """A row for each date of payment. Continuous payments are shown at the middle of their month."""
+    paid, values = (_payments(engine, scales, discounted) for discounted in (False, True))
+    year, slot = np.nonzero(paid.any(axis=0))
+    dates = (-engine.policies.elapsed[0] % 1 + np.arange(12)) / 12
+    edges = np.array([0, *dates, 1])
+    time = year + np.concatenate([dates, dates, (edges[:-1] + edges[1:]) / 2])[slot]
+    earlier = (slot >= OTHER) & (slot < SPREAD) & (time == year) & (year > 0)  # on a boundary, and not in advance
+    columns = {"benefits": paid[BENEFIT], "premiums": paid[PREMIUM]}
+    columns |= {"benefit_pv": values[BENEFIT], "premium_pv": values[PREMIUM]}
+    rows = {"year": year + 1 - earlier, "time": time.round(7)} | {
+        name: each[year, slot] for name, each in columns.items()
+    }
+    return pl.DataFrame(rows).group_by("year", "time").sum().sort("year", "time")
 
 
 def explain(
@@ -93,28 +108,27 @@ def explain(
 ) -> Explanation:
     """Find one policy in a portfolio, and lay out its value. `row` chooses among rows that have the same id."""
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem)
-    moments = found.engine.moments(found.policy)
-    figures, parts = results.figures(found.policy, moments), int(moments["parts"][0])
-    if results.priced(found.policy, figures["premium_annuity"])[0]:
-        found.policy["annual_premium"] = figures["annual_premium"]
-    _, benefits, premiums = found.engine.trace(found.policy, parts)
-    payments = [_dated(benefits, "benefits", 1), _dated(premiums, "premiums", figures["annual_premium"][0])]
-    dates = pl.concat(payments, how="diagonal").group_by("year", "time").sum().sort("year", "time")
-    times, own_rate = dates["time"].to_numpy(), float(found.policy["valuation_rate"][0])
+    engine = found.engine
+    figures = results.figures(engine.policies, engine.moments())
+    if results.priced(engine.policies, figures["premium_annuity"])[0]:
+        charged = engine.policies.but(annual_premium=figures["annual_premium"])
+        found = dataclasses.replace(found, engine=dataclasses.replace(engine, policies=charged))
+    dates = _dated(engine, results.leg_scales(figures))
+    states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
     periods = dates.select(
         "year",
         "time",
-        **{name: pl.Series(values) for name, values in _states(found, parts, times).items()},
-        benefits="benefits",
-        premiums="premiums",
-        discount=pl.Series(discount(basis.interest if math.isnan(own_rate) else own_rate, times)),
-    ).with_columns(
-        benefit_pv=pl.col("benefits") * pl.col("discount"), premium_pv=pl.col("premiums") * pl.col("discount")
+        *(pl.Series(name, values) for name, values in states.items()),
+        "benefits",
+        "premiums",
+        ((pl.col("benefit_pv") + pl.col("premium_pv")) / (pl.col("benefits") + pl.col("premiums"))).alias("discount"),
+        "benefit_pv",
+        "premium_pv",
     )
     sums = periods.group_by("year", maintain_order=True).agg(pl.sum("benefits", "premiums", "benefit_pv", "premium_pv"))
     years = sums.select(
         "year",
-        *(pl.Series(name, values) for name, values in _states(found, parts, sums["year"].to_numpy() - 1.0).items()),
+        *(pl.Series(name, values) for name, values in _states(engine, 0, sums["year"].to_numpy() - 1.0).items()),
         "benefits",
         "premiums",
         (pl.col("benefit_pv") / pl.col("benefits")).fill_nan(None).alias("benefit_discount"),

@@ -10,31 +10,29 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError, suggestion
-from twolives.kernels.run import Engine, Records
+from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.portfolio.packing import pack
 from twolives.reading.pieces import reading
 from twolives.reading.settings import InputFormat
-from twolives.valuation.batch import check_batch
-from twolives.valuation.book import Book, open_book
+from twolives.valuation.book import Book, check_basis, open_book
+from twolives.valuation.checks import check_batch
 from twolives.valuation.threads import Task, Threads
 
 
 @dataclass(frozen=True)
 class Row:
     number: int
-    policy: Records
-    """One record, which points into the engine's curves."""
     engine: Engine
+    """For this one policy."""
     layout: PortfolioLayout
 
 
 def assumptions_only(basis: Basis) -> Basis:
     """For policies that are given in our own terms: without the basis's scenarios, and what it says of a portfolio."""
-    if not isinstance(basis, Basis):
-        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
-    return dataclasses.replace(basis, columns={}, defaults={}, codes={}, products={}, scenarios={}, input=InputFormat())
+    return dataclasses.replace(
+        check_basis(basis), columns={}, defaults={}, codes={}, products={}, scenarios={}, input=InputFormat()
+    )
 
 
 def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:
@@ -77,4 +75,4 @@ def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = Non
         _, _, column, value, reason = rejects.row(0)
         cell = "empty" if value is None else f"value {value!r}"
         raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
-    return Row(number, pack(checked.policies), checked.engine, plan.layout)
+    return Row(number, checked.engines[0], plan.layout)

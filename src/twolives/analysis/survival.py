@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twolives.basis.curves import cumulative_force
-from twolives.kernels.records import ENDED, LAST_AGE
-from twolives.kernels.run import Engine, Floats, Records, join_levels
+from twolives.arrays import Floats
+from twolives.basis.mortality import LAST_AGE
+from twolives.kernels.engine import Engine, join_levels
+from twolives.kernels.records import ENDED
+from twolives.valuation.curves import cumulative_force
 
 _STEPS_A_YEAR = 192
 _FORCE_AT_END = 1e6
@@ -22,14 +24,12 @@ def _phi(z: Floats) -> Floats:
 @dataclass(frozen=True)
 class Lives:
     engine: Engine
-    policy: Records
 
     def cumulative(self, life: int, times: Floats, curve: str = "curve") -> Floats:
         """A life's rated force from birth to each time."""
-        record = self.policy[0]
-        position = record[curve][life]
-        force = cumulative_force(self.engine.curves[position : position + 1], record["age"][life] + times)
-        rated: Floats = record["rating"][life] * np.minimum(force, ENDED)
+        policy, position = self.engine.policies, getattr(self.engine, curve)[0, life]
+        force = cumulative_force(self.engine.curves[position : position + 1], policy.age[0, life] + times)
+        rated: Floats = policy.rating[0, life] * np.minimum(force, ENDED)
         return rated
 
 
@@ -38,13 +38,13 @@ class MarkovLives(Lives):
 
     def _forces(self, life: int, cuts: Floats, state: str) -> Floats:
         cumulative = self.cumulative(life, cuts, "widowed_curve" if state == "widowed" else "curve")
-        factor = self.engine.model[state][0, max(self.policy["sex"][0, life], 0)]
+        factor = self.engine.model[state][0, max(self.engine.policies.sex[0, life], 0)]
         return np.where(cumulative[1:] > 1e-6 * ENDED, _FORCE_AT_END, factor * np.diff(cumulative))
 
     def transitions(self, times: Floats) -> Floats:
         """The matrix from each of some rising times to the next: a product over short steps, each of them exact
         for forces in constant proportion."""
-        birthdays = [np.arange(LAST_AGE + 2) - age for age in self.policy["age"][0]]
+        birthdays = [np.arange(LAST_AGE + 2) - age for age in self.engine.policies.age[0]]
         cuts = np.concatenate([np.arange((LAST_AGE + 2) * _STEPS_A_YEAR) / _STEPS_A_YEAR, *birthdays])
         cuts = np.union1d(times, cuts[(cuts > times[0]) & (cuts < times[-1])])
         shock = self.engine.model["shock"][0] * np.diff(cuts)

@@ -9,8 +9,6 @@ import numpy as np
 
 from twolives.basis.values import check_choice, check_keys, check_number
 from twolives.errors import BasisError
-from twolives.kernels import records
-from twolives.kernels.run import Records
 
 SEXES = ("M", "F")
 Anchor: TypeAlias = Literal["valuation", "birth"]
@@ -182,29 +180,11 @@ MODELS: dict[str, type[Dependence]] = {
 }
 
 
-def model_record(dependence: Dependence) -> Records:
-    """The MARKOV or COPULA record, without its interest."""
-    if isinstance(dependence, Independent | Markov):
-        markov = dependence if isinstance(dependence, Markov) else Markov()
-        record = np.zeros(1, records.MARKOV)
-        record["married"], record["widowed"] = by_sex(markov.married), by_sex(markov.widowed)
-        record["shock"] = markov.common_shock
-        return record
-    record = np.zeros(1, records.COPULA)
-    record["from_birth"], record["exact_grid"] = dependence.anchor == "birth", dependence.exact_grid
-    record["family"], record["correlation"] = records.FRECHET, 1
-    if isinstance(dependence, Frailty):  # in survival levels, a frailty is a power of Clayton's copula
-        record["family"], record["on_survival"] = records.CLAYTON, True
-        record["theta"], record["correlation"] = max(dependence.variance, 1e-100), dependence.correlation
-        record["baseline"] = record["theta"] * (dependence.marginals == "baseline")
-        return record
-    family, theta = dependence.family, dependence.parameter
-    record["on_survival"] = dependence.on == "survival"
-    if family == "mardia":
-        record["upper"], record["lower"] = theta**2 * (1 + theta) / 2, theta**2 * (1 - theta) / 2
-    elif family not in FAMILIES:
-        record["upper"], record["lower"] = _BOUNDS.get(family, (dependence.upper or 0, dependence.lower or 0))
-    elif abs(theta - (family == "gumbel")) > 1e-100:  # otherwise independence: the mixture with no weight on its bounds
-        record["family"], record["theta"] = getattr(records, family.upper()), theta
-        record["frank_scale"] = 1 / math.expm1(-max(theta, -700))
-    return record
+def mixture_weights(copula: Copula) -> tuple[float, float] | None:
+    """The weights on Fréchet's upper and lower bounds, if the copula is a mixture of those and independence."""
+    theta = copula.parameter
+    if copula.family == "mardia":
+        return theta**2 * (1 + theta) / 2, theta**2 * (1 - theta) / 2
+    if copula.family not in FAMILIES:
+        return _BOUNDS.get(copula.family, (copula.upper or 0.0, copula.lower or 0.0))
+    return (0.0, 0.0) if abs(theta - FAMILIES[copula.family].from_tau(0.0)) <= 1e-100 else None

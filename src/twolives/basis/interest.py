@@ -1,16 +1,14 @@
 """Flat rates and spot curves."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from twolives.arrays import Floats
 from twolives.basis.values import check_number
 from twolives.errors import BasisError
-from twolives.kernels.records import INTEREST
-from twolives.kernels.run import Floats, Records
 
 LOWEST_RATE, HIGHEST_RATE = -0.5, 1.0
 
@@ -48,26 +46,11 @@ class SpotCurve:
         object.__setattr__(self, "rates", rates)
 
 
-def _pieces(curve: SpotCurve, times: Floats) -> tuple[Floats, Floats]:
+def log_discount(interest: float | SpotCurve, times: Floats) -> tuple[Floats, Floats]:
     """The log of the discount factor at each time, and the force of interest just after it."""
+    curve = interest if isinstance(interest, SpotCurve) else SpotCurve([1], [interest])
     knots = np.array([0, *curve.maturities])
     logs = -knots * np.log1p([0, *curve.rates])
     piece = np.clip(np.searchsorted(knots, times + 1e-9) - 1, 0, len(knots) - 2)
     forward = -(np.diff(logs) / np.diff(knots))[piece]
     return logs[piece] - forward * (times - knots[piece]), forward
-
-
-def discount(interest: float | SpotCurve, times: Floats) -> Floats:
-    return np.exp(_pieces(interest, times)[0] if isinstance(interest, SpotCurve) else -math.log1p(interest) * times)
-
-
-def interest_records(interest: float | SpotCurve) -> Records:
-    if not isinstance(interest, SpotCurve):
-        return np.zeros(1, INTEREST)
-    phases = np.unique(np.round(np.array([0, *interest.maturities]) % 1, 10) % 1)
-    records = np.zeros(len(phases), INTEREST)
-    records["phase"] = phases
-    records["log_factor"], records["forward"] = _pieces(
-        interest, phases[:, None] + np.arange(records["forward"].shape[1])
-    )
-    return records

@@ -7,7 +7,9 @@ from typing import Literal, Self, TypeAlias
 
 from twolives.basis.values import check_choice, check_number, check_whole
 from twolives.errors import BasisError
-from twolives.kernels.records import LAST_AGE
+
+LAST_AGE = 129
+"""Every law and table ends with this year of age at the latest."""
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import polars as pl
 
+from twolives.arrays import Floats
 from twolives.errors import PortfolioError, check_on_error
-from twolives.kernels.run import Floats
 from twolives.reading.cells import Column
 from twolives.reading.faults import Faults
 from twolives.reading.layout import Layout, filled

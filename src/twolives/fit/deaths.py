@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES
+from twolives.basis.mortality import LAST_AGE
 from twolives.errors import PortfolioError, UsageError
 from twolives.fit import laws
 from twolives.fit.data import NUMBER, Values, as_data, read
 from twolives.fit.likelihood import Estimate, count_deaths, maximise
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
-from twolives.kernels.records import LAST_AGE
-from twolives.kernels.run import Floats
 from twolives.portfolio.columns import SEX
 from twolives.reading.faults import Faults
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twolives.kernels.run import Floats
+from twolives.arrays import Floats
 
 Terms: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 """A function of u and v, its derivatives by u and by v, and that by both."""

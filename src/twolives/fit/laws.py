@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from twolives.arrays import Floats
 from twolives.basis.mortality import Gompertz, Makeham
 from twolives.errors import UsageError
 from twolives.fit.likelihood import Parameter
-from twolives.kernels.run import Floats
 
 SIZES = {"gompertz": 2, "makeham": 3}
 """Each law's number of parameters."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from twolives.arrays import Floats
 from twolives.errors import PortfolioError
-from twolives.kernels.run import Floats
 
 FEWEST_DEATHS, FEW_DEATHS = 5, 30
 _GAIN_LEFT = 1e-3

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twolives.arrays import Floats
 from twolives.fit.data import NUMBER, Data, Values, read
 from twolives.fit.deaths import check_age
-from twolives.kernels.run import Floats
 from twolives.portfolio.columns import SEX
 from twolives.reading.faults import Faults
 

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.basis.curves import cumulative_force, life_curve
 from twolives.basis.dependence import SEXES, Markov
 from twolives.basis.mortality import Mortality
 from twolives.errors import BasisError
@@ -19,9 +19,9 @@ from twolives.fit.data import NUMBER, Values, as_data, read
 from twolives.fit.deaths import by_sex_and_age, check_age
 from twolives.fit.likelihood import count_deaths
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
-from twolives.kernels.run import Floats
 from twolives.portfolio.columns import SEX
 from twolives.reading.faults import Faults
+from twolives.valuation.curves import cumulative_force, life_curve
 
 _COUNTS = ("married", "widowed", "widowed_next", "married_deaths", "widowed_deaths")
 _MOVES = ("marriages", "divorces", "remarriages")

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 from scipy import special, stats
 
+from twolives.arrays import Floats
 from twolives.basis.dependence import FAMILIES
 from twolives.errors import PortfolioError
 from twolives.fit.data import NUMBER, as_data, read
 from twolives.fit.likelihood import count_deaths
-from twolives.kernels.run import Floats
 from twolives.output import plots
 from twolives.output.delivery import PathLike
 

@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 import tomli_w
 
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.describe import describe_assumptions
 from twolives.basis.mortality import Table
-from twolives.kernels.run import Floats
 from twolives.output import plots
 from twolives.output.delivery import PathLike
 from twolives.output.staging import write_whole

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import MODELS, SEXES, Copula, Dependence, Frailty, Independent, Markov
 from twolives.errors import UsageError
@@ -16,7 +17,6 @@ from twolives.fit.densities import COPULAS, Terms, copula_terms, frailty_terms
 from twolives.fit.likelihood import Parameter, count_deaths, maximise
 from twolives.fit.observations import Observations, read_couples
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
-from twolives.kernels.run import Floats
 
 _THETAS = {
     "clayton": Parameter("theta", 0.3, 1e-6, 200, 0.01),

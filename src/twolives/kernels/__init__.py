@@ -1,1 +1,5 @@
-"""Compiled arithmetic: records in, arrays out. `records` and `run` are the only modules to import from outside."""
+"""The compiled mathematics. `engine` is its front, and docs/method.md explains it.
+
+A model gives the chances of each death in each piece of the year, a contract gives what a death in each month is
+worth, and the moments join the two. Only `engine`, `policies` and `records` can be imported without Numba.
+"""

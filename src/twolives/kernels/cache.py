@@ -1,119 +1,96 @@
-"""Keeps the kernels' machine code between runs, and calls it. A run that finds its code doesn't import Numba.
+"""Compiles the entries on first use, and keeps them in Numba's cache between runs.
 
-The key covers all of the kernels' source and the processor. A read-only install can be read from, and where no folder
-can be written, each run compiles.
+Numba notices edits only to a function's own file. So each entry is cached under a name that holds a digest of all the
+kernels' source, Numba's version, the processor and the arguments' types. One name then has one signature, which also
+keeps processes that fill the cache at the same time out of each other's way.
 """
 
 import contextlib
-import ctypes
 import functools
 import hashlib
-import importlib
 import logging
-import os
-import sys
 import threading
-import uuid
-from collections.abc import Iterator, Sequence
+import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
+import llvmlite.binding
+import numba
 import numpy as np
 
+from twolives.kernels import entries
+
 logger = logging.getLogger("twolives")
-_HERE = Path(__file__).parent
-_SETTINGS = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_OPT", "NUMBA_BOUNDSCHECK")
 _loading = threading.Lock()
-_loaded: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+_loaded: dict[tuple[Any, ...], Callable[..., None]] = {}
+_local = threading.local()
 
 
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, "twolives")]
-    personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "twolives")
-    return [_HERE / "__pycache__", *([personal] if personal.is_absolute() else [])]
+def source_digest(folder: Path = Path(__file__).parent) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))).hexdigest()
 
 
 @functools.cache
 def _origin() -> str:
-    """All that decides the machine code, apart from the entry and its arguments."""
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))).hexdigest()
-    processor = [llvm.get_process_triple()]
-    if not {"NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"} <= set(os.environ):
-        processor.append(llvm.get_host_cpu_name())
-        with contextlib.suppress(RuntimeError):
-            processor.append(llvm.get_host_cpu_features().flatten())
-    return str((source, llvmlite.__version__, processor, [os.environ.get(name) for name in _SETTINGS]))
+    config = numba.config
+    processor = config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), config.CPU_FEATURES
+    return str((source_digest(), numba.__version__, processor, config.BOUNDSCHECK))
 
 
-def _stored(file: str) -> Iterator[bytes]:
-    for folder in _folders():
-        with contextlib.suppress(OSError):
-            stored = (folder / file).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                yield stored[32:]
+@functools.cache
+def _warn_once(message: str) -> None:
+    logger.warning(message)
 
 
-def _store(file: str, code: bytes) -> None:
-    for folder in _folders():
-        partial = folder / f"{uuid.uuid4().hex}.partial"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(hashlib.sha256(code).digest() + code)
-            partial.replace(folder / file)
-            return
-        except OSError:
-            with contextlib.suppress(OSError):
-                partial.unlink()
-    logger.warning("no folder can hold the compiled kernels, so each run compiles: set NUMBA_CACHE_DIR")
-
-
-def _load(key: tuple[Any, ...], arguments: Sequence[Any]) -> tuple[Any, Any]:
-    """The function, and the engine that holds its code."""
-    name, symbol = key[0], f"{key[0]}_{hashlib.sha256(f'{_origin()}{key}'.encode()).hexdigest()[:20]}"
-    code = next(_stored(f"{symbol}.kernel"), None)
-    if code is None:
+def _compiled(name: str, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Callable[..., None]:
+    entry = getattr(entries, name)
+    copy = types.FunctionType(entry.__code__, entry.__globals__, name)
+    copy.__qualname__ = f"{name}_{hashlib.sha256(f'{_origin()}{key}'.encode()).hexdigest()[:20]}"
+    signature, compiler = (
+        tuple(map(numba.typeof, arguments)),
+        functools.partial(numba.njit, nogil=True, error_model="numpy"),
+    )
+    try:
+        function = compiler(cache=True)(copy)
+    except RuntimeError:
+        _warn_once("no folder can hold the compiled kernels, so each run compiles: set NUMBA_CACHE_DIR")
+        function = compiler()(copy)
+    folder = function.stats.cache_path
+    stored = list(Path(folder).glob(f"*{copy.__qualname__}*")) if folder else []
+    if not stored:
         logger.info("compiling the %s kernel for this machine; later runs reuse it", name)
-        from twolives.kernels import entries, jit
-
-        code = jit.machine_code(getattr(entries, name), arguments, symbol)
-        _store(f"{symbol}.kernel", code)
-    elif sys.platform != "linux":  # where the C library's functions aren't found unless Numba names them
-        importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    words = [ctypes.c_ssize_t] * len(_flattened(arguments))
-    return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, *words)(
-        engine.get_function_address(symbol)
-    ), engine
+    try:
+        function.compile(signature)
+    except Exception as error:
+        if not (stored or isinstance(error, OSError)):
+            raise
+        _warn_once(f"the cache of compiled kernels in {folder} is damaged or full, so this run compiles")
+        for path in stored:
+            with contextlib.suppress(OSError):
+                path.unlink()
+        if not function.signatures:
+            function = compiler(signature)(copy)
+    return function  # type: ignore[no-any-return]
 
 
-def _flattened(arguments: Sequence[Any]) -> list[int]:
-    """In Numba's calling convention, an array is: owner, parent, items, item size, data, shape, strides."""
-    words = []
-    for each in arguments:
-        if isinstance(each, np.ndarray):
-            if not (each.flags.c_contiguous and each.flags.aligned):
-                raise ValueError("kernels take contiguous, aligned arrays only")
-            words += [0, 0, each.size, each.itemsize, each.ctypes.data, *each.shape, *each.strides]
-        else:
-            words.append(each)
-    return words
+def work(model: np.dtype[np.void]) -> Any:
+    """This thread's working records for a type of model."""
+    kept = vars(_local)
+    return kept.get(str(model)) or kept.setdefault(str(model), entries.new_work(model))
 
 
 def call(name: str, *arguments: Any) -> None:
-    """Run a function of `entries` on arrays and whole numbers, without the GIL."""
-    key = (name, *((each.dtype, each.ndim) if isinstance(each, np.ndarray) else None for each in arguments))
+    """Run a function of `entries` without the GIL; or, under `NUMBA_DISABLE_JIT=1`, as plain Python."""
+    if numba.config.DISABLE_JIT:
+        with np.errstate(all="ignore"):
+            getattr(entries, name)(
+                *(a.view(np.recarray) if getattr(a, "dtype", np.dtype(int)).names else a for a in arguments)
+            )
+        return
+    key = (name, *((each.dtype, each.ndim) for each in arguments if isinstance(each, np.ndarray)))
     if key not in _loaded:
         with _loading:
             if key not in _loaded:
-                _loaded[key] = _load(key, arguments)
-    result, error = ctypes.c_void_p(), ctypes.c_void_p()
-    if _loaded[key][0](ctypes.byref(result), ctypes.byref(error), *_flattened(arguments)) > 0:
-        raise RuntimeError(f"the {name} kernel failed")
+                _loaded[key] = _compiled(name, key, arguments)
+    _loaded[key](*arguments)

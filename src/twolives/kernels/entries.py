@@ -1,91 +1,115 @@
-"""The loops that Python calls. Each is compiled on first use for its kind of model, and gives up on `stop`."""
+"""The functions that Python calls: each is a loop over a batch, which gives up once `stop` is set."""
 
-from twolives.kernels.copula import present_chance
-from twolives.kernels.details import add_to_periods, expected_payments, project, recouple
-from twolives.kernels.families import both_alive, point
-from twolives.kernels.grid import cell_at
-from twolives.kernels.jit import Array
-from twolives.kernels.records import LANES
-from twolives.kernels.simd import load, store
-from twolives.kernels.values import value_pair, value_policy
+import math
+
+import numpy as np
+
+from twolives.kernels.arithmetic.lanes import load, store
+from twolives.kernels.compiling import Array, allocate, inline
+from twolives.kernels.contracts.discounts import DISCOUNTS
+from twolives.kernels.contracts.payments import prepare
+from twolives.kernels.contracts.streams import CONTRACT
+from twolives.kernels.grid import GRID
+from twolives.kernels.models import MODELS
+from twolives.kernels.models.chances import CHANCES
+from twolives.kernels.models.copula import present_chance
+from twolives.kernels.models.families import both_alive, point
+from twolives.kernels.moments.cashflows import post_payments
+from twolives.kernels.moments.couples import SUMS, link_policies
+from twolives.kernels.moments.couplings import recouple
+from twolives.kernels.moments.policy import LEDGER, Work, value_policy
+from twolives.kernels.moments.rows import COURSES
+from twolives.kernels.records import LANES, LEGS
+
+
+def new_work(model: np.dtype[np.void]) -> Work:
+    """One thread's working records, for a type of model."""
+    kinds = (GRID, CHANCES, MODELS[model].SCRATCH, CONTRACT, DISCOUNTS, LEDGER, SUMS, COURSES)
+    return Work(*map(allocate, kinds))
+
+
+@inline
+def _not_negative(value: float) -> float:
+    """Rounding can take a zero below itself. A NaN stays one, for the caller to report."""
+    return 0.0 if value < 0 else value
 
 
 def moments(
-    work: Array, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, out: Array
+    work: Work,
+    model: Array,
+    curves: Array,
+    interest: Array,
+    stop: Array,
+    policies: Array,
+    means: Array,
+    covariances: Array,
 ) -> None:
+    """By leg, or by two legs, and then by policy."""
+    mean, matrix = work.ledger.expected, work.ledger.covariance
     for i in range(len(policies)):
         if stop[0]:
             return
-        value_policy(work[0], model[0], curves, interest, policies[i], out[i])
+        value_policy(work, model[0], curves, interest, policies[i], False)
+        for leg in range(len(means)):
+            means[leg, i] = _not_negative(mean[leg])
+            for other in range(leg + 1):
+                bound = math.sqrt(_not_negative(matrix[leg, leg])) * math.sqrt(_not_negative(matrix[other, other]))
+                covariances[leg * (leg + 1) // 2 + other, i] = min(max(matrix[leg, other], -bound), bound)
 
 
-def pairs(
-    work: Array, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, wanted: Array, out: Array
+def links(
+    work: Work,
+    model: Array,
+    curves: Array,
+    interest: Array,
+    stop: Array,
+    policies: Array,
+    deviations: Array,
+    wanted: Array,
+    out: Array,
 ) -> None:
     for i in range(len(wanted)):
         if stop[0]:
             return
-        value_pair(work[0], model[0], curves, interest, policies, wanted[i], out[i])
+        link_policies(work, model[0], curves, interest, policies, deviations, wanted[i])
+        for leg in range(LEGS):
+            for other in range(LEGS):
+                out[i, leg, other] = work.sums.covariance[leg, other]
 
 
 def couplings(
-    work: Array, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, parts: Array, out: Array
+    work: Work, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, out: Array
 ) -> None:
     for i in range(len(policies)):
         if stop[0]:
             return
         if policies[i].alive[0] and policies[i].alive[1]:
-            project(work[0], model[0], curves, policies[i], parts[i], True)
-            if work[0].benefit.years > 0:
-                recouple(work[0], interest, out[i])
+            value_policy(work, model[0], curves, interest, policies[i], True)
+            out[0, i], out[1, i], out[2, i] = recouple(work)
 
 
-def cashflows(
-    work: Array,
+def payments(
+    work: Work,
     model: Array,
     curves: Array,
     interest: Array,
     stop: Array,
     policies: Array,
-    parts: Array,
+    scales: Array,
+    discounted: bool,
     groups: Array,
-    per_year: int,
-    payments: Array,
     out: Array,
 ) -> None:
+    """`out` is by leg and group, and then as `post_payments` takes it."""
     for i in range(len(policies)):
         if stop[0]:
             return
-        project(work[0], model[0], curves, policies[i], parts[i], False)
-        count = expected_payments(work[0], work[0].benefit, payments)
-        add_to_periods(payments, count, 1.0, per_year, out[0, groups[i]])
-        count = expected_payments(work[0], work[0].premium, payments)
-        add_to_periods(payments, count, policies[i].annual_premium, per_year, out[1, groups[i]])
-
-
-def trace(
-    work: Array,
-    model: Array,
-    curves: Array,
-    interest: Array,
-    stop: Array,
-    policies: Array,
-    parts: int,
-    payments: Array,
-    deaths: Array,
-    counts: Array,
-) -> None:
-    scratch = work[0]
-    project(scratch, model[0], curves, policies[0], parts, False)
-    cells = scratch.blocks * LANES * scratch.rows
-    for i in range(cells):
-        year, row = divmod(i, scratch.rows)
-        cell = cell_at(scratch, year, row)
-        deaths[i, 0] = year + scratch.cuts[row + 1]
-        deaths[i, 1], deaths[i, 2] = scratch.x.first[cell], scratch.y.first[cell]
-        deaths[i, 3], deaths[i, 4] = scratch.x.second[cell], scratch.y.second[cell]
-    counts[0], counts[1] = cells, expected_payments(scratch, scratch.benefit, payments[0])
-    counts[2] = expected_payments(scratch, scratch.premium, payments[1])
+        value_policy(work, model[0], curves, interest, policies[i], False)
+        force = work.contract.own_force if discounted else 0.0
+        prepare(work.contract, work.discounts, interest, force, work.chances.blocks)
+        for each in range(work.contract.count):
+            stream = work.contract.streams[each]
+            post_payments(work, work.courses.each[0], stream, scales[i, stream.leg], out[stream.leg, groups[i]])
 
 
 def present_chances(model: Array, curves: Array, policies: Array, out: Array) -> None:
@@ -93,7 +117,6 @@ def present_chances(model: Array, curves: Array, policies: Array, out: Array) ->
         out[i] = present_chance(model[0], curves, policies[i])
 
 
-def join_levels(model: Array, u: Array, v: Array, both: Array) -> None:
+def join_levels(model: Array, u: Array, v: Array, out: Array) -> None:
     for i in range(0, len(u), LANES):
-        a, b = point(model[0], load(u, i)), point(model[0], load(v, i))
-        store(both, i, both_alive(model[0], a, b))
+        store(out, i, both_alive(model[0], point(model[0], load(u, i)), point(model[0], load(v, i))))

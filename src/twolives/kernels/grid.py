@@ -1,89 +1,129 @@
-"""The time grid that one policy is valued on.
+"""The *pieces* that every projection year is cut into. Within a piece the chances are smooth.
 
-Every projection year is cut at the same fractions, into *rows*: the policy's monthly dates, and more where needed.
-Eight years form a *block*, and lie side by side in the lanes. So a table is read with plain loads, everything that
-depends on the month is one number for all lanes, and no policy ever shares a vector with another. A *cell* is one row
-of one year, and is stored at `(block * rows + row) * LANES + lane`.
+All years are cut at the same fractions, so eight of them lie side by side in the lanes. A piece of a block is kept at
+the *slot* `block * pieces + piece`. The policy's monthly dates cut the year in another way, into 13 *rows*: row 0 runs
+up to the first date, and row r from date r − 1. The weights tie the rows to the pieces.
 """
 
 import math
 
-from twolives.kernels.jit import Record, inline, kernel
-from twolives.kernels.records import LANES
-from twolives.kernels.workspace import MAX_BLOCKS, ROWS
+from twolives.kernels.arithmetic.lanes import item, lane_numbers, maximum, minimum, store
+from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
+from twolives.kernels.records import LANES, LIFE_BLOCKS
 
-SAME_TIME = 1e-9
-_UNLIKELY, _NEGLIGIBLE = 3e-6, 5e-10
-"""The chance of anyone being alive at which the projection stops: on plain months, and on a refined grid."""
+ROWS = 13
+MAX_PIECES = 160
+MAX_SLOTS = MAX_PIECES * LIFE_BLOCKS
+MONTHLY = 3
+"""The depth at which every monthly date is a cut. Depths 0, 1 and 2 have years, halves and quarters, and each depth
+beyond halves all pieces."""
+SAME_TIME = 1e-12
+_PADDED = 2 * LANES
+PER_PIECE = 3 * _PADDED
+
+GRID = scratch(
+    weights=vectors(6 * MAX_PIECES),  # for each piece: the integrals of its three polynomials over each row
+    cuts=("f8", MAX_PIECES + 2 * LANES),
+    blame=("f8", MAX_PIECES),  # each piece's part in an error that is too large
+    first_row=("i8", MAX_PIECES),
+    end_row=("i8", MAX_PIECES),
+    ahead="f8",  # months to the first monthly date, from 0 up to 1
+    pieces="i8",
+    depth="i8",
+)
 
 
 @inline
-def cell_at(work: Record, year: int, row: int) -> int:
-    return int(((year >> 3) * work.rows + row) * LANES + (year & 7))
+def months_ahead(policy: Record) -> float:
+    return -policy.elapsed % 1.0
+
+
+@inline
+def start_grid(grid: Record, ahead: float) -> None:
+    grid.pieces, grid.depth, grid.ahead = 1, 0, ahead
+    store(grid.cuts, 0, minimum(lane_numbers(), 1.0))
+    store(grid.cuts, LANES, 1.0)
 
 
 @kernel
-def _add_cut(work: Record, count: int, at: float) -> int:
-    for i in range(count):
-        if abs(work.coarse[i] - at) < SAME_TIME:
-            return count
-    i = count
-    while work.coarse[i - 1] > at:
-        work.coarse[i] = work.coarse[i - 1]
-        i -= 1
-    work.coarse[i] = at
-    return count + 1
+def add_cut(grid: Record, at: float) -> None:
+    cuts, after = grid.cuts, 1
+    while cuts[after] < at and after < grid.pieces:
+        after += 1
+    if grid.pieces < MAX_PIECES and min(cuts[after] - at, at - cuts[after - 1]) > SAME_TIME:
+        for i in range(grid.pieces, after - 1, -1):
+            cuts[i + 1] = cuts[i]
+        cuts[after] = at
+        grid.pieces += 1
+        store(cuts, grid.pieces + 1, 1.0)
+
+
+@inline
+def _lag(grid: Record) -> float:
+    """Months from the start of the year to the monthly date nearest to it."""
+    return grid.ahead - (grid.ahead > 0.5)
+
+
+@inline
+def strip_of(grid: Record, piece: int) -> int:
+    """Which of the depth's years, halves or quarters a piece lies in. From `MONTHLY` on, each piece is a strip."""
+    if grid.depth >= MONTHLY:
+        return piece
+    month = 6.0 * (grid.cuts[piece] + grid.cuts[piece + 1]) - _lag(grid)
+    return min(int(max(month, 0.0) / (12 >> grid.depth)), (1 << grid.depth) - 1)
 
 
 @kernel
-def lay_grid(work: Record, lives: Record, elapsed: float, other_elapsed: float, parts: int) -> None:
-    """Cut the year at the monthly dates of two policies; with `parts`, at birthdays too, and each piece that often."""
-    work.plain = parts == 0
-    ahead = math.ceil(elapsed) - elapsed
-    count = 1 if ahead > 0 else 0
-    work.coarse[0] = 0.0
-    for month in range(12):
-        work.coarse[count + month] = (ahead + month) * (1 / 12)
-    work.coarse[count + 12] = 1.0
-    count += 13
-    if other_elapsed != elapsed:
-        for month in range(12):
-            count = _add_cut(work, count, (math.ceil(other_elapsed) - other_elapsed + month) * (1 / 12))
-    if parts > 0:
-        for life in range(2):
-            if lives.alive[life]:
-                count = _add_cut(work, count, math.ceil(lives.age[life]) - lives.age[life])
-        if lives.alive[0] != lives.alive[1] and not lives.single:  # past its widowed table, a life dies at once
-            count = _add_cut(work, count, 1e-7)
-    parts = max(1, min(parts, (ROWS - 2 * LANES) // count))
-    work.rows, work.longest = (count - 1) * parts, 1 / (12 * parts)
-    for i in range(count - 1):
-        work.cuts[i * parts] = work.coarse[i]
-        for part in range(1, parts):
-            work.cuts[i * parts + part] = work.coarse[i] + (work.coarse[i + 1] - work.coarse[i]) * part / parts
-    for i in range(LANES + 1):
-        work.cuts[work.rows + i] = 1.0
+def refine(grid: Record, depth: int) -> None:
+    """Split the pieces that have at least a fifth of the greatest blame, and go on to this depth.
 
-
-@inline
-def finished(work: Record, years: int, alive: float, growth: float) -> bool:
-    """Whether the blocks so far cover `years`, or all the lifetime that matters to payments growing at that force."""
-    done = work.blocks * LANES
-    if done >= years or work.blocks == MAX_BLOCKS:
-        return True
-    cutoff = _UNLIKELY if work.plain else _NEGLIGIBLE
-    return bool(alive < cutoff and (growth <= 0 or alive * math.exp(2 * growth * done) < cutoff))
-
-
-@inline
-def close(work: Record, state: tuple[float, float, float], lasting: float) -> int:
-    """Let whoever is left die in the last cell, which is returned.
-
-    `state` is the chance of both, only x and only y. `lasting` is the first of those, over the last year's `entering`.
+    A piece is split at the monthly date nearest its middle, since a payment on a cut is valued exactly.
     """
-    last = int(work.blocks * work.rows * LANES - 1)
-    work.left = state[0] + state[1] + state[2]
-    work.x.first[last] += lasting
-    work.y.second[last] += state[0] + state[2]
-    work.x.second[last] += state[1]
-    return last
+    greatest = 0.0
+    for piece in range(grid.pieces):
+        greatest = max(greatest, grid.blame[piece])
+    for piece in range(grid.pieces - 1, -1, -1):
+        if grid.blame[piece] > 0.2 * greatest or depth > max(grid.depth, MONTHLY):
+            start, end = grid.cuts[piece], grid.cuts[piece + 1]
+            date = (math.floor(6.0 * (start + end) - grid.ahead + 0.5) + grid.ahead) / 12
+            add_cut(grid, date if start + SAME_TIME < date < end - SAME_TIME else 0.5 * (start + end))
+    if depth > grid.depth:
+        grid.depth, step = depth, 1 if depth >= MONTHLY else 12 >> depth
+        for month in range(0 if step == 1 else step, 13 if step == 1 else 12, step):
+            add_cut(grid, (month + _lag(grid)) / 12)
+
+
+@inline
+def clear_blame(grid: Record) -> None:
+    for piece in range(0, grid.pieces, LANES):
+        store(grid.blame, piece, 0.0)
+
+
+@inline
+def row_span(ahead: float, row: int) -> tuple[float, float]:
+    return max(ahead + row - 1, 0.0) * (1 / 12), min(ahead + row, 12.0) * (1 / 12)
+
+
+@kernel
+def weigh_rows(grid: Record, ahead: float) -> None:
+    """Tie the pieces to the rows of a policy whose first monthly date is `ahead`."""
+    for piece in range(grid.pieces):
+        start, end = 12 * grid.cuts[piece] - ahead, 12 * grid.cuts[piece + 1] - ahead
+        first = min(int(start + (1 + SAME_TIME)), ROWS - 1)
+        grid.first_row[piece], grid.end_row[piece] = first, max(min(int(end + (2 - SAME_TIME)), ROWS), first + 1)
+        scale = 1 / (end - start)
+        for part in range(0, _PADDED, LANES):
+            rows = lane_numbers() + part
+            # The first and last rows reach the piece's ends whatever the rounding, so that the weights add up to 1.
+            a = minimum(maximum((rows - (1 + start)) * scale, 0.0), minimum(maximum(rows - first, 0.0), 1.0))
+            b = maximum(minimum((rows - start) * scale, 1.0), minimum(rows + (2 - grid.end_row[piece]), 1.0))
+            at_a, at_b, at = 0.5 * a * (a - 1.0), 0.5 * b * (b - 1.0), piece * PER_PIECE + part
+            store(grid.weights, at, b - a)
+            store(grid.weights, at + _PADDED, at_b - at_a)
+            store(grid.weights, at + 2 * _PADDED, at_b * (2.0 * b - 1.0) - at_a * (2.0 * a - 1.0))
+
+
+@inline
+def row_weights(grid: Record, piece: int, row: int) -> tuple[float, float, float]:
+    at = piece * PER_PIECE + row
+    return item(grid.weights, at), item(grid.weights, at + _PADDED), item(grid.weights, at + 2 * _PADDED)

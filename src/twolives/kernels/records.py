@@ -1,77 +1,19 @@
-"""The records that callers hand to the kernels."""
+"""The records in which the assumptions reach the kernels."""
 
 import numpy as np
 
 LANES = 8
-"""Projection years that are computed side by side."""
-LAST_AGE = 129
+"""Projection years that are computed side by side. Together they are a *block*."""
 AGES = 144
 """Length of a curve's arrays: every age, and room for one load of `LANES` past the end."""
-MAX_GUARANTEE = 120
+LIFE_BLOCKS = 17
+"""Enough for the longest life."""
 YEARS = 272
 """Projection years that a payment can fall in: the longest life, and then the longest guarantee."""
+SPAN = YEARS + 2 * LANES
+"""Length of an array by projection year."""
 ENDED = 1e30
 """The force of mortality past a table's end. Finite, so that a step of length 0 has none."""
-
-INSTALMENTS, CLAIMS, MATURITY, DECLINING = 1, 2, 4, 8
-PRODUCTS = {
-    "annuity": INSTALMENTS,
-    "insurance": CLAIMS,
-    "pure_endowment": MATURITY,
-    "endowment": CLAIMS | MATURITY,
-    "loan": CLAIMS | DECLINING,
-}
-"""What each product's schedule is made of."""
-
-STATUSES = {
-    "x": (1, 0, 1, 0),
-    "y": (0, 1, 0, 1),
-    "joint": (1, 1, 0, 0),
-    "last_survivor": (0, 0, 1, 1),
-    "y_after_x": (-1, 0, 0, 1),
-    "x_after_y": (0, -1, 1, 0),
-    "x_first": (1, 0, 0, 0),
-    "y_first": (0, 1, 0, 0),
-    "x_second": (0, 0, 1, 0),
-    "y_second": (0, 0, 0, 1),
-}
-"""How much of each status ends when x dies first, y first, x second and y second."""
-STATUS = {name: code for code, name in enumerate(STATUSES)}
-PRODUCT = {name: code for code, name in enumerate(PRODUCTS)}
-
-POLICY = np.dtype(
-    [
-        ("amount", "f8"),
-        ("age", "f8", 2),  # x, y; NaN where unknown
-        ("rating", "f8", 2),
-        ("share", "f8", 2),
-        ("elapsed", "f8"),  # this and the next four in months
-        ("deferment", "f8"),
-        ("term", "f8"),
-        ("guarantee", "f8"),
-        ("premium_term", "f8"),
-        ("guarantee_share", "f8"),
-        ("escalation", "f8"),
-        ("loan_rate", "f8"),
-        ("annual_premium", "f8"),  # NaN: the net premium
-        ("valuation_rate", "f8"),  # NaN: the basis's interest
-        ("curve", "i4", 2),  # positions in the array of CURVE
-        ("widowed_curve", "i4", 2),
-        ("entry", "i2", 2),  # positions among the basis's mortality entries; -1 where unknown
-        ("birth_year", "i2", 2),
-        ("issue_age", "i2", 2),
-        ("sex", "i1", 2),  # 0 M, 1 F, -1 unknown
-        ("alive", "u1", 2),  # Numba has no arrays of booleans within records
-        ("single", "?"),
-        ("arrears", "?"),
-        ("product", "i1"),
-        ("status", "i1"),
-        ("premium_status", "i1"),
-        ("frequency", "i1"),
-        ("premium_frequency", "i1"),
-    ],
-    align=True,
-)
 
 CURVE = np.dtype(
     [
@@ -80,13 +22,9 @@ CURVE = np.dtype(
         ("q", "f8", AGES),
         ("q_power", "f8", AGES),
         ("cumulative", "f8", AGES),  # force from birth to each whole age
-        ("jump", "f8", AGES),  # of the force, at the end of the year of age; 0 where the table ends
-        ("slope", "f8", AGES),  # the force's relative rise within the year
         ("log_c", "f8"),
-        ("whole_rise", "f8"),  # c − 1
-        ("steepest", "f8"),  # c·ln c: the rising part's force at the year's end
         ("first_uniform", "i8"),  # the first age with q > 0
-        ("jumps", "i8"),  # whether any comes before the last year
+        ("smooth", "i8"),  # whether one formula holds at all ages before the last, with no jump at a birthday
         ("first", "i8"),
         ("end", "i8"),  # nobody reaches this age
     ],
@@ -95,18 +33,24 @@ CURVE = np.dtype(
 """One life's mortality. Over a fraction f of a year of age, the force adds up to
 level·f + rising·(c^f − 1) − q_power·ln(1 − q·f)."""
 
-INTEREST = np.dtype([("phase", "f8"), ("log_factor", "f8", YEARS + LANES), ("forward", "f8", YEARS + LANES)])
-"""A spot curve, with one record for each fraction of a year at which it has a maturity."""
+INTEREST = np.dtype(
+    [
+        ("log_factor", "f8", SPAN),  # at `phase`, in each projection year
+        ("forward", "f8", SPAN),  # the force of interest from then on
+        ("monthly", "f8", SPAN),  # a month's discount at that force
+        ("phase", "f8"),
+        ("lowest_forward", "f8"),  # of the whole curve
+    ]
+)
+"""Interest, with one record for each fraction of a year at which the curve has a maturity. A flat rate has one."""
 
-_COMMON = [("force_of_interest", "f8"), ("lowest_forward", "f8")]  # the first is NaN on a spot curve
-MARKOV = np.dtype([*_COMMON, ("married", "f8", 2), ("widowed", "f8", 2), ("shock", "f8")], align=True)
+MARKOV = np.dtype([("married", "f8", 2), ("widowed", "f8", 2), ("shock", "f8")], align=True)
+"""The factors are by sex."""
 
-FRECHET, FGM, FRANK, CLAYTON, GUMBEL = range(5)
 COPULA = np.dtype(
     [
-        *_COMMON,
         ("theta", "f8"),
-        ("frank_scale", "f8"),  # 1/(e^−θ − 1)
+        ("constant", "f8"),  # whatever the family wants worked out from θ beforehand
         ("upper", "f8"),
         ("lower", "f8"),
         ("correlation", "f8"),  # Clayton's share of a frailty; otherwise 1
@@ -119,29 +63,13 @@ COPULA = np.dtype(
     align=True,
 )
 
-MOMENTS = np.dtype(
-    [
-        ("benefit_pv", "f8"),
-        ("benefit_variance", "f8"),
-        ("premium_annuity", "f8"),
-        ("premium_annuity_variance", "f8"),
-        ("covariance", "f8"),
-        ("parts", "i8"),  # the steps that each month was cut into; 0 for plain months and a short tail
-    ]
-)
+BENEFIT, PREMIUM = range(2)
+LEGS = 2
+"""The present values whose moments are reported: the benefit, and a premium of 1 a year."""
 
-PAIR = np.dtype(
-    [
-        ("lives", "i8"),  # the policy whose lives and mortality are used
-        ("policy", "i8", 2),
-        ("deviation", "f8", 4),  # of each policy's benefit and premium annuity, to set the accuracy
-        ("parts", "i8"),
-        ("swapped", "u1", 2),
-    ],
-    align=True,
-)
+LINK = np.dtype([("start", "i8", 2), ("end", "i8", 2)])
+"""Two runs of policies on the same lives, or one run twice, whose covariances are wanted."""
 
-PAYMENT = np.dtype([("time", "f8"), ("span", "f8"), ("amount", "f8")])
-"""An expected payment, spread over `span` years around `time`."""
-NUDGE = 1e-8
-"""Added to the time of a payment in advance and taken from any other, to put it on its side of a boundary."""
+ADVANCE, OTHER, SPREAD, SLOTS = 0, 12, 24, 37
+"""When in a projection year a payment falls: in advance on one of the policy's 12 monthly dates, otherwise on one of
+them, or continuously in one of the 13 spans that they cut the year into."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twolives.kernels.run import Floats
+from twolives.arrays import Floats
 
 LONGEST_YEARS = 200
 _LONGEST_DAYS = LONGEST_YEARS * 365

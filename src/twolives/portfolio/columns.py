@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
-from twolives.kernels.records import PRODUCT, STATUS
+from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.reading.cells import Column, word
 from twolives.reading.faults import Faults
 from twolives.reading.layout import Layout, Reading, filled

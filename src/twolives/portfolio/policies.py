@@ -1,4 +1,4 @@
-"""The rules that a row must meet, and the fields of the POLICY record that it then becomes."""
+"""The rules that a row must meet, and the terms of the policy that it then becomes."""
 
 import datetime
 from typing import Any
@@ -7,10 +7,9 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
-from twolives.kernels.records import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES
+from twolives.kernels.policies import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
-from twolives.portfolio.packing import empty_columns, set_life
 from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
 
@@ -26,7 +25,10 @@ class _Rows:
     def __init__(self, values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> None:
         self.values, self.layout, self.basis, self.faults = values, layout, basis, faults
         self.bad = faults.add
-        self.out = empty_columns(len(faults.cause))
+        self.out: dict[str, Any] = {}
+
+    def set_life(self, name: str, life: int, values: Any) -> None:
+        self.out[name] = (values, 0) if life == 0 else (self.out[name][0], values)
 
     def required(self, name: str) -> Any:
         self.bad(np.isnan(self.values[name]), name, "is required")
@@ -71,7 +73,7 @@ class _Rows:
 
     def life(self, i: int, elapsed: Any) -> tuple[Any, Any]:
         """Fill in one life. Returns whether it is alive, and whether it is absent."""
-        name, out, layout = "xy"[i], self.out, self.layout
+        name, layout = "xy"[i], self.layout
         age = self.since(f"birth_date_{name}", f"age_{name}", 12)
         alive, unknown = self.values[f"alive_{name}"] != 0, np.isnan(age)
         absent = alive & unknown
@@ -86,7 +88,7 @@ class _Rows:
         self.bad(alive & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
         rating = self.number(f"rating_{name}", 1, above=0)
         for field, values in {"age": age, "alive": alive, "sex": sex, "entry": entry, "rating": rating}.items():
-            set_life(out, field, i, values)
+            self.set_life(field, i, values)
 
         entries = [entry for basis in (self.basis, *self.basis.scenarios.values()) for entry in basis.entries.values()]
         if any(entry.generational or entry.select for entry in entries):
@@ -94,12 +96,12 @@ class _Rows:
             if any(entry.generational for entry in entries):
                 today, undated = self.today("mortality depends on the year of birth"), np.isnan(born)
                 by_age = calendar.birth_years(known, today) if np.any(undated) else 0
-                set_life(out, "birth_year", i, np.where(undated, by_age, calendar.years_of(born, today)))
+                self.set_life("birth_year", i, np.where(undated, by_age, calendar.years_of(born, today)))
             if any(entry.select for entry in entries):
                 issued = self.values["issue_date"]
                 exact = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
                 at_issue = np.where(np.isnan(born + issued), known - elapsed / 12 + 1e-9, exact)
-                set_life(out, "issue_age", i, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
+                self.set_life("issue_age", i, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
         return alive, absent
 
     def benefit(self, product: Any, status: Any) -> None:
@@ -129,7 +131,7 @@ class _Rows:
         out["escalation"] = escalation = self.number("escalation", 0, above=-1)
         bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
         for i, name in enumerate(("share_x", "share_y")):
-            set_life(out, "share", i, share := self.number(name, 1))
+            self.set_life("share", i, share := self.number(name, 1))
             bad(
                 (share != 1) & annuity & (status != STATUS["last_survivor"]),
                 name,
@@ -160,8 +162,8 @@ class _Rows:
             )
 
 
-def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> dict[str, Any]:
-    """POLICY's fields as columns. In the rows that `faults` then holds they mean nothing."""
+def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Policies:
+    """In the rows that `faults` then holds, the terms mean nothing."""
     with np.errstate(invalid="ignore", over="ignore"):
         rows = _Rows(values, layout, basis, faults)
         out = rows.out
@@ -181,4 +183,4 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         rows.benefit(product, status)
         rows.premiums(status, frequency, elapsed, (alive_x, alive_y))
         out["valuation_rate"] = rows.number("valuation_rate", above=-1)
-    return {name: each if np.ndim(each) else np.broadcast_to(each, len(faults.cause)) for name, each in out.items()}
+    return Policies.of(len(faults.cause), out)

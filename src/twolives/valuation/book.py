@@ -14,7 +14,7 @@ from twolives.reading.layout import find_column
 from twolives.reading.pieces import Piece
 from twolives.reading.sources import open_source
 from twolives.reading.text import plain
-from twolives.valuation.batch import Place, Plan
+from twolives.valuation.plan import Place, Plan
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.results import COMPARE_COLUMNS, TOTALS
 from twolives.valuation.survey import survey
@@ -31,6 +31,12 @@ class Book:
     @property
     def rows(self) -> int:
         return sum(rows for _, rows in self.files)
+
+
+def check_basis(basis: object) -> Basis:
+    if not isinstance(basis, Basis):
+        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
+    return basis
 
 
 def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> Any:
@@ -53,9 +59,7 @@ def open_book(
     source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (), filesystem: Any = None, couples: bool = True
 ) -> Book:
     """Without `couples`, each row stands alone."""
-    if not isinstance(basis, Basis):
-        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
-    layout = PortfolioLayout(basis)
+    layout = PortfolioLayout(check_basis(basis))
     opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
     layout.check_present(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from twolives.errors import UsageError, first_line
-from twolives.kernels.run import new_stop
+from twolives.kernels.engine import new_stop
 from twolives.valuation.threads import Task
 from twolives.version import __version__
 

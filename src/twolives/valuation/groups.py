@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from twolives.kernels.run import Floats
+from twolives.arrays import Floats
 
 _POSITION = "\x1fposition"
 

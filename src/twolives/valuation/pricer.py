@@ -1,20 +1,20 @@
 """Joins policies to one set of assumptions: finds each life's mortality, and checks that the life is within it."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from twolives.arrays import Flags, Integers, Records
 from twolives.basis.basis import Basis
-from twolives.basis.curves import NoRates, life_curve, widowed_curve
-from twolives.basis.dependence import Copula, Frailty, Markov, model_record
-from twolives.basis.interest import SpotCurve, interest_records
+from twolives.basis.dependence import Copula, Frailty, Markov
+from twolives.kernels.engine import Engine, new_stop
+from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
-from twolives.kernels.run import Engine, Records, new_stop
-from twolives.portfolio.packing import Policies, pack, take
 from twolives.reading.faults import Faults
+from twolives.valuation.assumptions import interest_records, model_record
+from twolives.valuation.curves import NoRates, life_curve, widowed_curve
 
 _YEARS, _AGES = 4096, 512
 _CURVES_KEPT = 8192
@@ -27,10 +27,6 @@ class Pricer:
     def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
         self.basis, self.names, self.label = basis, list(entries), label
         self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence)
-        self.model["force_of_interest"] = (
-            math.nan if isinstance(basis.interest, SpotCurve) else math.log1p(basis.interest)
-        )
-        self.model["lowest_forward"] = self.interest["forward"].min()
         self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
         self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
         tables = [[basis.entries[each] for each in (name, self.moves.get(name, name))] for name in entries]
@@ -61,12 +57,12 @@ class Pricer:
             self._curves = {}
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
-    def _place(self, policies: Policies, used: Any) -> tuple[Records, dict[int, str]]:
-        """Point each life at its curves. Returns those, and the reasons why some positions have none."""
-        entry = np.maximum(policies["entry"], 0)
+    def _place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
+        """The curves, each life's own and widowed positions among them, and the reasons why some positions have none."""
+        entry = np.maximum(policies.entry, 0)
         if self.generational.any() or self.select.any():
-            year = np.clip(policies["birth_year"], 0, _YEARS - 1) * self.generational[entry]
-            keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + (policies["issue_age"] + 1) * self.select[entry]
+            year = np.clip(policies.birth_year, 0, _YEARS - 1) * self.generational[entry]
+            keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + (policies.issue_age + 1) * self.select[entry]
             keys = pl.Series(np.where(used, keys, keys.max(initial=0, where=used)).ravel("F"))
             distinct = keys.unique().sort()
             position = keys.replace_strict(distinct, np.arange(len(distinct))).to_numpy().reshape(2, -1).T
@@ -77,40 +73,40 @@ class Pricer:
         listed = [own for own, _ in pairs] + [later for _, later in pairs] * bool(self.moves)
         curves = np.concatenate([each.view(np.uint8) for each in listed]).view(CURVE)
         moved = np.array([i + len(pairs) * (later is not own) for i, (own, later) in enumerate(pairs)])
-        policies["curve"] = position
-        policies["widowed_curve"] = moved[position] if self.moves else position
-        return curves, {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
+        lacking = {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
+        return curves, position, moved[position] if self.moves else position, lacking
 
-    def engine(self, policies: Policies, faults: Faults | None = None, stop: Any = None) -> Engine:
-        """Sets the policies' `curve` and `widowed_curve` for the engine that it returns, and adds to `faults`."""
-        used = alive_in(policies)
+    def engine(self, policies: Policies, faults: Faults | None = None, stop: Flags | None = None) -> Engine:
+        """An engine for these policies. With `faults`, it adds those that these assumptions can't value."""
+        used = policies.alive
         if self.from_birth:
-            used = used | (used[:, ::-1] & ~np.isnan(policies["age"]))
-        curves, lacking = self._place(policies, used)
-        engine = Engine(self.model, curves, self.interest, new_stop() if stop is None else stop)
+            used = used | (used[:, ::-1] & ~np.isnan(policies.age))
+        curves, own, widowed, lacking = self._place(policies, used)
+        engine = Engine(policies, self.model, self.interest, curves, own, widowed, new_stop() if stop is None else stop)
         if faults is not None:
-            self._check(engine, policies, used, lacking, faults)
+            self._check(engine, used, lacking, faults)
         return engine
 
-    def _check(self, engine: Engine, policies: Policies, used: Any, lacking: dict[int, str], faults: Faults) -> None:
+    def _check(self, engine: Engine, used: Flags, lacking: dict[int, str], faults: Faults) -> None:
+        policies = engine.policies
         first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
         for i, life in enumerate("xy"):
-            alive, age, curve = alive_in(policies)[:, i], policies["age"][:, i], policies["curve"][:, i].astype(np.intp)
+            alive, age, curve = policies.alive[:, i], policies.age[:, i], engine.curve[:, i].astype(np.intp)
             if self.from_birth:
-                unknown = used[:, i] & (policies["entry"][:, i] < 0)
+                unknown = used[:, i] & (policies.entry[:, i] < 0)
                 faults.add(
                     unknown,
                     f"sex_{life}",
                     f'{self.label}is required with a dead partner\'s age, under anchor = "birth"',
                 )
             if self.basis.needs_sex:
-                unknown = alive & (policies["sex"][:, i] < 0) & ~policies["single"]
+                unknown = alive & (policies.sex[:, i] < 0) & ~policies.single
                 faults.add(unknown, f"sex_{life}", f"{self.label}is required, since the model's factors differ by sex")
             for position, reason in lacking.items():
                 faults.add(used[:, i] & (curve == position), f"age_{life}", self.label + reason)
             start, limit = first[curve], end[curve]
             if self.moves:
-                widowed, later = ~alive_in(policies)[:, 1 - i] & ~policies["single"], policies["widowed_curve"][:, i]
+                widowed, later = ~policies.alive[:, 1 - i] & ~policies.single, engine.widowed_curve[:, i]
                 start, limit = (
                     np.where(widowed, first[later], start),
                     np.where(widowed, np.maximum(limit, end[later]), limit),
@@ -121,14 +117,8 @@ class Pricer:
                 faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
         if self.from_birth:
             good, impossible = faults.good, np.zeros_like(faults.good)
-            records = pack(policies) if isinstance(policies, dict) else policies
-            impossible[good] = engine.present_chances(records if good.all() else take(records, good)) == 0
+            impossible[good] = (engine if good.all() else engine[good]).present_chances() == 0
             reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
-            faults.add(impossible & alive_in(policies)[:, 0] & ~alive_in(policies)[:, 1], "alive_y", reason)
-            faults.add(impossible & ~alive_in(policies)[:, 0], "alive_x", reason)
+            faults.add(impossible & policies.alive[:, 0] & ~policies.alive[:, 1], "alive_y", reason)
+            faults.add(impossible & ~policies.alive[:, 0], "alive_x", reason)
             faults.add(impossible, "age_x", reason)
-
-
-def alive_in(policies: Policies) -> Any:
-    """Whether each policy's two lives are alive, as booleans."""
-    return policies["alive"].view(np.bool_)

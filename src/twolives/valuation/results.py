@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from twolives.kernels.records import STATUS
-from twolives.kernels.run import Floats, Records
-from twolives.portfolio.packing import Policies
+from twolives.arrays import Floats
+from twolives.kernels.engine import Moments
+from twolives.kernels.policies import STATUS, Policies
+from twolives.kernels.records import BENEFIT, PREMIUM
 
 COLUMNS = (
     "benefit_pv",
@@ -42,15 +43,21 @@ def ratio(numerator: Any, denominator: Any) -> Any:
 
 
 def priced(policies: Policies, annuity: Floats) -> Any:
-    return np.isnan(policies["annual_premium"]) & (policies["elapsed"] == 0) & (annuity > 0)
+    return np.isnan(policies.annual_premium) & (policies.elapsed == 0) & (annuity > 0)
 
 
-def figures(policies: Policies, moments: Records) -> Figures:
+def figures(policies: Policies, moments: Moments) -> Figures:
     """`COLUMNS` and `TOTALS` for each policy, with NaN for null."""
-    out = {name: np.ascontiguousarray(moments[name]) for name in COLUMNS[:5]}
-    benefit, annuity = out["benefit_pv"], out["premium_annuity"]
-    out["net_premium"] = np.where(policies["elapsed"] == 0, ratio(benefit, annuity), np.nan)
-    at_net, charged = priced(policies, annuity), policies["annual_premium"]
+    benefit, annuity = moments.means[BENEFIT], moments.means[PREMIUM]
+    out = {
+        "benefit_pv": benefit,
+        "benefit_variance": moments.covariance(BENEFIT, BENEFIT),
+        "premium_annuity": annuity,
+        "premium_annuity_variance": moments.covariance(PREMIUM, PREMIUM),
+        "covariance": moments.covariance(BENEFIT, PREMIUM),
+    }
+    out["net_premium"] = np.where(policies.elapsed == 0, ratio(benefit, annuity), np.nan)
+    at_net, charged = priced(policies, annuity), policies.annual_premium
     premium = out["annual_premium"] = np.where(
         at_net, out["net_premium"], np.where((annuity > 0) & (charged > 0), charged, 0)
     )
@@ -61,6 +68,16 @@ def figures(policies: Policies, moments: Records) -> Figures:
         out["benefit_variance"] + out["premium_variance"] - 2 * premium * out["covariance"], 0
     )
     return out
+
+
+def leg_scales(out: Figures) -> Floats:
+    """By policy and leg: what turns the leg into money."""
+    return np.stack([np.ones_like(out["annual_premium"]), out["annual_premium"]], axis=1)
+
+
+def leg_deviations(out: Figures) -> Floats:
+    """By policy and leg: the standard deviation in money."""
+    return np.sqrt(np.stack([out["benefit_variance"], out["premium_variance"]], axis=1))
 
 
 def summands(out: Figures) -> list[Floats]:

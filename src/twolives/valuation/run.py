@@ -9,9 +9,11 @@ import pyarrow as pa
 
 from twolives.basis.describe import describe
 from twolives.errors import PortfolioError
-from twolives.valuation.batch import Part, Place, Plan, value_part
+from twolives.valuation.batch import value_part
 from twolives.valuation.book import Book
-from twolives.valuation.couples import Links, couple_store, link_couples
+from twolives.valuation.couples import Links, link_couples
+from twolives.valuation.linked import couple_store
+from twolives.valuation.plan import Part, Place, Plan
 from twolives.valuation.rejects import Rejects
 from twolives.valuation.summary import Summary, list_causes
 from twolives.valuation.threads import Runner
@@ -79,7 +81,7 @@ def _read_through(
         if part.results is not None and not job.failed:
             receiver.results(part.results)
         if part.linked:
-            store.add(part.linked, len(part.linked.records))
+            store.add(part.linked, len(part.linked.figures))
         receiver.advance(part.rows)
 
     def take_links(links: Links) -> None:

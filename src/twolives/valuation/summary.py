@@ -8,7 +8,7 @@ from statistics import NormalDist
 from typing import Any, TypeAlias
 
 from twolives.errors import UsageError
-from twolives.valuation.couples import LARGEST_KEPT
+from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, TOTALS, with_ratios
 from twolives.version import FORMAT
 

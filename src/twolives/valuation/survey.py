@@ -15,16 +15,12 @@ from twolives.reading.pieces import Piece, reading
 from twolives.valuation.spill import Tally
 from twolives.valuation.threads import Runner, Task
 
-MOST_POLICIES = 500
-"""Of one couple. Their covariances take time in proportion to the square of their number."""
-
 
 @dataclass(frozen=True)
 class SharedCouples:
     """A filter on the hashes of couples with several rows. It passes all of those, and about 1 in 50 of the others."""
 
     bits: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
-    crowded: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
     rows: int = 0
 
     def _places(self, hashes: Hashes) -> tuple[Any, Any]:
@@ -41,13 +37,12 @@ class SharedCouples:
 
 
 def _shared(tally: Tally) -> SharedCouples:
-    repeated, crowded, rows = [], [np.zeros(0, np.uint64)], 0
+    repeated, rows = [], 0
     for hashes, counts in tally.repeated():
         repeated.append(hashes)
-        crowded.append(hashes[counts > MOST_POLICIES])
-        rows += int(counts[counts <= MOST_POLICIES].sum())
+        rows += int(counts.sum())
     size = min(1 << (4 * sum(map(len, repeated))).bit_length(), 1 << 28)
-    shared = SharedCouples(np.zeros(size, np.uint8), np.concatenate(crowded), rows)
+    shared = SharedCouples(np.zeros(size, np.uint8), rows)
     for hashes in repeated:
         shared.mark(hashes)
     return shared

@@ -8,7 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import pyarrow as pa
 
-from twolives.kernels.run import new_stop
+from twolives.kernels.engine import new_stop
 from twolives.reading.pieces import Piece
 
 T = TypeVar("T")

@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 from twolives.valuation import summary
-from twolives.valuation.batch import Part, Plan, check_cashflow_groups
-from twolives.valuation.couples import LARGEST_KEPT, Links
+from twolives.valuation.couples import Links
 from twolives.valuation.groups import RunningSums, Sums, positions
+from twolives.valuation.linked import LARGEST_KEPT
+from twolives.valuation.plan import Part, Plan
+from twolives.valuation.pricing import check_cashflow_groups
 from twolives.valuation.results import COMPARE_TOTALS, COUNTS, TOTALS, VARIANCES
 from twolives.valuation.spill import Tally
 from twolives.valuation.summary import Summary

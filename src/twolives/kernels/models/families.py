@@ -4,32 +4,47 @@ Each is written as the smaller level less a gap, in expm1 and log1p, so that it 
 independence to θ in the thousands. A *point* is a level with two numbers that its family derives from it.
 """
 
+import math
 from typing import TypeAlias
 
-from twolives.kernels.elementary import exp, expm1, log, log1p
-from twolives.kernels.jit import Record, inline, kernel
-from twolives.kernels.records import CLAYTON, FGM, FRANK, FRECHET
-from twolives.kernels.simd import Lanes, maximum, minimum, spread, where
+from twolives.kernels.arithmetic.elementary import exp, expm1, log, log1p
+from twolives.kernels.arithmetic.lanes import Lanes, maximum, minimum, spread, where
+from twolives.kernels.compiling import Record, inline, kernel
 
 Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
+NAMES = ("frechet", "fgm", "frank", "clayton", "gumbel")
+FRECHET, FGM, FRANK, CLAYTON, GUMBEL = range(len(NAMES))
 _MILD_FRANK = 10.0
 
 
+def constant(theta: float) -> float:
+    """COPULA's field of that name. Only Frank's family has one."""
+    return 1 / math.expm1(-max(theta, -700))
+
+
 @inline
-def is_mild(model: Record) -> bool:
-    """Whether the copula is smooth throughout, with no ridge and no sharp corner."""
-    return bool(model.family == FGM or (model.family == FRANK and abs(model.theta) <= _MILD_FRANK))
+def has_ridge(model: Record) -> bool:
+    """Whether the copula is so near one of its bounds that the chances can have a kink."""
+    if model.family == FRECHET:
+        return model.upper + model.lower > 0
+    return abs(model.theta) > (_MILD_FRANK if model.family == FRANK else 3.0)
+
+
+@inline
+def subtracts(model: Record) -> bool:
+    """Whether `both_alive` is a difference, which loses its digits where it is far below both levels."""
+    return model.family > FRANK and not model.on_survival
 
 
 @kernel
 def point(model: Record, level: Lanes) -> Point:
     theta = abs(model.theta)
-    if model.family in (FRECHET, FGM):
+    if model.family <= FGM:
         return level, level, level
     if model.family == FRANK:
         if theta <= _MILD_FRANK:
             bent = expm1(-model.theta * level)
-            return level, bent, bent * model.frank_scale
+            return level, bent, bent * model.constant
         return level, -expm1(-theta * level), -expm1(-theta * (1.0 - level))
     depth = maximum(-log(level) if model.on_survival else -log1p(-level), 1e-300)
     return level, depth, -expm1(-theta * depth) if model.family == CLAYTON else log(depth)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
-from twolives.kernels.records import AGES, CURVE, ENDED, LAST_AGE
-from twolives.kernels.run import Floats, Records
+from twolives.arrays import Floats, Records
+from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.kernels.records import AGES, CURVE, ENDED
 
 _AGES = np.arange(AGES)
 
@@ -93,7 +93,8 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
     curve["level"] = np.where(last > _AGES, level * entry.force_factor, np.where(last == _AGES, 0, ENDED))
     curve["rising"] = np.where(last > _AGES, rising * entry.force_factor, 0)
     curve["q"] = np.where(last > _AGES, uniform, last == _AGES)
-    curve["q_power"], curve["log_c"], curve["whole_rise"] = entry.force_factor, log_c, math.expm1(log_c)
+    curve["q_power"], curve["log_c"] = entry.force_factor, log_c
+    curve["smooth"] = isinstance(entry.rates, Makeham | Gompertz) and not entry.hold and (factor == 1).all()
     curve["first"], curve["end"] = first, last + 1
     return _completed(curve)
 
@@ -106,7 +107,7 @@ def widowed_curve(own: Records, widowed: Records) -> Records:
     curve = widowed.copy()
     for name in ("level", "rising", "q", "q_power"):
         curve[name][0, : widowed["first"][0]] = own[name][0, : widowed["first"][0]]
-    for name in ("log_c", "whole_rise", "first"):  # a widowed curve that starts late is a table, and has no c itself
+    for name in ("log_c", "first"):  # a widowed curve that starts late is a table, and has no c itself
         curve[name] = own[name]
     return _completed(curve)
 
@@ -114,15 +115,9 @@ def widowed_curve(own: Records, widowed: Records) -> Records:
 def _completed(curve: Records) -> Records:
     level, q = curve["level"][0], curve["q"][0]
     uniform = -curve["q_power"][0] * np.log1p(-np.where(q < 1, q, 0))
-    force = np.where(q < 1, level + curve["rising"][0] * curve["whole_rise"][0] + uniform, ENDED)
+    force = np.where(q < 1, level + curve["rising"][0] * math.expm1(curve["log_c"][0]) + uniform, ENDED)
     curve["cumulative"][0, 1:] = np.cumsum(force)[:-1]
-    curve["first_uniform"], curve["steepest"] = np.argmax(q > 0), curve["log_c"] * (1 + curve["whole_rise"])
-    at_start = level + curve["rising"][0] * curve["log_c"][0] + curve["q_power"][0] * q
-    at_end = level + curve["rising"][0] * curve["steepest"][0] + curve["q_power"][0] * q / np.maximum(1 - q, 0.1)
-    jump = np.append(at_start[1:], ENDED) - at_end
-    curve["jump"] = np.where((abs(jump) > 1e-9 * at_end) & (abs(jump) < 1e3), jump, 0)
-    curve["jumps"] = curve["jump"][0, : curve["end"][0] - 2].any()
-    curve["slope"] = (at_end - at_start) / np.maximum(np.minimum(force, at_end), 1e-300)
+    curve["first_uniform"] = np.argmax(q > 0)
     return curve
 
 

@@ -2,11 +2,10 @@
 
 import math
 
-from twolives.kernels.jit import inline
-from twolives.kernels.simd import (
+from twolives.kernels.arithmetic.lanes import (
     Lanes,
     exponent_as_low_bits,
-    last_lane,
+    lane,
     low_bits_as_exponent,
     mantissa,
     maximum,
@@ -16,6 +15,8 @@ from twolives.kernels.simd import (
     shift_4,
     where,
 )
+from twolives.kernels.compiling import inline
+from twolives.kernels.records import LANES
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a whole number, plus the exponent's bias, in the low bits
@@ -47,6 +48,12 @@ def exp(x: Lanes) -> Lanes:
 def expm1(x: Lanes) -> Lanes:
     scale, rest = _exp_parts(x)
     return (scale - 1.0) + scale * rest
+
+
+@inline
+def exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
+    scale, rest = _exp_parts(x)
+    return scale + scale * rest, (scale - 1.0) + scale * rest
 
 
 @inline
@@ -82,4 +89,19 @@ def carry_through(kept: Lanes, added: Lanes, start: float) -> tuple[Lanes, float
     added, kept = added + kept * shift_2(added, 0.0), kept * shift_2(kept, 1.0)
     added, kept = added + kept * shift_4(added, 0.0), kept * shift_4(kept, 1.0)
     after = added + kept * start
-    return shift_1(after, start), last_lane(after)
+    return shift_1(after, start), lane(after, LANES - 1)
+
+
+@inline
+def add_through(added: Lanes, start: float) -> tuple[Lanes, float]:
+    """Add up from lane to lane. Returns the sum before each lane, and after the last."""
+    added += shift_1(added, 0.0)
+    added += shift_2(added, 0.0)
+    after = added + shift_4(added, 0.0) + start
+    return shift_1(after, start), lane(after, LANES - 1)
+
+
+@inline
+def clip(x: Lanes, limit: Lanes) -> Lanes:
+    """To within ±`limit`."""
+    return maximum(minimum(x, limit), -limit)

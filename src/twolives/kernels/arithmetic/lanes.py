@@ -1,0 +1,234 @@
+"""`Lanes`: eight numbers that the processor works on at once. In the kernels they are eight years of one policy.
+
+Each function's Python body says what it means, and is what runs under `NUMBA_DISABLE_JIT=1`. Its decorator gives the
+LLVM instructions that compiled code uses instead, through `numba.extending`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from twolives.arrays import Flags, Floats
+from twolives.kernels.compiling import Array, F
+from twolives.kernels.records import LANES
+
+Lanes: TypeAlias = Floats
+_DOUBLES, _BITS, _WORDS = (ir.VectorType(each, LANES) for each in (ir.DoubleType(), ir.IntType(1), ir.IntType(64)))
+_INDEX = ir.IntType(32)
+
+
+class _StandIn(np.ndarray[Any, Any]):
+    """Lanes in plain Python. They are values: `a += b` makes new ones."""
+
+    __iadd__, __isub__, __imul__ = np.ndarray.__add__, np.ndarray.__sub__, np.ndarray.__mul__  # type: ignore[assignment]
+
+
+class _Vector(types.Type):
+    def __init__(self, name: str, llvm: Any) -> None:
+        super().__init__(name)
+        self.llvm = llvm
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+_LANES, _MASK = _Vector("Lanes", _DOUBLES), _Vector("Mask", _BITS)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), list(order)))
+
+
+def _operand(context: Any, builder: Any, wanted: Any, given: Any, value: Any) -> Any:
+    """A number is spread over the lanes where lanes are wanted, and an array becomes the address of its data."""
+    if wanted is types.Array:
+        return context.make_array(given)(context, builder, value).data
+    if wanted is _LANES and given is not _LANES:
+        one = builder.insert_element(_DOUBLES(None), context.cast(builder, value, given, types.float64), _INDEX(0))
+        return _shuffle(builder, one, one, [0] * LANES)
+    return context.cast(builder, value, given, wanted)
+
+
+def _lower(function: Any, result: Any, wanted: Any, matched: Any, emit: Callable[..., Any]) -> None:
+    @lower_builtin(function, *matched)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (_operand(context, builder, *each) for each in zip(wanted, signature.args, values, strict=True))
+        value = emit(builder, *operands)
+        return context.get_dummy_value() if result is types.none else value
+
+
+def _typed(function: Any, count: int, result: Callable[..., Any]) -> None:
+    typers = (lambda: result(), lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
+    type_callable(function)(lambda context: typers[count])
+
+
+def _compiled_as(result: Any, wanted: tuple[Any, ...], emit: Callable[..., Any]) -> Callable[[F], F]:
+    def declare(function: F) -> F:
+        _typed(function, len(wanted), lambda *given: result)
+        _lower(function, result, wanted, [types.Any] * len(wanted), emit)
+        return function
+
+    return declare
+
+
+def _operator(function: Any, result: Any, emit: Callable[..., Any], count: int = 2, kind: Any = _LANES) -> None:
+    _typed(function, count, lambda *given: result if kind in given else None)
+    numbers = [(_Vector, types.Number), (types.Number, _Vector), (_Vector, types.Boolean), (types.Boolean, _Vector)]
+    for matched in [(_Vector,) * count, *numbers * (count - 1)]:
+        _lower(function, result, (kind,) * count, matched, emit)
+
+
+def _intrinsic(name: str) -> Callable[..., Any]:
+    kind, full = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.{name}.v{LANES}f64"
+    return lambda b, x: b.call(b.module.globals.get(full) or ir.Function(b.module, kind, full), [x])
+
+
+def _declare_operators() -> None:
+    for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            _operator(function, _LANES, lambda b, x, y, op=instruction: getattr(b, op)(x, y, flags=["contract"]))
+    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        _operator(getattr(operator, name), _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
+    _operator(operator.and_, _MASK, lambda b, x, y: b.and_(x, y), kind=_MASK)
+    _operator(operator.neg, _LANES, lambda b, x: b.fneg(x), count=1)
+    _operator(abs, _LANES, _intrinsic("fabs"), count=1)
+
+
+_declare_operators()
+
+
+def _address(builder: Any, data: Any, start: Any, step: int) -> Any:
+    return builder.bitcast(builder.gep(data, [builder.mul(start, start.type(step))]), _DOUBLES.as_pointer())
+
+
+def _total(builder: Any, x: Any) -> Any:
+    for distance in (4, 2, 1):
+        x = builder.fadd(x, _shuffle(builder, x, x, [lane ^ distance for lane in range(LANES)]))
+    return builder.extract_element(x, _INDEX(0))
+
+
+def _on_bits(instruction: str, operand: int, then_set: int = 0) -> Callable[..., Any]:
+    def emit(builder: Any, x: Any) -> Any:
+        bits = getattr(builder, instruction)(builder.bitcast(x, _WORDS), _WORDS([operand] * LANES))
+        return builder.bitcast(builder.or_(bits, _WORDS([then_set] * LANES)), _DOUBLES)
+
+    return emit
+
+
+@_compiled_as(_LANES, (_LANES,), lambda b, x: x)
+def spread(number: float | Lanes) -> Lanes:
+    return (np.zeros(LANES) + number).view(_StandIn)
+
+
+@_compiled_as(_LANES, (), lambda b: _DOUBLES([float(lane) for lane in range(LANES)]))
+def lane_numbers() -> Lanes:
+    return spread(np.arange(float(LANES)))
+
+
+@_compiled_as(_LANES, (types.Array, types.intp), lambda b, a, i: b.load(_address(b, a, i, 1), align=8))
+def load(array: Array, start: int) -> Lanes:
+    """Eight numbers from any position. Compiled code doesn't check the bounds."""
+    return spread(array[start : start + LANES])
+
+
+@_compiled_as(types.none, (types.Array, types.intp, _LANES), lambda b, a, i, x: b.store(x, _address(b, a, i, 1), 8))
+def store(array: Array, start: int, lanes: float | Lanes) -> None:
+    array[start : start + LANES] = spread(lanes)
+
+
+@_compiled_as(_LANES, (types.Array, types.intp), lambda b, a, i: b.load(_address(b, a, i, LANES), align=8))
+def get(array: Array, slot: int) -> Lanes:
+    """From an array of whole vectors, the one at this position."""
+    return load(array, slot * LANES)
+
+
+@_compiled_as(types.none, (types.Array, types.intp, _LANES), lambda b, a, i, x: b.store(x, _address(b, a, i, LANES), 8))
+def put(array: Array, slot: int, lanes: float | Lanes) -> None:
+    store(array, slot * LANES, lanes)
+
+
+@_compiled_as(types.float64, (types.Array, types.intp), lambda b, a, i: b.load(b.gep(a, [i])))
+def item(array: Array, position: int) -> float:
+    """`array[position]`, without the test for a negative position that would slow an inner loop."""
+    return float(array[position])
+
+
+@_compiled_as(_LANES, (_MASK, _LANES, _LANES), lambda b, mask, x, y: b.select(mask, x, y))
+def where(mask: Flags, yes: float | Lanes, no: float | Lanes) -> Lanes:
+    return spread(np.where(mask, yes, no))
+
+
+@_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+def minimum(a: Lanes, b: float | Lanes) -> Lanes:
+    return where(a < b, a, b)
+
+
+@_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+def maximum(a: Lanes, b: float | Lanes) -> Lanes:
+    return where(a > b, a, b)
+
+
+@_compiled_as(_LANES, (_LANES,), _intrinsic("floor"))
+def floor(x: Lanes) -> Lanes:
+    return np.floor(x)
+
+
+@_compiled_as(_LANES, (_LANES,), _intrinsic("sqrt"))
+def sqrt(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+@_compiled_as(types.float64, (_LANES,), _total)
+def total(x: Lanes) -> float:
+    return x.view(np.ndarray).sum()
+
+
+@_compiled_as(types.float64, (_LANES, types.intp), lambda b, x, i: b.extract_element(x, i))
+def lane(x: Lanes, position: int) -> float:
+    return x[position]
+
+
+@_compiled_as(
+    types.boolean, (_MASK,), lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, ir.IntType(LANES)), ir.IntType(LANES)(0))
+)
+def any_lane(mask: Flags) -> bool:
+    return bool(mask.any())
+
+
+def _shift(distance: int) -> Callable[[Lanes, float], Lanes]:
+    order = range(LANES - distance, 2 * LANES - distance)
+
+    @_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, fill: _shuffle(b, fill, x, order))
+    def shift(x: Lanes, fill: float) -> Lanes:
+        """Each lane takes the number from `distance` lanes before it, and the first ones take `fill`."""
+        return spread(np.append([fill] * distance, x[:-distance]))
+
+    return shift
+
+
+shift_1, shift_2, shift_4 = _shift(1), _shift(2), _shift(4)
+
+
+@_compiled_as(_LANES, (_LANES,), _on_bits("shl", 52))
+def low_bits_as_exponent(x: Lanes) -> Lanes:
+    return (x.view(np.uint64) << np.uint64(52)).view(np.float64)
+
+
+@_compiled_as(_LANES, (_LANES,), _on_bits("lshr", 52, then_set=(1023 + 52) << 52))
+def exponent_as_low_bits(x: Lanes) -> Lanes:
+    """2⁵² plus the biased exponent of a positive number."""
+    return spread(2.0**52 + (x.view(np.uint64) >> np.uint64(52)))
+
+
+@_compiled_as(_LANES, (_LANES,), _on_bits("and_", (1 << 52) - 1, then_set=1023 << 52))
+def mantissa(x: Lanes) -> Lanes:
+    """From 1 to 2."""
+    return (x.view(np.uint64) & np.uint64((1 << 52) - 1) | np.uint64(1023 << 52)).view(np.float64)

@@ -1,0 +1,63 @@
+"""Functions of the time s within a piece, from 0 to 1, in Legendre's polynomials 1, s − ½ and P = 3s² − 3s + ½.
+
+A *density* (chance, tilt, bend) is chance + tilt·(s − ½) + bend·P. So its tilt is its rise over the piece, and its bend
+is how far its two ends together lie above its mean. A *value* holds the integrals of any function against the same
+three polynomials. However that function jumps, its expectation under a density is then exactly `dot` of the two.
+"""
+
+from typing import TypeAlias
+
+from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, put, where
+from twolives.kernels.compiling import Array, inline
+
+Three: TypeAlias = tuple[Lanes, Lanes, Lanes]
+
+
+@inline
+def get_three(array: Array, slot: int) -> Three:
+    return get(array, 3 * slot), get(array, 3 * slot + 1), get(array, 3 * slot + 2)
+
+
+@inline
+def put_three(array: Array, slot: int, three: Three) -> None:
+    put(array, 3 * slot, three[0])
+    put(array, 3 * slot + 1, three[1])
+    put(array, 3 * slot + 2, three[2])
+
+
+@inline
+def dot(density: Three, value: Three) -> Lanes:
+    return density[0] * value[0] + density[1] * value[1] + density[2] * value[2]
+
+
+@inline
+def plus(three: Three, factor: float, other: Three) -> Three:
+    return three[0] + factor * other[0], three[1] + factor * other[1], three[2] + factor * other[2]
+
+
+@inline
+def from_ends(chance: Lanes, start: Lanes, end: Lanes) -> Three:
+    """The density with this integral and these values at its ends, which makes the chances Hermite's cubic.
+
+    Ends of at most three times the mean keep it from going below 0 (Fritsch and Carlson, 1980). Where nobody is left at
+    the end, as in a table's last year, the end says nothing, and the density is taken to be straight.
+    """
+    start = minimum(start, 3.0 * chance)
+    end = where(end > 0.0, minimum(end, 3.0 * chance), maximum(chance + chance - start, 0.0))
+    return chance, end - start, start + end - 2.0 * chance
+
+
+@inline
+def from_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Three:
+    """The quadratic nearest to the cubic density that has these chances in the four quarters of the piece."""
+    return a + b + c + d, (76 / 15) * (d - a) + 0.8 * (c - b), (16 / 3) * (a + d - b - c)
+
+
+@inline
+def times(f: Three, g: Three) -> Three:
+    """The value of a product, as far as the quadratics nearest to its two factors tell it."""
+    return (
+        f[0] * g[0] + 12.0 * f[1] * g[1] + 20.0 * f[2] * g[2],
+        f[0] * g[1] + f[1] * g[0] + 4.0 * (f[1] * g[2] + f[2] * g[1]),
+        f[0] * g[2] + f[2] * g[0] + 2.4 * f[1] * g[1] + (20 / 7) * f[2] * g[2],
+    )

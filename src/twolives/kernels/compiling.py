@@ -1,0 +1,42 @@
+"""How the kernels' functions and their working arrays are declared."""
+
+import mmap
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+from numba.extending import register_jitable
+
+from twolives.kernels.records import LANES
+
+Record: TypeAlias = Any
+"""One element of a structured array, whose fields are read as attributes."""
+Array: TypeAlias = Any
+F = TypeVar("F", bound=Callable[..., Any])
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: F) -> F:
+    """A plain Python function that compiled code can call too."""
+    return cast(F, register_jitable(**OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A `kernel` that is small enough to be copied into its callers."""
+    return cast(F, register_jitable(**OPTIONS, forceinline=True)(function))
+
+
+def vectors(count: int) -> tuple[str, int]:
+    """The type of a field that holds this many vectors."""
+    return "f8", count * LANES
+
+
+def scratch(**fields: Any) -> np.dtype[np.void]:
+    """A record of working arrays. List its vectors first, so that each lies within one cache line."""
+    plain = np.dtype(list(fields.items()))
+    return np.dtype([*fields.items(), ("padding", "u1", 8 * LANES - plain.itemsize % (8 * LANES))])
+
+
+def allocate(kind: np.dtype[np.void]) -> Record:
+    """One record of zeros. A private mapping starts on a cache line, and takes memory only where it is used."""
+    return np.frombuffer(mmap.mmap(-1, kind.itemsize, access=mmap.ACCESS_COPY), kind).view(np.recarray)[0]

@@ -1,0 +1,176 @@
+"""The value of a stream in each row of each year."""
+
+from twolives.kernels.arithmetic.elementary import add_through, expm1
+from twolives.kernels.arithmetic.lanes import Lanes, get, item, lane_numbers, load, put, spread, store, where
+from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.contracts.discounts import fill_discounts, in_row, on_date
+from twolives.kernels.contracts.increases import fill_levels, level_position
+from twolives.kernels.grid import ROWS, row_span
+from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY
+from twolives.kernels.records import LANES, SPAN
+
+
+@inline
+def _months(stream: Record, block: int) -> Lanes:
+    """The stream's month that begins on the first monthly date of each year."""
+    return 12.0 * lane_numbers() + (stream.month + 12 * LANES * block)
+
+
+@kernel
+def instalments(stream: Record, discounts: Record, ahead: float, start: float, end: float, blocks: int) -> float:
+    """Fill in the running sum of the instalments for periods that begin in these months. Returns the whole sum."""
+    period, paid = stream.period, 0.0
+    late, size = period * stream.arrears, period * (1 / 12)
+    first_due = -stream.month % period if period > 1 else 0
+    position = level_position(stream, -1 if period == 0 else -late)
+    rises = (stream.rise - stream.month + (0 if period == 0 else late) + (period == 0) - 1) % 12 + 1
+    for block in range(blocks):
+        year, at, months, running = block * LANES, block * ROWS, _months(stream, block), spread(0.0)
+        before, after = load(stream.level, year + position), load(stream.level, year + position + 1)
+        if period:
+            put(stream.value, at, running)
+            due, before, after = first_due, before * size, after * size
+            low, high = (start + late) - months, (end + late) - months
+            for date in range(12):
+                if date == due:
+                    paying = (after if date >= rises else before) * load(discounts.on_dates, date * SPAN + year)
+                    running += where((low <= date) & (high > date), paying, 0.0)
+                    due += period
+                put(stream.value, at + date + 1, running)
+        else:
+            for row in range(ROWS):  # Simpson's rule over the row, and its counterpart over the first half
+                opens, closes = row_span(ahead, row)
+                rate = (after if row >= rises else before) * (closes - opens)
+                rate = where((months >= start + 1 - row) & (months < end + 1 - row), rate, 0.0)
+                a, b, c = (
+                    in_row(discounts, row, 0, year),
+                    in_row(discounts, row, 1, year),
+                    in_row(discounts, row, 2, year),
+                )
+                put(stream.value, at + row, running)
+                put(stream.middle, at + row, running + rate * (5.0 * a + 8.0 * b - c) * (1 / 24))
+                running += rate * (a + 4.0 * b + c) * (1 / 6)
+                put(stream.end, at + row, running)
+        earlier, paid = add_through(running, paid)
+        for row in range(at, at + ROWS):
+            put(stream.value, row, get(stream.value, row) + earlier)
+        for row in range(at, at + ROWS * (period == 0)):
+            put(stream.middle, row, get(stream.middle, row) + earlier)
+            put(stream.end, row, get(stream.end, row) + earlier)
+    return paid
+
+
+@inline
+def _owed(stream: Record, months_left: Lanes) -> Lanes:
+    """In proportion to a loan's balance."""
+    return expm1(-stream.loan_force * months_left) if stream.loan_force != 0 else months_left
+
+
+@inline
+def claim_date(stream: Record, row: int) -> int:
+    """The monthly date, from 0 to 23, that ends the period in which a row lies."""
+    return row if stream.period == 1 else row + -(stream.month + row) % stream.period
+
+
+@kernel
+def claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> None:
+    """Fill in the claim for a death in each row."""
+    loan, period = stream.kind & DECLINING != 0, stream.period
+    scale = 1.0 / _owed(stream, spread(stream.term)) if loan else spread(1.0)
+    position, rises = level_position(stream, -1), (stream.rise - stream.month) % 12 + 1
+    if loan and period:  # `middle` is free in a stream that isn't continuous
+        for date in range(0, 24, LANES):
+            store(stream.middle, date, _owed(stream, period - date - lane_numbers()))
+    for block in range(blocks):
+        year, at, months = block * LANES, block * ROWS, _months(stream, block)
+        before, after = scale * load(stream.level, year + position), scale * load(stream.level, year + position + 1)
+        owed = _owed(stream, stream.term - months) if loan else scale
+        kept = 1.0 + owed if stream.loan_force != 0 else spread(1.0)  # expm1(p + q) = expm1(p) + e^p·expm1(q)
+        low, high = (stream.first + 1) - months, (stream.term + 1) - months
+        for row in range(ROWS):
+            claim, covered = after if row >= rises else before, (low <= row) & (high > row)
+            if period:
+                date = claim_date(stream, row)
+                if loan:
+                    claim *= owed + kept * item(stream.middle, date)
+                put(stream.value, at + row, where(covered, claim * on_date(discounts, date, year), 0.0))
+                continue
+            opens, closes = row_span(ahead, row)
+            for point in range(3):
+                value = claim * in_row(discounts, row, point, year)
+                if loan:
+                    value *= _owed(stream, (stream.term + ahead - 12 * opens - 6 * point * (closes - opens)) - months)
+                put(
+                    stream.value if point == 0 else stream.middle if point == 1 else stream.end,
+                    at + row,
+                    where(covered, value, 0.0),
+                )
+
+
+@inline
+def _add_lump(stream: Record, month: float, lump: float, blocks: int) -> None:
+    """Add a sum that is decided as the stream's `month` begins."""
+    for block in range(int(month - stream.month) // (12 * LANES), blocks):
+        decided = (month + 1) - _months(stream, block)
+        for row in range(ROWS):
+            at, added = block * ROWS + row, where(decided <= row, lump, 0.0)
+            put(stream.value, at, get(stream.value, at) + added)
+            if stream.period == 0:
+                put(stream.middle, at, get(stream.middle, at) + added)
+                put(stream.end, at, get(stream.end, at) + added)
+
+
+@inline
+def guaranteed_blocks(stream: Record, blocks: int) -> int:
+    """How many blocks hold the guaranteed instalments, given that nobody outlives `blocks`."""
+    if stream.guarantee <= stream.first or -stream.month >= 12 * LANES * blocks > 0:
+        return 0
+    return int(max(stream.guarantee + stream.period - stream.since, 0.0) * (1 / (12 * LANES))) + (
+        stream.guarantee + stream.period >= stream.since
+    )
+
+
+@inline
+def maturity(stream: Record, discounts: Record, blocks: int) -> float:
+    """At the level of the month before it."""
+    if stream.kind & MATURITY == 0 or stream.term - stream.month >= 12 * LANES * blocks:
+        return 0.0
+    months = int(stream.term) - stream.month
+    return stream.level[level_position(stream, months - 1)] * discounts.on_dates[months % 12 * SPAN + months // 12]
+
+
+@kernel
+def prepare(contract: Record, discounts: Record, interest: Array, own_force: float, blocks: int) -> None:
+    """Fill in the discount factors and the levels that the streams need."""
+    reach, continuous = blocks, False
+    for i in range(contract.count):
+        stream = contract.streams[i]
+        own = max(blocks, guaranteed_blocks(stream, blocks))
+        fill_levels(stream, own)
+        reach, continuous = max(reach, own + (stream.kind & CLAIMS != 0)), continuous or stream.period == 0
+    fill_discounts(discounts, interest, own_force, contract.ahead, reach, continuous)
+
+
+@kernel
+def fill_values(contract: Record, discounts: Record, interest: Array, blocks: int) -> None:
+    """Fill in every stream for this many blocks."""
+    prepare(contract, discounts, interest, contract.own_force, blocks)
+    for i in range(contract.count):
+        stream = contract.streams[i]
+        month, lump = stream.term, maturity(stream, discounts, blocks)
+        if stream.kind == INSTALMENTS:
+            guaranteed = guaranteed_blocks(stream, blocks)
+            if guaranteed:
+                month, lump = (
+                    0.0,
+                    instalments(stream, discounts, contract.ahead, stream.first, stream.guarantee, guaranteed),
+                )
+                if stream.since > 0:
+                    stream.certain, lump = stream.guarantee_share * lump, 0.0
+            instalments(stream, discounts, contract.ahead, max(stream.first, stream.guarantee), stream.term, blocks)
+        elif stream.kind & CLAIMS:
+            claims(stream, discounts, contract.ahead, blocks)
+        else:
+            instalments(stream, discounts, contract.ahead, 0.0, 0.0, blocks)
+        if lump != 0:
+            _add_lump(stream, month, lump, blocks)

@@ -1,0 +1,146 @@
+"""The one two-dimensional term in a copula's second moments: E[f(first death)·g(second death)].
+
+Time is cut into the grid's *strips*. With f and g replaced by their means over each life's own deaths in a strip,
+summing by parts gives Σ Δf(s)·Δg(t)·J(s, t) over the strips s < t, where J is joint survival. What that leaves out is
+the dependence within the strips, which falls with the square of their width. So the same J also gives the sums on
+strips twice and four times as wide, for Richardson's extrapolation and its error. On monthly strips, payments on
+monthly dates leave nothing out.
+"""
+
+import math
+
+from twolives.kernels.arithmetic.elementary import clip
+from twolives.kernels.arithmetic.lanes import get, item, load, maximum, put, spread, store, total
+from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
+from twolives.kernels.compiling import Record, kernel, scratch, vectors
+from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
+from twolives.kernels.models.chances import X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.models.families import both_alive, has_ridge, point
+from twolives.kernels.records import LANES
+
+_LENGTH = (MAX_SLOTS + 3) * LANES
+# For each strip: the levels and joint survival at its start; for each life the chance that it dies, the expectation of
+# its function then, and of the square; E[f; first death]; and the chance of the second death, and E[g; second death].
+_U, _V, _BOTH, _DEAD, _F, _FF, _LEFT, _G, _GG, _F_FIRST, _SECOND, _G_SECOND = range(12)
+_FIGURES = 12
+_WIDTHS = 3
+
+STRIPS = scratch(
+    block=vectors(_FIGURES),
+    figures=("f8", _FIGURES * _LENGTH),  # in order of time
+    points=("f8", 6 * _LENGTH),
+    steps=("f8", 2 * _WIDTHS * _LENGTH),  # Δf and Δg, for each width
+)
+
+
+@kernel
+def _gather(own: Record, chances: Record, grid: Record, first: int, f: Record, g: Record) -> int:
+    """Add the pieces up into strips, and list those in order of time. Returns how many there are."""
+    block_sums, figures, per_year = own.strips.block, own.strips.figures, strip_of(grid, grid.pieces - 1) + 1
+    for block in range(chances.blocks):
+        for piece in range(grid.pieces):
+            slot, strip = block * grid.pieces + piece, strip_of(grid, piece)
+            if piece == 0 or strip != strip_of(grid, piece - 1):
+                u, v, both = get_three(own.start, slot)
+                put(block_sums, _U + first, u)
+                put(block_sums, _V - first, v)
+                put(block_sums, _BOTH, both)
+                for figure in range(_DEAD, _FIGURES):
+                    put(block_sums, figure, 0.0)
+            opening, closing = density(chances, slot, first), density(chances, slot, Y_SECOND - first)
+            for at in (_DEAD, _LEFT):
+                shape = f if at == _DEAD else g
+                value, within = get_three(shape.value, slot), get(shape.spread, slot)
+                other = density(chances, slot, X_SECOND + first if at == _DEAD else Y_FIRST - first)
+                dying = plus(opening if at == _DEAD else closing, 1.0, other)
+                chance = maximum(dying[0], 0.0) + 1e-100
+                mean = value[0] + clip((dying[1] * value[1] + dying[2] * value[2]) / chance, 4.0 * within)
+                put(block_sums, at, get(block_sums, at) + chance)
+                put(block_sums, at + 1, get(block_sums, at + 1) + chance * mean)
+                put(block_sums, at + 2, get(block_sums, at + 2) + chance * (mean * mean + within * within))
+            put(block_sums, _F_FIRST, get(block_sums, _F_FIRST) + dot(opening, get_three(f.value, slot)))
+            put(block_sums, _SECOND, get(block_sums, _SECOND) + closing[0])
+            put(block_sums, _G_SECOND, get(block_sums, _G_SECOND) + dot(closing, get_three(g.value, slot)))
+            if piece + 1 == grid.pieces or strip != strip_of(grid, piece + 1):
+                for year in range(LANES):
+                    at = _FIGURES * ((block * LANES + year) * per_year + strip)
+                    for figure in range(_FIGURES):
+                        figures[at + figure] = item(block_sums, figure * LANES + year)
+    return chances.blocks * LANES * per_year
+
+
+@kernel
+def _diagonal(
+    strips: Record, count: int, wide: int, f_final: float, g_final: float, both_left: float
+) -> tuple[float, float]:
+    """Fill in Δf and Δg for strips that are 2^`wide` times as wide.
+
+    Returns the terms that need no J off the diagonal, and the product of the deviations of f and g within strips.
+    """
+    figures, steps, width, length = strips.figures, strips.steps, 1 << wide, count + 2 * LANES
+    for i in range(0, length, LANES):
+        store(steps, 2 * wide * length + i, 0.0)
+        store(steps, (2 * wide + 1) * length + i, 0.0)
+    result = last_f = last_g = f_within = g_within = 0.0
+    for i in range(0, count, width):
+        dead = f = ff = left = g = gg = f_first = second = g_second = 0.0
+        for at in range(i * _FIGURES, (i + width) * _FIGURES, _FIGURES):
+            dead, f, ff = dead + item(figures, at + _DEAD), f + item(figures, at + _F), ff + item(figures, at + _FF)
+            left, g, gg = left + item(figures, at + _LEFT), g + item(figures, at + _G), gg + item(figures, at + _GG)
+            f_first, second = f_first + item(figures, at + _F_FIRST), second + item(figures, at + _SECOND)
+            g_second += item(figures, at + _G_SECOND)
+        f, g = f / dead, g / left
+        f_within, g_within = f_within + (ff - dead * f * f), g_within + (gg - left * g * g)
+        result += (
+            g * f_first + f * (g_second - g * second) - item(figures, i * _FIGURES + _BOTH) * last_f * (g - last_g)
+        )
+        steps[2 * wide * length + i], steps[(2 * wide + 1) * length + i] = f - last_f, g - last_g
+        last_f, last_g = f, g
+    steps[(2 * wide + 1) * length + count] = g_final - last_g
+    return result - both_left * last_f * (g_final - last_g), math.sqrt(abs(f_within)) * math.sqrt(abs(g_within))
+
+
+@kernel
+def joined(
+    model: Record, own: Record, chances: Record, grid: Record, first: int, f: Record, g: Record
+) -> tuple[float, float]:
+    strips, count = own.strips, _gather(own, chances, grid, first, f, g)
+    points, steps, length = strips.points, strips.steps, count + 2 * LANES
+    for life in range(2):
+        at = 3 * life * length
+        for i in range(count):
+            points[at + i] = item(strips.figures, i * _FIGURES + _U + life)
+        store(points, at + count, own.end[life ^ first])
+        for i in range(0, count + LANES, LANES):
+            _, a, b = point(model, load(points, at + i))
+            store(points, at + length + i, a)
+            store(points, at + 2 * length + i, b)
+    fine, within = _diagonal(strips, count, 0, f.final, g.final, chances.left[0])
+    middle = _diagonal(strips, count, 1, f.final, g.final, chances.left[0])[0]
+    coarse = _diagonal(strips, count, 2, f.final, g.final, chances.left[0])[0]
+
+    sums = (spread(0.0), spread(0.0), spread(0.0))
+    for i in range(count):
+        if item(strips.figures, i * _FIGURES + _BOTH) < 1e-13:
+            break
+        df = (item(steps, i), item(steps, 2 * length + i), item(steps, 4 * length + i))
+        if abs(df[0]) + abs(df[1]) + abs(df[2]) <= 1e-14 * abs(f.final):
+            continue
+        early = spread(item(points, i)), spread(item(points, length + i)), spread(item(points, 2 * length + i))
+        for j in range(i + 1, count + 1, LANES):
+            late = load(points, 3 * length + j), load(points, 4 * length + j), load(points, 5 * length + j)
+            both = both_alive(model, early, late)
+            sums = (
+                sums[0] + both * (df[0] * load(steps, length + j)),
+                sums[1] + both * (df[1] * load(steps, 3 * length + j)),
+                sums[2] + both * (df[2] * load(steps, 5 * length + j)),
+            )
+    fine, middle = fine + own.scale * total(sums[0]), middle + own.scale * total(sums[1])
+    coarse, after = coarse + own.scale * total(sums[2]), chances.left[first] * f.final * g.final
+    if grid.depth >= MONTHLY:
+        return fine + after, within
+    # The extrapolation is of third order at least, so two of them differ by 7 times its error. In case they agree by
+    # chance, or the functions jump, parts of the correction and of the covariance within strips count as errors too.
+    correction, earlier = (fine - middle) / 3, (middle - coarse) / 3
+    doubt = abs(4 * correction - earlier) / 7 + 0.1 * abs(correction) + (0.5 if has_ridge(model) else 0.05) * within
+    return fine + correction + after, doubt

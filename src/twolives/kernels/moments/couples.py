@@ -1,0 +1,184 @@
+"""The covariances between policies on one couple, in time that grows linearly with their number.
+
+One set of chances serves them all. The policies are added up as they pass, into one stream for each leg and kind of
+death, and each is paired with that sum. Where all have the same monthly dates, the products are exact. Otherwise only
+their quadratics are multiplied, and the *stairs* that those leave out bound the error.
+"""
+
+import math
+
+from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, put, spread, sqrt, total
+from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, times
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.contracts.payments import fill_values
+from twolives.kernels.contracts.streams import STREAM, read_terms
+from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
+from twolives.kernels.models import cut_grid, fill_chances
+from twolives.kernels.models.chances import TOGETHER, Needs, density
+from twolives.kernels.moments.policy import MAX_ROUNDS, Work, at_both_deaths, judge, measure, with_needs
+from twolives.kernels.moments.shapes import SHAPE, density_of_product, left_of_product, product_at_one_death, weight_of
+from twolives.kernels.records import LEGS
+
+_SLACK = 10.0
+"""A couple's variance has ten times the tolerance of a policy's. Half of that is for the covariances' own errors."""
+_SUMS = LEGS * TOGETHER
+
+SUMS = scratch(
+    streams=(STREAM, _SUMS),  # at `leg * TOGETHER + kind`; their rows are filled only if `aligned`
+    shapes=(SHAPE, _SUMS),
+    stairs=vectors(_SUMS * MAX_SLOTS),
+    covariance=("f8", (LEGS, LEGS)),
+    doubt=("f8", (LEGS, LEGS)),
+    variance=("f8", LEGS),  # of the policies, each on its own
+    factor=("f8", LEGS),  # for the policy at hand
+    used=("u1", _SUMS),
+    aligned="?",
+    continuous="?",
+)
+
+
+@inline
+def _stairs(shape: Record, slot: int) -> Lanes:
+    value, within = get_three(shape.value, slot), get(shape.spread, slot)
+    return sqrt(maximum(within * within - 12.0 * value[1] * value[1] - 20.0 * value[2] * value[2], 0.0))
+
+
+@inline
+def _accumulate(array: Array, slot: int, used: bool, added: Lanes) -> None:
+    put(array, slot, get(array, slot) + added if used else added)
+
+
+@kernel
+def _add(sums: Record, at: int, factor: float, stream: Record, shape: Record, work: Work) -> None:
+    into, whole, used, zero = sums.streams[at], sums.shapes[at], sums.used[at] != 0, spread(0.0)
+    if not used:
+        whole.final, into.period, sums.used[at] = 0.0, not sums.continuous, True
+        for kind in range(TOGETHER):
+            into.weight[kind] = kind == at % TOGETHER
+    whole.final += factor * shape.final
+    mean = zero
+    for slot in range(work.chances.blocks * work.grid.pieces):
+        value = plus(get_three(whole.value, slot) if used else (zero, zero, zero), factor, get_three(shape.value, slot))
+        put_three(whole.value, slot, value)
+        _accumulate(whole.spread, slot, used, abs(factor) * get(shape.spread, slot))
+        _accumulate(sums.stairs, at * MAX_SLOTS + slot, used, abs(factor) * _stairs(shape, slot))
+        for kind in range(work.chances.kinds):
+            mean += weight_of(into.weight, kind) * dot(density(work.chances, slot, kind), value)
+    whole.expected = total(mean) + work.chances.left[at % TOGETHER] * whole.final
+    for row in range(work.chances.blocks * ROWS * sums.aligned):
+        _accumulate(into.value, row, used, factor * get(stream.value, row))
+        if sums.continuous:
+            _accumulate(into.middle, row, used, factor * get(stream.value if stream.period else stream.middle, row))
+            _accumulate(into.end, row, used, factor * get(stream.value if stream.period else stream.end, row))
+
+
+@kernel
+def _pair(sums: Record, at: int, g: Record, g_shape: Record, work: Work, model: Record) -> None:
+    f, f_shape, chances = sums.streams[at], sums.shapes[at], work.chances
+    product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
+    more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
+    product += more + left_of_product(chances, f.weight, g.weight) * f_shape.final * g_shape.final
+    smooth = stairs = spread(0.0)
+    if sums.aligned:
+        product += product_at_one_death(f, g, chances, work.grid, work.contract.ahead)
+    else:
+        for slot in range(chances.blocks * work.grid.pieces):
+            dying = density_of_product(chances, slot, f.weight, g.weight)
+            smooth += dot(dying, times(get_three(f_shape.value, slot), get_three(g_shape.value, slot)))
+            stairs += abs(dying[0]) * get(sums.stairs, at * MAX_SLOTS + slot) * _stairs(g_shape, slot)
+    factor = sums.factor[g.leg]
+    sums.covariance[at // TOGETHER, g.leg] += factor * (product + total(smooth) - f_shape.expected * g_shape.expected)
+    sums.doubt[at // TOGETHER, g.leg] += factor * (doubt + more_doubt + total(stairs))
+
+
+@inline
+def _scale(sums: Record, ledger: Record, deviations: Array, policy: int) -> None:
+    """Give the policy its own deviations, so that only the correlations come from these chances."""
+    for leg in range(LEGS):
+        variance = ledger.covariance[leg, leg]
+        varies = variance > 1e-14 * ledger.expected[leg] ** 2
+        sums.factor[leg] = deviations[policy, leg] / math.sqrt(variance) if varies else 0.0
+        sums.variance[leg] += deviations[policy, leg] ** 2
+
+
+@inline
+def _too_doubtful(sums: Record, tolerance: float) -> bool:
+    for i in range(LEGS):
+        for j in range(LEGS):
+            size = (sums.variance[i] + abs(sums.covariance[i, i])) * (sums.variance[j] + abs(sums.covariance[j, j]))
+            if 2 * sums.doubt[i, j] > 0.5 * _SLACK * tolerance * math.sqrt(size) > 0:
+                return True
+    return False
+
+
+@inline
+def _member(link: Record, position: int) -> int:
+    """The policy at this position in the first run, and then in the second."""
+    beyond = position - (link.end[0] - link.start[0])
+    return link.start[0] + position if beyond < 0 else link.start[1] + beyond
+
+
+@inline
+def link_policies(
+    work: Work,
+    model: Record,
+    curves: Array,
+    interest: Array,
+    policies: Array,
+    deviations: Array,
+    link: Record,
+) -> None:
+    """Fill `work.sums.covariance`, for each leg of the LINK's first run against each leg of its second. Within one run, each
+    pair of policies counts once. `deviations` has the standard deviation of each policy's legs."""
+    grid, contract, ledger, sums = work.grid, work.contract, work.ledger, work.sums
+    added, within = link.end[0] - link.start[0], link.start[0] == link.start[1]
+    count, lives = added if within else added + link.end[1] - link.start[1], policies[link.start[0]]
+    needs, largest = Needs(0, -math.inf, False, False), link.start[0]
+    sums.aligned, sums.continuous = True, False
+    for position in range(count):
+        i = _member(link, position)
+        read_terms(contract, policies[i])
+        needs, largest = (
+            with_needs(needs, contract, interest),
+            i if deviations[i, 0] > deviations[largest, 0] else largest,
+        )
+        sums.aligned = sums.aligned and abs(contract.ahead - months_ahead(lives)) < 1e-12
+        for each in range(contract.count):
+            sums.continuous = sums.continuous or contract.streams[each].period == 0
+    start_grid(grid, months_ahead(policies[largest]))
+    cut_grid(model, grid, curves, lives, needs.ordered)
+    for _ in range(MAX_ROUNDS):
+        for leg in range(LEGS):
+            sums.variance[leg] = 0.0
+            for other in range(LEGS):
+                sums.covariance[leg, other] = sums.doubt[leg, other] = 0.0
+        if needs.years == 0:
+            return
+        for at in range(_SUMS):
+            sums.used[at] = False
+        fill_chances(model, work.own, work.chances, grid, curves, lives, needs)
+        clear_blame(grid)
+        split = deepen = False
+        for position in range(count):
+            read_terms(contract, policies[_member(link, position)])
+            fill_values(contract, work.discounts, interest, work.chances.blocks)
+            measure(work, model)
+            verdict = judge(work, 0.5 * _SLACK)
+            split, deepen = split or verdict[0], deepen or verdict[1]
+            _scale(sums, ledger, deviations, _member(link, position))
+            for each in range(contract.count * (within or position >= added)):
+                for at in range(_SUMS):
+                    if sums.used[at]:
+                        _pair(sums, at, contract.streams[each], ledger.shapes[each], work, model)
+            for each in range(contract.count * (position < min(added, count - 1))):
+                stream = contract.streams[each]
+                for kind in range(TOGETHER):
+                    factor = sums.factor[stream.leg] * stream.weight[kind]
+                    if factor != 0:
+                        _add(sums, stream.leg * TOGETHER + kind, factor, stream, ledger.shapes[each], work)
+        deepen, pieces = deepen or _too_doubtful(sums, work.chances.tolerance), grid.pieces
+        if not (split or deepen):
+            return
+        refine(grid, grid.depth + deepen)
+        if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
+            return

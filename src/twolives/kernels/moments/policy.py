@@ -1,0 +1,162 @@
+"""One policy's means and covariances, on a grid that is refined until their errors are within the tolerances."""
+
+import math
+from typing import NamedTuple
+
+from twolives.kernels.arithmetic.lanes import get, total
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
+from twolives.kernels.contracts.payments import fill_values
+from twolives.kernels.contracts.streams import MAX_STREAMS, read_terms
+from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
+from twolives.kernels.models import cut_grid, fill_chances, joined
+from twolives.kernels.models.chances import X_SECOND, Y_SECOND, Needs
+from twolives.kernels.moments.shapes import SHAPE, fill_shape, left_of_product, product_at_one_death
+from twolives.kernels.records import LEGS
+
+MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
+"""As promised in docs/method.md: relative to the mean, and relative to the amount or its square."""
+_LOOSER = 10.0
+"""For continuous payments and order-of-death statuses."""
+_SHARE = 0.45
+"""Of a tolerance, for each of its two sources: the densities, and the term that joins the two deaths."""
+MAX_ROUNDS = 40
+"""Each round can halve a piece, and 2^−40 of a year is `SAME_TIME`."""
+
+LEDGER = scratch(
+    shapes=(SHAPE, MAX_STREAMS),
+    expected=("f8", LEGS),
+    covariance=("f8", (LEGS, LEGS)),
+    doubt=("f8", (LEGS, LEGS)),  # a bound on the error that the model's `joined` leaves in each covariance
+    allowed=("f8", LEGS),  # in each variance
+)
+
+
+class Work(NamedTuple):
+    """One thread's working records. Each part of the kernels is handed only those that it needs."""
+
+    grid: Record
+    chances: Record
+    own: Record
+    """The model's."""
+    contract: Record
+    discounts: Record
+    ledger: Record
+    sums: Record
+    courses: Record
+
+
+@inline
+def with_needs(needs: Needs, contract: Record, interest: Array) -> Needs:
+    """What is needed once this contract's streams are valued too."""
+    years, growth, second, ordered = needs
+    lowest = interest[0].lowest_forward if math.isnan(contract.own_force) else contract.own_force
+    for i in range(contract.count):
+        stream = contract.streams[i]
+        years, growth, ordered = (
+            max(years, stream.years),
+            max(growth, stream.growth - lowest),
+            ordered or stream.ordered,
+        )
+        second = second or ordered or stream.weight[X_SECOND] != 0 or stream.weight[Y_SECOND] != 0
+    return Needs(years, growth, second, ordered)
+
+
+@kernel
+def at_both_deaths(
+    work: Work, model: Record, f: Record, f_weight: Array, g: Record, g_weight: Array
+) -> tuple[float, float]:
+    """The terms of E[f·g] that take the shape f at the first death and g at the second, and a bound on their error."""
+    result = doubt = 0.0
+    for first in range(2):
+        weight = f_weight[first] * g_weight[Y_SECOND - first]
+        if weight != 0:
+            term, error = joined(model, work.own, work.chances, work.grid, first, f, g)
+            result, doubt = result + weight * term, doubt + abs(weight) * error
+    return result, doubt
+
+
+@kernel
+def measure(work: Work, model: Record) -> None:
+    """Fill the ledger, once the chances and the contract's values are there."""
+    contract, ledger, chances = work.contract, work.ledger, work.chances
+    for i in range(LEGS):
+        ledger.expected[i] = 0.0
+        for j in range(LEGS):
+            ledger.covariance[i, j] = ledger.doubt[i, j] = 0.0
+    weigh_rows(work.grid, contract.ahead)
+    for i in range(contract.count):
+        f, f_shape = contract.streams[i], ledger.shapes[i]
+        ledger.expected[f.leg] += f.certain
+        if chances.blocks == 0:
+            continue
+        fill_shape(f_shape, f, chances, work.grid, contract.ahead)
+        ledger.expected[f.leg] += f_shape.expected
+        for j in range(i + 1):
+            g, g_shape = contract.streams[j], ledger.shapes[j]
+            product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
+            if i == j:  # half of the variance, since each pair is entered twice
+                product += 0.5 * (f_shape.square - f_shape.expected**2)
+            else:
+                more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
+                product += more + product_at_one_death(f, g, chances, work.grid, contract.ahead)
+                product += left_of_product(chances, f.weight, g.weight) * f_shape.final * g_shape.final
+                product, doubt = product - f_shape.expected * g_shape.expected, doubt + more_doubt
+            ledger.covariance[f.leg, g.leg] += product
+            ledger.covariance[g.leg, f.leg] += product
+            ledger.doubt[f.leg, g.leg] += doubt
+            ledger.doubt[g.leg, f.leg] += doubt
+
+
+@kernel
+def judge(work: Work, slack: float) -> tuple[bool, bool]:
+    """Whether some pieces must be split, for which it blames them, and whether the grid must be deeper.
+
+    `slack` multiplies the tolerances. A NaN passes, for the caller to report.
+    """
+    contract, ledger, grid = work.contract, work.ledger, work.grid
+    split = deepen = False
+    for leg in range(LEGS):
+        size, loose, error, square_error = abs(ledger.expected[leg]), 1.0, 0.0, 0.0
+        for i in range(contract.count):
+            stream, shape = contract.streams[i], ledger.shapes[i]
+            if stream.leg == leg:
+                size, loose = max(size, stream.amount), _LOOSER if stream.period == 0 or stream.ordered else loose
+                error, square_error = error + shape.error, square_error + shape.square_error
+        variance = abs(ledger.covariance[leg, leg])
+        ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.chances.tolerance * variance + FLOOR * size * size)
+        allowed = _SHARE * slack * (loose * MEAN_TOLERANCE * abs(ledger.expected[leg]) + FLOOR * size)
+        if error > allowed or square_error > ledger.allowed[leg]:
+            split = True
+            for i in range(contract.count):
+                for piece in range(grid.pieces * (contract.streams[i].leg == leg)):
+                    grid.blame[piece] += total(get(ledger.shapes[i].blame, piece)) / error
+        for other in range(leg + 1):
+            deepen = deepen or ledger.doubt[leg, other] ** 2 > ledger.allowed[leg] * ledger.allowed[other]
+    return split, deepen
+
+
+@kernel
+def value_policy(work: Work, model: Record, curves: Array, interest: Array, policy: Record, states: bool) -> None:
+    """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
+    grid, contract, chances = work.grid, work.contract, work.chances
+    read_terms(contract, policy)
+    needs = with_needs(Needs(0, -math.inf, states, False), contract, interest)
+    start_grid(grid, contract.ahead)
+    chances.blocks = 0
+    if needs.years:
+        cut_grid(model, grid, curves, policy, needs.ordered)
+    filled = -1
+    for round_ in range(MAX_ROUNDS):
+        if needs.years:
+            fill_chances(model, work.own, chances, grid, curves, policy, needs)
+        if chances.blocks != filled:
+            fill_values(contract, work.discounts, interest, chances.blocks)
+        measure(work, model)
+        clear_blame(grid)
+        split, deepen = judge(work, 1.0) if needs.years else (False, False)
+        pieces, filled = grid.pieces, chances.blocks
+        if not (split or deepen) or round_ == MAX_ROUNDS - 1:
+            return
+        refine(grid, grid.depth + deepen)
+        if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
+            return

@@ -1,0 +1,161 @@
+"""A stream as the models see it: in each piece, its integrals against three polynomials in time."""
+
+import math
+
+from twolives.kernels.arithmetic.lanes import Lanes, get, item, maximum, put, spread, sqrt, total
+from twolives.kernels.arithmetic.quadratics import Three, dot, get_three, plus, put_three
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, ROWS, row_span, row_weights
+from twolives.kernels.models.chances import KINDS, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.records import LANES
+
+GAUSS_TIMES, GAUSS_WEIGHTS = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15)), (5 / 18, 8 / 18, 5 / 18)
+_VARIATION = math.sqrt(12)
+"""A straight line's rise over its standard deviation."""
+
+SHAPE = scratch(
+    value=vectors(3 * MAX_SLOTS),
+    spread=vectors(MAX_SLOTS),  # the standard deviation within the piece
+    blame=vectors(MAX_PIECES),  # each piece's part in `error`
+    final="f8",  # the value after the last block
+    expected="f8",  # without what is certain
+    square="f8",  # the second moment, without the terms that join the two deaths
+    error="f8",  # a bound on that of the mean
+    square_error="f8",  # and on that of the variance
+)
+
+
+@inline
+def weight_of(f: Array, kind: int) -> float:
+    """Deaths at the same instant take each order with even odds."""
+    return item(f, kind) if kind < TOGETHER else 0.5 * (f[X_FIRST] + f[Y_SECOND] + f[Y_FIRST] + f[X_SECOND])
+
+
+@inline
+def weight_of_product(f: Array, g: Array, kind: int) -> float:
+    if kind < TOGETHER:
+        return item(f, kind) * item(g, kind)
+    x_first = (f[X_FIRST] + f[Y_SECOND]) * (g[X_FIRST] + g[Y_SECOND])
+    return 0.5 * (x_first + (f[Y_FIRST] + f[X_SECOND]) * (g[Y_FIRST] + g[X_SECOND]))
+
+
+@inline
+def _weighed(sums: Three, weights: tuple[float, float, float], value: Lanes) -> Three:
+    return sums[0] + weights[0] * value, sums[1] + weights[1] * value, sums[2] + weights[2] * value
+
+
+@inline
+def gauss_point(
+    grid: Record, ahead: float, piece: int, row: int, point: int
+) -> tuple[float, tuple[float, float, float]]:
+    """One of three points in the part that a piece and a row share: how far along the row it is, and its weights."""
+    opens, closes = row_span(ahead, row)
+    start, width = grid.cuts[piece], grid.cuts[piece + 1] - grid.cuts[piece]
+    share = row_weights(grid, piece, row)[0]
+    s = max(opens - start, 0.0) / width + share * GAUSS_TIMES[point]
+    weight, along = share * GAUSS_WEIGHTS[point], (start + s * width - opens) / max(closes - opens, 1e-300)
+    return min(max(along, 0.0), 1.0), (weight, weight * (s - 0.5), weight * (3.0 * s * (s - 1.0) + 0.5))
+
+
+@inline
+def within_row(stream: Record, at: int, along: float) -> Lanes:
+    start = get(stream.value, at)
+    if stream.period:
+        return start
+    middle, end = get(stream.middle, at) - start, get(stream.end, at) - start
+    return start + middle * (4.0 * along * (1.0 - along)) + end * (along * (2.0 * along - 1.0))
+
+
+@kernel
+def _sampled(grid: Record, ahead: float, f: Record, g: Record, block: int, piece: int) -> tuple[Three, Three]:
+    alone = product = (spread(0.0), spread(0.0), spread(0.0))
+    for row in range(grid.first_row[piece], grid.end_row[piece]):
+        for point in range(3):
+            along, weights = gauss_point(grid, ahead, piece, row, point)
+            value = within_row(f, block * ROWS + row, along)
+            alone = _weighed(alone, weights, value)
+            product = _weighed(product, weights, value * within_row(g, block * ROWS + row, along))
+    return alone, product
+
+
+@inline
+def project(grid: Record, ahead: float, f: Record, g: Record, block: int, piece: int) -> tuple[Three, Three]:
+    """The integrals over a piece of one stream, and of its product with another that has the same monthly dates."""
+    if f.period == 0 or g.period == 0:
+        return _sampled(grid, ahead, f, g, block, piece)
+    alone = product = (spread(0.0), spread(0.0), spread(0.0))
+    for row in range(grid.first_row[piece], grid.end_row[piece]):
+        value, weights = get(f.value, block * ROWS + row), row_weights(grid, piece, row)
+        alone = _weighed(alone, weights, value)
+        product = _weighed(product, weights, value * get(g.value, block * ROWS + row))
+    return alone, product
+
+
+@inline
+def density_of_product(chances: Record, slot: int, f: Array, g: Array) -> Three:
+    """The densities of all deaths, each times both streams' weights."""
+    sums = (spread(0.0), spread(0.0), spread(0.0))
+    for kind in range(chances.kinds):
+        sums = plus(sums, weight_of_product(f, g, kind), density(chances, slot, kind))
+    return sums
+
+
+@inline
+def left_of_product(chances: Record, f: Array, g: Array) -> float:
+    left = 0.0
+    for kind in range(min(chances.kinds, TOGETHER)):
+        left += chances.left[kind] * f[kind] * g[kind]
+    return left
+
+
+@kernel
+def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahead: float) -> None:
+    """Summing by parts, a mean is off by the error of the chances in each piece, times the value's variation there."""
+    weight, last = stream.weight, chances.blocks * ROWS * LANES - 1
+    shape.final = final = stream.value[last] if stream.period else stream.end[last]
+    first, second = max(abs(weight[X_FIRST]), abs(weight[Y_FIRST])), max(abs(weight[X_SECOND]), abs(weight[Y_SECOND]))
+    if chances.kinds == KINDS:
+        first = max(first, abs(weight_of(weight, TOGETHER)))
+    slipping = max(first, second) if second > 0 or stream.ordered else 0.0
+    mean = square = error = error_at = error_square = spread(0.0)
+    for piece in range(grid.pieces):
+        put(shape.blame, piece, 0.0)
+    for block in range(chances.blocks):
+        for piece in range(grid.pieces):
+            slot = block * grid.pieces + piece
+            value, squared = project(grid, ahead, stream, stream, block, piece)
+            within = sqrt(maximum(squared[0] - value[0] * value[0], 0.0))
+            put_three(shape.value, slot, value)
+            put(shape.spread, slot, within)
+            for kind in range(chances.kinds):
+                dying = density(chances, slot, kind)
+                mean += weight_of(weight, kind) * dot(dying, value)
+                square += weight_of_product(weight, weight, kind) * dot(dying, squared)
+            early, late, slip = get_three(chances.doubt, slot)
+            at_stake = abs(value[0] - (0.0 if stream.ordered else final)) + within
+            here = within * (_VARIATION * first * early + _VARIATION * second * late) + slipping * slip * at_stake
+            put(shape.blame, piece, get(shape.blame, piece) + here)
+            error, error_at, error_square = error + here, error_at + here * value[0], error_square + here * squared[0]
+    left = 0.0
+    for kind in range(min(chances.kinds, TOGETHER)):
+        left += chances.left[kind] * weight[kind]
+    shape.expected = total(mean) + left * final
+    shape.square = total(square) + left_of_product(chances, weight, weight) * final * final
+    # A variance is off by twice that, times the deviation of the present value where the errors lie. By Schwarz's
+    # inequality the root mean square will do, about the value at which the stream would be worth its mean.
+    whole = 0.0 if stream.ordered else weight[X_FIRST] + weight[Y_SECOND]
+    centre = shape.expected / whole if abs(whole) > 0.1 * max(first, second) else final
+    shape.error = total(error)
+    about_centre = abs(total(error_square - centre * (2.0 * error_at - centre * error)))
+    shape.square_error = 2 * max(first, second, abs(whole)) * math.sqrt(shape.error) * math.sqrt(about_centre)
+
+
+@kernel
+def product_at_one_death(f: Record, g: Record, chances: Record, grid: Record, ahead: float) -> float:
+    """The terms of E[f·g] in which both streams are taken at the same death, up to the last block."""
+    result = spread(0.0)
+    for block in range(chances.blocks):
+        for piece in range(grid.pieces):
+            dying = density_of_product(chances, block * grid.pieces + piece, f.weight, g.weight)
+            result += dot(dying, project(grid, ahead, f, g, block, piece)[1])
+    return total(result)

@@ -1,0 +1,61 @@
+"""One batch of rows, from cells to checked policies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from twolives.kernels.engine import Engine
+from twolives.portfolio import keys
+from twolives.portfolio.policies import read_policies
+from twolives.reading.faults import Faults
+from twolives.reading.layout import filled
+from twolives.reading.pieces import reading
+from twolives.valuation.plan import Place, Plan
+
+_BUILT_IN = {"timing": 0, "frequency": 1, "alive_x": 1, "alive_y": 1}
+
+
+@dataclass(frozen=True)
+class Checked:
+    values: dict[str, Any]
+    """By the portfolio's columns."""
+    engines: list[Engine]
+    """For the base, and then each scenario. They hold the bad rows too."""
+    faults: Faults
+
+
+def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch) -> Checked:
+    faults = Faults(len(batch))
+    with reading(place.name):
+        values = plan.layout.values(batch, place.reading, faults)
+    policies = read_policies(values, plan.layout, plan.basis, faults)
+    return Checked(values, [pricer.engine(policies, faults) for pricer in plan.pricers], faults)
+
+
+def exclude_known(plan: Plan, faults: Faults, first_row: int) -> None:
+    """Add the rows that an earlier pass found to be bad."""
+    if len(plan.excluded):
+        rows = np.arange(len(faults.cause)) + first_row
+        here = plan.excluded.filter(pl.col("row").is_between(first_row, int(rows[-1])))
+        for (reason,), known in here.group_by("reason", maintain_order=True):
+            faults.add(np.isin(rows, known["row"].to_numpy()), "couple_id", str(reason))
+
+
+def group_keys(plan: Plan, place: Place, batch: pa.RecordBatch, values: dict[str, Any], ids: pl.Series) -> pl.DataFrame:
+    columns = {}
+    for name, kind in plan.by.items():
+        if (labels := plan.layout.labels(name)) is not None:
+            codes = filled(values["product_code" if name == "product" else name], _BUILT_IN.get(name, np.nan))
+            columns[name] = pl.Series(labels).gather(
+                pl.Series(np.broadcast_to(codes, len(batch)), nan_to_null=True).cast(pl.Int64)
+            )
+        elif name == "couple_id":
+            columns[name] = keys.couple_ids(batch, place.by[name], kind)
+        elif kind is None:
+            columns[name] = pl.Series(np.broadcast_to(values[name], len(batch)), nan_to_null=True)
+        else:
+            columns[name] = ids if name == "policy_id" else keys.key_column(batch, place.by[name], kind)
+    return pl.DataFrame(columns)

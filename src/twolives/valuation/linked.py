@@ -1,0 +1,67 @@
+"""The policies whose couple may have others, which wait for the last pass."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from twolives.arrays import Floats, Integers, Records
+from twolives.kernels.policies import Policies
+from twolives.kernels.records import LEGS
+from twolives.portfolio.keys import Hashes
+from twolives.valuation.results import Figures, leg_deviations
+from twolives.valuation.spill import Partitions
+
+LARGEST_KEPT = 10
+_PARTITION_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
+
+
+def linked_figures(bases: int, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
+    """What the last pass needs of each policy's valuation. `figures` is empty where the book is only checked."""
+    kind = [("row", "i8"), ("hash", "u8"), ("loss_variance", "f8"), ("deviation", "f8", (bases, LEGS))]
+    records = np.zeros(len(rows), kind)
+    records["row"], records["hash"] = rows, hashes
+    for basis, out in enumerate(figures):
+        records["deviation"][:, basis] = leg_deviations(out)
+    if figures:
+        records["loss_variance"] = figures[0]["loss_variance"]
+    return records
+
+
+@dataclass(frozen=True)
+class Linked:
+    keys: pl.DataFrame
+    """The couple's id, the policy's, and then the group."""
+    policies: Policies
+    figures: Records
+
+    def __getitem__(self, rows: Integers) -> "Linked":
+        return Linked(self.keys[rows], self.policies[rows], self.figures.take(rows))
+
+
+def joined(chunks: Sequence[Linked]) -> Linked:
+    if len(chunks) == 1:
+        return chunks[0]
+    figures = np.concatenate([chunk.figures.view(np.uint8) for chunk in chunks]).view(chunks[0].figures.dtype)
+    return Linked(pl.concat([chunk.keys for chunk in chunks]), Policies.joined([c.policies for c in chunks]), figures)
+
+
+def _split(count: int, chunks: list[Linked]) -> list[Linked]:
+    linked = joined(chunks)
+    partition = (linked.figures["hash"] >> np.uint64(16)) % np.uint64(count)
+    partition = partition.astype(np.min_scalar_type(count))  # small integers sort in linear time
+    order = np.argsort(partition, kind="stable")
+    return [linked[rows] for rows in np.split(order, np.searchsorted(partition[order], np.arange(1, count)))]
+
+
+def couple_store(rows: int) -> Partitions[Linked]:
+    count = max(rows // _PARTITION_ROWS, min(rows // 5000, 32)) + 1  # enough to keep the threads evenly busy
+    return Partitions(functools.partial(_split, count), _ROWS_IN_MEMORY)
+
+
+def largest(variances: Floats) -> list[float]:
+    if len(variances) > LARGEST_KEPT:
+        variances = np.partition(variances, -LARGEST_KEPT)[-LARGEST_KEPT:]
+    return sorted(variances.tolist(), reverse=True)

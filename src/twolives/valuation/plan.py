@@ -1,0 +1,69 @@
+"""What a run hands to each batch, and what it gets back."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from twolives.basis.basis import Basis
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.keys import Hashes
+from twolives.reading.faults import REJECTS
+from twolives.reading.layout import Reading
+from twolives.valuation.groups import Sums
+from twolives.valuation.linked import Linked
+from twolives.valuation.pricer import Pricer
+from twolives.valuation.survey import SharedCouples
+
+KeyType: TypeAlias = pl.DataType | type[pl.DataType]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is the same for every batch of a run."""
+
+    basis: Basis
+    layout: PortfolioLayout
+    pricers: list[Pricer]
+    """The base first, then the scenarios."""
+    id_type: KeyType
+    couple_type: KeyType | None
+    tariff: Pricer | None = None
+    """Set when the totals are to be compared with other couplings."""
+    compare_columns: bool = False
+    by: Mapping[str, KeyType | None] = field(default_factory=dict)
+    """Each grouping column's type, or None for a column of ours that is grouped by its meaning."""
+    periods_a_year: int = 0
+    cashflows_by_group: bool = False
+    shared: SharedCouples = field(default_factory=SharedCouples)
+    excluded: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTS))
+    """Rows already known to be bad, in order."""
+    valuing: bool = True
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a batch needs to know of its piece."""
+
+    name: str
+    reading: Reading
+    by: Mapping[str, str | None]
+
+
+@dataclass
+class Part:
+    rows: int
+    rejects: pl.DataFrame
+    doubts: dict[str, tuple[int, int]]
+    """Each warning's count of rows, and the first of them."""
+    id_hashes: Hashes | None = None
+    linked: Linked | None = None
+    results: Any = None
+    counts: Counter[str] = field(default_factory=Counter)
+    totals: list[list[float]] = field(default_factory=list)
+    """`TOTALS` under each basis; then, with a comparison, `COMPARE_TOTALS`."""
+    largest: list[float] = field(default_factory=list)
+    groups: Sums | None = None
+    cashflows: Sums | None = None
