@@ -84,6 +84,7 @@ def random_model(random, kind):
         "clayton": (0.2, 2, 15),
         "frank": (-8, 1, 5, 14),
         "gumbel": (1.1, 2, 10),
+        "joe": (1.2, 3, 12),
         "fgm": (-1, 0.6),
         "mardia": (-0.6, 0.8),
     }
@@ -159,3 +160,21 @@ def write_basis(more="", path="basis.toml"):
 def sample(rows, seed=1):
     """A mixed book in which a couple's rows lie anywhere."""
     return pl.concat(sample_book(rows, seed=seed)).sample(fraction=1, shuffle=True, seed=seed)
+
+
+def harsh_policy(random):
+    """A couple and a policy, with very old lives, high ratings, annual payments and short terms among them."""
+    policy = random_couple(random, *pick(random, (25, 100), (55, 90), (55, 90), (85, 104.9))) | random_policy(random)
+    if random.random() < 0.25:
+        policy[pick(random, "rating_x", "rating_y")] = pick(random, 0.3, 5.0, 20.0)
+    if random.random() < 0.25:
+        policy |= {"term": pick(random, 1 / 12, 0.25, 1.0, 2.5), "elapsed": pick(random, 0.0, random.uniform(0, 0.08))}
+    if random.random() < 0.25:
+        policy |= {"frequency": 1, "premium_frequency": 1}
+    return policy
+
+
+def harsh_basis(random, kind):
+    basis = random_basis(random, kind)
+    steep = SpotCurve([0.25, 1, 1.5, 3, 8, 20], [0.3, 0.02, 0.12, -0.01, 0.09, 0.03])
+    return Basis(pick(random, basis.interest, basis.interest, steep, 0.2), basis.mortality, basis.dependence)

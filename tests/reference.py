@@ -53,6 +53,9 @@ def copula(model, u, v):
                 return -np.log1p(np.expm1(-theta * u) * np.expm1(-theta * v) / np.expm1(-np.longdouble(theta))) / theta
             case "gumbel":
                 return np.exp(-(((-np.log(u)) ** theta + (-np.log(v)) ** theta) ** (1 / theta)))
+            case "joe":
+                a, b = (np.longdouble(1 - each) ** theta for each in (u, v))
+                return 1 - (a + b - a * b) ** (1 / theta)
             case "fgm":
                 return u * v * (1 + theta * (1 - u) * (1 - v))
             case "mardia":

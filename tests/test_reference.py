@@ -10,7 +10,7 @@ from tolerances import allowances, second_moments
 
 from twolives import Copula, Frailty, value
 
-KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty"]
+KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty", "joe"]
 
 
 def assert_close(policy, got, want, basis):
@@ -25,7 +25,7 @@ def assert_as_reference(basis, policy):
     assert_close(policy, value(frame(policy), basis).policies.row(0, named=True), want, basis)
 
 
-@pytest.mark.parametrize("seed", range(27))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_policy(seed):
     random = np.random.default_rng(seed)
     basis = random_basis(random, KINDS[seed % len(KINDS)])
@@ -64,6 +64,8 @@ STRONG = [
     Copula("frank", 60, anchor="birth"),
     Copula("gumbel", 1.5, on="survival", anchor="valuation"),
     Copula("gumbel", 5000, anchor="valuation"),
+    Copula("joe", 2000, anchor="valuation"),
+    Copula("joe", 2, on="survival", anchor="birth"),
     Frailty(25, 0.9, anchor="valuation"),
 ]
 
@@ -87,6 +89,8 @@ def test_default_method_keeps_its_tolerance_at_any_parameter(model):
         (Copula("clayton", 1e-12, anchor="valuation"), "independent"),
         (Copula("frank", 1e-12, anchor="valuation"), "independent"),
         (Copula("gumbel", 1 + 1e-12, anchor="valuation"), "independent"),
+        (Copula("joe", 1 + 1e-12, anchor="birth"), "independent"),
+        (Copula("joe", 1e5, on="survival", anchor="valuation"), Copula("comonotone", anchor="valuation")),
         (Frailty(1e-12, anchor="birth"), "independent"),
         (Copula("clayton", 1e5, anchor="valuation"), Copula("comonotone", anchor="valuation")),
         (Copula("gumbel", 1e5, anchor="valuation"), Copula("comonotone", anchor="valuation")),

@@ -12,8 +12,8 @@ from twolives.kernels.arithmetic.lanes import Lanes, maximum, minimum, spread, w
 from twolives.kernels.compiling import Record, inline, kernel
 
 Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
-NAMES = ("frechet", "fgm", "frank", "clayton", "gumbel")
-FRECHET, FGM, FRANK, CLAYTON, GUMBEL = range(len(NAMES))
+NAMES = ("frechet", "fgm", "frank", "clayton", "gumbel", "joe")
+FRECHET, FGM, FRANK, CLAYTON, GUMBEL, JOE = range(len(NAMES))
 _MILD_FRANK = 10.0
 
 
@@ -46,14 +46,17 @@ def point(model: Record, level: Lanes) -> Point:
             bent = expm1(-model.theta * level)
             return level, bent, bent * model.constant
         return level, -expm1(-theta * level), -expm1(-theta * (1.0 - level))
-    depth = maximum(-log(level) if model.on_survival else -log1p(-level), 1e-300)
-    return level, depth, -expm1(-theta * depth) if model.family == CLAYTON else log(depth)
+    depth = maximum(-log(level) if model.on_survival != (model.family == JOE) else -log1p(-level), 1e-300)
+    return level, depth, log(depth) if model.family == GUMBEL else -expm1(-theta * depth)
 
 
 @inline
 def _excess(model: Record, a: Point, b: Point) -> Lanes:
-    """For Clayton and Gumbel: how far −ln C lies above the larger of its arguments' −ln."""
-    if model.family == CLAYTON:
+    """For Clayton and Gumbel: how far −ln C lies above the larger of its arguments' −ln.
+
+    Joe's 1 − C = (a + b − ab)^(1/θ) exceeds the larger of 1 − u and 1 − v by the same expression as Clayton's.
+    """
+    if model.family != GUMBEL:
         return log1p(exp(-model.theta * abs(a[1] - b[1])) * minimum(a[2], b[2])) * (1 / model.theta)
     return maximum(a[1], b[1]) * expm1(log1p(exp(-model.theta * abs(a[2] - b[2]))) * (1 / model.theta))
 
@@ -91,6 +94,11 @@ def both_alive(model: Record, a: Point, b: Point) -> Lanes:
     if model.family == FGM:
         return u * v * (1.0 + model.theta * (1.0 - u) * (1.0 - v))
     excess = _excess(model, a, b)
+    if model.family == JOE:
+        if not model.on_survival:
+            return minimum(u, v) - maximum(u, v) * expm1(excess)
+        small = a[2] * b[2]  # 1 − (a + b − ab)
+        return -expm1(where(small < 0.5, log1p(-small) * (1 / model.theta), excess - minimum(a[1], b[1])))
     if model.on_survival:
         return minimum(u, v) * exp(-model.correlation * excess - (1.0 - model.correlation) * minimum(a[1], b[1]))
     return minimum(u, v) + (1.0 - maximum(u, v)) * expm1(-excess)
@@ -107,6 +115,8 @@ def one_alive(model: Record, dead: Point, alive: Point) -> Lanes:
     if model.family == FGM:
         return (1.0 - u) * v * (1.0 - model.theta * u * (1.0 - v))
     excess = _excess(model, dead, alive)
+    if model.family == JOE:
+        return maximum(v - u, 0.0) + (1.0 - minimum(u, v) if model.on_survival else maximum(u, v)) * expm1(excess)
     if model.on_survival:
         joined = excess + maximum(dead[1] - alive[1], 0.0)
         return -v * expm1(-model.correlation * joined - (1.0 - model.correlation) * dead[1])
