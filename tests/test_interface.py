@@ -14,7 +14,17 @@ from twolives.cli import app
 from twolives.portfolio.columns import PortfolioLayout
 
 DATA = Path(__file__).parent / "data"
-LAYERS = ["version errors cores arrays", "kernels", "reading", "basis", "portfolio", "valuation", "output", "job", "api"]
+LAYERS = [
+    "version errors cores arrays",
+    "kernels",
+    "reading",
+    "basis",
+    "portfolio",
+    "valuation",
+    "output",
+    "job",
+    "api",
+]
 LAYERS += ["analysis fit", "__init__", "cli", "__main__"]
 
 

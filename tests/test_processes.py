@@ -4,7 +4,9 @@ import hashlib
 import json
 import multiprocessing
 import os
+import pickle
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -94,10 +96,10 @@ def test_a_spawned_process():
         assert pool.submit(values, basis_for(), PENSION).result() == want
 
 
-def test_the_library_prints_nothing_and_a_cached_run_needs_no_compiler(yesterday):
+def test_the_library_prints_nothing(yesterday):
     run = python(
         "import sys, twolives; twolives.value('small.parquet', twolives.load_basis('belgium-1991'));"
-        "assert not {'numba', 'scipy', 'matplotlib', 'typer'} & set(sys.modules)"
+        "assert not {'matplotlib', 'typer'} & set(sys.modules)"
     )
     assert (run.stdout, run.stderr) == ("", "")
 
@@ -118,6 +120,7 @@ def test_a_first_run_says_that_it_compiles_and_is_right_on_a_plain_processor(her
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",
         "NUMBA_CACHE_DIR": str(here / "blocked/cache"),
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
     }
     line = [*COMMAND, "value", "book.parquet", "--basis", "basis.toml", *OUTPUTS]
     run = subprocess.run(line, capture_output=True, text=True, check=True, env=os.environ | environment)
@@ -128,10 +131,43 @@ def test_a_first_run_says_that_it_compiles_and_is_right_on_a_plain_processor(her
 
 def test_a_damaged_cache_file_is_passed_over(here, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
-    cache._store("one.kernel", b"code")
-    assert list(cache._stored("one.kernel")) == [b"code"]
-    (here / "twolives/one.kernel").write_bytes((here / "twolives/one.kernel").read_bytes()[:-1])
-    assert list(cache._stored("one.kernel")) == []
+    code = (
+        "import twolives; from twolives.kernels.engine import join_levels; import numpy as np;"
+        "from twolives.valuation.assumptions import model_record;"
+        "print(join_levels(model_record(twolives.Copula('fgm', 1, anchor='birth')), np.array(0.5), np.array(0.5)))"
+    )
+    assert python(code).stdout == "0.3125\n"
+    (stored,) = here.rglob("*.nbc")
+    stored.write_bytes(stored.read_bytes()[:-100])
+    again = python(code)
+    assert again.stdout == "0.3125\n"
+    assert "damaged" in again.stderr
+
+
+def test_the_cache_notices_an_edit_to_any_kernel_file(here):
+    shutil.copytree(Path(cache.__file__).parent, "kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    digests = {cache.source_digest(here / "kernels")}
+    for path in (files := list(here.rglob("*.py"))):
+        path.write_text(path.read_text() + "# edited\n")
+        digests.add(cache.source_digest(here / "kernels"))
+    assert len(digests) == len(files) + 1
+
+
+@pytest.mark.parametrize("model", ["markov", "gumbel"])
+def test_the_kernels_run_as_plain_python(monkeypatch, model):
+    cover = PENSION | {"product": "loan", "status": "joint", "loan_rate": 0.05, "term": 9, "premium_term": 5}
+    book, basis = frame(PENSION | {"couple_id": 1, "elapsed": 0.3}, cover | {"couple_id": 1}), basis_for(model)
+    Path("job.pickle").write_bytes(pickle.dumps((book, basis)))
+    want = value(book, basis, compare=True, cashflows=True)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    run = python(
+        "import json, pickle, twolives; job = pickle.load(open('job.pickle', 'rb'));"
+        "got = twolives.value(*job, compare=True, cashflows=True);"
+        "print(json.dumps([got.summary['total'], got.cashflows['benefits'].to_list()]))"
+    )
+    total, flows = json.loads(run.stdout)
+    assert total == pytest.approx(want.summary["total"], rel=1e-9)
+    assert flows == pytest.approx(want.cashflows["benefits"].to_list(), abs=1e-12)
 
 
 @pytest.mark.parametrize(("quota", "want"), [("150000 100000", 2), ("max 100000", 6)])
@@ -152,4 +188,4 @@ def test_the_threads_flag_reaches_polars_and_arrow(yesterday):
 def test_warmup_leaves_nothing_to_compile(cli):
     assert "compiled" in cli("warmup").out
     entries = {key[0] for key in cache._loaded}
-    assert entries == {"moments", "pairs", "couplings", "cashflows", "trace", "present_chances", "join_levels"}
+    assert entries == {"moments", "links", "couplings", "payments", "present_chances", "join_levels"}

@@ -1,6 +1,7 @@
 """The kernels against the literal reference, and the default method against the full grid."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import reference
 from generators import PENSION, basis_for, frame, random_basis, random_couple, random_policy
 from tolerances import allowances, second_moments
 
-from twolives import Copula, Frailty, value
+from twolives import Basis, Copula, Frailty, Makeham, value
 
 KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty", "joe"]
 
@@ -102,3 +103,13 @@ def test_families_reach_their_limits(near, limit):
     policy = PENSION | {"share_y": 0.6, "frequency": 12}
     got, want = (value(frame(policy), basis_for(model)).policies.row(0, named=True) for model in (near, limit))
     assert_close(policy, got, want, basis_for(near))
+
+
+@pytest.mark.parametrize("force", [40, 1e3, 1e5])
+def test_continuous_payments_at_great_forces(force):
+    basis = Basis(0.05, {"M": Makeham(force, 0, 1), "F": Makeham(0.1, 0, 1)})
+    results = value(frame(PENSION | {"status": "joint", "frequency": 0}), basis).policies
+    total, delta = force + 0.1, math.log(1.05)
+    assert results["benefit_pv"][0] == pytest.approx(1 / (total + delta), rel=2e-4, abs=1e-8)
+    variance = total / (total + 2 * delta) / (total + delta) ** 2
+    assert results["benefit_variance"][0] == pytest.approx(variance, rel=1e-3, abs=1e-8)

@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 import twolives
 from twolives import PortfolioError, value
 from twolives.reading import pieces, sources
-from twolives.valuation import couples, spill
+from twolives.valuation import couples, linked, spill
 
 BOOK, BASIS = sample(70_000), basis_for()
 pytestmark = pytest.mark.usefixtures("here")
@@ -49,9 +49,9 @@ def test_threads_give_the_same_bits(whole):
 def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     monkeypatch.setattr(pieces, "BATCH_ROWS", 3001)
     monkeypatch.setattr(sources, "PIECE_ROWS", 20_000)
-    monkeypatch.setattr(couples, "_ROWS_IN_MEMORY", 1000)
-    monkeypatch.setattr(couples, "_PARTITION_ROWS", 2000)
-    monkeypatch.setattr(couples, "_PAIRS_AT_ONCE", 300)
+    monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
+    monkeypatch.setattr(linked, "_PARTITION_ROWS", 2000)
+    monkeypatch.setattr(couples, "_LINKS_AT_ONCE", 300)
     monkeypatch.setattr(spill, "HASHES_IN_MEMORY", 10_000)
     BOOK.write_parquet("book.parquet", row_group_size=len(BOOK))
     result = value("book.parquet", BASIS, by="line", out="out.parquet")

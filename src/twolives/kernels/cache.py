@@ -7,11 +7,12 @@ keeps processes that fill the cache at the same time out of each other's way.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,18 @@ def _warn_once(message: str) -> None:
     logger.warning(message)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes millions of objects, and Python's search for cycles among them would take a fifth of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _compiled(name: str, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Callable[..., None]:
     entry = getattr(entries, name)
     copy = types.FunctionType(entry.__code__, entry.__globals__, name)
@@ -61,7 +74,8 @@ def _compiled(name: str, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Ca
     if not stored:
         logger.info("compiling the %s kernel for this machine; later runs reuse it", name)
     try:
-        function.compile(signature)
+        with _without_collection():
+            function.compile(signature)
     except Exception as error:
         if not (stored or isinstance(error, OSError)):
             raise

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import njit
 
 from twolives.kernels.records import LANES
 
@@ -13,17 +13,17 @@ Record: TypeAlias = Any
 """One element of a structured array, whose fields are read as attributes."""
 Array: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "no_rewrites": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """A plain Python function that compiled code can call too."""
-    return cast(F, register_jitable(**OPTIONS)(function))
+    """A function for compiled code to call. It has no wrapper for calls from Python, which would double the compiling."""
+    return cast(F, njit(**OPTIONS, forceinline=False)(function))
 
 
 def inline(function: F) -> F:
     """A `kernel` that is small enough to be copied into its callers."""
-    return cast(F, register_jitable(**OPTIONS, forceinline=True)(function))
+    return cast(F, njit(**OPTIONS, forceinline=True)(function))
 
 
 def vectors(count: int) -> tuple[str, int]:

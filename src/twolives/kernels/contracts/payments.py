@@ -30,13 +30,19 @@ def instalments(stream: Record, discounts: Record, ahead: float, start: float, e
         if period:
             put(stream.value, at, running)
             due, before, after = first_due, before * size, after * size
-            low, high = (start + late) - months, (end + late) - months
-            for date in range(12):
-                if date == due:
-                    paying = (after if date >= rises else before) * load(discounts.on_dates, date * SPAN + year)
-                    running += where((low <= date) & (high > date), paying, 0.0)
-                    due += period
-                put(stream.value, at + date + 1, running)
+            begun = stream.month + 12 * year - late
+            if period == 1 and start <= begun and begun + 12 * LANES <= end:  # the same, with nothing to leave out
+                for date in range(12):
+                    running += (after if date >= rises else before) * load(discounts.on_dates, date * SPAN + year)
+                    put(stream.value, at + date + 1, running)
+            else:
+                low, high = (start + late) - months, (end + late) - months
+                for date in range(12):
+                    if date == due:
+                        paying = (after if date >= rises else before) * load(discounts.on_dates, date * SPAN + year)
+                        running += where((low <= date) & (high > date), paying, 0.0)
+                        due += period
+                    put(stream.value, at + date + 1, running)
         else:
             for row in range(ROWS):  # Simpson's rule over the row, and its counterpart over the first half
                 opens, closes = row_span(ahead, row)

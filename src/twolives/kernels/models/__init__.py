@@ -24,10 +24,10 @@ def _by_model(interface: F) -> F:
     def call(model: Record, *arguments: object) -> object:
         return getattr(MODELS[model.dtype], interface.__name__)(model, *arguments)
 
-    @overload(call, jit_options=OPTIONS, strict=False)
+    @overload(call, jit_options=OPTIONS | {"forceinline": False}, strict=False)
     def choose(model: Record, *arguments: object) -> object:
         module = next(module for kind, module in MODELS.items() if from_dtype(kind) == model)
-        return getattr(module, interface.__name__)
+        return getattr(module, interface.__name__).py_func
 
     return call  # type: ignore[return-value]
 

@@ -91,7 +91,7 @@ def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered
 
 
 @inline
-def _close_piece(model: Record, own: Record, chances: Record, slot: int) -> None:
+def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: Lanes) -> None:
     """Turn the quarters into densities.
 
     The cubic term that a density leaves out moves the chances by 2/15 of the quarters' third difference, and half as
@@ -110,7 +110,7 @@ def _close_piece(model: Record, own: Record, chances: Record, slot: int) -> None
         set_density(chances, slot, kind, three)
         error = 0.2 * abs(d - a - 3.0 * (c - b)) + kinked * abs(three[2])
         first, second = (first + error, second) if kind <= Y_FIRST else (first, second + error)
-    put_three(chances.doubt, slot, (first, second, spread(0.0)))
+    put_three(chances.doubt, slot, (first, second, slip))
 
 
 @kernel
@@ -134,9 +134,11 @@ def fill_chances(
         x, y = x_now, y_now
         both = alive_x = alive_y = spread(0.0)
         for piece in range(grid.pieces):
+            slip, half = spread(0.0), (x[0], y[0], both)
             for quarter in range(0 if piece == 0 else 1, 5):
                 if quarter == 1:
                     put_three(own.start, block * grid.pieces + piece, (x[0], y[0], both))
+                    half = (x[0], y[0], both)
                 last_x, last_y, last_both, last_alive = x, y, both, (alive_x, alive_y)
                 force = policy.rating[life] * (force_until(curve_x, own.x, piece, block, quarter) - anchor_x)
                 x = _point_at(model, variance, force)
@@ -155,13 +157,17 @@ def fill_chances(
                 if second:
                     if needs.ordered:
                         first_x = first * first_share(model, last_x[0], x[0], last_y[0], y[0])
+                        if quarter % 2 == 0:  # the error is a third of the change from one step to two; take half
+                            in_one = (half[2] - both) * first_share(model, half[0], x[0], half[1], y[0])
+                            slip += 0.5 * abs(first_x + get(own.quarters, 4 * X_FIRST + quarter - 2) - in_one)
+                            half = (x[0], y[0], both)
                     else:  # two deaths within one step may as well take each order with even odds
                         first_x = 0.5 * (first + scale * (both_alive(model, last_x, y) - both_alive(model, x, last_y)))
                     put(own.quarters, 4 * Y_FIRST + quarter - 1, first - first_x)
                     put(own.quarters, 4 * X_SECOND + quarter - 1, last_alive[0] - alive_x - first_x)
                     put(own.quarters, 4 * Y_SECOND + quarter - 1, last_alive[1] - alive_y - (first - first_x))
                 put(own.quarters, 4 * X_FIRST + quarter - 1, first_x)
-            _close_piece(model, own, chances, block * grid.pieces + piece)
+            _close_piece(model, own, chances, block * grid.pieces + piece, slip)
         own.end[0], own.end[1] = lane(x[0], LANES - 1), lane(y[0], LANES - 1)
         worth, left = worth * growth, lane(both, LANES - 1)
         only_x, only_y = (lane(alive_x, LANES - 1) - left, lane(alive_y, LANES - 1) - left) if second else (0.0, 0.0)

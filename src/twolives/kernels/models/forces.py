@@ -61,8 +61,15 @@ def _alive_of_uniform(q: Lanes, fraction: float) -> Lanes:
 
 
 @inline
-def force_in(curve: Record, at: Record, piece: int, block: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The force summed over a piece; the force at its start and its end, per piece; and its relative rise."""
+def force_in(
+    curve: Record, at: Record, piece: int, block: int, least_factor: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The force summed over a piece; the force at its start and its end, per piece; and its relative rise.
+
+    Where deaths are uniform and the force has a factor r, survival is (1 − q·f)^r. Its density's third derivative is
+    below that of a rise of 1.5 times the odds of dying. In the last piece of a table the cubic is off by 0.07 near
+    r = 1 and 0.3 at r = 0.3, which a rise of 3/√r stands for.
+    """
     age, width, step = age_at(at, piece, block), item(at.width, piece), item(at.quarter, piece)
     rise, log_rise = step * (4.0 + step * (6.0 + step * (4.0 + step))), curve.log_c * width
     level, rising = load(curve.level, age) * width, load(curve.rising, age) * (1.0 + item(at.risen, piece))
@@ -73,7 +80,8 @@ def force_in(curve: Record, at: Record, piece: int, block: int) -> tuple[Lanes, 
         after = _alive_of_uniform(q, item(at.start, piece) + width)
         late = q * width / maximum(after, 1e-100)
         whole += power * where(after > 0.0, log1p(late), 1e-2 * CERTAIN)
-        start, end, slope = start + power * late / (1.0 + late), end + power * late, slope + 1.5 * late
+        start, end = start + power * late / (1.0 + late), end + power * late
+        slope += 1.5 * minimum(late, 2.0) * math.sqrt(max(1 / (least_factor * curve.q_power[0]), 1.0))
     return whole, start, end, slope
 
 

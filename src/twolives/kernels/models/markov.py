@@ -4,10 +4,11 @@ A piece's transition probabilities are exact where the forces stay in proportion
 expansion corrects for the rest. With the forces at the piece's two ends, they give each death's density.
 """
 
+import math
 from typing import TypeAlias
 
 from twolives.kernels.arithmetic.elementary import carry_through, clip, exp_and_expm1
-from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, put, spread, total, where
+from twolives.kernels.arithmetic.lanes import Lanes, any_lane, get, maximum, minimum, put, spread, total, where
 from twolives.kernels.arithmetic.quadratics import Three, dot, from_ends, get_three, put_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS
@@ -73,12 +74,6 @@ def _scaled(force: Force, factor: float, shock: float) -> Force:
 
 
 @inline
-def _out_of_proportion(a: Force, b: Force) -> Lanes:
-    """Magnus's term: how much a's chance of acting first falls, if a comes later in the piece than b."""
-    return (a[0] * clip(b[1] - b[2], b[0]) - b[0] * clip(a[1] - a[2], a[0])) * (1 / 12)
-
-
-@inline
 def _beyond_magnus(term: Lanes, dying: Lanes, rate: Lanes) -> Lanes:
     """The next term has two more powers of the rate. In a table's last year the whole effect is 6 times Magnus's."""
     return minimum(abs(term), dying) * minimum(0.1 * rate * rate, 6.0)
@@ -88,32 +83,37 @@ def _beyond_magnus(term: Lanes, dying: Lanes, rate: Lanes) -> Lanes:
 def _cubic_error(start: Lanes, slope: Lanes) -> Lanes:
     """The error of Hermite's cubic, per unit of chance: the density's third derivative over 384.
 
-    Under Gompertz's law that derivative is at most force³ + slope³. The limits are the errors where all die at once,
-    and in the last piece of a table.
+    Under Gompertz's law that derivative is b³ − 7b²μ + 6bμ² − μ³, for the slope b and the force μ. Its size is at most
+    b³ + μ³ − ¾μ²·min(μ, 6b). The error is at most 0.7, where all die at once.
     """
-    return minimum(start * start * start * (1 / 384), 0.5) + minimum(slope * slope * slope * (1 / 384), 0.03)
+    size = slope * slope * slope + start * start * (start - 0.75 * minimum(start, 6.0 * slope))
+    return minimum(size * (1 / 384), 0.7)
 
 
 @inline
-def _bereave(
-    left: Record, piece: int, slot: int, dead: Force, married: Force, alone: Force, shock: float, leaving: Three
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Fill in a piece for the life that is `left`, as if both lived at its start. `leaving` is the whole force out of
-    that state, e^−force, and 1 − e^−force. Returns the chances of surviving when widowed, of being bereaved, and the
-    error in that."""
+def _widowhood(left: Record, piece: int, slot: int, alone: Force, force: Lanes, leaves: Lanes) -> tuple[Lanes, Lanes]:
+    """Fill in the widowed law of the life that is `left`. `force` ends the marriage, and `leaves` is 1 − e^−force.
+
+    Returns the chance of surviving when widowed; and (e^−alone − e^−force)/(force − alone), which is the mean chance of
+    lasting until a first death in the piece, and then outliving the piece.
+    """
     survives, change = exp_and_expm1(-alone[0])
-    gap = leaving[0] - alone[0]
-    # (e^−alone − e^−leaving)/gap, which is the mean chance of lasting until the first death and outliving the piece.
-    lasting = where(abs(gap) < 1e-4, survives * (1.0 - gap * (0.5 - gap * (1 / 6))), (leaving[2] + change) / gap)
-    term = _out_of_proportion(dead, married) - _out_of_proportion(dead, alone)
-    if shock > 0:
-        term -= clip(dead[1] - dead[2], dead[0]) * (shock / 12)
-    bereaved = lasting * (dead[0] - clip(term, 0.1 * dead[0]))
     put(left.survives, slot, survives)
     put_three(left.dies, slot, (-change, alone[1], alone[2]))
-    put(left.bereaved, slot, bereaved)
     put(left.slope, piece, alone[3])
-    return survives, bereaved, lasting * _beyond_magnus(term, dead[0], leaving[0] + alone[0] + 3.0 * dead[3])
+    gap = force - alone[0]
+    return survives, where(abs(gap) < 1e-5, survives - survives * (0.5 * gap), (leaves + change) / gap)
+
+
+@inline
+def _tilt(force: Force) -> Lanes:
+    return clip(force[1] - force[2], force[0])
+
+
+@inline
+def _magnus(a: Force, a_tilt: Lanes, others: Lanes, others_tilt: Lanes) -> Lanes:
+    """Magnus's term: how much less force a has in effect, if it comes later in the piece than the others."""
+    return (a[0] * others_tilt - others * a_tilt) * (1 / 12)
 
 
 @inline
@@ -148,6 +148,7 @@ def fill_chances(
         married_x = policy.rating[0]
     elif not couple:
         curve_x, married_x = later_x, widowed_x
+    least_x, least_y = min(married_x, widowed_x), min(married_y, widowed_y)
     place(x.own, grid, curve_x, policy.age[life])
     if couple:
         place(y.own, grid, curve_y, policy.age[1])
@@ -165,8 +166,8 @@ def fill_chances(
         both, x_stays, y_stays, only_x, only_y = one, one, one, zero, zero
         for piece in range(pieces):
             slot, shock = block * pieces + piece, model.shock * x.own.width[piece]
-            own_x = force_in(curve_x, x.own, piece, block)
-            own_y = force_in(curve_y, y.own, piece, block) if couple else (zero, zero, zero, zero)
+            own_x = force_in(curve_x, x.own, piece, block, least_x)
+            own_y = force_in(curve_y, y.own, piece, block, least_y) if couple else (zero, zero, zero, zero)
             a, b = _scaled(own_x, married_x, 0.0), _scaled(own_y, married_y, 0.0)
             force = a[0] + b[0] + shock
             stays, change = exp_and_expm1(-force)
@@ -176,24 +177,35 @@ def fill_chances(
                 put_three(own.stays, piece, (stays, zero, zero))
                 both *= stays
                 continue
-            exposure, term = -change / maximum(force, 1e-300), _out_of_proportion(a, b)
-            term_x, term_y = term, -term
-            if shock > 0:
-                term_x -= clip(a[1] - a[2], a[0]) * (shock / 12)
-                term_y -= clip(b[1] - b[2], b[0]) * (shock / 12)
-            limit = 0.1 * minimum(a[0], b[0] + shock), 0.1 * minimum(b[0], a[0] + shock)
-            moved_x = clip(term_x, limit[0])
-            moved_y = clip(term_y, limit[1]) if shock > 0 else -moved_x
-            put_three(y.married, piece, (exposure * (a[0] - moved_x), a[1], a[2]))
-            put_three(x.married, piece, (exposure * (b[0] - moved_y), b[1], b[2]))
-            c = _scaled(force_in(later_x, x.later, piece, block) if x_moves else own_x, widowed_x, shock)
-            d = _scaled(force_in(later_y, y.later, piece, block) if y_moves else own_y, widowed_y, shock)
-            x_survives, x_left, slip_x = _bereave(x, piece, slot, b, a, c, shock, (force, stays, -change))
-            y_survives, y_left, slip_y = _bereave(y, piece, slot, a, b, d, shock, (force, stays, -change))
-            slip = slip_x + slip_y
-            if needs.ordered or shock > 0:
-                slip += exposure * _beyond_magnus(abs(term_x) + abs(term_y), force, force + 3.0 * maximum(a[3], b[3]))
-            put_three(own.stays, piece, (stays, exposure * (shock + moved_x + moved_y), slip))
+            c = _scaled(force_in(later_x, x.later, piece, block, least_x) if x_moves else own_x, widowed_x, shock)
+            x_survives, x_lasts = _widowhood(x, piece, slot, c, force, -change)
+            d = _scaled(force_in(later_y, y.later, piece, block, least_y) if y_moves else own_y, widowed_y, shock)
+            y_survives, y_lasts = _widowhood(y, piece, slot, d, force, -change)
+            exposure = -change / maximum(force, 1e-300)
+            first_x, first_y, shocked, x_left, y_left, slip = a[0], b[0], spread(shock), b[0], a[0], zero
+            slope = maximum(a[3], b[3])
+            if any_lane(slope + c[3] + d[3] > 0.0):
+                a_tilt, b_tilt, rate = _tilt(a), _tilt(b), force + 3.0 * slope
+                term = _magnus(b, b_tilt, a[0] + shock - c[0], a_tilt - _tilt(c))
+                x_left, slip = x_left - clip(term, 0.1 * b[0]), x_lasts * _beyond_magnus(term, b[0], rate + c[0])
+                term = _magnus(a, a_tilt, b[0] + shock - d[0], b_tilt - _tilt(d))
+                y_left, slip = y_left - clip(term, 0.1 * a[0]), slip + y_lasts * _beyond_magnus(term, a[0], rate + d[0])
+                term = _magnus(a, a_tilt, b[0], b_tilt)
+                moved = clip(term, 0.1 * minimum(a[0], b[0]))
+                first_x, first_y = first_x - moved, first_y + moved
+                if shock > 0:
+                    terms = (a_tilt * (shock / 12), b_tilt * (shock / 12))
+                    moves = (clip(terms[0], spread(0.1 * shock)), clip(terms[1], spread(0.1 * shock)))
+                    first_x, first_y, shocked = first_x + moves[0], first_y + moves[1], shocked - moves[0] - moves[1]
+                    slip += exposure * _beyond_magnus(abs(terms[0]) + abs(terms[1]), spread(shock), rate)
+                if needs.ordered:
+                    slip += exposure * _beyond_magnus(term, force, rate)
+            x_left, y_left = x_lasts * x_left, y_lasts * y_left
+            put(x.bereaved, slot, x_left)
+            put(y.bereaved, slot, y_left)
+            put_three(y.married, piece, (exposure * first_x, a[1], a[2]))
+            put_three(x.married, piece, (exposure * first_y, b[1], b[2]))
+            put_three(own.stays, piece, (stays, exposure * shocked, slip))
             only_x, only_y = only_x * x_survives + both * x_left, only_y * y_survives + both * y_left
             both, x_stays, y_stays = both * stays, x_stays * x_survives, y_stays * y_survives
 
@@ -236,6 +248,7 @@ def joined(
 ) -> tuple[float, float]:
     """One forward recursion, which carries E[f(first death); widowed] along with the widowed life."""
     left = own.y if first == X_FIRST else own.x
+    unlike = 0.05 if f.final == g.final and f.square == g.square else 1 / math.pi
     carried, result, doubt = 0.0, spread(0.0), spread(0.0)
     for block in range(chances.blocks):
         held, lasts, inherited = spread(0.0), spread(1.0), spread(0.0)
@@ -249,10 +262,11 @@ def joined(
             on_death = dot(from_ends(dies, start, end * survives), late)
             # Both deaths in this piece: each has its own law, and only their covariance is left out. Over the triangle
             # s < t that is at most 1/π of the product of the deviations, and all of it if the second follows at once.
+            # For a stream with itself it is 0 under a flat density, and a twentieth allows for a tilt of a half.
             follows = opening[0] - bereaved
             result += (dot(opening, early) - entering - follows * early[0]) * late[0]
             result += (dot(closing, late) - get(left.widowed, slot) * on_death) * early[0] + held * on_death
-            doubt += follows * get(f.spread, slot) * get(g.spread, slot) * (0.32 + 0.68 * dies)
+            doubt += follows * get(f.spread, slot) * get(g.spread, slot) * (unlike + (1 - unlike) * dies)
             inherited += lasts * on_death
             held, lasts = held * survives + entering, lasts * survives
         before, carried = carry_through(lasts, held, carried)

@@ -12,7 +12,7 @@ import math
 from twolives.kernels.arithmetic.elementary import clip
 from twolives.kernels.arithmetic.lanes import get, item, load, maximum, put, spread, store, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
-from twolives.kernels.compiling import Record, kernel, scratch, vectors
+from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
 from twolives.kernels.models.chances import X_SECOND, Y_FIRST, Y_SECOND, density
 from twolives.kernels.models.families import both_alive, has_ridge, point
@@ -72,10 +72,10 @@ def _gather(own: Record, chances: Record, grid: Record, first: int, f: Record, g
 @kernel
 def _diagonal(
     strips: Record, count: int, wide: int, f_final: float, g_final: float, both_left: float
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Fill in Δf and Δg for strips that are 2^`wide` times as wide.
 
-    Returns the terms that need no J off the diagonal, and the product of the deviations of f and g within strips.
+    Returns the terms that need no J off the diagonal, and the variances of f and g within strips.
     """
     figures, steps, width, length = strips.figures, strips.steps, 1 << wide, count + 2 * LANES
     for i in range(0, length, LANES):
@@ -97,7 +97,30 @@ def _diagonal(
         steps[2 * wide * length + i], steps[(2 * wide + 1) * length + i] = f - last_f, g - last_g
         last_f, last_g = f, g
     steps[(2 * wide + 1) * length + count] = g_final - last_g
-    return result - both_left * last_f * (g_final - last_g), math.sqrt(abs(f_within)) * math.sqrt(abs(g_within))
+    return result - both_left * last_f * (g_final - last_g), abs(f_within), abs(g_within)
+
+
+@kernel
+def _whole_variance(strips: Record, count: int, life: int, final: float) -> tuple[float, float]:
+    """The variance of a function at one life's death; and Σ chance³, which is the variance of the time within strips
+    over that of the lifetime."""
+    mean = square = cubes = 0.0
+    for at in range(life, count * _FIGURES, _FIGURES):
+        chance, first = item(strips.figures, at), item(strips.figures, at + 1)
+        mean, cubes = mean + (first - chance * final), cubes + chance * chance * chance
+        square += item(strips.figures, at + 2) - final * (2 * first - chance * final)
+    return abs(square - mean * mean), cubes
+
+
+@inline
+def _richardson(fine: tuple[float, float, float], wide: tuple[float, float, float]) -> tuple[float, float]:
+    """What a sum leaves out, as a multiple of its change from wider strips; and how far that multiple is in doubt.
+
+    It goes with the variance within strips. So it is a third for a smooth function, and 0 for one that moves only
+    between strips. f and g each have a say.
+    """
+    f, g = fine[1] / max(wide[1] - fine[1], fine[1], 1e-300), fine[2] / max(wide[2] - fine[2], fine[2], 1e-300)
+    return 0.5 * (f + g), 0.5 * abs(f - g)
 
 
 @kernel
@@ -115,9 +138,9 @@ def joined(
             _, a, b = point(model, load(points, at + i))
             store(points, at + length + i, a)
             store(points, at + 2 * length + i, b)
-    fine, within = _diagonal(strips, count, 0, f.final, g.final, chances.left[0])
-    middle = _diagonal(strips, count, 1, f.final, g.final, chances.left[0])[0]
-    coarse = _diagonal(strips, count, 2, f.final, g.final, chances.left[0])[0]
+    fine = middle = coarse = (0.0, 0.0, 0.0)
+    for wide in range(_WIDTHS):
+        fine, middle, coarse = middle, coarse, _diagonal(strips, count, wide, f.final, g.final, chances.left[0])
 
     sums = (spread(0.0), spread(0.0), spread(0.0))
     for i in range(count):
@@ -135,12 +158,22 @@ def joined(
                 sums[1] + both * (df[1] * load(steps, 3 * length + j)),
                 sums[2] + both * (df[2] * load(steps, 5 * length + j)),
             )
-    fine, middle = fine + own.scale * total(sums[0]), middle + own.scale * total(sums[1])
-    coarse, after = coarse + own.scale * total(sums[2]), chances.left[first] * f.final * g.final
+    after, within = chances.left[first] * f.final * g.final, math.sqrt(fine[1]) * math.sqrt(fine[2])
+    one, two = fine[0] + own.scale * total(sums[0]), middle[0] + own.scale * total(sums[1])
     if grid.depth >= MONTHLY:
-        return fine + after, within
+        return one + after, within
+    four = coarse[0] + own.scale * total(sums[2])
+    (weight, spare), earlier = _richardson(fine, middle), _richardson(middle, coarse)[0]
+    result = one + weight * (one - two)
     # The extrapolation is of third order at least, so two of them differ by 7 times its error. In case they agree by
     # chance, or the functions jump, parts of the correction and of the covariance within strips count as errors too.
-    correction, earlier = (fine - middle) / 3, (middle - coarse) / 3
-    doubt = abs(4 * correction - earlier) / 7 + 0.1 * abs(correction) + (0.5 if has_ridge(model) else 0.05) * within
-    return fine + correction + after, doubt
+    doubt = abs(result - two - earlier * (two - four)) / 7 + (0.25 * weight + spare) * abs(one - two)
+    # Nor can the variation that doesn't grow with the width be extrapolated. It meets the whole of the other function,
+    # as far as a death's place in its strip depends on the other death: in tests, a quarter of √Σ chance³ at most.
+    f_rough, g_rough = max(4 * fine[1] - middle[1], 0.0) / 3, max(4 * fine[2] - middle[2], 0.0) / 3
+    f_whole, f_cubes = _whole_variance(strips, count, _DEAD, f.final)
+    g_whole, g_cubes = _whole_variance(strips, count, _LEFT, g.final)
+    doubt += 0.25 * (
+        math.sqrt(f_rough * f_cubes) * math.sqrt(g_whole) + math.sqrt(g_rough * g_cubes) * math.sqrt(f_whole)
+    )
+    return result + after, doubt + (0.5 if has_ridge(model) else 0.05) * within

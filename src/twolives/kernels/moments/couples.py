@@ -118,7 +118,7 @@ def _member(link: Record, position: int) -> int:
     return link.start[0] + position if beyond < 0 else link.start[1] + beyond
 
 
-@inline
+@kernel
 def link_policies(
     work: Work,
     model: Record,

@@ -17,8 +17,9 @@ MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
 """As promised in docs/method.md: relative to the mean, and relative to the amount or its square."""
 _LOOSER = 10.0
 """For continuous payments and order-of-death statuses."""
-_SHARE = 0.45
-"""Of a tolerance, for each of its two sources: the densities, and the term that joins the two deaths."""
+_MEAN_SHARE, _SHARE = 0.8, 0.6
+"""How much of a tolerance a bound may use: that on a mean, and each of the two on a variance, for the densities and for
+the term that joins the two deaths. The bounds add up errors that mostly cancel; docs/method.md has the errors found."""
 MAX_ROUNDS = 40
 """Each round can halve a piece, and 2^−40 of a year is `SAME_TIME`."""
 
@@ -124,7 +125,7 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
                 error, square_error = error + shape.error, square_error + shape.square_error
         variance = abs(ledger.covariance[leg, leg])
         ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.chances.tolerance * variance + FLOOR * size * size)
-        allowed = _SHARE * slack * (loose * MEAN_TOLERANCE * abs(ledger.expected[leg]) + FLOOR * size)
+        allowed = _MEAN_SHARE * slack * (loose * MEAN_TOLERANCE * abs(ledger.expected[leg]) + FLOOR * size)
         if error > allowed or square_error > ledger.allowed[leg]:
             split = True
             for i in range(contract.count):

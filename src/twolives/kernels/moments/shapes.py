@@ -10,8 +10,9 @@ from twolives.kernels.models.chances import KINDS, TOGETHER, X_FIRST, X_SECOND, 
 from twolives.kernels.records import LANES
 
 GAUSS_TIMES, GAUSS_WEIGHTS = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15)), (5 / 18, 8 / 18, 5 / 18)
-_VARIATION = math.sqrt(12)
-"""A straight line's rise over its standard deviation."""
+_VARIATION = 2.0
+"""A value's variation within a piece, over its standard deviation there: exact for a step in the middle, where the
+chances are most off. A straight line has √12, but meets their mean error, which is 8/15 of the greatest."""
 
 SHAPE = scratch(
     value=vectors(3 * MAX_SLOTS),
@@ -117,6 +118,10 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
     if chances.kinds == KINDS:
         first = max(first, abs(weight_of(weight, TOGETHER)))
     slipping = max(first, second) if second > 0 or stream.ordered else 0.0
+    kinds = chances.kinds
+    weights = (weight[0], weight[1], weight[2], weight[3], weight_of(weight, TOGETHER))
+    together = weight_of_product(weight, weight, TOGETHER) if kinds == KINDS else 0.0
+    squares = (weight[0] ** 2, weight[1] ** 2 * (kinds > 1), weight[2] ** 2, weight[3] ** 2, together)
     mean = square = error = error_at = error_square = spread(0.0)
     for piece in range(grid.pieces):
         put(shape.blame, piece, 0.0)
@@ -127,10 +132,11 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
             within = sqrt(maximum(squared[0] - value[0] * value[0], 0.0))
             put_three(shape.value, slot, value)
             put(shape.spread, slot, within)
-            for kind in range(chances.kinds):
-                dying = density(chances, slot, kind)
-                mean += weight_of(weight, kind) * dot(dying, value)
-                square += weight_of_product(weight, weight, kind) * dot(dying, squared)
+            for kind in range(KINDS):
+                if squares[kind] != 0:
+                    dying = density(chances, slot, kind)
+                    mean += weights[kind] * dot(dying, value)
+                    square += squares[kind] * dot(dying, squared)
             early, late, slip = get_three(chances.doubt, slot)
             at_stake = abs(value[0] - (0.0 if stream.ordered else final)) + within
             here = within * (_VARIATION * first * early + _VARIATION * second * late) + slipping * slip * at_stake
