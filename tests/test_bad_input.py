@@ -11,7 +11,6 @@ import pytest
 from generators import BASIS_FILE, PENSION, basis_for, frame, sample, write_basis
 
 from twolives import BasisError, PortfolioError, check, load_basis, value
-from twolives.valuation.survey import MOST_POLICIES
 
 BASIS = basis_for(valuation_date=datetime.date(2026, 12, 31))
 BAD_ROWS = [
@@ -71,11 +70,6 @@ def test_rows_of_a_couple_that_disagree(change):
     result = value(book, BASIS, on_error="skip")
     assert result.rejects.select("row", "column", "value").rows() == [(1, "couple_id", "A"), (3, "couple_id", "A")]
     assert result.summary["total"] == value(book[1:2], BASIS).summary["total"]
-
-
-def test_a_couple_with_too_many_policies_is_refused():
-    rejects = check(frame(*[PENSION | {"couple_id": 0}] * (MOST_POLICIES + 1)), BASIS)
-    assert rejects["reason"].to_list() == [f"has more than {MOST_POLICIES} policies, the limit"] * (MOST_POLICIES + 1)
 
 
 def test_a_failed_run_leaves_earlier_output_and_skip_values_the_rest(cli, here):

@@ -132,7 +132,8 @@ def test_a_first_run_says_that_it_compiles_and_is_right_on_a_plain_processor(her
 def test_a_damaged_cache_file_is_passed_over(here, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
     code = (
-        "import twolives; from twolives.kernels.engine import join_levels; import numpy as np;"
+        "import logging, twolives; from twolives.kernels.engine import join_levels; import numpy as np;"
+        "logging.basicConfig();"
         "from twolives.valuation.assumptions import model_record;"
         "print(join_levels(model_record(twolives.Copula('fgm', 1, anchor='birth')), np.array(0.5), np.array(0.5)))"
     )

@@ -207,3 +207,10 @@ def test_a_widowed_table_is_used_from_its_first_age_and_ends_the_life():
     own = values(Basis(0, LAWS), widow | {"term": 2})[0]
     assert values(basis, widow)[0] == pytest.approx(own)
     assert values(basis, widow | {"age_y": 80.5, "frequency": 0})[0] == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("model", ["markov", "frank"])
+def test_a_couple_may_have_thousands_of_policies(model):
+    kinds = [PENSION | {"couple_id": 1, "frequency": 12, "elapsed": elapsed} for elapsed in (0.01, 1.33, 2.57)]
+    few, many = (value(frame(*kinds * copies), basis_for(model)).summary["total"] for copies in (1, 1000))
+    assert many["loss_variance"] == pytest.approx(1e6 * few["loss_variance"], rel=1e-3)

@@ -85,7 +85,7 @@ def _compiled(name: str, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Ca
                 path.unlink()
         if not function.signatures:
             function = compiler(signature)(copy)
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def work(model: np.dtype[np.void]) -> Any:

@@ -17,7 +17,7 @@ OPTIONS = {"error_model": "numpy", "no_rewrites": True, "no_cpython_wrapper": Tr
 
 
 def kernel(function: F) -> F:
-    """A function for compiled code to call. It has no wrapper for calls from Python, which would double the compiling."""
+    """A function for compiled code to call. A wrapper for calls from Python would double its compiling."""
     return cast(F, njit(**OPTIONS, forceinline=False)(function))
 
 

@@ -88,8 +88,8 @@ def _on_first_lives(policies: Policies, first: Integers, swapped: Flags) -> Poli
 
 
 def _run_pairs(couple: Integers, sizes: Integers) -> Iterator[tuple[Integers, Integers]]:
-    """Given the couple and the size of each run of policies: every two runs of one couple, and each run that has several
-    policies with itself, in lots of bounded size."""
+    """Given the couple and the size of each run of policies: every two runs of one couple, and each run that has
+    several policies with itself, in lots of bounded size."""
     first = np.searchsorted(couple, couple)
     partners = np.arange(len(first)) - first + (sizes > 1)
     lots = np.cumsum(partners) // _LINKS_AT_ONCE

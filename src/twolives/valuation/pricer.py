@@ -58,7 +58,7 @@ class Pricer:
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
     def _place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
-        """The curves, each life's own and widowed positions among them, and the reasons why some positions have none."""
+        """The curves, each life's own and widowed positions among them, and why some positions have none."""
         entry = np.maximum(policies.entry, 0)
         if self.generational.any() or self.select.any():
             year = np.clip(policies.birth_year, 0, _YEARS - 1) * self.generational[entry]

@@ -49,8 +49,15 @@ def from_ends(chance: Lanes, start: Lanes, end: Lanes) -> Three:
 
 @inline
 def from_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Three:
-    """The quadratic nearest to the cubic density that has these chances in the four quarters of the piece."""
-    return a + b + c + d, (76 / 15) * (d - a) + 0.8 * (c - b), (16 / 3) * (a + d - b - c)
+    """The quadratic nearest to the cubic density that has these chances in the four quarters of the piece.
+
+    Its ends are kept from 0 to three times the mean, as in `from_ends`.
+    """
+    chance, half_tilt = a + b + c + d, (38 / 15) * (d - a) + 0.4 * (c - b)
+    ends = chance + (8 / 3) * (a + d - b - c)
+    start = minimum(maximum(ends - half_tilt, 0.0), 3.0 * chance)
+    end = minimum(maximum(ends + half_tilt, 0.0), 3.0 * chance)
+    return chance, end - start, start + end - 2.0 * chance
 
 
 @inline

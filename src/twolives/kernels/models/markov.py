@@ -43,6 +43,7 @@ _WIDOWHOOD = scratch(
 SCRATCH = scratch(
     stays=vectors(3 * MAX_PIECES),  # the chance that both outlive the piece; that a shock kills them; and a slip
     slope=vectors(MAX_PIECES),
+    least_slope=vectors(MAX_PIECES),
     x=_WIDOWHOOD,
     y=_WIDOWHOOD,
 )
@@ -80,13 +81,13 @@ def _beyond_magnus(term: Lanes, dying: Lanes, rate: Lanes) -> Lanes:
 
 
 @inline
-def _cubic_error(start: Lanes, slope: Lanes) -> Lanes:
+def _cubic_error(start: Lanes, slope: Lanes, least_slope: Lanes) -> Lanes:
     """The error of Hermite's cubic, per unit of chance: the density's third derivative over 384.
 
     Under Gompertz's law that derivative is b³ − 7b²μ + 6bμ² − μ³, for the slope b and the force μ. Its size is at most
-    b³ + μ³ − ¾μ²·min(μ, 6b). The error is at most 0.7, where all die at once.
+    b³ + μ³ − ¾μ²·min(μ, 6b), where the last b is the lesser of two lives'. If all die at once, the error is 0.7.
     """
-    size = slope * slope * slope + start * start * (start - 0.75 * minimum(start, 6.0 * slope))
+    size = slope * slope * slope + start * start * (start - 0.75 * minimum(start, 6.0 * least_slope))
     return minimum(size * (1 / 384), 0.7)
 
 
@@ -127,7 +128,7 @@ def _second_death(
     put(left.widowed, slot, widowed)
     after, follows = widowed * get(left.survives, slot) + bereaved, first - bereaved
     # With both deaths in one piece, the third derivative is 2·(z² + zd + d² + 7·slope²), for forces z and then d.
-    error = widowed * dies * _cubic_error(start, get(left.slope, piece))
+    error = widowed * dies * _cubic_error(start, get(left.slope, piece), get(left.slope, piece))
     error += follows * minimum((steepness + 3.0 * start * start) * (1 / 384), 0.5)
     return from_ends(widowed * dies + follows, widowed * start, after * end), error, after
 
@@ -172,6 +173,7 @@ def fill_chances(
             force = a[0] + b[0] + shock
             stays, change = exp_and_expm1(-force)
             put(own.slope, piece, maximum(a[3], b[3]))
+            put(own.least_slope, piece, minimum(a[3], b[3]) if couple else a[3])
             if not second:
                 put_three(y.married, piece, (-change, a[1] + b[1] + shock, a[2] + b[2] + shock))
                 put_three(own.stays, piece, (stays, zero, zero))
@@ -235,7 +237,11 @@ def fill_chances(
                 set_density(chances, slot, X_SECOND, x_dies)
                 set_density(chances, slot, Y_SECOND, y_dies)
                 late = x_error + y_error
-            put_three(chances.doubt, slot, ((both - after) * _cubic_error(start, slope), late, both * slip))
+            put_three(
+                chances.doubt,
+                slot,
+                ((both - after) * _cubic_error(start, slope, get(own.least_slope, piece)), late, both * slip),
+            )
             both = after
         worth *= growth
         if finished(chances, needs, worth, state[0], state[1], state[2]):

@@ -59,7 +59,7 @@ def _post_instalments(
 ) -> None:
     """`fixed` instalments are paid whatever the state, so that `scale` is all that multiplies them."""
     for block in range(blocks):
-        for row in range(stream.period > 0, ROWS):
+        for row in range(min(stream.period, 1), ROWS):
             at = block * ROWS + row
             holding, value = spread(1.0) if fixed else get(course.holding, at), get(stream.value, at)
             if stream.period:

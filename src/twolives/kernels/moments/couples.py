@@ -128,8 +128,10 @@ def link_policies(
     deviations: Array,
     link: Record,
 ) -> None:
-    """Fill `work.sums.covariance`, for each leg of the LINK's first run against each leg of its second. Within one run, each
-    pair of policies counts once. `deviations` has the standard deviation of each policy's legs."""
+    """Fill `work.sums.covariance`, for each leg of the LINK's first run against each leg of its second.
+
+    Within one run, each pair of policies counts once. `deviations` has the standard deviation of each policy's legs.
+    """
     grid, contract, ledger, sums = work.grid, work.contract, work.ledger, work.sums
     added, within = link.end[0] - link.start[0], link.start[0] == link.start[1]
     count, lives = added if within else added + link.end[1] - link.start[1], policies[link.start[0]]

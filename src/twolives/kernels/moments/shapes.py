@@ -139,7 +139,11 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
                     square += squares[kind] * dot(dying, squared)
             early, late, slip = get_three(chances.doubt, slot)
             at_stake = abs(value[0] - (0.0 if stream.ordered else final)) + within
-            here = within * (_VARIATION * first * early + _VARIATION * second * late) + slipping * slip * at_stake
+            rows = block * ROWS + grid.first_row[piece], block * ROWS + grid.end_row[piece] - 1
+            rise = abs(get(stream.value, rows[1]) - get(stream.value, rows[0]))  # deaths can crowd beyond a late step
+            here = (
+                maximum(_VARIATION * within, 0.5 * rise) * (first * early + second * late) + slipping * slip * at_stake
+            )
             put(shape.blame, piece, get(shape.blame, piece) + here)
             error, error_at, error_square = error + here, error_at + here * value[0], error_square + here * squared[0]
     left = 0.0
