@@ -35,6 +35,8 @@ class Basis:
     paths: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """Where those files lie, so that no run writes over them."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """What was read, in words, under keys such as "interest", "mortality.M" and "mortality.M.improvement"."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.interest, SpotCurve):

@@ -85,6 +85,7 @@ class _Reader:
         self.files: dict[str, str] = {}
         self.paths: list[Path] = []
         self.warnings: list[str] = []
+        self.sources: dict[str, str] = {}
 
     def read(self, name: object, parse: Callable[[bytes], T]) -> T:
         if not isinstance(name, str):
@@ -148,9 +149,15 @@ class _Reader:
         for name in section(document, "mortality"):
             with _place(f"[mortality.{name}]"):
                 entries[name] = self.mortality(section(document["mortality"], name))
+            for key, suffix in (("table", ""), ("improvement", ".improvement")):
+                if key in document["mortality"][name]:
+                    self.sources[f"mortality.{name}{suffix}"] = document["mortality"][name][key]
+        if "curve" in document["interest"]:
+            self.sources["interest"] = document["interest"]["curve"]
         with _place("[dependence]"):
             dependence = _dependence(dict(section(document, "dependence")))
-        return Basis(interest, entries, dependence)
+        sources, self.sources = self.sources, {}
+        return Basis(interest, entries, dependence, sources=sources)
 
 
 def _dependence(table: Document) -> Dependence:
