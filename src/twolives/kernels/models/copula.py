@@ -95,8 +95,8 @@ def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: L
     """Turn the quarters into densities.
 
     The cubic term that a density leaves out moves the chances by 2/15 of the quarters' third difference, and half as
-    much again allows for the terms after it. As the deaths crowd into one quarter, the error nears the whole difference.
-    A kink a third of the way along has no third difference, but a bend.
+    much again allows for the terms after it. As the deaths crowd into one quarter, the error nears the whole
+    difference. A kink a third of the way along has no third difference, but a bend.
     """
     first, second, kinked = spread(0.0), spread(0.0), 0.02 * has_ridge(model)
     for kind in range(chances.kinds):
