@@ -209,8 +209,8 @@ def test_a_companys_names_and_codes():
     [
         ({"escalaton": 0.02}, "if it is escalation"),
         ({"policy_id": "A"}, "repeated"),
-        ({"escalation": 3}, "escalation is above"),
-        ({"share_y": 60}, "share_y is above"),
+        ({"escalation": 0.5}, "escalation is above"),
+        ({"share_y": 6}, "share_y is above"),
     ],
 )
 def test_warnings(change, warning):

@@ -28,6 +28,7 @@ class Basis:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     products: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
     input: InputFormat = field(default_factory=InputFormat)
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict, compare=False)

@@ -50,6 +50,8 @@ def _plain(value: Any) -> Any:
     """With JSON's types only."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
     if isinstance(value, float):
         return float(value) if abs(value) < float("inf") else str(value)
     return value if isinstance(value, str | int) else value.item() if hasattr(value, "item") else str(value)
@@ -59,7 +61,7 @@ def describe(basis: Basis) -> dict[str, Any]:
     described = describe_assumptions(basis)
     if isinstance(basis.dependence, Copula) and basis.dependence.kendall_tau is not None:
         described["dependence"]["theta"] = basis.dependence.parameter
-    tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "files")}
+    tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "units", "files")}
     tables |= {
         "input": _fields(basis.input),
         "scenarios": {n: describe_assumptions(s) for n, s in basis.scenarios.items()},

@@ -31,7 +31,7 @@ BASIS_LIMIT = 4
 """In megabytes."""
 DEFAULT_BASIS = "belgium-1991"
 _EMBEDDED = Path(__file__).parent / "embedded"
-_LAYOUT = ("columns", "defaults", "codes", "products")
+_LAYOUT = ("columns", "defaults", "codes", "products", "units")
 _ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year")
 _SCALE_KEYS = tuple(f"improvement_{key}" for key in ("column", "sheet", "decimal", "part"))
 

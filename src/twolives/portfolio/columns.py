@@ -10,6 +10,8 @@ import pyarrow as pa
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
 from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.portfolio import likeness
+from twolives.portfolio.doubts import LIKELY_LIMITS
 from twolives.reading.cells import Column, word
 from twolives.reading.faults import Faults
 from twolives.reading.layout import Layout, Reading, filled
@@ -41,6 +43,9 @@ _FREQUENCY = Column(
 _NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Column("date")
 _MONEY = Column("number", large=True)
 _TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
+SPANS = ("elapsed", "deferment", "term", "guarantee", "premium_term", "age_x", "age_y")
+_LONGEST_DEFAULT = 45
+"""In years. A longer default for a column in months is likely to be in months too."""
 
 
 def _both(name: str, column: Column) -> dict[str, Column]:
@@ -86,6 +91,14 @@ class PortfolioLayout(Layout):
         self.entries = list(basis.mortality)
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
         super().__init__(_columns(self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
+        for name, unit in basis.units.items():
+            self._known(name, "[units]")
+            allowed = ("months", "years") if name in SPANS else ("percent", "fraction") * self.columns[name].percent
+            if not allowed:
+                raise BasisError(f"[units]: {name} takes no unit, since it is not a span of time, a rate or a share")
+            if unit not in allowed:
+                raise BasisError(f'[units]: {name} is {unit!r}: it must be "{allowed[0]}" or "{allowed[1]}"')
+            self.units[name] = unit
         self.by_product: dict[str, Any] = {"product": np.arange(len(self.products) + 1.0)}
         self.by_product["product"][-1] = np.nan
         for code, defaults in basis.products.items():
@@ -101,6 +114,28 @@ class PortfolioLayout(Layout):
     def required(self) -> list[tuple[str, ...]]:
         sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
         return [("product",), ("status",), ("amount",), ("age_x", "age_y", "birth_date_x", "birth_date_y"), *sex]
+
+    def resembled(self, name: str, present: set[str]) -> str | None:
+        return super().resembled(name, present) or likeness.resembled(name, present)
+
+    def unit_warnings(self, names: Iterable[Mapping[str, str]]) -> list[str]:
+        """For headings that speak of months but have no unit, and defaults that seem to be in their column's unit."""
+        headings = dict.fromkeys((ours, each[ours]) for each in names for ours in SPANS if ours in each)
+        warnings = [
+            f'the column {name!r} is read as years, though its name says months: set {ours} = "months" or "years" '
+            "under [units]"
+            for ours, name in headings
+            if ours not in self.units and likeness.says_months(name)
+        ]
+        for name, unit in self.units.items():
+            defaults = np.append(self.by_product.get(name, []), self.defaults.get(name, np.nan))
+            limit = LIKELY_LIMITS.get(name, np.inf if name.startswith("age") else _LONGEST_DEFAULT)
+            if unit in ("months", "percent") and len(high := defaults[(defaults > limit) & (defaults < np.inf)]):
+                warnings.append(
+                    f"the default {name} = {high[0]:g} is read as {'years' if unit == 'months' else 'a fraction'}: "
+                    "[units] applies to the portfolio's cells, not to [defaults] or [products]"
+                )
+        return warnings
 
     def labels(self, name: str) -> list[Any] | None:
         """What the codes of a column of choices stand for."""
@@ -125,6 +160,8 @@ class PortfolioLayout(Layout):
         values = {"product_code": code, "product": self.by_product["product"][position]}
         used = {"timing": values["product"] == PRODUCT["annuity"], "loan_rate": values["product"] == PRODUCT["loan"]}
         for name, (read, unreadable) in cells.items():
+            if name == "share_y" and np.any(unreadable):  # it means nothing on a single life
+                used[name] = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
             faults.add(unreadable & used[name] if name in used else unreadable, name, self.columns[name].complaint)
             if name != "product":
                 read = filled(read, self.by_product[name][position]) if name in self.by_product else read

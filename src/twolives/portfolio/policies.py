@@ -10,13 +10,17 @@ from twolives.errors import BasisError
 from twolives.kernels.policies import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
+from twolives.portfolio.doubts import LIKELY_LIMITS, add_doubts
 from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
 
 _HOLDS_ALONE = np.array([weights[2:] for weights in STATUSES.values()], np.bool_)
 """Whether each status holds with only x left, and with only y."""
-_LIKELY_LIMITS = {"escalation": 0.25, "loan_rate": 0.5, "valuation_rate": 0.25, "share_x": 1.5, "share_y": 1.5}
-_LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}
+_ISSUED_EARLY = "if elapsed is in months, say so under [units]; list a placeholder in missing under [input]"
+_IN_MONTHS = "if it is in months, say so under [units]"
+_ONLY_PERCENT = {"escalation": 1, "loan_rate": 2, "valuation_rate": 2}
+_ONLY_PERCENT |= {"share_x": 10, "share_y": 10, "guarantee_share": 10}
+"""From here on, a value can only be a percentage."""
 
 
 class _Rows:
@@ -45,10 +49,21 @@ class _Rows:
             self.bad(value <= above, name, f"must be above {above:g}")
         if not endless:
             self.bad(np.isinf(value), name, "must be finite")
-        if name in _LIKELY_LIMITS:
-            limit = _LIKELY_LIMITS[name]
-            self.faults.doubt(abs(value) > limit, f"{name} is above {limit:g}, and is read as a fraction: 0.6 is 60%")
+        if name in LIKELY_LIMITS and np.any(unlikely := abs(value) > LIKELY_LIMITS[name]):
+            self.percentages(name, value, unlikely)
         return value if np.ndim(default) == 0 and np.isnan(default) else filled(value, default)
+
+    def percentages(self, name: str, value: Any, unlikely: Any) -> None:
+        """Refuse what can only be a percentage, and doubt what may be one, unless the column's unit is given."""
+        unit, limit = self.layout.units.get(name), _ONLY_PERCENT.get(name, np.inf)
+        advice = f'for percentages, set {name} = "percent" under [units]'
+        if unit == "percent":
+            self.bad(value >= limit, name, f"must be below {limit:.0%} ([units] doesn't apply to a default)")
+        else:
+            self.bad(value >= limit, name, f"must be a fraction below {limit:g}: {advice}")
+        if unit is None:
+            above = LIKELY_LIMITS[name]
+            self.faults.doubt(unlikely, f"{name} is above {above:g}, and is read as a fraction: 0.6 is 60%; {advice}")
 
     def months(self, name: str, default: float, **rules: Any) -> Any:
         return np.floor(self.number(name, default, **rules) * 12 + (0.5 + 1e-9))
@@ -80,7 +95,7 @@ class _Rows:
         if i == 0:
             self.bad(absent, "age_x", "is required for a living life")
         alive = alive & ~absent
-        self.faults.doubt(elapsed > 12 * age + 1, f"the policy was issued before {name} was born")
+        self.faults.doubt(elapsed > 12 * age + 1, f"the policy was issued before {name} was born: {_ISSUED_EARLY}")
         sex = filled(self.values[f"sex_{name}"], -1).astype(np.int8)
         by_sex = [layout.entries.index(s) if s in layout.entries else -1 for s in ("M", "F")]
         entry = filled(self.values[f"mortality_{name}"], np.array([0] * 3 if layout.unisex else [*by_sex, -1])[sex])
@@ -126,12 +141,13 @@ class _Rows:
             "guarantee",
             "is not allowed with this product and status",
         )
-        bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years")
+        bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years: {_IN_MONTHS}")
         out["guarantee_share"] = self.number("guarantee_share", 1)
         out["escalation"] = escalation = self.number("escalation", 0, above=-1)
         bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
-        for i, name in enumerate(("share_x", "share_y")):
-            self.set_life("share", i, share := self.number(name, 1))
+        partnered = ~out["single"] if np.any(out["single"]) else True
+        for i, (name, applies) in enumerate((("share_x", True), ("share_y", partnered))):
+            self.set_life("share", i, share := self.number(name, 1, where=applies))
             bad(
                 (share != 1) & annuity & (status != STATUS["last_survivor"]),
                 name,
@@ -183,4 +199,5 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         rows.benefit(product, status)
         rows.premiums(status, frequency, elapsed, (alive_x, alive_y))
         out["valuation_rate"] = rows.number("valuation_rate", above=-1)
+        add_doubts(values, out, layout.units, faults)
     return Policies.of(len(faults.cause), out)

@@ -1,5 +1,6 @@
 """Maps an input's names and codes onto a set of columns, and reads batches through that map."""
 
+import contextlib
 import datetime
 import difflib
 from collections import Counter
@@ -16,11 +17,13 @@ from twolives.reading.cells import Cells, Column
 from twolives.reading.dates import decide_order
 from twolives.reading.faults import Faults
 from twolives.reading.numbers import decide_mark
-from twolives.reading.pieces import MISSHAPEN, Piece
+from twolives.reading.pieces import MISSHAPEN, Piece, TextPiece
+from twolives.reading.placeholders import blanked
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import plain
 
 Evidence: TypeAlias = dict[str, Counter[str]]
+_PER = {"months": 12, "percent": 100}
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Layout:
         form: InputFormat,
     ) -> None:
         self.columns, self.form = columns, form
+        self.units: dict[str, str] = {}
         for ours, theirs in renamed.items():
             self._known(ours, "[columns]")
             if not isinstance(theirs, str):
@@ -66,6 +70,33 @@ class Layout:
                 }
                 self.codes[name] = self.codes.get(name, {}) | read
         self.defaults = {name: self.constant(name, value, "[defaults]") for name, value in defaults.items()}
+        self.ignored = {plain(name) for name in form.ignore or ()}
+        for ours, theirs in renamed.items():
+            if plain(theirs) in self.ignored:
+                raise BasisError(f"[input]: ignore has {theirs!r}, which [columns] gives for {ours}")
+        self.missing: dict[str, list[Any]] = {}
+        for key, listed in (form.missing or {}).items():
+            for name in self._meant_by(key):
+                self.missing.setdefault(name, []).extend(listed)
+        self._missing_values = {name: self._values_of(name, listed) for name, listed in self.missing.items()}
+
+    def _meant_by(self, key: str) -> list[str]:
+        """Our columns for a key of `missing`: our name, the input's, or one such as birth_date for both lives."""
+        if key in self.columns:
+            return [key]
+        names = [ours for ours in self.columns if plain(key) in (plain(self.renamed.get(ours, ours)), ours)]
+        names = names or [name for name in (f"{key}_x", f"{key}_y") if name in self.columns]
+        if not names:
+            self._known(key, "[input] missing")
+        return names
+
+    def _values_of(self, name: str, listed: Sequence[Any]) -> list[float]:
+        """The numbers or dates among the listed cells, so that they are found however a file spells them."""
+        values = []
+        for each in listed if self.columns[name].kind in ("number", "date") else ():
+            with contextlib.suppress(BasisError):
+                values.append(self.constant(name, each, "[input] missing"))
+        return values
 
     def _known(self, name: str, place: str) -> None:
         if name not in self.columns:
@@ -93,7 +124,19 @@ class Layout:
         return {plain(self.renamed.get(name, name)) for name in self.columns}
 
     def names_in(self, piece: Piece) -> dict[str, str]:
-        return {ours: name for ours in self.columns if (name := find_column(self.renamed.get(ours, ours), piece))}
+        theirs = {ours: self.renamed.get(ours, ours) for ours in self.columns}
+        read = {ours: name for ours, name in theirs.items() if plain(name) not in self.ignored}
+        return {ours: found for ours, name in read.items() if (found := find_column(name, piece))}
+
+    def unused(self, piece: Piece, used_otherwise: Collection[str] = ()) -> list[str]:
+        """The piece's named columns that nothing reads, and that `ignore` doesn't list."""
+        known = {*map(plain, [*self.names_in(piece).values(), *used_otherwise, MISSHAPEN, ""]), *self.ignored}
+        return [name for name in piece.schema.names if plain(name) not in known]
+
+    def resembled(self, name: str, present: set[str]) -> str | None:
+        """The column of ours, not among those `present`, that an unused column may be meant as."""
+        absent = [ours for ours in self.columns if ours not in present]
+        return next(iter(difflib.get_close_matches(plain(name), absent, 1, 0.8)), None)
 
     def check_present(
         self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()
@@ -119,16 +162,15 @@ class Layout:
     def near_misses(self, pieces: Sequence[Piece], ignored: Collection[str] = ()) -> list[str]:
         warnings: dict[str, None] = {}
         found: set[str] = set()
-        for piece in {piece.name: piece for piece in pieces}.values():
+        for piece in {tuple(piece.schema.names): piece for piece in pieces}.values():
             names = self.names_in(piece)
             found.update(names)
-            absent = [name for name in self.columns if name not in names]
-            for name in piece.schema.names:
-                if name not in names.values() and name not in ignored:
-                    for close in difflib.get_close_matches(plain(name), absent, 1, 0.8):
-                        warnings[
-                            f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]"
-                        ] = None
+            for name in self.unused(piece, ignored):
+                if close := self.resembled(name, set(names)):
+                    warnings[
+                        f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]; "
+                        "if not, list it in ignore under [input]"
+                    ] = None
         lacking = [ours for ours in self.renamed if ours not in found]
         return [*warnings, *(f"the column {self.renamed[n]!r} is missing, so {n} takes its default" for n in lacking)]
 
@@ -142,7 +184,20 @@ class Layout:
         }
 
     def evidence(self, batch: pa.RecordBatch, names: Mapping[str, str]) -> Evidence:
-        return {ours: cells.evidence(batch[name], self.columns[ours]) for ours, name in names.items()}
+        return {
+            ours: cells.evidence(self._blanked(ours, batch[name]), self.columns[ours]) for ours, name in names.items()
+        }
+
+    def _blanked(self, name: str, array: pa.Array) -> pa.Array:
+        return blanked(array, self.missing.get(name, ()), self.columns[name])
+
+    def with_ids_blanked(self, batch: pa.RecordBatch, names: Mapping[str, str]) -> pa.RecordBatch:
+        """The batch without the ids that `missing` lists. `read` sees to the other columns."""
+        for ours in self.missing:
+            if self.columns[ours].kind == "id" and ours in names:
+                position = batch.schema.get_field_index(names[ours])
+                batch = batch.set_column(position, names[ours], self._blanked(ours, batch[position]))
+        return batch
 
     def reading(self, piece: Piece, evidence: Evidence, elsewhere: Evidence) -> Reading:
         """`elsewhere` is the evidence of all files together, which counts only where this file has none."""
@@ -155,9 +210,9 @@ class Layout:
                 setting = 'whether the day or the month comes first: set date_order = "dmy" or "mdy"'
             else:
                 known = in_file["."] or in_file[","]
-                form = decide_mark(
-                    own, in_file if known else elsewhere[ours], piece.semicolons or self.columns[ours].large
-                )
+                by_program = isinstance(piece, TextPiece) and piece.delimiter == "," and not own["?.0"]
+                doubtful = piece.semicolons or (self.columns[ours].large and not by_program)
+                form = decide_mark(own, in_file if known else elsewhere[ours], doubtful)
                 setting = 'whether a mark as in 1,234 or 1.234 is the decimal one: set decimal = "," or "."'
             if form is None:
                 raise PortfolioError(
@@ -186,6 +241,21 @@ class Layout:
             values, unreadable = np.where(coded, cells.look_up(array, codes)[0], values), unreadable & ~coded
         return values, unreadable
 
+    def _column(self, name: str, array: pa.Array, form: str | None) -> Cells:
+        """A column of the input, in our units and without its placeholders."""
+        array = self._blanked(name, array)
+        values, unreadable = self._read(name, array, form)
+        if placeholders := self._missing_values.get(name):
+            values = np.where(np.isin(values, placeholders), np.nan, values)
+        if per := _PER.get(self.units.get(name, "")):
+            ours: Any = False  # a code's meaning is in our units already, and so is a cell with a percent sign
+            if name in self.codes:
+                ours = ~np.isnan(cells.look_up(array, dict.fromkeys(self.codes[name], 1))[0])
+            if self.columns[name].percent and cells.is_text(array.type):
+                ours = ours | cells.series(array).str.contains("%", literal=True).fill_null(False).to_numpy()
+            values = np.where(ours, values, values / per)
+        return values, unreadable
+
     def read(self, batch: pa.RecordBatch, reading: Reading, faults: Faults) -> dict[str, Cells]:
         """Every column but the ids, before defaults. One that the input lacks is a single NaN."""
         if MISSHAPEN in batch.schema.names:
@@ -193,7 +263,7 @@ class Layout:
             faults.add(misshapen, MISSHAPEN, "the row has more or fewer cells than the header")
         absent: Any = (np.float64("nan"), False)
         return {
-            name: self._read(name, batch[reading.names[name]], reading.forms.get(name))
+            name: self._column(name, batch[reading.names[name]], reading.forms.get(name))
             if name in reading.names
             else absent
             for name, column in self.columns.items()

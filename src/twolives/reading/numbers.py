@@ -35,7 +35,10 @@ def _bare(text: pl.Series) -> pl.Series:
 
 
 def mark_evidence(text: pl.Series) -> Counter[str]:
-    """How many cells read only with "." or only with ",", and how many have a mark that is unclear ("?.", "?,")."""
+    """How many cells read only with "." or only with ",", and how many have a mark that is unclear ("?.", "?,").
+
+    "?.0" counts the unclear cells that end in 0, as 12.000 does: a program that writes a fraction leaves that off.
+    """
     if not text.str.contains("[^0-9.eE+-]").any():
         marked = text.filter(text.str.contains(".", literal=True))
         if not marked.str.contains(r"^[+-]?[1-9]\d{0,2}(\.\d{3})+$").any():
@@ -49,6 +52,7 @@ def mark_evidence(text: pl.Series) -> Counter[str]:
         ",": (comma & ~point).sum(),
         "?.": with_point,
         "?,": len(either) - with_point,
+        "?.0": either.str.contains(r"\.\d\d0$").sum(),
     }
     return +Counter({mark: int(count) for mark, count in counts.items()})
 

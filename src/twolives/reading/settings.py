@@ -1,9 +1,16 @@
 """How to read a file where the file itself can't say."""
 
 import codecs
-from dataclasses import dataclass
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from twolives.errors import BasisError
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 @dataclass(frozen=True)
@@ -17,8 +24,30 @@ class InputFormat:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    missing: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
+    """Further cells that count as empty, by column."""
+    ignore: Sequence[str] | None = None
+    """The input's columns that are not to be read, and need no mention."""
+
+    def _check_lists(self) -> None:
+        """One value stands for a list of one."""
+        if self.ignore is not None:
+            names = _listed(self.ignore)
+            if not all(isinstance(name, str) for name in names):
+                raise BasisError(f'ignore is {self.ignore!r}: it must be a list of columns, such as ["term"]')
+            object.__setattr__(self, "ignore", names or None)
+        if self.missing is not None:
+            given = self.missing if isinstance(self.missing, Mapping) else {"": None}
+            lists = {str(name): _listed(cells) for name, cells in given.items()}
+            if not all(isinstance(each, str | int | float | datetime.date) for row in lists.values() for each in row):
+                raise BasisError(
+                    f"missing is {self.missing!r}: it must list cells by column, "
+                    'such as { birth_date_y = ["1900-01-01"] }'
+                )
+            object.__setattr__(self, "missing", lists or None)
 
     def __post_init__(self) -> None:
+        self._check_lists()
         if self.decimal not in (None, ".", ","):
             raise BasisError(f'decimal is {self.decimal!r}: it must be "." or ","')
         if self.date_order not in (None, "dmy", "mdy"):

@@ -35,6 +35,8 @@ def _summarise(plan: Plan, part: Part, valued: pricing.Valued, ids: pl.Series, l
 
 
 def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Part:
+    with reading(place.name):
+        batch = plan.layout.with_ids_blanked(batch, place.reading.names)
     checked = check_batch(plan, place, batch)
     names, faults = place.reading.names, checked.faults
     with reading(place.name):

@@ -60,6 +60,7 @@ def _look(
 ) -> tuple[int, int, Evidence, Hashes]:
     (layout, couple_type), (position, name, texts, couple) = shared, context
     with reading(name):
+        batch = layout.with_ids_blanked(batch, {"couple_id": couple} if couple else {})
         hashes = hashed(couple_ids(batch, couple, couple_type).drop_nulls()) if couple else np.zeros(0, np.uint64)
         return position, len(batch), layout.evidence(batch, texts), hashes
 

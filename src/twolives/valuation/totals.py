@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
 from twolives.valuation.couples import Links
 from twolives.valuation.groups import RunningSums, Sums, positions
@@ -72,7 +73,11 @@ class Totals:
                 )
 
     def warnings(self) -> list[str]:
-        found = [f"{text} ({count:,} row(s), first row {row})" for text, (count, row) in self.doubts.items()]
+        found = [
+            f"{text} ({count:,} row(s), first row {row})"
+            for text, (count, row) in self.doubts.items()
+            if stands(text, count, self.rows)
+        ]
         if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
             found.append(f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own")
         return found
