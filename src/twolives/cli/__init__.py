@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from twolives.cli import analysis, fitting, valuing
+from twolives.cli import analysis, basis, fitting, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
@@ -18,6 +18,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _command in (
     valuing.value,
     valuing.check,
+    basis.basis,
     analysis.explain,
     analysis.diff,
     analysis.tariff,

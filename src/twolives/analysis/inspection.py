@@ -1,0 +1,100 @@
+"""What a basis holds, in a few figures and charts that can be compared with the publisher's."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+
+from twolives.basis.basis import Basis
+from twolives.basis.describe import describe_mortality
+from twolives.basis.interest import SpotCurve, log_discount
+from twolives.basis.mortality import LAST_AGE, CohortTable, Mortality, Table
+from twolives.output.plots import Line, Panel
+from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
+
+_AGES = (20, 40, 60, 65, 80, 90, 100)
+_MATURITIES = (1, 2, 5, 10, 20, 30, 50)
+_IN_PYTHON = "given in Python"
+
+
+@dataclass(frozen=True)
+class Section:
+    """Named facts, and a table of figures."""
+
+    facts: list[tuple[str, str]]
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def _lives(entry: Mortality, date: datetime.date | None) -> list[Lifetime]:
+    """One life for each age of the table."""
+    lives = (lifetime(entry, age, year_of(entry, date)) for age in range(LAST_AGE + 1))
+    return [life for life in lives if life.in_table]
+
+
+def _settings(values: dict[str, object]) -> str:
+    return ", ".join(f"{k} = {v:.12g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values.items())
+
+
+def mortality_section(basis: Basis, name: str) -> Section:
+    entry, place = basis.entries[name], f"mortality.{name}"
+    keys, lives = describe_mortality(entry), _lives(entry, basis.valuation_date)
+    facts = [("law", keys.pop("law")) if "law" in keys else ("table", basis.sources.get(place, _IN_PYTHON))]
+    if entry.improvement:
+        facts.append(("improvement", basis.sources.get(f"{place}.improvement", _IN_PYTHON)))
+    silent = [key for key in keys if key in ("table", "improvement") or (key.endswith("_factor") and keys[key] == 1)]
+    facts.append(("with", _settings({key: value for key, value in keys.items() if key not in silent})))
+    if lives:
+        facts.append(("ages", f"{lives[0].age} to {lives[-1].age}, the year of age in which life ends"))
+    if isinstance(entry.rates, CohortTable):
+        facts.append(("years of birth", f"{min(entry.rates.tables)} to {max(entry.rates.tables)}"))
+    if isinstance(entry.rates, Table) and (select := entry.rates.select):
+        span = f"up to {max(map(len, select.values()))} years, for ages at issue {min(select)} to {max(select)}"
+        facts.append(("selection", f"{span}; at those ages the figures are for a life just selected"))
+    if entry.generational and basis.valuation_date is None:
+        facts.append(("year", f"{year_of(entry, None)}, since the basis has no valuation_date"))
+    shown = [life for life in lives if life.age in (*_AGES, lives[0].age, lives[-1].age - 1) or len(lives) < 10]
+    born = entry.generational
+    rows = [
+        (str(life.age), *[str(life.birth_year)] * born, f"{life.q(life.age):.6f}", f"{life.expectation():.2f}")
+        for life in shown
+    ]
+    return Section(facts, ("age", *["born"] * born, "q", "expectation of life"), rows)
+
+
+def interest_section(basis: Basis) -> Section:
+    curve, maturities = basis.interest, [float(each) for each in _MATURITIES]
+    if isinstance(curve, SpotCurve):
+        first, last = curve.maturities[0], curve.maturities[-1]
+        facts = [
+            ("curve", basis.sources.get("interest", _IN_PYTHON)),
+            ("maturities", f"{len(curve.maturities)}, from {first:g} to {last:g} years"),
+        ]
+        maturities = sorted({*maturities, first, last})
+    else:
+        facts = [("rate", f"{100 * curve:.6g}% a year, annual effective")]
+    logs, forces = log_discount(curve, np.array(maturities))
+    rows: list[tuple[str, ...]] = [
+        (f"{years:g}", f"{np.expm1(-log / years):.4%}", f"{np.expm1(force):.4%}", f"{np.exp(log):.6f}")
+        for years, log, force in zip(maturities, logs, forces, strict=True)
+    ]
+    return Section(facts, ("maturity", "spot rate", "forward rate", "discount factor"), rows)
+
+
+def panels(basis: Basis) -> list[Panel]:
+    rates, expectations = [], []
+    for name, entry in basis.entries.items():
+        lives = _lives(entry, basis.valuation_date)
+        dying = [life for life in lives if life.q(life.age) > 0]
+        rates.append(Line(name, [life.age for life in dying], [np.log10(life.q(life.age)) for life in dying]))
+        expectations.append(Line(name, [life.age for life in lives], [life.expectation() for life in lives]))
+    last = basis.interest.maturities[-1] if isinstance(basis.interest, SpotCurve) else 0
+    times = np.linspace(0, max(last, _MATURITIES[-1]), 601)[1:]
+    logs, forces = log_discount(basis.interest, times)
+    spot, forward = (np.round(100 * np.expm1(each), 8).tolist() for each in (-logs / times, forces))
+    interest = [Line("spot", times.tolist(), spot), Line("forward", times.tolist(), forward, "dashed")]
+    return [
+        Panel("Mortality", "age", "log10 of q", rates),
+        Panel("Expectation of life", "age", "years", expectations),
+        Panel("Interest", "maturity in years", "% a year", interest),
+    ]

@@ -1,0 +1,44 @@
+"""The command `basis`."""
+
+from typing import Annotated
+
+import typer
+
+from twolives.cli import options
+from twolives.cli.terminal import printable, say, table
+
+
+def basis(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A TOML basis, or an embedded one's name.")],
+    valuation_date: options.ValuationDate = None,
+    plot: options.PlotFile = None,
+) -> None:
+    """Show what a basis reads from its files, with q, the expectation of life and the interest rates."""
+    from twolives.analysis import inspection
+    from twolives.basis.describe import describe_dependence
+    from twolives.output import plots
+    from twolives.output.staging import refuse_overwriting
+
+    if plot is not None:
+        plots.check_target(plot)
+    loaded = options.read_basis(file, valuation_date, warn=True)
+    if plot is not None:
+        refuse_overwriting([plot], loaded.paths)
+        plots.save(plot, inspection.panels(loaded))
+    say(f"Valuation date: {loaded.valuation_date or 'none'}")
+    sections = {"interest": inspection.interest_section(loaded)}
+    sections |= {f"mortality.{name}": inspection.mortality_section(loaded, name) for name in loaded.entries}
+    for place, section in sections.items():
+        say(f"\n[{printable(place)}]")
+        table([], section.facts, left=2)
+        say()
+        table(section.header, section.rows, left=0)
+    say("\n[dependence]")
+    table([], [[key, str(value)] for key, value in describe_dependence(loaded.dependence).items()], left=2)
+    for name, scenario in loaded.scenarios.items():
+        changed = ["interest"] * (scenario.interest != loaded.interest)
+        changed += [f"mortality.{each}" for each, entry in scenario.entries.items() if entry != loaded.entries.get(each)]
+        changed += ["dependence"] * (scenario.dependence != loaded.dependence)
+        files = [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
+        say(f"\n[scenarios.{printable(name)}]")
+        table([], [["changes", ", ".join(changed) or "nothing"], *files], left=2)

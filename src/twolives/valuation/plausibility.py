@@ -1,0 +1,169 @@
+"""Warnings about assumptions that are valid, but far from any in use. No value depends on them."""
+
+import datetime
+import functools
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import Dependence, Markov, by_sex
+from twolives.basis.interest import SpotCurve
+from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.valuation.lifetimes import lifetime, year_of
+
+_RATES = (-0.03, 0.2)
+_FLATTEST_CURVE = 0.001
+_FACTORS = (0.1, 10.0)
+_GREATEST_SHOCK = 0.1
+_GREATEST_IMPROVEMENT = 0.08
+_LOW_LAST_Q, _OLD_ENOUGH = 0.2, 110
+_SPIKE, _DIPS_IF_GRADUATED, _ADULT_AGES = 3.0, 3, range(30, 101)
+_AGES = (65, 90)
+_SHORTEST, _LONGEST = Mortality(Gompertz(55, 12)), Mortality(Gompertz(108, 10))
+"""At 65 these leave about 4 and 38 years."""
+_LONGEST_WHEN_OLD = 4.0
+_KEYS: dict[type, list[str]] = {Gompertz: ["mode", "dispersion"], Makeham: ["A", "B", "c (or s, g, c)"]}
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.4g}%"
+
+
+def _interest(interest: float | SpotCurve) -> Iterator[str]:
+    if not isinstance(interest, SpotCurve):
+        if not _RATES[0] <= interest <= _RATES[1]:
+            yield (
+                f"the rate is {_percent(interest)} a year, which is far from any in use: rate and shift are fractions, "
+                f"so {interest:g}% is {interest / 100:g}"
+            )
+        return
+    far = [i for i, rate in enumerate(interest.rates) if not _RATES[0] <= rate <= _RATES[1]]
+    if far:
+        yield (
+            f"{len(far)} of the curve's {len(interest.rates)} rates are far from any in use, such as "
+            f"{_percent(interest.rates[far[0]])} at maturity {interest.maturities[far[0]]:g}: "
+            "if its file is in percent, set per = 100; a shift is a fraction"
+        )
+    elif 0 < (largest := max(map(abs, interest.rates))) < _FLATTEST_CURVE:
+        yield f"no rate of the curve is beyond {_percent(largest)}: if its file holds fractions, remove per"
+
+
+def _factor(key: str, factor: float) -> Iterator[str]:
+    if factor >= _FACTORS[1]:
+        yield f"{key} is {factor:g}, which is far from any in use: for {factor:g}%, set {key} = {factor / 100:g}"
+    elif factor < _FACTORS[0]:
+        yield (
+            f"{key} is {factor:g}, which is far from any in use: it multiplies mortality, so for "
+            f"{_percent(factor)} less, set {key} = {1 - factor:g}"
+        )
+
+
+def _scale(scale: Improvement | None) -> Iterator[str]:
+    if scale is not None and abs(usual := float(np.median(np.array(scale.rates)))) > _GREATEST_IMPROVEMENT:
+        yield (
+            f"its improvement is typically {_percent(usual)} a year, which is far from any in use: "
+            "for a scale in percent, set improvement_factor = 0.01"
+        )
+
+
+def _early_end(rates: Table | CohortTable) -> Iterator[str]:
+    stops = []
+    for year, table in rates.tables.items() if isinstance(rates, CohortTable) else [(None, rates)]:
+        q = list(itertools.takewhile(lambda rate: rate < 1, table.q))
+        if q and q[-1] < _LOW_LAST_Q and (end := table.first_age + len(q)) < _OLD_ENOUGH:
+            stops.append((year, end, q[-1]))
+    if stops:
+        year, end, last = stops[0]
+        whose = "" if year is None else f"for {len(stops)} year(s) of birth, the first being {year}, "
+        yield (
+            f"{whose}its rates stop at age {end - 1}, where q is only {last:.3g}, so every life ends at age {end}: "
+            'name an entry for the later ages with then = "NAME"'
+        )
+
+
+def _misprints(table: Table) -> Iterator[str]:
+    """An adult age whose q is far above or below both of its neighbours. In crude rates, that is only chance."""
+    runs = [(table.first_age, table.q, "")]
+    runs += [(age, rates, f" for issue at {age}") for age, rates in table.select.items()]
+    for first, rates, whose in runs:
+        start = max(first, _ADULT_AGES.start)
+        q = rates[start - first : max(_ADULT_AGES.stop - first, 0)]
+        if sum(later < 0.8 * earlier for earlier, later in itertools.pairwise(q)) > _DIPS_IF_GRADUATED:
+            continue
+        for age, before, rate, after in zip(itertools.count(start + 1), q, q[1:], q[2:]):
+            if not min(before, after) / _SPIKE <= rate <= max(before, after) * _SPIKE and max(before, rate, after) < 1:
+                yield (
+                    f"q is {rate:.3g} at age {age}{whose}, between {before:.3g} and {after:.3g}, which looks like a "
+                    "misprint: if it is one, set table to a corrected copy"
+                )
+                return
+
+
+@functools.cache
+def _usual_expectations(age: int) -> tuple[float, float]:
+    least, most = (lifetime(bound, age, 0).expectation() for bound in (_SHORTEST, _LONGEST))
+    return least, max(most, _LONGEST_WHEN_OLD)
+
+
+def _expectation(entry: Mortality, year: int) -> Iterator[str]:
+    for age in _AGES:
+        life = lifetime(entry, age, year)
+        if age == _AGES[0] and not life.first_age <= age < life.last_age:
+            life = lifetime(entry, life.first_age, year)
+        if not life.in_table or life.age == life.last_age > _AGES[0]:
+            continue
+        least, most = _usual_expectations(life.age)
+        if not least <= (years := life.expectation()) <= most:
+            keys = _KEYS.get(type(entry.rates), ["column", "holds", "per"])
+            keys = keys + [key for key in ("q_factor", "force_factor") if getattr(entry, key) != 1]
+            keys += ["improvement", "base_year"] if entry.improvement else []
+            yield (
+                f"the expectation of life at age {life.age} is {years:.3g} years, which is far from any in use: "
+                f"check {', '.join(keys)}"
+            )
+            return
+
+
+def _entry(entry: Mortality, date: datetime.date | None) -> list[str]:
+    """The expectation of life is mentioned only where nothing else accounts for it."""
+    found = [*_factor("q_factor", entry.q_factor), *_factor("force_factor", entry.force_factor)]
+    found += _scale(entry.improvement)
+    if isinstance(entry.rates, Table | CohortTable):
+        found += _early_end(entry.rates)
+    if isinstance(entry.rates, Table):
+        found += _misprints(entry.rates)
+    return found or list(_expectation(entry, year_of(entry, date)))
+
+
+def _dependence(model: Dependence) -> Iterator[str]:
+    if isinstance(model, Markov):
+        for key in ("married", "widowed"):
+            for factor in dict.fromkeys(by_sex(getattr(model, key))):
+                yield from _factor(key, factor)
+        if model.common_shock > _GREATEST_SHOCK:
+            yield (
+                f"common_shock is {model.common_shock:g} a year, which is far from any in use: "
+                f"for {model.common_shock:g}%, set common_shock = {model.common_shock / 100:g}"
+            )
+
+
+def _doubts(basis: Basis, date: datetime.date | None, base: Basis | None = None) -> list[tuple[str, str]]:
+    """Each with the table of the basis that it is about. An entry that is as in `base` is passed over."""
+    found = [("interest", doubt) for doubt in _interest(basis.interest)]
+    for name, entry in basis.entries.items():
+        if base is None or entry != base.entries.get(name):
+            found += [(f"mortality.{name}", doubt) for doubt in _entry(entry, date)]
+    return found + [("dependence", doubt) for doubt in _dependence(basis.dependence)]
+
+
+def basis_warnings(basis: Basis) -> list[str]:
+    """What the basis's readers noted, then what is implausible in it and in its scenarios."""
+    with np.errstate(all="ignore"):
+        base = _doubts(basis, basis.valuation_date)
+        warnings = [*basis.warnings, *(f"[{place}]: {doubt}" for place, doubt in base)]
+        for name, scenario in basis.scenarios.items():
+            own = [each for each in _doubts(scenario, basis.valuation_date, basis) if each not in base]
+            warnings += [f"[scenarios.{name}.{place}]: {doubt}" for place, doubt in own]
+    return warnings
