@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from twolives.reading.dates import order_evidence, parse_dates
+from twolives.reading.instants import DAY, fixed_offset, on_the_clock, stored_clock, written_clock
 from twolives.reading.numbers import MISSING, mark_evidence, parse_numbers, tidy
 from twolives.reading.text import plain
 
@@ -54,6 +55,8 @@ def series(array: pa.Array) -> pl.Series:
         stored = array.storage if isinstance(array, pa.ExtensionArray) else array
         digits = pl.Series(stored.cast(pa.binary())).bin.encode("hex")
         return digits.str.replace("(.{8})(.{4})(.{4})(.{4})", "${1}-${2}-${3}-${4}-")
+    if pa.types.is_timestamp(array.type) and (fixed_offset(array.type.tz or "") or 0) % 3600:
+        array = array.cast(pa.timestamp(array.type.unit, "UTC"))  # Polars has no zone such as +05:30
     values = pl.Series(array)
     return values.cast(pl.String) if values.dtype == pl.Binary else values
 
@@ -107,11 +110,23 @@ def _parsed(text: pl.Series, values: pl.Series) -> Cells:
     return floats, np.isnan(floats) & text.is_not_null().to_numpy()
 
 
+def _meant_years(stored: NDArray[np.float32]) -> Values:
+    """Restores whole months and short decimals: 32 bits put 40 years and a month just off that month's end."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        years, step = stored.astype(np.float64), np.spacing(abs(stored))
+        months, short = np.round(years * 12) / 12, np.round(years, 4)
+        return np.where(
+            abs(months - years) <= 1.5 * step, months, np.where(abs(short - years) <= step / 2, short, years)
+        )
+
+
 def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
     if pa.types.is_dictionary(array.type) and not is_text(array.type):
         array = array.dictionary_decode()
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
-        values = array.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
+        values = array.to_numpy(zero_copy_only=False)
+        in_years = array.type == pa.float32() and not column.percent and not column.large
+        values = _meant_years(values) if in_years else values.astype(np.float64, copy=False)
         empty = np.isnan(values)
         return values, np.count_nonzero(empty) > array.null_count and empty & array.is_valid().to_numpy(
             zero_copy_only=False
@@ -125,7 +140,16 @@ def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
     return _parsed(text, numbers)
 
 
-def read_dates(array: pa.Array, order: str, century_start: int | None) -> Cells:
+def _instants_decoded(array: pa.Array) -> pa.Array:
+    encoded = pa.types.is_dictionary(array.type) and pa.types.is_timestamp(array.type.value_type)
+    return array.dictionary_decode() if encoded else array
+
+
+def read_dates(array: pa.Array, order: str, century_start: int | None, zone: str | None = None) -> Cells:
+    """An instant falls on its day in `zone`, or else in the zone in which it is stored or written."""
+    array = _instants_decoded(array)
+    if pa.types.is_timestamp(array.type):
+        return np.floor(stored_clock(array, zone) / DAY), False
     if array.type == pa.date32():
         return array.view(pa.int32()).to_numpy(zero_copy_only=False).astype(np.float64), False
     values = series(array)
@@ -136,7 +160,20 @@ def read_dates(array: pa.Array, order: str, century_start: int | None) -> Cells:
     if values.dtype != pl.String:
         return _unreadable(array)
     text = tidy(values)
-    return _parsed(text, parse_dates(text, order, century_start).cast(pl.Int32))
+    days, unreadable = _parsed(text, parse_dates(text, order, century_start).cast(pl.Int32))
+    if zone and (clock := written_clock(text)):
+        time, offset = clock
+        days = np.where(np.isnan(time), days, np.floor(on_the_clock(days * DAY + time - offset, zone) / DAY))
+    return days, unreadable
+
+
+def off_midnight(array: pa.Array) -> Any:
+    """The cells that have a zone and a time of day, and so may be midnight of another day somewhere else."""
+    array = _instants_decoded(array)
+    if pa.types.is_timestamp(array.type) and array.type.tz:
+        return stored_clock(array, None) % DAY > 0
+    clock = written_clock(series(array).str.strip_chars()) if is_text(array.type) else None
+    return clock[0] > 0 if clock else False
 
 
 def evidence(array: pa.Array, column: Column) -> Counter[str]:

@@ -19,7 +19,7 @@ _MONTHS = [
     "december",
 ]
 _MONTH_NUMBERS = {name[:length]: str(i + 1) for i, name in enumerate(_MONTHS) for length in (3, 4, 9)}
-_CLOCK = r"[t ]\s*\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(am|pm)?\s*(z|utc|[+-]\d{2}:?\d{2})?$"
+_CLOCK = r"[t ]\s*\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(am|pm)?\s*(z|utc|[+-]\d{2}(:?\d{2})?)?$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+"
 _YEAR = r"(?P<y>\d{4}|\d{2})"
 _NUMERIC = rf"^(?P<d>\d{{1,2}})(?P<mark>[-/.]) ?(?P<m>\d{{1,2}})[-/.] ?{_YEAR}$"

@@ -23,6 +23,10 @@ from twolives.reading.settings import InputFormat
 from twolives.reading.text import plain
 
 Evidence: TypeAlias = dict[str, Counter[str]]
+_OFF_MIDNIGHT = (
+    "holds instants that are not at midnight in the zone in which they are stored, so their dates may be a day off: "
+    'set time_zone under [input] to the zone in which they were meant, such as "Europe/Berlin" or "UTC"'
+)
 _PER = {"months": 12, "percent": 100}
 
 
@@ -233,7 +237,9 @@ class Layout:
         if column.kind == "choice":
             return cells.look_up(array, {**column.words, **codes}, None if codes else column.words)
         if column.kind == "date":
-            values, unreadable = cells.read_dates(array, form or self.form.date_order or "dmy", self.form.century_start)
+            values, unreadable = cells.read_dates(
+                array, form or self.form.date_order or "dmy", self.form.century_start, self.form.time_zone
+            )
         else:
             values, unreadable = cells.read_numbers(array, column, form or self.form.decimal or ".")
         if codes:
@@ -262,13 +268,17 @@ class Layout:
             misshapen = batch[MISSHAPEN].is_valid().to_numpy(zero_copy_only=False)
             faults.add(misshapen, MISSHAPEN, "the row has more or fewer cells than the header")
         absent: Any = (np.float64("nan"), False)
-        return {
+        read = {
             name: self._column(name, batch[reading.names[name]], reading.forms.get(name))
             if name in reading.names
             else absent
             for name, column in self.columns.items()
             if column.kind != "id"
         }
+        for name, theirs in reading.names.items():
+            if self.columns[name].kind == "date" and not self.form.time_zone:
+                faults.doubt(cells.off_midnight(batch[theirs]) & ~np.isnan(read[name][0]), f"{name} {_OFF_MIDNIGHT}")
+        return read
 
 
 def filled(values: Any, default: Any) -> Any:

@@ -3,17 +3,18 @@
 import csv
 import io
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from twolives.errors import PortfolioError, ReadError, first_line
 from twolives.reading.settings import InputFormat
-from twolives.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, split_lines
+from twolives.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, plain, split_lines
 
 BATCH_ROWS = 31_250
 PIECE_ROWS = 500_000
@@ -38,27 +39,64 @@ def reading(name: str) -> Iterator[None]:
         raise PortfolioError(f"{name}: it is truncated or corrupt ({first_line(error)})") from None
 
 
+def _expanded(runs: pa.RunEndEncodedArray) -> pa.Array:
+    values = runs.values.cast(pa.large_string()) if runs.values.type == pa.string_view() else runs.values
+    return values.take(np.searchsorted(runs.run_ends.to_numpy(), runs.offset + np.arange(len(runs)), side="right"))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Piece:
     name: str
     schema: pa.Schema
     rows: int | None = None
-    partition: dict[str, str | None] = field(default_factory=dict)
-    """Columns that the file's folders supply. They are in `schema` too."""
+    partition: Mapping[str, pa.Scalar] = field(default_factory=dict)
+    """Columns that the file's folders or table supply. They are in `schema` too."""
+    index: Mapping[str, range] = field(default_factory=dict)
+    """Likewise, a column that numbers the rows."""
     semicolons: bool = False
+
+    def __post_init__(self) -> None:
+        if any(map(pa.types.is_run_end_encoded, self.schema.types)):
+            fields = [f.with_type(f.type.value_type) if pa.types.is_run_end_encoded(f.type) else f for f in self.schema]
+            object.__setattr__(self, "schema", pa.schema(fields, self.schema.metadata))
+
+    def has(self, name: str) -> bool:
+        return plain(name) in map(plain, self.schema.names)
+
+    def with_partition(self, columns: Mapping[str, pa.Scalar]) -> "Piece":
+        schema = pa.schema([*self.schema, *(pa.field(name, value.type) for name, value in columns.items())])
+        return replace(self, schema=schema, partition={**self.partition, **columns})
+
+    def with_index(self, name: str, numbers: range) -> "Piece":
+        return replace(self, schema=self.schema.append(pa.field(name, pa.int64())), index={name: numbers})
 
     def batches(self, columns: Sequence[str], few_valued: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
         """`few_valued` columns may come as dictionaries."""
-        own = [name for name in columns if name not in self.partition]
+        own = [name for name in columns if name not in self.partition and name not in self.index]
+        row = 0
         with reading(self.name):
-            for batch in self._read(own or self.schema.names[:1], few_valued):
-                for name in columns:
-                    if name in self.partition:
-                        batch = batch.append_column(
-                            name, pa.repeat(pa.scalar(self.partition[name], pa.string()), len(batch))
-                        )
-                for start in range(0, len(batch), BATCH_ROWS):
-                    yield batch.slice(start, BATCH_ROWS)
+            for read in self._read(own or self.schema.names[:1], few_valued):
+                for start in range(0, len(read), BATCH_ROWS):
+                    batch = self._decoded(read.slice(start, BATCH_ROWS))
+                    for name in columns:
+                        if name in self.partition:
+                            batch = batch.append_column(name, pa.repeat(self.partition[name], len(batch)))
+                        elif name in self.index:
+                            numbers = self.index[name][row : row + len(batch)]
+                            batch = batch.append_column(
+                                name, pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
+                            )
+                    row += len(batch)
+                    yield batch
+
+    def _decoded(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """Without run-end encoding, and with the time zones that `schema` has."""
+        for position, column in enumerate(batch.schema):
+            if pa.types.is_run_end_encoded(column.type):
+                batch = batch.set_column(position, column.name, _expanded(batch[position]))
+            elif pa.types.is_timestamp(column.type) and column.type != (kind := self.schema.field(column.name).type):
+                batch = batch.set_column(position, column.name, batch[position].cast(kind))
+        return batch
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         raise NotImplementedError
@@ -83,25 +121,6 @@ class MemoryPiece(Piece):
 class FilePiece(Piece):
     path: str
     filesystem: Any
-
-
-@dataclass(frozen=True, kw_only=True)
-class ParquetPiece(FilePiece):
-    row_groups: list[int]
-
-    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
-        import pyarrow.parquet as pq
-
-        dictionaries = [name for name in columns if name in few_valued]
-        with self.filesystem.open_input_file(self.path) as file:
-            reader = pq.ParquetFile(
-                file,
-                pre_buffer=False,
-                buffer_size=1 << 20,
-                read_dictionary=dictionaries,
-                page_checksum_verification=True,
-            )
-            yield from reader.iter_batches(BATCH_ROWS, self.row_groups, list(columns), use_threads=False)
 
 
 def open_ipc(file: Any) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
@@ -137,13 +156,14 @@ def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
 
 def column_names(header: Sequence[str]) -> list[str]:
     """The header's names, with stand-ins for blank ones. A repeated name gets spaces, which matching ignores."""
-    names: list[str] = []
-    for position, name in enumerate(header, 1):
-        name = name or f"(column {position})"
+    names: dict[str, None] = {}
+    latest: dict[str, str] = {}
+    for position, given in enumerate(header, 1):
+        name = latest.get(given, given) if given else f"(column {position})"
         while name in names:
             name += " "
-        names.append(name)
-    return names
+        names[name], latest[given] = None, name
+    return list(names)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twolives.errors import BasisError
+from twolives.reading.instants import is_zone
 
 
 def _listed(value: Any) -> tuple[Any, ...]:
@@ -28,6 +29,8 @@ class InputFormat:
     """Further cells that count as empty, by column."""
     ignore: Sequence[str] | None = None
     """The input's columns that are not to be read, and need no mention."""
+    time_zone: str | None = None
+    """The zone in which instants become dates: a name such as Europe/Berlin, or an offset such as +05:30."""
 
     def _check_lists(self) -> None:
         """One value stands for a list of one."""
@@ -58,6 +61,8 @@ class InputFormat:
             raise BasisError(f"delimiter is {self.delimiter!r}: it must be one character")
         if self.sheet is not None and not isinstance(self.sheet, str):
             raise BasisError(f"sheet is {self.sheet!r}: it must be a sheet's name")
+        if self.time_zone is not None and not is_zone(self.time_zone):
+            raise BasisError(f'time_zone is {self.time_zone!r}: it must be a zone such as "Europe/Berlin" or "+05:30"')
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError):

@@ -1,29 +1,30 @@
 """Turns paths, frames and streams into pieces."""
 
 import dataclasses
-import glob
+import itertools
 import os
 import re
 import sys
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 import pyarrow as pa
 from pyarrow import fs
 
 from twolives.errors import MissingInput, PortfolioError, ReadError, UsageError, first_line
-from twolives.reading import pieces
+from twolives.reading import delta, pieces
+from twolives.reading.folders import DELTA_LOG, list_files, natural, partition_of
+from twolives.reading.lakes import check_loose_files
 from twolives.reading.numbers import unmarked
+from twolives.reading.parquet import parquet_pieces
 from twolives.reading.pieces import PIECE_ROWS, Piece, reading
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import HEADER_WITHIN, find_header, plain
 
 WORKBOOK_LIMIT, UNPACKED_LIMIT = 256, 2048
 """In megabytes."""
-_DATA_FILE = re.compile(r"(\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx|(csv|tsv)(\.gz)?)|/[^./]+)$", re.IGNORECASE)
 _BINARY = re.compile(r"\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx)$", re.IGNORECASE)
 
 
@@ -33,67 +34,11 @@ class Source:
     warnings: list[str] = field(default_factory=list)
 
 
-def _glob_pattern(pattern: str) -> re.Pattern[str]:
-    meanings = {"**/": "(.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
-    parts = re.split(r"(\*\*/?|\*|\?|\[[^]]+])", pattern.lstrip("/"))
-    return re.compile("".join(meanings.get(p) or (p if p.startswith("[") else re.escape(p)) for p in parts))
-
-
-def _natural(path: str) -> list[str]:
-    return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", path)]
-
-
-def _files(path: str, filesystem: Any, warnings: list[str]) -> list[str]:
-    kind = filesystem.get_file_info(path).type
-    if kind == fs.FileType.File:
-        return [path]
-    if kind == fs.FileType.Directory:
-        found = [i.path for i in filesystem.get_file_info(fs.FileSelector(path, recursive=True)) if i.is_file]
-        root = path.strip("/")
-        found = [
-            file for file in found if not re.search(r"/(\.|_[^=/]*(/|$)|~\$)", file.lstrip("/").removeprefix(root))
-        ]
-        if others := [file for file in found if not _DATA_FILE.search(file)]:
-            warnings.append(
-                f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
-            )
-        return sorted(set(found) - set(others), key=_natural)
-    if isinstance(filesystem, fs.LocalFileSystem):
-        matches = glob.glob(path, recursive=True)
-    else:
-        folder = fs.FileSelector(re.split(r"[*?\[]", path)[0].rpartition("/")[0], allow_not_found=True, recursive=True)
-        matches = [
-            i.path for i in filesystem.get_file_info(folder) if _glob_pattern(path).fullmatch(i.path.lstrip("/"))
-        ]
-    matches = [match for match in matches if match != path and not os.path.basename(match).startswith("_")]
-    return sorted({file for match in matches for file in _files(match, filesystem, warnings)}, key=_natural)
-
-
-def _partition(path: str) -> dict[str, str | None]:
-    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
-    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
-
-
 def _in_memory(data: pa.Table | pl.DataFrame, name: str) -> Iterator[Piece]:
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
     for start in range(0, max(len(data), 1), PIECE_ROWS):
         rows = data.slice(start, PIECE_ROWS)
         yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows)
-
-
-def _parquet(file: Any, place: dict[str, Any]) -> Iterator[Piece]:
-    import pyarrow.parquet as pq
-
-    reader = pq.ParquetFile(file)
-    groups: list[int] = []
-    rows = 0
-    for group in range(reader.num_row_groups):
-        if rows >= PIECE_ROWS:
-            yield pieces.ParquetPiece(schema=reader.schema_arrow, rows=rows, row_groups=groups, **place)
-            groups, rows = [], 0
-        groups.append(group)
-        rows += reader.metadata.row_group(group).num_rows
-    yield pieces.ParquetPiece(schema=reader.schema_arrow, rows=rows, row_groups=groups, **place)
 
 
 def _as_numbers(cells: pl.Series) -> pl.Series:
@@ -137,14 +82,15 @@ def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str
 
 
 def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputFormat) -> list[Piece]:
+    """A file of 0 bytes has no pieces."""
     local = isinstance(filesystem, fs.LocalFileSystem)
     place = {"name": path, "path": os.path.abspath(path) if local else path, "filesystem": filesystem}
     with reading(path), filesystem.open_input_file(path) as file:
         start = file.read(8)
         if not start:
-            raise ReadError("it is empty")
+            return []
         if start.startswith(b"PAR1"):
-            return list(_parquet(file, place))
+            return list(parquet_pieces(file, place))
         if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
             return [pieces.ArrowPiece(schema=pieces.open_ipc(file)[0], **place)]
         if start.startswith(b"PK\x03\x04"):
@@ -156,11 +102,24 @@ def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputF
         return [_text(place, "gzip" if start.startswith(b"\x1f\x8b") else None, wanted, form)]
 
 
-def _with_partition(piece: Piece) -> Piece:
-    own = {plain(name) for name in piece.schema.names}
-    partition = {key: value for key, value in _partition(piece.name).items() if plain(key) not in own}
-    schema = pa.schema([*piece.schema, *(pa.field(key, pa.string()) for key in partition)])
-    return dataclasses.replace(piece, schema=schema, partition=partition)
+def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: list[str]) -> list[Piece]:
+    """One file's or table's pieces. Pandas stores an index of evenly spaced numbers as a note, and not as a column."""
+    try:
+        index = found[0].schema.pandas_metadata["index_columns"][0]
+        name, numbers = str(index["name"]), range(index["start"], index["stop"], index["step"])
+    except (TypeError, LookupError, ValueError):  # there is no such note
+        return found
+    if index["name"] is None or plain(name) not in wanted or found[0].has(name):
+        return found
+    rows = [sum(map(len, piece.batches([]))) if piece.rows is None else piece.rows for piece in found]
+    if sum(rows) != len(numbers):
+        warnings.append(
+            f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of rows: "
+            "write it as a column, with reset_index()"
+        )
+        return found
+    starts = itertools.accumulate(rows, initial=0)
+    return [piece.with_index(name, numbers[start:]) for piece, start in zip(found, starts, strict=False)]
 
 
 def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
@@ -192,36 +151,102 @@ def _collect(source: Any, wanted: Collection[str]) -> pa.Table | pl.DataFrame:
     return pa.table(source)
 
 
-def open_source(source: Any, wanted: Collection[str], form: InputFormat, filesystem: Any = None) -> Source:
-    """`wanted` holds the plain names of the columns that will be read."""
+def _folder_columns(piece: Piece, path: str) -> dict[str, pa.Scalar]:
+    return {key: pa.scalar(value, pa.string()) for key, value in partition_of(path).items() if not piece.has(key)}
+
+
+class _Files:
+    """Opens paths one after another, and gathers what there is to say about them."""
+
+    def __init__(self, wanted: Collection[str], ours: Collection[str], form: InputFormat, filesystem: Any) -> None:
+        self.wanted, self.form, self.storage = wanted, form, filesystem or fs.LocalFileSystem()
+        self.ours = set(ours) - {plain(name) for name in form.ignore or ()}
+        self.opened = Source()
+        self.seen: set[str] = set()
+        self.loose: list[str] = []
+        self.empty: list[str] = []
+        self.from_above: dict[str, str] = {}
+
+    def add(self, path: str) -> None:
+        with reading(path):
+            listing = list_files(path.split("://")[-1], self.storage)
+        tables = listing.delta_tables if listing.delta_tables and delta.can_read(self.storage) else set()
+        if tables:
+            listing.drop_tables_files()
+        if not listing.files and not tables:
+            raise MissingInput(f"{path}: no such file, or no data files in it")
+        if others := sorted(listing.others - listing.files):
+            self.opened.warnings.append(
+                f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
+            )
+        for name in sorted(listing.files | tables, key=natural):
+            found = delta.delta_pieces(name) if name in tables else self._file(name)
+            for file in dict.fromkeys(piece.name for piece in found):
+                self._count_once(file)
+            above = listing.partition_above(name)
+            for piece in found:
+                columns = _folder_columns(piece, f"{name}/{DELTA_LOG}" if name in tables else name)
+                for key in columns.keys() & above.keys():
+                    if plain(key) in self.ours and columns[key].as_py() == above[key]:
+                        self.from_above.setdefault(key, f"the folder {key}={above[key]}, above {path},")
+                self.opened.pieces.append(piece.with_partition(columns))
+
+    def _count_once(self, file: str) -> None:
+        identity = os.path.realpath(file) if isinstance(self.storage, fs.LocalFileSystem) else file
+        if identity in self.seen:
+            raise UsageError(f"{file} is given twice, so its rows would count twice")
+        self.seen.add(identity)
+
+    def _file(self, name: str) -> list[Piece]:
+        self.loose.append(name)
+        found = _open_file(name, self.storage, self.wanted, self.form)
+        if not found:
+            self.empty.append(name)
+            return []
+        if getattr(found[0], "encoding", None) == "cp1252" and not self.form.encoding:
+            self.opened.warnings.append(
+                f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
+            )
+        return _with_range_index(found, self.wanted, self.opened.warnings)
+
+    def finish(self) -> Source:
+        if not self.opened.pieces:
+            raise PortfolioError(f"{self.empty[0]}: it is empty")
+        warnings = self.opened.warnings
+        warnings += check_loose_files(self.loose, self.storage)
+        if self.empty:
+            warnings.append(
+                f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
+                "if a write failed, policies are missing"
+            )
+        warnings += [
+            f"{folder} sets the column {key}: if that is meant, give that folder or one above it; "
+            f"if not, list {key} in ignore under [input]"
+            for key, folder in sorted(self.from_above.items())
+        ]
+        return self.opened
+
+
+def open_source(
+    source: Any, wanted: Collection[str], form: InputFormat, filesystem: Any = None, ours: Collection[str] | None = None
+) -> Source:
+    """`wanted` holds the plain names of the columns that will be read; `ours`, those that aren't just carried along."""
     if isinstance(source, str | os.PathLike):
         source = [source]
     if not isinstance(source, list | tuple):
         try:
-            return Source(list(_in_memory(_collect(source, wanted), "the input")))
+            found = list(_in_memory(_collect(source, wanted), "the input"))
         except (pa.ArrowException, OSError) as error:
             raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
+        warnings: list[str] = []
+        return Source(_with_range_index(found, wanted, warnings), warnings)
     if not source or not all(isinstance(path, str | os.PathLike) for path in source):
         raise UsageError("a list of inputs must hold one or more paths")
     if filesystem is not None and not isinstance(filesystem, fs.FileSystem):
         filesystem = fs.PyFileSystem(fs.FSSpecHandler(filesystem))
-    opened, seen = Source(), set()
+    files = _Files(wanted, wanted if ours is None else ours, form, filesystem)
     for path in map(os.fspath, source):
         if "://" in path and filesystem is None:
             raise UsageError(f"{path}: remote storage is read in the library, through a filesystem that you pass")
-        storage = filesystem or fs.LocalFileSystem()
-        with reading(path):
-            files = _files(path.split("://")[-1], storage, opened.warnings)
-        if not files:
-            raise MissingInput(f"{path}: no such file, or no data files in it")
-        for file in files:
-            identity = file if filesystem else os.path.realpath(file)
-            if identity in seen:
-                raise UsageError(f"{file} is given twice, so its rows would count twice")
-            seen.add(identity)
-            opened.pieces += map(_with_partition, _open_file(file, storage, wanted, form))
-            if getattr(opened.pieces[-1], "encoding", None) == "cp1252" and not form.encoding:
-                opened.warnings.append(
-                    f"{file} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
-                )
-    return opened
+        files.add(path)
+    return files.finish()

@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.arrays import Flags
-from twolives.portfolio import keys
+from twolives.portfolio import hashing, keys
 from twolives.reading.pieces import reading
 from twolives.valuation import pricing, results
 from twolives.valuation.checks import check_batch, exclude_known, group_keys
@@ -45,7 +45,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     may_link = np.zeros(len(batch), np.bool_)
     if plan.couple_type and "couple_id" in names:
         couples = keys.couple_ids(batch, names["couple_id"], plan.couple_type)
-        hashes = keys.hashed(couples)
+        hashes = hashing.hashed(couples)
         may_link = plan.shared.may_hold(hashes) & couples.is_not_null().to_numpy()
     exclude_known(plan, faults, first_row)
 
@@ -56,7 +56,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
     part = Part(len(batch), faults.rejects(batch, names, first_row, ids), doubts)
     if "policy_id" in names:
-        part.id_hashes = keys.hashed(ids)
+        part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     if valued and good.any():
         kept = (ids, labels) if good.all() else (ids.filter(good), labels.filter(good) if plan.by else labels)
         _summarise(plan, part, valued, *kept)

@@ -18,7 +18,7 @@ from twolives.valuation.plan import Place, Plan
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.results import COMPARE_COLUMNS, TOTALS
 from twolives.valuation.survey import survey
-from twolives.valuation.threads import Runner, Task
+from twolives.valuation.threads import Runner, Task, Threads
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def open_book(
 ) -> Book:
     """Without `couples`, each row stands alone."""
     layout = PortfolioLayout(check_basis(basis))
-    opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem)
+    opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem, layout.wanted)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
     layout.check_present(
         pieces,
@@ -95,5 +95,6 @@ def open_book(
     pricers = [Pricer(basis, layout.entries)]
     pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]
     plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)
+    plan = dataclasses.replace(plan, one_process=isinstance(runner, Threads))
     plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
     return Book(plan, tasks, list(files.items()), warnings)

@@ -52,10 +52,10 @@ def group_keys(plan: Plan, place: Place, batch: pa.RecordBatch, values: dict[str
             columns[name] = pl.Series(labels).gather(
                 pl.Series(np.broadcast_to(codes, len(batch)), nan_to_null=True).cast(pl.Int64)
             )
-        elif name == "couple_id":
-            columns[name] = keys.couple_ids(batch, place.by[name], kind)
         elif kind is None:
             columns[name] = pl.Series(np.broadcast_to(values[name], len(batch)), nan_to_null=True)
+        elif name == "couple_id":
+            columns[name] = keys.couple_ids(batch, place.by[name], kind)
         else:
-            columns[name] = ids if name == "policy_id" else keys.key_column(batch, place.by[name], kind)
+            columns[name] = ids if name == "policy_id" else keys.labels(batch, place.by[name], kind)
     return pl.DataFrame(columns)

@@ -1,5 +1,6 @@
 """Sums by group, added in a fixed order so that a run repeats to the bit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +9,25 @@ from numpy.typing import NDArray
 
 from twolives.arrays import Floats
 
-_POSITION = "\x1fposition"
+
+def _renamed(keys: pl.DataFrame, names: Iterable[object]) -> pl.DataFrame:
+    """Polars takes a name such as * for a pattern, so keys are sorted and joined under their numbers."""
+    return pl.DataFrame([column.alias(str(name)) for column, name in zip(keys.get_columns(), names, strict=True)])
 
 
 def positions(keys: pl.DataFrame, distinct: pl.DataFrame) -> NDArray[np.int64]:
     """Each row's position among the distinct keys."""
-    numbered = distinct.with_row_index(_POSITION)
+    keys, distinct = (_renamed(frame, range(keys.width)) for frame in (keys, distinct))
+    numbered = distinct.with_row_index("position")
     found = keys.join(numbered, on=keys.columns, how="left", nulls_equal=True, maintain_order="left")
-    return found[_POSITION].to_numpy().astype(np.int64)
+    return found["position"].to_numpy().astype(np.int64)
 
 
 def group(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.int64]]:
     """The distinct keys in order, and each row's position among them."""
-    distinct = keys.unique().sort(keys.columns, nulls_last=True)
-    return distinct, positions(keys, distinct)
+    numbered = _renamed(keys, range(keys.width))
+    distinct = numbered.unique().sort(numbered.columns, nulls_last=True)
+    return _renamed(distinct, keys.columns), positions(keys, distinct)
 
 
 def add_up(position: NDArray[np.int64], groups: int, columns: list[Floats]) -> Floats:

@@ -10,7 +10,7 @@ import polars as pl
 from twolives.arrays import Floats, Integers, Records
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import LEGS
-from twolives.portfolio.keys import Hashes
+from twolives.portfolio.hashing import Hashes
 from twolives.valuation.results import Figures, leg_deviations
 from twolives.valuation.spill import Partitions
 

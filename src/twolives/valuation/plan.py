@@ -3,21 +3,20 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import polars as pl
 
 from twolives.basis.basis import Basis
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.portfolio.keys import Hashes
+from twolives.portfolio.hashing import Hashes
+from twolives.portfolio.keys import KeyType
 from twolives.reading.faults import REJECTS
 from twolives.reading.layout import Reading
 from twolives.valuation.groups import Sums
 from twolives.valuation.linked import Linked
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.survey import SharedCouples
-
-KeyType: TypeAlias = pl.DataType | type[pl.DataType]
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Plan:
     excluded: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTS))
     """Rows already known to be bad, in order."""
     valuing: bool = True
+    one_process: bool = False
+    """Whether all batches are valued in this process, and so by the same version of each library."""
 
 
 @dataclass(frozen=True)

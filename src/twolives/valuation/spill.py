@@ -8,7 +8,7 @@ from typing import IO, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from twolives.portfolio.keys import Hashes
+from twolives.portfolio.hashing import Hashes
 
 T = TypeVar("T")
 HASHES_IN_MEMORY = 4_000_000

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from twolives.portfolio.keys import Hashes, couple_ids, hashed
+from twolives.portfolio.hashing import Hashes, hashed
+from twolives.portfolio.keys import couple_ids
 from twolives.reading.layout import Evidence, Layout, Reading
 from twolives.reading.pieces import Piece, reading
 from twolives.valuation.spill import Tally
