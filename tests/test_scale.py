@@ -116,6 +116,15 @@ def test_cluster_flag_and_bad_rows(client, cli):
         value(BOOK[:5].with_columns(amount=-1), BASIS, client=client)
 
 
+def test_a_cluster_keeps_columns_and_is_strict(client, here):
+    book = BOOK[:1000].with_columns(guarantee=pl.when(pl.col("line") == "pension").then(60))
+    write_files(book)
+    with pytest.raises(PortfolioError, match="looks like months"):
+        value("book", BASIS, out="out/", summary="summary.json", strict=True, client=client)
+    assert [path.name for path in here.iterdir()] == ["book"]
+    assert value("book", BASIS, out="out/", keep="line", client=client).policies["line"].equals(book["line"])
+
+
 def test_a_worker_that_dies_mid_run(client, whole, here):
     write_files(count=35)
     victim = next(iter(client.run(os.getpid).values()))

@@ -12,13 +12,13 @@ import pyarrow as pa
 from twolives.basis import load
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
-from twolives.job import Job, all_rejects, dated, execute
+from twolives.job import Job, all_rejects, execute
 from twolives.output.delivery import Delivery, PathLike, Targets
 from twolives.output.stored import scan_results
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.reading.cells import is_uuid
 from twolives.reading.text import plain
-from twolives.valuation.results import result_schema
+from twolives.valuation.results import listed, result_schema
 
 
 class Result:
@@ -83,20 +83,23 @@ def value(
     threads: int | None = None,
     client: Any = None,
     filesystem: Any = None,
+    strict: bool = False,
+    keep: str | Sequence[str] | None = None,
 ) -> Result:
     """Value a portfolio. The keywords are those of `twolives value`.
 
     `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or any
     Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client, and
-    `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie.
+    `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about the data
+    or the basis raises `PortfolioError`, and nothing is written. `keep` names columns to copy to the results.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
     job = Job(
         source,
-        dated(basis, valuation_date),
+        basis,
         Targets(out, summary, rejects, None if isinstance(cashflows, bool) else cashflows, report),
-        by=[by] if isinstance(by, str) else list(dict.fromkeys(by or ())),
+        by=listed(by),
         compare=bool(compare),
         cashflows=bool(cashflows),
         cashflow_period=cashflow_period,
@@ -105,33 +108,56 @@ def value(
         threads=threads,
         client=client,
         filesystem=filesystem,
+        strict=strict,
+        keep=listed(keep),
+        valuation_date=valuation_date,
     )
     outcome, delivery = execute(job)
     return Result(_policies(delivery), outcome.summary, all_rejects(delivery, outcome), outcome.cashflows)
 
 
 def check(
-    source: Any, basis: Basis, *, valuation_date: datetime.date | str | None = None, filesystem: Any = None
+    source: Any,
+    basis: Basis,
+    *,
+    valuation_date: datetime.date | str | None = None,
+    filesystem: Any = None,
+    strict: bool = False,
 ) -> pl.DataFrame:
     """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
-    outcome, delivery = execute(
-        Job(source, dated(basis, valuation_date), on_error="skip", filesystem=filesystem, valuing=False)
+    job = Job(
+        source,
+        basis,
+        on_error="skip",
+        filesystem=filesystem,
+        valuing=False,
+        strict=strict,
+        valuation_date=valuation_date,
     )
+    outcome, delivery = execute(job)
     return all_rejects(delivery, outcome)
 
 
-def value_batch(batch: pa.RecordBatch, basis: Basis, *, compare: bool = False) -> pa.RecordBatch:
+def _copied_type(batch: pa.RecordBatch, *names: str) -> pa.DataType:
+    """The type in the results of the first of these columns that the batch has."""
+    kinds = (field.type for name in names for field in batch.schema if plain(field.name) == plain(name))
+    kind = next(kinds, pa.null())
+    kind = kind.value_type if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind) else kind
+    return pa.string() if is_uuid(kind) else kind
+
+
+def value_batch(
+    batch: pa.RecordBatch, basis: Basis, *, compare: bool = False, keep: str | Sequence[str] | None = None
+) -> pa.RecordBatch:
     """Value one Arrow batch on one thread: a row out for each row in, with `result_schema`.
 
     A policy's results don't depend on the other rows, so a batch may end anywhere. A bad row raises `PortfolioError`.
     """
-    wanted = plain(basis.columns.get("policy_id", "policy_id"))
-    kind = next((field.type for field in batch.schema if plain(field.name) == wanted), pa.null())
-    kind = pa.string() if is_uuid(kind) else kind
-    kind = kind.value_type if pa.types.is_dictionary(kind) else pa.int64() if pa.types.is_null(kind) else kind
-    schema = result_schema(kind, compare=compare)
+    ids = _copied_type(batch, basis.columns.get("policy_id", "policy_id"))
+    kept = {name: _copied_type(batch, name, basis.columns.get(name, name)) for name in listed(keep)}
+    kept = {name: pa.string() if pa.types.is_null(kind) else kind for name, kind in kept.items()}
+    schema = result_schema(pa.int64() if pa.types.is_null(ids) else ids, compare=compare, keep=kept)
     if not len(batch):
         return pa.RecordBatch.from_pylist([], schema)
-    delivery = execute(Job(batch, basis, compare=compare, threads=1, couples=False))[1]
-
+    delivery = execute(Job(batch, basis, compare=compare, threads=1, couples=False, keep=list(kept)))[1]
     return pa.concat_tables(delivery.tables).cast(schema).combine_chunks().to_batches()[0]

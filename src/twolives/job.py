@@ -17,13 +17,19 @@ from twolives.cores import available_threads
 from twolives.errors import PortfolioError, UsageError, check_on_error
 from twolives.output.delivery import Delivery, Progress, Targets
 from twolives.output.staging import refuse_overwriting
-from twolives.valuation.book import Book, open_book
+from twolives.valuation.book import Book, check_basis, open_book
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.run import Outcome, provenance, run
 from twolives.valuation.threads import Runner, Threads
 
 logger = logging.getLogger("twolives")
 _PERIODS = {"year": 1, "month": 12}
+_ILLUSTRATION = "the embedded basis "
+_NO_DATES = (
+    "--valuation-date moves no age and no elapsed time, since the portfolio has no dates: "
+    "give birth_date_x, birth_date_y and issue_date, or, if the ages are those of that day, set valuation_date "
+    "in the basis"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,10 @@ class Job:
     valuing: bool = True
     couples: bool = True
     """Without them each row stands alone, and the total's risk means nothing."""
+    strict: bool = False
+    keep: Sequence[str] = ()
+    valuation_date: datetime.date | str | None = None
+    """In place of the basis's."""
 
     def __post_init__(self) -> None:
         check_on_error(self.on_error)
@@ -62,6 +72,22 @@ def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:
     return basis if valuation_date is None else dataclasses.replace(basis, valuation_date=parse_date(valuation_date))
 
 
+def _redated(given: Basis, used: Basis) -> bool:
+    """Whether the run has another date than its basis, unless that has none and needs one for its years of birth."""
+    entries = [entry for each in (given, *given.scenarios.values()) for entry in each.entries.values()]
+    needed = given.valuation_date is None and any(entry.generational for entry in entries)
+    return used.valuation_date != given.valuation_date and not needed
+
+
+def _refuse_doubts(outcome: Outcome, delivery: Delivery) -> None:
+    if doubts := [text for text in outcome.doubts if not text.startswith(_ILLUSTRATION)]:
+        listed = "".join(f"\n  {text}" for text in doubts)
+        raise PortfolioError(
+            f"--strict allows no warning about the data or the basis, and found {len(doubts)}:{listed}",
+            all_rejects(delivery, outcome),
+        )
+
+
 def _runner(job: Job) -> Runner:
     if job.client is None:
         return Threads(job.threads or available_threads())
@@ -70,10 +96,12 @@ def _runner(job: Job) -> Runner:
     return Cluster(job.client)
 
 
-def _planned(job: Job, book: Book) -> Book:
-    """With all that the job asks for. A report needs the comparison and the cash flows."""
+def _planned(job: Job, runner: Runner) -> Book:
+    """The book, with all that the job asks for. A report needs the comparison and the cash flows."""
+    basis = dated(check_basis(job.basis), job.valuation_date)
+    book = open_book(job.source, basis, runner, job.by, job.filesystem, job.couples, job.keep)
     reported = job.targets.report is not None
-    tariff = Pricer(dataclasses.replace(job.basis, dependence=Independent()), book.plan.layout.entries)
+    tariff = Pricer(dataclasses.replace(basis, dependence=Independent()), book.plan.layout.entries)
     plan = dataclasses.replace(
         book.plan,
         tariff=tariff if job.compare or reported else None,
@@ -82,7 +110,8 @@ def _planned(job: Job, book: Book) -> Book:
         cashflows_by_group=job.cashflows_by_group,
         valuing=job.valuing,
     )
-    return dataclasses.replace(book, plan=plan)
+    in_vain = _redated(job.basis, basis) and not book.has_dates
+    return dataclasses.replace(book, plan=plan, warnings=book.warnings + [_NO_DATES] * in_vain)
 
 
 def _keep_inputs(job: Job, book: Book) -> None:
@@ -105,10 +134,12 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
     runner, skip = _runner(job), job.on_error == "skip"
     with contextlib.ExitStack() as cleanup:
         delivery = Delivery(job.targets, cleanup, progress)
-        book = _planned(job, open_book(job.source, job.basis, runner, job.by, job.filesystem, job.couples))
+        book = _planned(job, runner)
         _keep_inputs(job, book)
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
+        if job.strict and outcome.summary["policies"] and (skip or not outcome.rejects.count):
+            _refuse_doubts(outcome, delivery)
         for warning in outcome.summary["warnings"]:
             if job.couples or warning != outcome.summary.get("risk", {}).get("warning"):
                 logger.warning("%s", warning)

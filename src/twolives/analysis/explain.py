@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Explanation:
     """A row for each date of payment. Its `benefit_pv` and `premium_pv` add up to those of `result`."""
     years: pl.DataFrame
     """The same by year: the states at its start, and the discount factors averaged over its payments."""
+    warnings: list[str] = field(default_factory=list)
+    """About this row, and about the portfolio's columns."""
 
 
 def _terms(row: Row) -> dict[str, Any]:
@@ -137,4 +139,4 @@ def explain(
         "premium_pv",
     )
     result = {name: None if np.isnan(figures[name][0]) else float(figures[name][0]) for name in results.COLUMNS}
-    return Explanation({"policy_id": policy_id, **_terms(found)}, result, periods, years)
+    return Explanation({"policy_id": policy_id, **_terms(found)}, result, periods, years, found.warnings)

@@ -13,10 +13,12 @@ from twolives.errors import PortfolioError, UsageError, suggestion
 from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.doubts import stands
 from twolives.reading.pieces import reading
 from twolives.reading.settings import InputFormat
 from twolives.valuation.book import Book, check_basis, open_book
 from twolives.valuation.checks import check_batch
+from twolives.valuation.plausibility import basis_warnings
 from twolives.valuation.threads import Task, Threads
 
 
@@ -26,12 +28,14 @@ class Row:
     engine: Engine
     """For this one policy."""
     layout: PortfolioLayout
+    warnings: list[str]
+    """About this row, and about the portfolio's columns."""
 
 
 def assumptions_only(basis: Basis) -> Basis:
     """For policies that are given in our own terms: without the basis's scenarios, and what it says of a portfolio."""
     return dataclasses.replace(
-        check_basis(basis), columns={}, defaults={}, codes={}, products={}, scenarios={}, input=InputFormat()
+        check_basis(basis), columns={}, defaults={}, codes={}, products={}, units={}, scenarios={}, input=InputFormat()
     )
 
 
@@ -75,4 +79,7 @@ def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = Non
         _, _, column, value, reason = rejects.row(0)
         cell = "empty" if value is None else f"value {value!r}"
         raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
-    return Row(number, checked.engines[0], plan.layout)
+    about_basis = basis_warnings(basis)
+    warnings = [text for text in book.warnings if text not in about_basis]
+    warnings += [f"{text} (row {number})" for text in faults.doubts if stands(text, 1, 1)]
+    return Row(number, checked.engines[0], plan.layout, warnings)

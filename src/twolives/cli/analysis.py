@@ -1,5 +1,6 @@
 """The commands `explain`, `diff` and `tariff`."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Annotated
@@ -29,6 +30,8 @@ def explain(
         raise UsageError(f"--period is {period!r}: it must be year or payment")
     loaded = options.read_basis(basis, valuation_date, warn=True)
     found = twolives.explain(portfolio, loaded, policy_id, row=row)
+    for warning in found.warnings:
+        logging.getLogger("twolives").warning("%s", warning)
     periods = found.years if period == "year" else found.periods
     options.write_frame(out, periods, portfolio, *loaded.paths)
     say("Terms")

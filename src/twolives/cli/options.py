@@ -36,6 +36,9 @@ ThreadCount = Annotated[
 RejectsFile = Annotated[
     Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
 ]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Fail, and write nothing, on any warning about the data or the basis.")
+]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
 PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
@@ -76,9 +79,10 @@ def read_basis(name: str | None, valuation_date: str | None, warn: bool = False)
     from twolives.api import load_basis
     from twolives.basis.load import DEFAULT_BASIS
     from twolives.job import dated
+    from twolives.valuation.plausibility import basis_warnings
 
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
-    for warning in basis.warnings if warn else ():
+    for warning in basis_warnings(basis) if warn else ():
         logging.getLogger("twolives").warning("%s", warning)
     return basis
 

@@ -54,6 +54,10 @@ def value(
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    strict: options.Strict = False,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Copy this column to the results; can be repeated.")
+    ] = None,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
@@ -62,7 +66,7 @@ def value(
     from twolives.output.delivery import Targets
     from twolives.valuation.cluster import connect
 
-    loaded = options.read_basis(basis, valuation_date)
+    loaded = options.read_basis(basis, None)
     with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
         job = Job(
             portfolio,
@@ -76,6 +80,9 @@ def value(
             on_error=on_error,
             threads=threads,
             client=client,
+            strict=strict,
+            keep=list(dict.fromkeys(keep or ())),
+            valuation_date=valuation_date,
         )
         outcome = execute(job, progress)[0]
     _show(outcome.summary)
@@ -87,6 +94,7 @@ def check(
     rejects: options.RejectsFile = None,
     valuation_date: options.ValuationDate = None,
     threads: options.ThreadCount = None,
+    strict: options.Strict = False,
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
     options.limit_threads(threads)
@@ -94,11 +102,19 @@ def check(
     from twolives.job import Job, execute
     from twolives.output.delivery import Targets
 
-    targets = Targets(rejects=rejects, in_memory=False)
-    outcome = execute(
-        Job(portfolio, options.read_basis(basis, valuation_date), targets, threads=threads, valuing=False)
-    )[0]
+    job = Job(
+        portfolio,
+        options.read_basis(basis, None),
+        Targets(rejects=rejects, in_memory=False),
+        threads=threads,
+        valuing=False,
+        strict=strict,
+        valuation_date=valuation_date,
+    )
+    outcome = execute(job)[0]
     say(f"{figures.headline(outcome.summary)}: no bad rows")
+    if unused := outcome.summary["unused_columns"]:
+        say(f"Columns that are not used: {', '.join(unused)}")
 
 
 def sample(

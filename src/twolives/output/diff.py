@@ -49,6 +49,16 @@ def _numbered(ids: pl.Series) -> bool:
     return bool((ids.cast(pl.Int64, strict=False) == pl.int_range(1, len(ids) + 1, eager=True)).all(ignore_nulls=False))
 
 
+def _rejected(results: pl.DataFrame, provenance: dict[str, Any], side: str, part: str) -> list[str]:
+    """A folder's parts are written before the rejects are counted, so there the count follows from the rows."""
+    held = int(results["policies"].sum())
+    count = provenance.get("rejected", provenance.get("rows", held) - held)
+    return [
+        f"the {side} run rejected {count:,} row(s): they are missing from its results, "
+        f"so those that the other run valued show as {part}"
+    ] * (count > 0)
+
+
 def _changed(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     if not (old and new):
         return []
@@ -89,4 +99,5 @@ def diff(
     )
     movers = both.select("policy_id", "part", old=column, new=f"{column}_right", change=change[column])
     movers = movers.filter(pl.col("change") != 0).sort(pl.col("change").abs(), descending=True, maintain_order=True)
+    notes += _rejected(before, old_origin, "old", "new") + _rejected(after, new_origin, "new", "ended")
     return Difference(totals, movers.head(top), notes + _changed(old_origin, new_origin))

@@ -9,6 +9,7 @@ import polars as pl
 from twolives.errors import MissingInput
 from twolives.output.staging import PART_NAMES
 from twolives.output.tables import METADATA_KEY, unescaped
+from twolives.valuation.results import COLUMNS, COMPARE_COLUMNS
 
 
 def _parquet_files(path: Path) -> list[Path]:
@@ -23,7 +24,8 @@ def scan_results(path: Path) -> pl.LazyFrame:
     if files := _parquet_files(path):
         return pl.scan_parquet(files, glob=False, hive_partitioning=False)
     cells = pl.scan_csv(path, infer_schema=False, glob=False)
-    return cells.with_columns(unescaped(pl.col("^policy_id$")), pl.exclude("policy_id").cast(pl.Float64))
+    figures = [name for name in cells.collect_schema() if name in COLUMNS + COMPARE_COLUMNS]
+    return cells.with_columns(unescaped(pl.exclude(figures)), pl.col(figures).cast(pl.Float64))
 
 
 def stored_provenance(path: Path) -> dict[str, Any]:

@@ -58,7 +58,8 @@ class TableWriter:
 
     def write(self, table: pa.Table) -> None:
         if self.is_csv:
-            frame, text = pl.DataFrame(table).with_columns(_as_text(pl.col(pl.String))), io.BytesIO()
+            frame, text = pl.DataFrame(table), io.BytesIO()
+            frame = frame.with_columns(_as_text(pl.col(pl.String)), pl.col(pl.Duration).dt.to_string())
             frame.columns = pl.DataFrame({"name": frame.columns}).select(_as_text(pl.first())).to_series().to_list()
             frame.write_csv(text, include_header=not self._started)
             self.file.write(text.getbuffer())
@@ -79,7 +80,7 @@ class TableWriter:
                 table.schema,
                 use_dictionary=False,
                 write_statistics=first,
-                store_schema=False,
+                store_schema=any(map(pa.types.is_duration, table.schema.types)),  # Parquet has no such type
                 write_batch_size=16384,
             )
         self._parquet.write_table(table, row_group_size=max(len(table), 1))

@@ -36,6 +36,7 @@ def _summarise(plan: Plan, part: Part, valued: pricing.Valued, ids: pl.Series, l
 
 def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Part:
     with reading(place.name):
+        copies = {name: column.cells(batch) for name, column in place.kept.items()}
         batch = plan.layout.with_ids_blanked(batch, place.reading.names)
     checked = check_batch(plan, place, batch)
     names, faults = place.reading.names, checked.faults
@@ -60,6 +61,8 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     if valued and good.any():
         kept = (ids, labels) if good.all() else (ids.filter(good), labels.filter(good) if plan.by else labels)
         _summarise(plan, part, valued, *kept)
+        for name, cells in copies.items():
+            part.results = part.results.append_column(name, cells if good.all() else cells.filter(good))
         part.largest = largest(valued.figures[0]["loss_variance"][~may_link[good]])
     if len(rows := np.flatnonzero(may_link & good)):
         chosen = np.flatnonzero(may_link[good])

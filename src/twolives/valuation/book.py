@@ -14,7 +14,9 @@ from twolives.reading.layout import find_column
 from twolives.reading.pieces import Piece
 from twolives.reading.sources import open_source
 from twolives.reading.text import plain
+from twolives.valuation.kept import find_kept
 from twolives.valuation.plan import Place, Plan
+from twolives.valuation.plausibility import basis_warnings
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.results import COMPARE_COLUMNS, TOTALS
 from twolives.valuation.survey import survey
@@ -27,10 +29,18 @@ class Book:
     tasks: list[Task]
     files: list[tuple[str, int]]
     warnings: list[str]
+    unused: list[str]
+    """The input's columns that nothing reads."""
 
     @property
     def rows(self) -> int:
         return sum(rows for _, rows in self.files)
+
+    @property
+    def has_dates(self) -> bool:
+        layout = self.plan.layout
+        given = {*layout.defaults, *layout.by_product}.union(*(task.context.reading.names for task in self.tasks))
+        return any(layout.columns[name].kind == "date" for name in given)
 
 
 def check_basis(basis: object) -> Basis:
@@ -47,6 +57,8 @@ def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tu
     """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
     if name in ("policies", *TOTALS, *COMPARE_COLUMNS):
         raise UsageError(f"can't group by {name!r}: a group's totals have that name too")
+    if name in layout.columns and plain(layout.renamed.get(name, name)) in layout.ignored:
+        raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
     found = [find_column(layout.renamed.get(name, name), piece) for piece in pieces]
     given = name in layout.defaults or name in layout.by_product
     if not any(found) and not given and name != "policy_id":
@@ -56,11 +68,18 @@ def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tu
 
 
 def open_book(
-    source: Any, basis: Basis, runner: Runner, by: Sequence[str] = (), filesystem: Any = None, couples: bool = True
+    source: Any,
+    basis: Basis,
+    runner: Runner,
+    by: Sequence[str] = (),
+    filesystem: Any = None,
+    couples: bool = True,
+    keep: Sequence[str] = (),
 ) -> Book:
     """Without `couples`, each row stands alone."""
     layout = PortfolioLayout(check_basis(basis))
-    opened = open_source(source, layout.wanted | {plain(name) for name in by}, basis.input, filesystem, layout.wanted)
+    wanted = layout.wanted | {plain(name) for name in (*by, *keep)}
+    opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
     layout.check_present(
         pieces,
@@ -72,20 +91,24 @@ def open_book(
         _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
     )
     groups = {name: _grouping(name, pieces, layout) for name in by}
+    kept = {name: find_kept(name, pieces, layout.renamed) for name in keep}
     found = survey(pieces, layout, couple_type if couples else None, runner)
 
     files: Counter[str] = Counter()
     tasks = []
     for i, (piece, rows, reading) in enumerate(zip(pieces, found.rows, found.readings, strict=True)):
-        place = Place(piece.name, reading, {name: in_pieces[i] for name, (_, in_pieces) in groups.items()})
-        columns = list(dict.fromkeys([*reading.names.values(), *filter(None, place.by.values())]))
+        grouping = {name: in_pieces[i] for name, (_, in_pieces) in groups.items()}
+        place = Place(piece.name, reading, grouping, {name: in_pieces[i] for name, in_pieces in kept.items()})
+        carried = [*grouping.values(), *(column.name for column in place.kept.values())]
+        columns = list(dict.fromkeys([*reading.names.values(), *filter(None, carried)]))
         few_valued = [name for ours, name in reading.names.items() if layout.columns[ours].kind == "choice"]
         tasks.append(Task(piece, columns, few_valued, files.total() + 1, place))
         files[piece.name] += rows
     if not files.total():
         raise PortfolioError(f"{pieces[0].name}: it has no rows")
 
-    warnings = [*basis.warnings, *opened.warnings, *layout.near_misses(pieces, by)]
+    warnings = [*basis_warnings(basis), *opened.warnings, *layout.near_misses(pieces, by)]
+    warnings += layout.unit_warnings(names)
     for ours in layout.columns:
         lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
         if 0 < len(lacking) < len(pieces):
@@ -97,4 +120,6 @@ def open_book(
     plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)
     plan = dataclasses.replace(plan, one_process=isinstance(runner, Threads))
     plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
-    return Book(plan, tasks, list(files.items()), warnings)
+    shapes = {tuple(piece.schema.names): piece for piece in pieces}.values()
+    unused = list(dict.fromkeys(name for piece in shapes for name in layout.unused(piece, [*by, *keep])))
+    return Book(plan, tasks, list(files.items()), warnings, unused)

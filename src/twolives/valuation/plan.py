@@ -14,6 +14,7 @@ from twolives.portfolio.keys import KeyType
 from twolives.reading.faults import REJECTS
 from twolives.reading.layout import Reading
 from twolives.valuation.groups import Sums
+from twolives.valuation.kept import Kept
 from twolives.valuation.linked import Linked
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.survey import SharedCouples
@@ -51,6 +52,7 @@ class Place:
     name: str
     reading: Reading
     by: Mapping[str, str | None]
+    kept: Mapping[str, Kept]
 
 
 @dataclass

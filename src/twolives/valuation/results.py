@@ -1,11 +1,13 @@
 """The result columns, and the figures that are summed into totals."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from twolives.arrays import Floats
+from twolives.errors import UsageError
 from twolives.kernels.engine import Moments
 from twolives.kernels.policies import STATUS, Policies
 from twolives.kernels.records import BENEFIT, PREMIUM
@@ -31,10 +33,30 @@ FIRST_ORDERED = STATUS["x_first"]
 Figures = dict[str, Floats]
 
 
-def result_schema(policy_id: Any = None, *, compare: bool = False) -> pa.Schema:
-    """The Arrow schema of results. `policy_id` is that column's type in the input; by default, text."""
+def check_kept(names: Iterable[str]) -> None:
+    for name in names:
+        if not isinstance(name, str):
+            raise UsageError(f"can't keep {name!r}: it must be a column's name")
+        if name.lower() in ("policy_id", *COLUMNS, *COMPARE_COLUMNS):
+            raise UsageError(f"can't keep {name!r}: the results have a column of that name")
+
+
+def listed(names: str | Iterable[str] | None) -> list[str]:
+    """One column's name or several, each once."""
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+
+
+def result_schema(
+    policy_id: Any = None, *, compare: bool = False, keep: str | Sequence[str] | Mapping[str, Any] | None = None
+) -> pa.Schema:
+    """The Arrow schema of results. `policy_id` is that column's type in the input; by default, text.
+
+    `keep` gives the kept columns' types by name. Names alone stand for columns of text.
+    """
+    kept = keep if isinstance(keep, Mapping) else dict.fromkeys(listed(keep), pa.string())
+    check_kept(kept)
     figures = [(name, pa.float64()) for name in COLUMNS + COMPARE_COLUMNS * compare]
-    return pa.schema([("policy_id", pa.string() if policy_id is None else policy_id), *figures])
+    return pa.schema([("policy_id", pa.string() if policy_id is None else policy_id), *figures, *kept.items()])
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:

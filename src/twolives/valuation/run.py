@@ -45,6 +45,8 @@ class Outcome:
     summary: Summary
     cashflows: pl.DataFrame | None
     rejects: Rejects
+    doubts: list[str]
+    """The summary's warnings about the data and the basis, without its remarks on the figures."""
 
 
 @dataclass
@@ -125,15 +127,17 @@ def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shippe
     if disagreeing:
         receiver.rejects(rejects.add(pl.concat(disagreeing).sort("row")))
     policies = book.rows - rejects.count
+    doubts = book.warnings + totals.warnings()
     summary: Summary = {
         "format": FORMAT,
         "policies": policies,
         "couples": policies - totals.further_policies,
         "rejected": rejects.count,
         "rejected_by_cause": list_causes(rejects.causes),
-        "warnings": book.warnings + totals.warnings(),
+        "warnings": list(doubts),
+        "unused_columns": book.unused,
     }
     if book.plan.valuing and policies and (skip or not rejects.count):
         totals.fill(summary)
     summary["provenance"] = provenance(book) | {"policies": policies, "rejected": rejects.count}
-    return Outcome(summary, totals.cashflows(), rejects)
+    return Outcome(summary, totals.cashflows(), rejects, doubts)

@@ -116,6 +116,7 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
         "warnings": list(
             dict.fromkeys(text for part in parts for text in part["warnings"] if not text.startswith(_FEW_COUPLES))
         ),
+        "unused_columns": list(dict.fromkeys(name for part in parts for name in part.get("unused_columns", ()))),
         "total": total(_added([part["total"] for part in parts])),
     }
     if "groups" in first:
