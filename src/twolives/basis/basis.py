@@ -51,6 +51,9 @@ class Basis:
         if isinstance(self.dependence, Markov):
             names = [str(name) for pair in self.dependence.widowed_mortality.items() for name in pair]
             check_keys(names, entries, "mortality entry in widowed_mortality:")
+            for name in map(str, self.dependence.widowed_mortality.values()):
+                if entries[name].then and entries[name].ends_in_law:
+                    raise BasisError(f"{name} serves the widowed, so its then must name a table, and not a law")
         if isinstance(self.valuation_date, datetime.datetime):
             object.__setattr__(self, "valuation_date", self.valuation_date.date())
         if self.valuation_date is not None and not (

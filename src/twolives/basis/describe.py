@@ -26,6 +26,8 @@ def describe_mortality(entry: Mortality) -> dict[str, Any]:
     rates = described.pop("rates")
     if entry.improvement:
         described["improvement"] = _digest(entry.improvement)
+    if entry.then:
+        described["then"] = describe_mortality(entry.then)
     if isinstance(rates, Makeham | Gompertz):
         del described["fractional"]
         return {"law": type(rates).__name__.lower(), **_fields(rates), **described}

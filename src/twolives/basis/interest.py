@@ -1,6 +1,7 @@
 """Flat rates and spot curves."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,13 @@ def check_rate(name: str, rate: object) -> float:
             f"{name} is {rate!r}: it must be a fraction from {LOWEST_RATE} to {HIGHEST_RATE:g}, such as 0.04"
         )
     return number
+
+
+def annual_rate(rate: float, compounding: str | None) -> float:
+    """The annual effective rate that equals a "continuous" or "half_yearly" one."""
+    if compounding == "continuous":
+        return math.expm1(rate)
+    return rate + rate**2 / 4 if compounding == "half_yearly" else rate
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from twolives.basis.basis import Basis
+from twolives.basis.choices import Choices, read_choices
 from twolives.basis.dependence import MODELS, Dependence
-from twolives.basis.interest import SpotCurve, check_rate
+from twolives.basis.interest import SpotCurve, annual_rate, check_rate
 from twolives.basis.mortality import Gompertz, Makeham, Mortality, Rates
-from twolives.basis.rates import Choices
-from twolives.basis.scenarios import CURVE_KEYS, LAW_KEYS, TABLE_KEYS, Document, overridden, section
+from twolives.basis.scenarios import CURVE_KEYS, LAW_KEYS, SCALE_KEYS, TABLE_KEYS, Document, overridden, section
 from twolives.basis.spot import read_curve
 from twolives.basis.tables import read_scale, read_table
-from twolives.basis.values import check_choice, check_keys, check_number, check_whole
+from twolives.basis.values import check_choice, check_keys, check_whole
 from twolives.errors import BasisError, ReadError
 from twolives.reading.grid import FILE_LIMIT
 from twolives.reading.settings import InputFormat
@@ -30,10 +30,10 @@ T = TypeVar("T")
 BASIS_LIMIT = 4
 """In megabytes."""
 DEFAULT_BASIS = "belgium-1991"
+_GREATEST_SHIFT = 0.06
 _EMBEDDED = Path(__file__).parent / "embedded"
 _LAYOUT = ("columns", "defaults", "codes", "products", "units")
 _ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year")
-_SCALE_KEYS = tuple(f"improvement_{key}" for key in ("column", "sheet", "decimal", "part"))
 
 
 @contextmanager
@@ -61,22 +61,6 @@ def _soa_file(name: str) -> Path:
     return path
 
 
-def _choices(table: Document, prefix: str = "") -> Choices:
-    given = {f.name: table[prefix + f.name] for f in dataclasses.fields(Choices) if f.init and prefix + f.name in table}
-    for key, value in given.items():
-        if key in ("part", "year"):
-            given[key] = check_whole(prefix + key, value, 1, 3000)
-        elif key == "per":
-            check_number(key, value, above=0)
-        elif key in ("years", "decimal"):
-            check_choice(prefix + key, value, ("birth",) if key == "years" else (".", ","))
-        elif key != "select":
-            given[key] = str(value)
-        elif not isinstance(value, bool):
-            raise BasisError(f"select is {value!r}: it must be true or false")
-    return Choices(**given)
-
-
 class _Reader:
     """Builds assumptions from the tables of one basis file, and notes the files that it reads."""
 
@@ -87,41 +71,46 @@ class _Reader:
         self.warnings: list[str] = []
         self.sources: dict[str, str] = {}
 
-    def read(self, name: object, parse: Callable[[bytes], T]) -> T:
+    def read(self, name: object, parse: Callable[[bytes, Choices], T], choices: Choices, source: str) -> T:
+        """`source` is the key under which `sources` says what was read."""
         if not isinstance(name, str):
             raise BasisError(f"{name!r} must be a file's name, in quotes")
         with _place(name):
             self.paths.append(_soa_file(name) if name.startswith("soa:") else self.folder / name)
             data = read_limited(self.paths[-1], FILE_LIMIT)
             self.files[name] = hashlib.sha256(data).hexdigest()
-            return parse(data)
+            found = parse(data, choices)
+        self.warnings += [f"{name}: {warning}" for warning in choices.warnings]
+        self.sources[source] = ", ".join((name, *choices.notes))
+        return found
 
-    def interest(self, table: Document) -> float | SpotCurve:
+    def interest(self, table: Document, source: str = "interest") -> float | SpotCurve:
+        """Annual effective rates, from the keys that [interest] takes."""
         check_keys(table, ("rate", "shift", *CURVE_KEYS))
-        shift = check_rate("shift", table.get("shift", 0))
+        shift, choices = check_rate("shift", table.get("shift", 0)), read_choices(table)
+        if abs(shift) > _GREATEST_SHIFT:
+            self.warnings.append(
+                f"shift is {shift:g}, which is far from any in use: for {shift:g} percentage points, "
+                f"set shift = {shift / 100:g}"
+            )
         if ("rate" in table) == ("curve" in table):
             raise BasisError("give either rate or curve")
         if "rate" in table:
-            check_keys(table, ("rate", "shift"), "key for a flat rate:")
-            return check_rate("rate", table["rate"]) + shift
-        chosen, country = _choices(table), str(table["country"]) if "country" in table else None
-        curve = self.read(
-            table["curve"],
-            lambda data: read_curve(data, chosen.column, country, chosen.sheet, chosen.decimal, chosen.per or 1),
-        )
+            check_keys(table, ("rate", "shift", "compounding"), "key for a flat rate:")
+            return annual_rate(check_rate("rate", table["rate"]), choices.compounding) + shift
+        curve = self.read(table["curve"], read_curve, choices, source)
         return SpotCurve(curve.maturities, [rate + shift for rate in curve.rates])
 
-    def mortality(self, table: Document) -> Mortality:
-        general = (*_ADJUSTMENTS, "improvement", *(_SCALE_KEYS if "improvement" in table else ()))
+    def mortality(self, name: str, table: Document) -> Mortality:
+        """An entry, without the one that its `then` names."""
+        general = (*_ADJUSTMENTS, "improvement", *(SCALE_KEYS if "improvement" in table else ()))
         check_keys(table, (*LAW_KEYS, *TABLE_KEYS, *general))
         if ("law" in table) == ("table" in table):
             raise BasisError("give either law or table")
         rates: Rates
         if "table" in table:
             check_keys(table, (*TABLE_KEYS, *general), "key for a table:")
-            chosen = _choices(table)
-            rates = self.read(table["table"], lambda data: read_table(data, chosen))
-            self.warnings += [f"{table['table']}: {warning}" for warning in chosen.warnings]
+            rates = self.read(table["table"], read_table, read_choices(table, entry=name), f"mortality.{name}")
         else:
             check_choice("law", table["law"], ("makeham", "gompertz"))
             survivors = "s" in table or "g" in table
@@ -137,23 +126,38 @@ class _Reader:
             rates = build(*_need(table, *keys))
         options = {key: table[key] for key in _ADJUSTMENTS if key in table}
         if "improvement" in table:
-            options["improvement"] = self.read(
-                table["improvement"], lambda data: read_scale(data, _choices(table, "improvement_"))
-            )
+            choices, source = read_choices(table, "improvement_"), f"mortality.{name}.improvement"
+            options["improvement"] = self.read(table["improvement"], read_scale, choices, source)
         return Mortality(rates, **options)
+
+    def entries(self, tables: Document) -> dict[str, Mortality]:
+        own = {}
+        for name in tables:
+            with _place(f"[mortality.{name}]"):
+                own[name] = self.mortality(name, section(tables, name))
+
+        def joined(name: str, before: tuple[str, ...] = ()) -> Mortality:
+            if "then" not in tables[name]:
+                return own[name]
+            then, chain = str(tables[name]["then"]), (*before, name)
+            with _place(f"[mortality.{name}]"):
+                check_keys([then], own, "mortality entry in then:")
+                if then in chain:
+                    raise BasisError(f"then leads in a circle: {', '.join((*chain, then))}")
+            later = joined(then, chain)
+            if not own[name].lacks_ages:
+                self.warnings.append(f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
+            if not before:
+                self.sources[f"mortality.{name}"] += f"; then entry {then}"
+            with _place(f"[mortality.{name}]"):
+                return dataclasses.replace(own[name], then=later)
+
+        return {name: joined(name) for name in own}
 
     def assumptions(self, document: Document) -> Basis:
         with _place("[interest]"):
             interest = self.interest(section(document, "interest"))
-        entries = {}
-        for name in section(document, "mortality"):
-            with _place(f"[mortality.{name}]"):
-                entries[name] = self.mortality(section(document["mortality"], name))
-            for key, suffix in (("table", ""), ("improvement", ".improvement")):
-                if key in document["mortality"][name]:
-                    self.sources[f"mortality.{name}{suffix}"] = document["mortality"][name][key]
-        if "curve" in document["interest"]:
-            self.sources["interest"] = document["interest"]["curve"]
+        entries = self.entries(section(document, "mortality"))
         with _place("[dependence]"):
             dependence = _dependence(dict(section(document, "dependence")))
         sources, self.sources = self.sources, {}
@@ -218,7 +222,13 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
         basis, scenarios = reader.assumptions(document), {}
         for name in section(document, "scenarios"):
             with _place(f"[scenarios.{name}]"):
-                scenarios[name] = reader.assumptions(overridden(document, section(document["scenarios"], name)))
+                changed = overridden(document, section(document["scenarios"], name))
+                scenarios[name] = reader.assumptions(changed)
+            if (
+                document["interest"].get("compounding", "annual") != "annual"
+                and "compounding" not in changed["interest"]
+            ):
+                warnings.append(f"[scenarios.{name}]: its rates are read as annual, unlike the base's: set compounding")
         layout: Document = {name: section(document, name) for name in _LAYOUT}
         return dataclasses.replace(
             basis,

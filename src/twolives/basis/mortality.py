@@ -107,6 +107,12 @@ class Improvement:
 Rates: TypeAlias = Makeham | Gompertz | Table | CohortTable
 
 
+def _tables(rates: Rates) -> list[Table]:
+    if isinstance(rates, CohortTable):
+        return list(rates.tables.values())
+    return [rates] if isinstance(rates, Table) else []
+
+
 @dataclass(frozen=True)
 class Mortality:
     """A law or table with its adjustments: one `[mortality.*]` entry."""
@@ -119,6 +125,8 @@ class Mortality:
     force_factor: float = 1.0
     improvement: Improvement | None = None
     base_year: int | None = None
+    then: "Mortality | None" = None
+    """Takes over, with its own adjustments, at the first age after the table's last."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.rates, Makeham | Gompertz | Table | CohortTable):
@@ -139,10 +147,38 @@ class Mortality:
             object.__setattr__(self, "base_year", check_whole("base_year", self.base_year, 1800, 2300))
             if not isinstance(self.improvement, Improvement):
                 raise BasisError(f"improvement must be an Improvement, not {self.improvement!r}")
+        if self.then is not None:
+            self._check_then(self.then)
+
+    def _check_then(self, then: "Mortality") -> None:
+        if not isinstance(then, Mortality):
+            raise BasisError(f"then must be a Mortality, not {then!r}")
+        if not _tables(self.rates):
+            raise BasisError("then is for tables: a law has every age")
+        if then.select:
+            raise BasisError("then names an entry with select rates: give that entry select = false")
+        lacking = [table.first_age + len(table.q) for table in _tables(self.rates) if 1 not in table.q]
+        later = _tables(then.rates)
+        if lacking and later:
+            first, end = min(t.first_age for t in later), max(t.first_age + len(t.q) for t in later)
+            if first > min(lacking) or (end <= min(lacking) and then.then is None):
+                raise BasisError(
+                    f"then must take over at age {min(lacking)}, but that entry has ages {first} to {end - 1}"
+                )
+
+    @property
+    def ends_in_law(self) -> bool:
+        return self.then.ends_in_law if self.then else not _tables(self.rates)
+
+    @property
+    def lacks_ages(self) -> bool:
+        """Whether a table stops before q is 1."""
+        return any(1 not in table.q for table in _tables(self.rates))
 
     @property
     def generational(self) -> bool:
-        return self.improvement is not None or isinstance(self.rates, CohortTable)
+        own = self.improvement is not None or isinstance(self.rates, CohortTable)
+        return own or (self.then is not None and self.then.generational)
 
     @property
     def select(self) -> bool:

@@ -2,8 +2,20 @@
 
 import re
 
+from twolives.basis.choices import Choices
+from twolives.basis.conventions import usual_scale, usual_table
 from twolives.basis.mortality import CohortTable, Improvement, Table
-from twolives.basis.rates import ByAge, Choices, consecutive, death_rates, falls, nested, scale_by_years, table_by_years
+from twolives.basis.rates import (
+    ByAge,
+    consecutive,
+    death_rates,
+    falls,
+    nested,
+    note_reading,
+    scale_by_age,
+    scale_by_years,
+    table_by_years,
+)
 from twolives.basis.xtbml import Part, Published
 from twolives.errors import ReadError
 
@@ -24,14 +36,6 @@ def _by_year(part: Part) -> dict[int, dict[int, float]] | None:
             if all(key[year] > 1500 > key[1 - year] for key in part.cells):
                 return nested((key[year], key[1 - year], value) for key, value in part.cells.items())
     return None
-
-
-def _is_by_age(part: Part) -> bool:
-    return len(part.axes) == 1 and "age" in part.axes[0]
-
-
-def _is_select(part: Part) -> bool:
-    return len(part.axes) == 2 and "age" in part.axes[0] and part.axes[1].startswith("du")
 
 
 def _chosen(file: Published, choices: Choices) -> list[Part]:
@@ -71,26 +75,29 @@ def _after_last_rise(survivors: ByAge, choices: Choices) -> ByAge:
 
 
 def published_table(file: Published, choices: Choices) -> Table | CohortTable:
-    choices.refuse("column")
     if not _MORTALITY.search(file.content):
         raise ReadError(f"it is a table of {file.content.lower()}, not of mortality")
     if _NOT_RATES.search(file.name):
         raise ReadError(f"by its name, it holds other figures than rates of mortality ({file.name})")
-    parts = _chosen(file, choices)
+    parts = _chosen(usual_table(file, choices), choices)
     if len(parts) == 1 and (by_year := _by_year(parts[0])):
-        kind = "lx" if all(map(falls, by_year.values())) else "qx"
-        return table_by_years(by_year, kind, choices, _OF_BIRTH.search(file.name) is not None)
+        holds = choices.holds or ("l" if all(map(falls, by_year.values())) else "q")
+        return table_by_years(by_year, holds, choices, _OF_BIRTH.search(file.name) is not None)
     choices.refuse("year", "years")
-    select, ultimate = [part for part in parts if _is_select(part)], [part for part in parts if _is_by_age(part)]
-    if other := [part for part in parts if not (_is_select(part) or _is_by_age(part))]:
+    select, ultimate = [part for part in parts if part.is_select()], [part for part in parts if part.is_by_age()]
+    if other := [part for part in parts if not (part.is_select() or part.is_by_age())]:
         raise ReadError(f"its rates are by {' and '.join(other[0].axes)}, not by age, or age and policy year")
     if len(ultimate) > 1:
         raise _ask_for_part(file, "part")
     figures = _by_age(ultimate[0]) if ultimate else {}
     survivors = falls(figures) or ("life table" in file.content.lower() and max(figures.values(), default=0) > 1)
-    if survivors:
+    holds = choices.holds or ("l" if survivors else "q")
+    if select and choices.select and holds != "q" and choices.holds:
+        raise ReadError(f'holds is "{holds}", but select rates can only be read as q')
+    note_reading(holds, choices, ", select and ultimate" if select and choices.select else "")
+    if holds == "l":
         figures = _after_last_rise(figures, choices)
-    first, q = death_rates(figures, "lx" if survivors else "qx", choices.per) if ultimate else (0, [])
+    first, q = death_rates(figures, holds, choices) if ultimate else (0, [])
     if not select or not choices.select:
         return Table(first, q)
     rates = {age: [rate / (choices.per or 1) for rate in row] for age, row in _select_rates(select).items()}
@@ -104,14 +111,14 @@ def published_table(file: Published, choices: Choices) -> Table | CohortTable:
 
 
 def published_scale(file: Published, choices: Choices) -> Improvement:
-    choices.refuse("column")
     if file.content and not _SCALE.search(file.content):
         raise ReadError(f"it is a table of {file.content.lower()}, not an improvement scale")
     parts = _chosen(file, choices)
     if len(parts) > 1:
         raise _ask_for_part(file, "improvement_part")
-    if by_year := _by_year(parts[0]):
-        return scale_by_years(by_year)
-    if not _is_by_age(parts[0]):
-        raise ReadError(f"its rates are by {' and '.join(parts[0].axes)}, not by age, or age and year")
-    return Improvement(*consecutive(_by_age(parts[0])))
+    part = usual_scale(file, parts[0], choices)
+    if by_year := _by_year(part):
+        return scale_by_years(by_year, choices)
+    if not part.is_by_age():
+        raise ReadError(f"its rates are by {' and '.join(part.axes)}, not by age, or age and year")
+    return scale_by_age(_by_age(part), choices)

@@ -7,8 +7,11 @@ from twolives.errors import BasisError
 
 Document = dict[str, Any]
 LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
-TABLE_KEYS = ("table", "fractional", "column", "sheet", "decimal", "part", "year", "years", "per", "select")
-CURVE_KEYS = ("curve", "column", "country", "sheet", "decimal", "per")
+_FILE_KEYS = ("column", "age_column", "where", "sheet", "decimal")
+_READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds")
+TABLE_KEYS = ("table", "fractional", "then", *_READING_KEYS)
+SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
+CURVE_KEYS = ("curve", *_FILE_KEYS, "country", "row", "per", "compounding")
 
 
 def section(document: Document, name: str) -> Document:
@@ -24,12 +27,16 @@ def _over(base: Document, changes: Document, displaced: dict[str, tuple[str, ...
     return {key: value for key, value in base.items() if key not in gone} | changes
 
 
+def _is_entry(name: str, entries: Document) -> bool:
+    return name in entries or name not in ("where", "improvement_where")
+
+
 def overridden(base: Document, scenario: Document) -> Document:
     """The assumptions under a scenario. Keys directly under its `mortality` apply to every entry."""
     check_keys(scenario, ("interest", "mortality", "dependence"))
-    interest = _over(
-        section(base, "interest"), section(scenario, "interest"), {"rate": CURVE_KEYS, "curve": ("rate", *CURVE_KEYS)}
-    )
+    rates = section(base, "interest")
+    kinds: dict[str, tuple[str, ...]] = {"rate": CURVE_KEYS if "curve" in rates else (), "curve": ("rate", *CURVE_KEYS)}
+    interest = _over(rates, section(scenario, "interest"), kinds)
 
     changes, model = section(scenario, "dependence"), section(base, "dependence")
     parameters = ("theta", "kendall_tau", "upper", "lower")
@@ -42,10 +49,11 @@ def overridden(base: Document, scenario: Document) -> Document:
             dependence[factor] = (old if isinstance(old, dict) else {"M": old, "F": old}) | changes[factor]
 
     changes, entries = section(scenario, "mortality"), section(base, "mortality")
-    own = {name: change for name, change in changes.items() if isinstance(change, dict)}
+    own = {name: change for name, change in changes.items() if isinstance(change, dict) and _is_entry(name, entries)}
     common = {key: value for key, value in changes.items() if key not in own}
-    used = section(dependence, "widowed_mortality").values()
+    used = [*section(dependence, "widowed_mortality").values(), *(change.get("then") for change in own.values())]
     check_keys([name for name in own if name not in used], entries, "mortality entry")
-    sources = {"law": LAW_KEYS + TABLE_KEYS, "table": LAW_KEYS + TABLE_KEYS[2:], "A": ("s", "g"), "s": ("A", "B")}
+    sources = {"law": LAW_KEYS + TABLE_KEYS, "table": LAW_KEYS + _READING_KEYS, "A": ("s", "g"), "s": ("A", "B")}
+    sources["years"] = ("year",)
     mortality = {name: _over(entries.get(name, {}), common | own.get(name, {}), sources) for name in entries | own}
     return {"interest": interest, "mortality": mortality, "dependence": dependence}

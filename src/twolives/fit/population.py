@@ -58,6 +58,8 @@ def _tables(basis: Basis) -> dict[str, Mortality]:
     )
     if (len(entries) > 1 and not set(SEXES) & set(entries)) or any(e.generational or e.select for e in tables.values()):
         raise BasisError("the basis needs [mortality.M] and [mortality.F], without improvement, cohorts or selection")
+    if any(entry.then for entry in tables.values()):
+        raise BasisError("the basis needs each sex's table in one piece, without then")
     return tables
 
 

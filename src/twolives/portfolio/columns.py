@@ -88,7 +88,9 @@ class PortfolioLayout(Layout):
     """The portfolio's columns under one basis. A product code is one more choice of `product`, with its defaults."""
 
     def __init__(self, basis: Basis) -> None:
-        self.entries = list(basis.mortality)
+        later = [entry.then for entry in basis.entries.values()]
+        own = [name for name, entry in basis.entries.items() if entry not in later]
+        self.entries = own + [name for name in basis.mortality if name not in own]
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
         super().__init__(_columns(self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
         for name, unit in basis.units.items():
@@ -108,7 +110,7 @@ class PortfolioLayout(Layout):
             for name, value in defaults.items():
                 table = self.by_product.setdefault(name, np.full(len(self.products) + 1, np.nan))
                 table[position] = self.constant(name, value, place)
-        self.unisex = len(self.entries) == 1 and self.entries[0] not in ("M", "F")
+        self.unisex = len(own) == 1 and not {"M", "F"} & set(self.entries)
 
     @property
     def required(self) -> list[tuple[str, ...]]:

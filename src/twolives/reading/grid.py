@@ -13,32 +13,30 @@ from twolives.reading.text import decode, find_delimiter, split_lines
 
 FILE_LIMIT, UNPACKED_LIMIT = 32, 256
 """In megabytes."""
-_NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?\s*[%+]?$")
+_NUMBER = re.compile(r"[+−-]?(?=[.,]*\d)[\d.,][\d.,'’\s]*([eE][+-]?\d+\s*)?[%+]?$")
+Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
 class Grid:
-    rows: list[list[str]]
+    rows: Rows
     delimiter: str = ""
     decimal: str | None = None
+    sheet: str | None = None
+    other_sheets: Sequence[str] = ()
+    """Those that were passed over, though they might have been meant."""
+    turned: tuple[Sequence[int], int] | None = None
+    """Where rows and columns were swapped: the file's row for each column, and its column for the first row."""
 
     def cell(self, row: int, column: int) -> str:
         return self.rows[row][column] if column < len(self.rows[row]) else ""
 
-    def body(self, header: int) -> list[int]:
-        """The rows under a header that start with a number. Notes may stand before and after, but not among them."""
-        key = next(i for i, name in enumerate([*self.rows[header], "x"]) if name)
-        filled = [row for row in range(header + 1, len(self.rows)) if any(self.rows[row])]
-        numbered = [row for row in filled if any(is_number(cell) for cell in self.rows[row][key:] if cell)]
-        if not numbered:
-            raise ReadError("it has no rows of figures")
-        rows = [row for row in filled if numbered[0] <= row <= numbered[-1] and self.rows[row] != self.rows[header]]
-        width = len(self.rows[header])
-        if wide := next((row for row in rows if any(self.rows[row][width:])), None):
-            raise ReadError(
-                f"line {wide + 1} has more cells than the header: is a decimal comma taken for a delimiter?"
-            )
-        return rows
+    def place(self, row: int, column: int | None = None) -> str:
+        """Where a row or a cell stands in the file."""
+        if self.turned:
+            line = "" if column is None else f"line {self.turned[0][column] + 1}, "
+            return f"{line}column {self.turned[1] + row + 1}"
+        return f"line {row + 1}" + ("" if column is None else f", column {column + 1}")
 
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> list[list[float]]:
         """Some columns' figures, NaN where a cell is empty."""
@@ -51,8 +49,8 @@ class Grid:
             raise ReadError(f'{example!r} could have a decimal mark or a thousands separator: set decimal = "," or "."')
         values = parse_numbers(text, decimal)
         for wrong in ((values.is_null() & (text != "")) | ~values.is_finite()).arg_true()[:1]:
-            line, column = rows[wrong % len(rows)] + 1, columns[wrong // len(rows)] + 1
-            raise ReadError(f"line {line}, column {column}: {cells[wrong]!r} is not a number")
+            place = self.place(rows[wrong % len(rows)], columns[wrong // len(rows)])
+            raise ReadError(f"{place}: {cells[wrong]!r} is not a number")
         flat = values.fill_null(math.nan).to_list()
         return [flat[i : i + len(rows)] for i in range(0, len(flat), len(rows))]
 
@@ -61,25 +59,39 @@ def is_number(cell: str) -> bool:
     return _NUMBER.match(cell) is not None
 
 
-def read_grid(data: bytes, sheet: str | None, decimal: str | None, fits: Callable[[list[list[str]]], bool]) -> Grid:
-    """`fits` says whether rows hold what the caller is after; it chooses among sheets and among delimiters."""
-    if data.startswith(b"PK\x03\x04"):
+def is_workbook(data: bytes) -> bool:
+    """Whether it starts as .xlsx and .ods do, or as .xls does."""
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> Grid:
+    """`fit` says how surely rows hold what the caller is after, from 0; it chooses among sheets and delimiters.
+
+    `prefix` is what the keys start with, for messages.
+    """
+    if is_workbook(data):
         from twolives.reading.workbook import Workbook
 
         book = Workbook(data, UNPACKED_LIMIT)
-        sheets = [book.named(sheet)] if sheet else [name for name in book.sheets if fits(book.rows(name, 100))]
-        if len(sheets) > 1:
-            raise ReadError(f"several sheets could be meant: set sheet to one of {', '.join(sheets)}")
-        return Grid(book.rows((sheets or book.sheets)[0]), decimal=decimal)
+        fits = {book.named(sheet): 1} if sheet else {name: fit(book.placed_rows(name, 100)) for name in book.sheets}
+        if not fits:
+            raise ReadError("it has no sheets")
+        best = max(fits, key=fits.__getitem__)
+        others = [name for name in fits if fits[name] and name != best]
+        if any(fits[name] == fits[best] for name in others):
+            raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join((best, *others))}")
+        return Grid(book.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
     if sheet:
-        raise ReadError("sheet is set, but this is not a workbook")
+        raise ReadError(f"{prefix}sheet is set, but this is not a workbook")
     lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
 
-    def merit(rows: list[list[str]]) -> tuple[int, ...]:
-        return fits(rows), sum(len(row) > 1 and is_number(row[0]) for row in rows)
+    def merit(rows: Rows) -> tuple[int, ...]:
+        with_figures = [row for row in rows if any(map(is_number, row[1:]))]
+        return fit(rows), len(with_figures), sum(is_number(row[0]) for row in with_figures)
 
     delimiter = find_delimiter(lines[:200], merit, ";\t,|")
     spaced = [line.split() for line in lines]
-    if merit(spaced[:200]) > merit(split_lines(lines[:200], delimiter)):
+    by_spaces, delimited = merit(spaced[:200]), merit(split_lines(lines[:200], delimiter))
+    if by_spaces[:2] > (delimited[0], 2 * delimited[1]):  # in a close call, the spaces are within cells
         return Grid(spaced, " ", decimal)
     return Grid(split_lines((line + "\n" for line in lines), delimiter), delimiter, decimal)

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Workbooks: .xlsx, .xls and .ods."""
 
 import io
 import zipfile
@@ -20,6 +20,10 @@ def _readable() -> Iterator[None]:
         yield
     except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
         raise ReadError(f"it is not a readable workbook ({first_line(error)})") from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # how the reader fails on some damaged files; it can't be imported
+            raise
+        raise ReadError("it is not a readable workbook") from None
 
 
 def _cells(text: pa.Array, numbers: pa.Array, flags: pa.Array) -> pa.Array:
@@ -32,10 +36,8 @@ def _cells(text: pa.Array, numbers: pa.Array, flags: pa.Array) -> pa.Array:
 class Workbook:
     def __init__(self, data: bytes, unpacked_megabytes: int) -> None:
         with _readable():
-            if (
-                sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-                > unpacked_megabytes << 20
-            ):
+            members = zipfile.ZipFile(io.BytesIO(data)).infolist() if data.startswith(b"PK") else []
+            if sum(member.file_size for member in members) > unpacked_megabytes << 20:
                 raise ReadError(f"unpacked, it is larger than the limit of {unpacked_megabytes} MB")
             self._reader = fastexcel.read_excel(data)
         self.sheets: list[str] = self._reader.sheet_names
@@ -50,6 +52,13 @@ class Workbook:
         """The sheet's cells as text."""
         columns = [column.to_pylist() for column in self.cells(sheet, 0, limit)]
         return [[(cell or "").strip() for cell in row] for row in zip(*columns, strict=True)]
+
+    def placed_rows(self, sheet: str, limit: int | None = None) -> list[list[str]]:
+        """As `rows`, but with the empty columns on the left, so that positions count from column A."""
+        with _readable():
+            used = self._reader.load_sheet(sheet, header_row=None, n_rows=1, dtypes="string").available_columns()
+        margin = [""] * (used[0].absolute_index if used else 0)
+        return [margin + row for row in self.rows(sheet, limit)]
 
     def cells(self, sheet: str, skip: int, limit: int | None = None) -> list[pa.Array]:
         """The columns below the first `skip` rows, as text. A cell with an error, such as #N/A, reads "#ERROR"."""

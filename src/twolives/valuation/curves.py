@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twolives.arrays import Floats, Records
-from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Rates, Table
 from twolives.kernels.records import AGES, CURVE, ENDED
 
 _AGES = np.arange(AGES)
@@ -96,7 +96,26 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
     curve["q_power"], curve["log_c"] = entry.force_factor, log_c
     curve["smooth"] = isinstance(entry.rates, Makeham | Gompertz) and not entry.hold and (factor == 1).all()
     curve["first"], curve["end"] = first, last + 1
+    if entry.then and _lacks(entry.rates, birth_year, last):
+        return _continued(curve, life_curve(entry.then, birth_year, issue_age))
     return _completed(curve)
+
+
+def _lacks(rates: Rates, birth_year: int, age: int) -> bool:
+    """Whether life ends at this age only because the table has stopped."""
+    table = rates.tables[birth_year] if isinstance(rates, CohortTable) else rates
+    return isinstance(table, Table) and age >= table.first_age + len(table.q)
+
+
+def _continued(own: Records, later: Records) -> Records:
+    """A table's curve, with another from the age at which it stops."""
+    start = int(own["end"][0]) - 1
+    if not later["first"][0] <= start < later["end"][0]:
+        raise NoRates(f"has no rates for age {start}, nor has the entry that its then names")
+    for name in ("level", "rising", "q", "q_power"):
+        later[name][0, :start] = own[name][0, :start]
+    later["first"], later["smooth"] = own["first"], False
+    return _completed(later)
 
 
 def widowed_curve(own: Records, widowed: Records) -> Records:
