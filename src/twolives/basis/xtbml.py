@@ -21,12 +21,19 @@ class Part:
     axes: tuple[str, ...]
     cells: Cells
 
+    def is_by_age(self) -> bool:
+        return len(self.axes) == 1 and "age" in self.axes[0]
+
+    def is_select(self) -> bool:
+        return len(self.axes) == 2 and "age" in self.axes[0] and self.axes[1].startswith("du")
+
 
 @dataclass(frozen=True)
 class Published:
     name: str
     content: str
     parts: list[Part]
+    comments: str
 
 
 def _part(description: str, axes: list[str], scaling: str, cells: Cells) -> Part:
@@ -75,8 +82,10 @@ def read_xtbml(data: bytes) -> Published:
         raise ReadError(f"it is not well-formed XML ({error})") from None
     if not parts:
         raise ReadError("it is XML, but holds no XTbML table")
-    about = [root.findtext(f"ContentClassification/{name}", "").strip() for name in ("TableName", "ContentType")]
-    return Published(about[0], about[1], parts)
+    name, content, comments = (
+        root.findtext(f"ContentClassification/{tag}", "").strip() for tag in ("TableName", "ContentType", "Comments")
+    )
+    return Published(name, content, parts, comments)
 
 
 def is_export(rows: list[list[str]]) -> bool:
@@ -105,4 +114,5 @@ def read_export(grid: Grid) -> Published:
         parts.append(_part(description, axes, scaling, cells))
     if not parts:
         raise ReadError("it has the notes of an SOA export, but no rates")
-    return Published(" ".join(notes.get("table name", [])), " ".join(notes.get("content type", [])), parts)
+    name, content, comments = (" ".join(notes.get(key, [])) for key in ("table name", "content type", "comments"))
+    return Published(name, content, parts, comments)
