@@ -8,7 +8,7 @@ import numpy as np
 from twolives.basis.basis import Basis
 from twolives.basis.describe import describe_mortality
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.mortality import LAST_AGE, CohortTable, Mortality, Table
+from twolives.basis.mortality import LAST_AGE, Mortality, Table
 from twolives.output.plots import Line, Panel
 from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
 
@@ -29,7 +29,7 @@ class Section:
 def _lives(entry: Mortality, date: datetime.date | None) -> list[Lifetime]:
     """One life for each age of the table."""
     lives = (lifetime(entry, age, year_of(entry, date)) for age in range(LAST_AGE + 1))
-    return [life for life in lives if life.in_table]
+    return [life for life in lives if life and life.in_table]
 
 
 def _settings(values: dict[str, object]) -> str:
@@ -42,12 +42,12 @@ def mortality_section(basis: Basis, name: str) -> Section:
     facts = [("law", keys.pop("law")) if "law" in keys else ("table", basis.sources.get(place, _IN_PYTHON))]
     if entry.improvement:
         facts.append(("improvement", basis.sources.get(f"{place}.improvement", _IN_PYTHON)))
-    silent = [key for key in keys if key in ("table", "improvement") or (key.endswith("_factor") and keys[key] == 1)]
+    silent = [
+        key for key in keys if key in ("table", "improvement", "then") or (key.endswith("_factor") and keys[key] == 1)
+    ]
     facts.append(("with", _settings({key: value for key, value in keys.items() if key not in silent})))
     if lives:
         facts.append(("ages", f"{lives[0].age} to {lives[-1].age}, the year of age in which life ends"))
-    if isinstance(entry.rates, CohortTable):
-        facts.append(("years of birth", f"{min(entry.rates.tables)} to {max(entry.rates.tables)}"))
     if isinstance(entry.rates, Table) and (select := entry.rates.select):
         span = f"up to {max(map(len, select.values()))} years, for ages at issue {min(select)} to {max(select)}"
         facts.append(("selection", f"{span}; at those ages the figures are for a life just selected"))

@@ -37,7 +37,9 @@ def basis(
     table([], [[key, str(value)] for key, value in describe_dependence(loaded.dependence).items()], left=2)
     for name, scenario in loaded.scenarios.items():
         changed = ["interest"] * (scenario.interest != loaded.interest)
-        changed += [f"mortality.{each}" for each, entry in scenario.entries.items() if entry != loaded.entries.get(each)]
+        changed += [
+            f"mortality.{each}" for each, entry in scenario.entries.items() if entry != loaded.entries.get(each)
+        ]
         changed += ["dependence"] * (scenario.dependence != loaded.dependence)
         files = [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
         say(f"\n[scenarios.{printable(name)}]")

@@ -7,7 +7,7 @@ import numpy as np
 
 from twolives.arrays import Records
 from twolives.basis.mortality import CohortTable, Mortality, Table
-from twolives.valuation.curves import cumulative_force, life_curve
+from twolives.valuation.curves import NoRates, cumulative_force, life_curve
 
 _STEPS = 24
 """In each year of age."""
@@ -51,11 +51,17 @@ def year_of(entry: Mortality, date: datetime.date | None) -> int:
     return date.year if date else entry.base_year or _UNDATED_YEAR
 
 
-def lifetime(entry: Mortality, age: int, year: int) -> Lifetime:
-    """A life that reaches `age` in `year`, newly selected. Where the table lacks that life, the nearest stands in."""
+def lifetime(entry: Mortality, age: int, year: int) -> Lifetime | None:
+    """A life that reaches `age` in `year`, newly selected.
+
+    Where the table lacks that life, the nearest stands in. None if the entry's `then` can't continue it.
+    """
     birth_year, issue_age = year - age, age
     if isinstance(entry.rates, CohortTable):
         birth_year = min(entry.rates.tables, key=lambda each: abs(each - (year - age)))
     if isinstance(entry.rates, Table) and entry.rates.select:
         issue_age = min(entry.rates.select, key=lambda each: (each > age, abs(each - age)))
-    return Lifetime(life_curve(entry, birth_year, issue_age), age, birth_year)
+    try:
+        return Lifetime(life_curve(entry, birth_year, issue_age), age, birth_year)
+    except NoRates:
+        return None

@@ -11,7 +11,8 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import Dependence, Markov, by_sex
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
-from twolives.valuation.lifetimes import lifetime, year_of
+from twolives.valuation.curves import life_curve
+from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
 
 _RATES = (-0.03, 0.2)
 _FLATTEST_CURVE = 0.001
@@ -70,16 +71,18 @@ def _scale(scale: Improvement | None) -> Iterator[str]:
 
 def _early_end(rates: Table | CohortTable) -> Iterator[str]:
     stops = []
-    for year, table in rates.tables.items() if isinstance(rates, CohortTable) else [(None, rates)]:
+    tables = rates.tables if isinstance(rates, CohortTable) else {0: rates}
+    for year, table in tables.items():
         q = list(itertools.takewhile(lambda rate: rate < 1, table.q))
         if q and q[-1] < _LOW_LAST_Q and (end := table.first_age + len(q)) < _OLD_ENOUGH:
             stops.append((year, end, q[-1]))
     if stops:
         year, end, last = stops[0]
-        whose = "" if year is None else f"for {len(stops)} year(s) of birth, the first being {year}, "
+        whose = "" if len(stops) == len(tables) else f"for {len(stops)} year(s) of birth, the first being {year}, "
         yield (
             f"{whose}its rates stop at age {end - 1}, where q is only {last:.3g}, so every life ends at age {end}: "
             'name an entry for the later ages with then = "NAME"'
+            + (", and remove any q of 1 from the file" if 1 in tables[year].q else "")
         )
 
 
@@ -103,16 +106,16 @@ def _misprints(table: Table) -> Iterator[str]:
 
 @functools.cache
 def _usual_expectations(age: int) -> tuple[float, float]:
-    least, most = (lifetime(bound, age, 0).expectation() for bound in (_SHORTEST, _LONGEST))
+    least, most = (Lifetime(life_curve(bound, 0, 0), age, 0).expectation() for bound in (_SHORTEST, _LONGEST))
     return least, max(most, _LONGEST_WHEN_OLD)
 
 
 def _expectation(entry: Mortality, year: int) -> Iterator[str]:
     for age in _AGES:
         life = lifetime(entry, age, year)
-        if age == _AGES[0] and not life.first_age <= age < life.last_age:
+        if life and age == _AGES[0] and not life.first_age <= age < life.last_age:
             life = lifetime(entry, life.first_age, year)
-        if not life.in_table or life.age == life.last_age > _AGES[0]:
+        if not life or not life.in_table or life.age == life.last_age > _AGES[0]:
             continue
         least, most = _usual_expectations(life.age)
         if not least <= (years := life.expectation()) <= most:
@@ -130,7 +133,7 @@ def _entry(entry: Mortality, date: datetime.date | None) -> list[str]:
     """The expectation of life is mentioned only where nothing else accounts for it."""
     found = [*_factor("q_factor", entry.q_factor), *_factor("force_factor", entry.force_factor)]
     found += _scale(entry.improvement)
-    if isinstance(entry.rates, Table | CohortTable):
+    if isinstance(entry.rates, Table | CohortTable) and entry.then is None:
         found += _early_end(entry.rates)
     if isinstance(entry.rates, Table):
         found += _misprints(entry.rates)
