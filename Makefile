@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test fuzz lint bench
 
 demo: .venv/installed
 	mkdir -p demo
@@ -11,6 +11,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist loadfile
+
+fuzz: .venv/installed-dev
+	$(BIN)/python tests/fuzz.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -154,15 +154,19 @@ def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
     return pa.record_batch([kept[name].rechunk().to_arrow() for name in names], names)
 
 
+_MOST_REPEATS = 500
+
+
 def column_names(header: Sequence[str]) -> list[str]:
     """The header's names, with stand-ins for blank ones. A repeated name gets spaces, which matching ignores."""
     names: dict[str, None] = {}
-    latest: dict[str, str] = {}
     for position, given in enumerate(header, 1):
-        name = latest.get(given, given) if given else f"(column {position})"
+        name = given or f"(column {position})"
         while name in names:
             name += " "
-        names[name], latest[given] = None, name
+        if given and len(name) - len(given) >= _MOST_REPEATS:
+            raise ReadError(f"its header has {given[:40]!r} over {_MOST_REPEATS} times: are its line breaks lost?")
+        names[name] = None
     return list(names)
 
 

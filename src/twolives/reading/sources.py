@@ -236,7 +236,7 @@ def open_source(
     if not isinstance(source, list | tuple):
         try:
             found = list(_in_memory(_collect(source, wanted), "the input"))
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, ReadError) as error:
             raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
         warnings: list[str] = []
         return Source(_with_range_index(found, wanted, warnings), warnings)
