@@ -1,5 +1,7 @@
 """Seeded random bases and policies, and the few fixed ones that many tests share."""
 
+import dataclasses
+import datetime
 import math
 from pathlib import Path
 
@@ -9,12 +11,16 @@ import polars as pl
 from twolives import (
     Basis,
     Copula,
+    Expenses,
     Frailty,
     Gompertz,
     Independent,
+    Index,
+    Lapses,
     Makeham,
     Markov,
     Mortality,
+    Partner,
     SpotCurve,
     Table,
     load_basis,
@@ -178,3 +184,74 @@ def harsh_basis(random, kind):
     basis = random_basis(random, kind)
     steep = SpotCurve([0.25, 1, 1.5, 3, 8, 20], [0.3, 0.02, 0.12, -0.01, 0.09, 0.03])
     return Basis(pick(random, basis.interest, basis.interest, steep, 0.2), basis.mortality, basis.dependence)
+
+
+TODAY = datetime.date(2026, 12, 31)
+TERMS = {
+    "valuation_date": TODAY,
+    "indices": {"lpi": Index(SpotCurve([1, 3, 10], [0.06, 0.01, 0.03]), floor=0, cap=0.04), "flat": Index(0.03)},
+    "lapses": {
+        "usual": Lapses([0.15, 0.08, 0.05]),
+        "steep": Lapses([0.3, 0.1, 0.2, 0.6], factor=2),
+        "none": Lapses([0]),
+    },
+    "expenses": {
+        "cover": Expenses(
+            initial=90,
+            yearly=30,
+            claim=55,
+            inflation=0.03,
+            initial_commission=0.1,
+            first_commission=0.2,
+            commission=0.03,
+        ),
+        "pension": Expenses(yearly=45, inflation=0.02),
+    },
+}
+
+
+def with_terms(random, policy):
+    """The policy with some of the further terms that it can have."""
+    more = {"expense_table": pick(random, None, "cover", "cover", "pension")}
+    if policy["product"] != "loan":
+        more |= {name: pick(random, None, "lpi", "flat") for name in ("increase_index", "deferment_index")}
+    if policy["product"] in ("insurance", "loan") and random.random() < 0.7:
+        more |= {"lapse_table": pick(random, "usual", "steep"), "term": min(policy["term"], 4.5)}
+        more |= {"premium_term": min(policy["premium_term"], 3.5), "deferment": min(policy["deferment"], 0.75)}
+    if policy["product"] == "annuity" and policy["status"] in STATUSES and not policy["guarantee"]:
+        more |= {"refund_balance": pick(random, 0.0, 2500.0, 12345.0), "refund_status": pick(random, None, *STATUSES)}
+    return policy | more
+
+
+def random_partner(random):
+    by_age = {age: random.uniform(0.3, 0.9) for age in range(60, 96)}
+    gaps = {"M": pick(random, -3, -12), "F": pick(random, 0, 2, 9)}
+    return Partner(at=pick(random, "death", "valuation"), probability={"M": by_age, "F": 0.55}, age_gap=gaps)
+
+
+def with_assumed_partner(random, couple):
+    while True:
+        policy = random_policy(random, "annuity")
+        if policy["status"] in ("last_survivor", "y_after_x"):
+            return (
+                couple
+                | policy
+                | {"age_y": None, "alive_x": True, "alive_y": True, "share_x": 1.0, "premium_status": None}
+            )
+
+
+def with_bereavement(random, basis):
+    """At usual parameters, and at the ends of their ranges."""
+    size, half_life = pick(random, (2.5, 0.75), (15, 0.06), (100, 0.01), (100, 0.2), (2, 10), (0.3, 0.01), (6, 3))
+    model = dataclasses.replace(
+        basis.dependence, bereavement={"M": size, "F": pick(random, 0, size / 2, size)}, half_life=half_life
+    )
+    return dataclasses.replace(basis, dependence=model)
+
+
+def with_date_of_death(random, policy):
+    days = pick(random, 0, 9, 200)
+    for life in "xy":
+        if not policy[f"alive_{life}"]:
+            return policy | {f"death_date_{life}": TODAY - datetime.timedelta(days), "widowed_for": days / 365}
+    return policy

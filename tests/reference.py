@@ -1,21 +1,26 @@
 """A slow, literal valuation, which shares no arithmetic with the package.
 
 It lays out the plane of both times of death, works out what a policy pays in each cell, and sums. It reads only the
-fields of the basis's objects. Policies are dicts of portfolio columns, with ages rather than dates.
+fields of the basis's objects. Policies are dicts of portfolio columns, with ages rather than dates;
+`widowed_for` stands for the partner's date of death.
 """
 
 import itertools
 import math
+from types import SimpleNamespace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from twolives import Copula, Frailty, Gompertz, Makeham, Markov, SpotCurve
 
-ENDED = 1e9
+ENDED, STEPS = 1e9, 48
 DEFAULTS = {
     **{"age_y": None, "sex_x": "M", "sex_y": "F", "rating_x": 1, "rating_y": 1, "alive_x": True, "alive_y": True},
     **{"elapsed": 0, "deferment": 0, "term": math.inf, "frequency": 1, "timing": "advance", "guarantee": 0},
     **{"guarantee_share": 1, "escalation": 0, "share_x": 1, "share_y": 1, "premium_term": 0, "valuation_rate": None},
+    **dict.fromkeys(("increase_index", "deferment_index", "lapse_table", "expense_table", "refund_status")),
+    **{"refund_balance": 0, "widowed_for": math.inf},
 }
 
 
@@ -67,10 +72,22 @@ def copula(model, u, v):
     return weights[0] * upper + weights[1] * lower + (1 - weights[0] - weights[1]) * u * v
 
 
+def finer(cuts):
+    return np.append(np.linspace(cuts[:-1], cuts[1:], STEPS + 1, axis=1)[:, :-1], cuts[-1])
+
+
+def mean_fade(fading, times):
+    return -np.expm1(-fading * np.diff(times)) / (fading * np.diff(times))
+
+
 class Lives:
     def __init__(self, basis, policy):
         self.basis, self.model, self.p = basis, basis.dependence, policy
         self.single = policy["age_y"] is None and policy["alive_y"]
+        self.assumed = self.single and basis.partner is not None and policy["status"] != "x"
+        if self.assumed:
+            self.p = policy | {"age_y": policy["age_x"] + basis.partner.age_gap[policy["sex_x"]]}
+            self.model, self.single = self.model if isinstance(self.model, Markov) else Markov(), False
         self.alive = {"x": policy["alive_x"], "y": policy["alive_y"] and not self.single}
 
     def force(self, life, times, widowed=False):
@@ -83,10 +100,17 @@ class Lives:
         return np.where(force >= ENDED, ENDED, self.p[f"rating_{life}"] * force)
 
     def step_forces(self, life, times, state):
-        factor = getattr(self.model, state, 1) if not self.single else 1
+        factor = 1 if self.single or (self.assumed and state == "married") else getattr(self.model, state, 1)
         factor = factor[self.p[f"sex_{life}"]] if isinstance(factor, dict) else factor
         force = self.force(life, times, state == "widowed" and isinstance(self.model, Markov) and not self.single)
         return np.where(force[1:] >= ENDED, 1e5, factor * np.diff(force))
+
+    def bereavement(self, life):
+        """Its size, and the rate at which it fades."""
+        size = None if self.single else getattr(self.model, "bereavement", None)
+        if not size:
+            return 0, 1
+        return size[self.p[f"sex_{life}"]] if isinstance(size, dict) else size, math.log(2) / self.model.half_life
 
     def joined(self, h, k):
         """Joint survival, after two cumulative forces."""
@@ -109,8 +133,12 @@ class Lives:
 
     def survival_alone(self, life, cuts):
         if self.single or not isinstance(self.model, Copula | Frailty):
-            forces = self.step_forces(life, cuts, "widowed") + getattr(self.model, "common_shock", 0) * np.diff(cuts)
-            return np.exp(-np.append(0, np.cumsum(forces)))
+            fine, (size, fading) = finer(cuts), self.bereavement(life)
+            raised = 1 + size * np.exp(-fading * (self.p["widowed_for"] + fine[:-1])) * mean_fade(fading, fine)
+            forces = raised * self.step_forces(life, fine, "widowed") + getattr(
+                self.model, "common_shock", 0
+            ) * np.diff(fine)
+            return np.exp(-np.append(0, np.cumsum(forces)))[::STEPS]
         dead = "y" if life == "x" else "x"
         if self.model.anchor == "valuation" or self.p[f"age_{dead}"] is None:
             return self.joined(self.force(life, cuts) - self.force(life, 0), 0.0)
@@ -132,36 +160,70 @@ class Lives:
         fine = masses(np.linspace(cuts[:-1], cuts[1:], 41, axis=1))
         return plane, np.triu(fine, 1).sum(axis=(1, 2)) + np.trace(fine, axis1=1, axis2=2) / 2
 
-    def markov_plane(self, cuts, steps=48):
-        """Follows each cell's widows and widowers through the later cells."""
-        fine = np.append(np.linspace(cuts[:-1], cuts[1:], steps + 1, axis=1)[:, :-1], cuts[-1])
+    def widowhood(self, left, fine, leaving, dying):
+        """Follows each small step's widows or widowers through the cells. Returns the chances by the two deaths' cells.
+
+        In each step `leaving` is the force that ends the marriage, and `dying` the rate at which it leaves this life.
+        """
+        own, (size, fading) = self.step_forces(left, fine, "widowed"), self.bereavement(left)
+        alone, extra = (
+            own + getattr(self.model, "common_shock", 0) * np.diff(fine),
+            size * own * mean_fade(fading, fine),
+        )
+        at_once = alone + size * own * np.exp(-fading * np.diff(fine) / 3)
+        gap = np.abs(leaving - at_once) + 1e-300
+        bereaved = (dying * np.exp(-np.minimum(leaving, at_once)) * -np.expm1(-gap) / gap).reshape(-1, STEPS)
+        first = (dying * -np.expm1(-leaving) / leaving).reshape(-1, STEPS).sum(axis=1)
+        starts, middles = fine[:-1].reshape(-1, STEPS), ((fine[:-1] + fine[1:]) / 2).reshape(-1, STEPS)
+        half, later = np.zeros((len(first), len(first))), np.triu(np.ones((STEPS, STEPS)), 1)
+        waiting = np.zeros((len(first), STEPS if size else 1))
+        for cell, (forces, extras) in enumerate(zip(alone.reshape(-1, STEPS), extra.reshape(-1, STEPS), strict=True)):
+            force, start = forces.sum(), starts[cell, 0]
+            if size:
+                force += np.exp(-fading * (start - middles[:cell])) * (
+                    extras @ np.exp(-fading * (starts[cell] - start))
+                )
+            half[:cell, cell] = (waiting[:cell] * -np.expm1(-force)).sum(axis=1)
+            waiting[:cell] *= np.exp(-force)
+            faded = later * np.exp(-fading * (starts[cell] - middles[cell, :, None])) if size else later
+            entering = bereaved[cell] * np.exp(-later @ forces - faded @ extras)
+            waiting[cell], half[cell, cell] = entering if size else entering.sum(), first[cell] - entering.sum()
+        return half
+
+    def markov_plane(self, cuts):
+        fine = finer(cuts)
         shock = getattr(self.model, "common_shock", 0) * np.diff(fine)
-        married = {life: self.step_forces(life, fine, "married") for life in "xy"}
-        leaving = married["x"] + married["y"] + shock
+        x, y = (self.step_forces(life, fine, "married") for life in "xy")
+        leaving = x + y + shock
         both = np.exp(-np.append(0, np.cumsum(leaving)))[:-1]
-        halves = []
-        for dead, left in ("xy", "yx"):
-            first = both * -np.expm1(-leaving) * (married[dead] + shock / 2) / leaving
-            alone = self.step_forces(left, fine, "widowed") + shock
-            gap = np.abs(leaving - alone) + 1e-300
-            bereaved = both * married[dead] * np.exp(-np.minimum(leaving, alone)) * -np.expm1(-gap) / gap
-            alone = alone.reshape(-1, steps)
-            rest_of_cell = np.cumsum(alone[:, ::-1], axis=1)[:, ::-1] - alone
-            entering = (bereaved.reshape(-1, steps) * np.exp(-rest_of_cell)).sum(axis=1)
-            half, waiting = np.diag(first.reshape(-1, steps).sum(axis=1) - entering), np.zeros(len(entering))
-            for cell, force in enumerate(alone.sum(axis=1)):
-                half[:, cell] += waiting * -math.expm1(-force)
-                waiting *= math.exp(-force)
-                waiting[cell] = entering[cell]
-            halves.append(half)
-        return halves[0] + halves[1].T, halves[0].diagonal()
+        together = np.diag((both * -np.expm1(-leaving) * shock / leaving).reshape(-1, STEPS).sum(axis=1))
+        widows, widowers = self.widowhood("y", fine, leaving, both * x), self.widowhood("x", fine, leaving, both * y)
+        return widows + widowers.T + together, (widows + together / 2).diagonal()
+
+    def partner_plane(self, cuts):
+        """Where x leaves nobody, the partner dies with x."""
+        fine, partner = finer(cuts), self.basis.partner
+        x, y = (self.step_forces(life, fine, "married") for life in "xy")
+        leaving = x + self.model.common_shock * np.diff(fine)
+        alive, chance = np.exp(-np.append(0, np.cumsum(leaving))), partner.probability[self.p["sex_x"]]
+        if isinstance(chance, dict):
+            age = self.p["age_x"] + (fine[:-1] + fine[1:]) / 2 * (partner.at == "death")
+            chance = np.interp(np.floor(age), list(chance), list(chance.values()))
+        if partner.at == "death":
+            chance = chance * (self.force("y", (fine[:-1] + fine[1:]) / 2) < ENDED)
+        else:
+            chance, leaving = chance * np.exp(-np.append(0, np.cumsum(y)))[:-1], leaving + y
+        widows = self.widowhood("y", fine, leaving, alive[:-1] * chance * x)
+        return widows + np.diag(-np.diff(alive[::STEPS]) - widows.sum(axis=1)), widows.diagonal()
 
     def outcomes(self, cuts):
         """The cell in which each life dies (−1: dead already), whether x dies first, and the chance of all that."""
         cells = np.arange(len(cuts) - 1)
         if all(self.alive.values()):
             joined = isinstance(self.model, Copula | Frailty)
-            plane, x_first = self.copula_plane(cuts) if joined else self.markov_plane(cuts)
+            plane, x_first = (
+                self.partner_plane if self.assumed else self.copula_plane if joined else self.markov_plane
+            )(cuts)
             x, y = (np.append(each.ravel(), cells) for each in np.meshgrid(cells, cells, indexing="ij"))
             chance = np.append((plane - np.diag(x_first)).ravel(), x_first)
             return x, y, (x < y) | (np.arange(len(x)) >= plane.size), chance
@@ -194,9 +256,24 @@ def fractions_paid(p):
     }[p["status"]]
 
 
-def level(p, s):
-    running = min(math.floor(max(p["elapsed"] - p["deferment"], 0) + 1e-9), np.ceil(p["term"] - 1e-9) - 1)
-    return p["amount"] * (1 + p["escalation"]) ** (np.floor(s + 1e-9) - running)
+def index_rates(basis, name):
+    """By projection year, from 1."""
+    if name is None:
+        return np.zeros(400)
+    index = basis.indices[name]
+    factors = discount(SimpleNamespace(interest=index.rate), DEFAULTS, np.arange(401.0))
+    return np.clip(factors[:-1] / factors[1:] - 1, -1 if index.floor is None else index.floor, index.cap)
+
+
+def level(basis, p, s):
+    start = p["deferment"] - p["elapsed"]
+    waited = np.clip(start - np.arange(400), 0, 1)
+    amount = p["amount"] * np.prod((1 + index_rates(basis, p["deferment_index"])) ** waited)
+    rises = np.arange(1, 300)
+    rises = rises[rises + start > 1e-9]
+    rates = index_rates(basis, p["increase_index"])[np.ceil(rises + start - 1e-9).astype(int) - 1]
+    levels = amount * np.cumprod([1, *(1 + p["escalation"]) * (1 + rates)])
+    return levels[np.searchsorted(rises, s + 1e-9)]
 
 
 def while_in_state(p, decided, amounts, cuts, x, y):
@@ -210,10 +287,11 @@ def while_in_state(p, decided, amounts, cuts, x, y):
     return both * first + only_x * (by_cell[x] - first) + only_y * (by_cell[y] - first)
 
 
-def annuity(basis, p, cuts, x, y):
+def instalments(p, cuts):
+    """The start of each period that is still to be paid, when it is due, and its length."""
     m, start = p["frequency"], p["deferment"] - p["elapsed"]
     if m:
-        s = np.arange(300 * m) / m
+        s = np.arange(280 * m) / m
         due, size = start + s + (p["timing"] == "arrears") / m, np.full(len(s), 1 / m)
         counts = due > 1e-9 if p["timing"] == "arrears" else due > -1e-9
     else:
@@ -222,23 +300,62 @@ def annuity(basis, p, cuts, x, y):
         s = due - start
         counts = s > 0
     counts &= s < p["term"] - 1e-9
-    s, due = s[counts], due[counts]
-    amounts, guaranteed = level(p, s) * size[counts] * discount(basis, p, due), s < p["guarantee"] - 1e-9
+    return s[counts], due[counts], size[counts]
+
+
+def guaranteed(p, s, due, amounts, cuts, x, y):
+    """The sum of amounts that are paid while the status holds, or under the guarantee."""
+    start, sure = p["deferment"] - p["elapsed"], (s > -1e-9) & (s < p["guarantee"] - 1e-9)
     if start < -1e-9:
-        certain = p["guarantee_share"] * amounts[guaranteed].sum()
-        return certain + while_in_state(p, due[~guaranteed], amounts[~guaranteed], cuts, x, y)
-    return while_in_state(p, np.where(guaranteed, start, due), amounts, cuts, x, y)
+        return p["guarantee_share"] * amounts[sure].sum() + while_in_state(p, due[~sure], amounts[~sure], cuts, x, y)
+    return while_in_state(p, np.where(sure, start, due), amounts, cuts, x, y)
 
 
-def claims(basis, p, cuts, x, y, x_first):
-    m, n, start = p["frequency"], p["term"], p["deferment"] - p["elapsed"]
-    s = (cuts[:-1] + cuts[1:]) / 2 - start
+def annuity(basis, p, cuts, x, y, lapse):
+    s, due, size = instalments(p, cuts)
+    amounts = level(basis, p, s) * size * discount(basis, p, due) * (due < lapse - 1e-9)
+    return guaranteed(p, s, due, amounts, cuts, x, y)
+
+
+def inflated(p, table, t):
+    return (1 + table.inflation) ** (np.floor(p["elapsed"] + t + 1e-9) - math.floor(p["elapsed"] + 1e-9))
+
+
+def upkeep(basis, p, table, cuts, x, y, lapse):
+    needed = {
+        "y_after_x": "y",
+        "x_after_y": "x",
+        "x_second": "x",
+        "y_second": "y",
+        "x_first": "joint",
+        "y_first": "joint",
+    }
+    p = p | {"status": needed.get(p["status"], p["status"])}
+    p |= {name: float(p[name] > 0) for name in ("share_x", "share_y", "guarantee_share")}
+    u = np.arange(280 * 12) / 12
+    due, s = u - p["elapsed"], u - p["deferment"]
+    counts = (due > -1e-9) & (s < p["term"] - 1e-9) & (due < lapse - 1e-9)
+    due, s = due[counts], s[counts]
+    return guaranteed(p, s, due, table.yearly / 12 * inflated(p, table, due) * discount(basis, p, due), cuts, x, y)
+
+
+def claims(basis, p, cuts, x, y, x_first, lapse, pays="benefit"):
+    """`pays` is "benefit", "refund" or "expense"."""
+    m, n, start, t = p["frequency"], p["term"], p["deferment"] - p["elapsed"], (cuts[:-1] + cuts[1:]) / 2
+    s = t - start
     begun = np.floor(s * m) / m if m else s
-    amounts = level(p, s)
-    if p["product"] == "loan":
+    amounts, covered = level(basis, p, s), (s > 0) & (s < n) & (t < lapse)
+    if pays == "refund":
+        periods, due, size = instalments(p, cuts)
+        deducted = np.append(0, np.cumsum(level(basis, p, periods) * size))[np.searchsorted(due, t)]
+        amounts, covered = np.maximum(p["refund_balance"] - deducted, 0), s < n
+        p = p | {"status": p["refund_status"] or p["status"]}
+    elif pays == "expense":
+        amounts = basis.expenses[p["expense_table"]].claim * inflated(p, basis.expenses[p["expense_table"]], t)
+    elif p["product"] == "loan":
         j = p["loan_rate"]
         amounts = amounts * ((1 - (1 + j) ** (begun - n)) / (1 - (1 + j) ** -n) if j else 1 - begun / n)
-    values = np.where((s > 0) & (s < n), amounts * discount(basis, p, start + begun + (1 / m if m else 0)), 0)
+    values = np.where(covered, amounts * discount(basis, p, start + begun + (1 / m if m else 0)), 0)
     cell = {
         "x": x,
         "y": y,
@@ -252,27 +369,53 @@ def claims(basis, p, cuts, x, y, x_first):
     return np.append(values, 0)[cell]
 
 
-def present_values(basis, p, cuts, x, y, x_first):
-    """Of the benefit, and of a premium of 1 a year, for each outcome."""
-    benefit = annuity(basis, p, cuts, x, y) if p["product"] == "annuity" else np.zeros(len(x))
-    if p["product"] in ("insurance", "endowment", "loan"):
-        benefit += claims(basis, p, cuts, x, y, x_first)
+def present_values(basis, p, cuts, x, y, x_first, lapse):
+    """For each outcome: of the benefit, and of a premium of 1 a year; and under a basis with expenses, of those that
+    don't depend on the premium, and of the commission on that premium."""
+    benefit = annuity(basis, p, cuts, x, y, lapse) if p["product"] == "annuity" else np.zeros(len(x))
+    insured = p["product"] in ("insurance", "endowment", "loan")
+    if insured or p["refund_balance"]:
+        benefit = benefit + claims(basis, p, cuts, x, y, x_first, lapse, "benefit" if insured else "refund")
     due = np.array([p["deferment"] + p["term"] - p["elapsed"]])
     if p["product"] in ("pure_endowment", "endowment") and due[0] > -1e-9:
-        benefit += while_in_state(
-            p, due, level(p, math.ceil(p["term"] - 1e-9) - 1) * discount(basis, p, due), cuts, x, y
-        )
+        benefit += while_in_state(p, due, level(basis, p, p["term"] - 1e-6) * discount(basis, p, due), cuts, x, y)
     status = p.get("premium_status") or (p["status"] if p["status"] in ("x", "y", "last_survivor") else "joint")
     premium = DEFAULTS | {key: p[key] for key in ("elapsed", "valuation_rate")}
     premium |= {"amount": 1, "status": status, "term": p["premium_term"]}
-    return benefit, annuity(basis, premium | {"frequency": p.get("premium_frequency", p["frequency"])}, cuts, x, y)
+    premium |= {"frequency": p.get("premium_frequency", p["frequency"])}
+    premiums = annuity(basis, premium, cuts, x, y, lapse)
+    if not basis.expenses:
+        return benefit, premiums
+    if p["expense_table"] is None:
+        return benefit, premiums, 0 * premiums, 0 * premiums
+    table, new = basis.expenses[p["expense_table"]], p["elapsed"] == 0
+    fixed = new * table.initial + upkeep(basis, p, table, cuts, x, y, lapse)
+    fixed = fixed + (claims(basis, p, cuts, x, y, x_first, lapse, "expense") if insured else 0)
+    first = annuity(basis, premium | {"term": min(p["premium_term"], 1)}, cuts, x, y, lapse)
+    commission = new * table.initial_commission + table.first_commission * first + table.commission * (premiums - first)
+    return benefit, premiums, fixed, commission
+
+
+def lapses(basis, p):
+    """Each date on which the policy can lapse, with its chance; and then never. Its term and premiums must be short."""
+    staying = 1.0
+    if p["lapse_table"] is not None:
+        table = basis.lapses[p["lapse_table"]]
+        for month in range(1, round(12 * max(p["deferment"] + p["term"], p["premium_term"])) + 1):
+            if month / 12 - p["elapsed"] > 1e-9:
+                rate = min(table.factor * table.rates[min((month - 1) // 12, len(table.rates) - 1)], 1)
+                yield month / 12 - p["elapsed"], staying * (1 - (1 - rate) ** (1 / 12))
+                staying *= (1 - rate) ** (1 / 12)
+    yield math.inf, staying
 
 
 def moments(basis, *policies):
-    """For policies on one couple: the means and covariance matrix of each one's benefit and premium annuity in turn."""
+    """For policies on one couple: the means and covariance matrix of each one's `present_values` in turn."""
     policies = [DEFAULTS | {key: value for key, value in p.items() if value is not None} for p in policies]
     lives = Lives(basis, policies[0])
-    ages = [policies[0][f"age_{life}"] for life in "xy" if lives.alive[life]]
+    if lives.assumed:
+        policies = [p | {"premium_status": "x"} for p in policies]
+    ages = [lives.p[f"age_{life}"] for life in "xy" if lives.alive[life]]
     months = np.arange(-1, 12 * (130 - min(ages, default=129)) + 2)
     dates = [(months - p["elapsed"] * 12 % 1) / 12 for p in policies]
     cuts = np.concatenate([[0], *dates, *(np.arange(131) - age for age in ages)])
@@ -285,7 +428,25 @@ def moments(basis, *policies):
         pieces = (np.linspace(a, b, k + 1)[1:] for (a, b), k in zip(itertools.pairwise(cuts), parts, strict=True))
         cuts = np.concatenate([[0], *pieces])
     x, y, x_first, chance = lives.outcomes(cuts)
-    values = np.array([each for p in policies for each in present_values(basis, p, cuts, x, y, x_first)])
+    if all(p["lapse_table"] for p in policies):  # each lapse needs a pass, so merge the cells in which nothing is paid
+        end = max(max(p["deferment"] + p["term"], p["premium_term"]) - p["elapsed"] for p in policies)
+        last = np.searchsorted(cuts, end + 0.1)
+        merged, at = np.unique(
+            ((np.minimum(x, last) + 1) * 10_000 + np.minimum(y, last) + 1) * 2 + x_first, return_inverse=True
+        )
+        x, y, x_first, chance = merged // 20_000 - 1, merged // 2 % 10_000 - 1, merged % 2 == 1, np.bincount(at, chance)
+    given_deaths, own = [], []
+    for p in policies:
+        mean = square = 0
+        for lapse, weight in lapses(basis, p):
+            values = np.array(present_values(basis, p, cuts, x, y, x_first, lapse))
+            mean, square = (
+                mean + weight * values,
+                square + weight * (values * chance @ values.T if p["lapse_table"] else 0),
+            )
+        given_deaths.append(mean)
+        own.append(square - mean * chance @ mean.T if p["lapse_table"] else np.zeros((len(mean), len(mean))))
+    values = np.concatenate(given_deaths)
     means = values @ chance
     centred = values - means[:, None]
-    return means, centred * chance @ centred.T
+    return means, centred * chance @ centred.T + block_diag(*own)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from twolives.basis.dependence import Copula, Frailty, Independent, Markov
     from twolives.basis.interest import SpotCurve
     from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+    from twolives.basis.terms import Expenses, Index, Lapses, Partner
     from twolives.output.diff import Difference, diff
     from twolives.reading.settings import InputFormat
     from twolives.valuation.results import result_schema
@@ -33,6 +34,7 @@ _HOMES = {
     "basis.dependence": "Copula Frailty Independent Markov",
     "basis.interest": "SpotCurve",
     "basis.mortality": "CohortTable Gompertz Improvement Makeham Mortality Table",
+    "basis.terms": "Expenses Index Lapses Partner",
     "output.diff": "Difference diff",
     "reading.settings": "InputFormat",
     "valuation.results": "result_schema",
@@ -45,15 +47,19 @@ __all__ = [
     "Copula",
     "Couple",
     "Difference",
+    "Expenses",
     "Explanation",
     "Frailty",
     "Gompertz",
     "Improvement",
     "Independent",
+    "Index",
     "InputFormat",
+    "Lapses",
     "Makeham",
     "Markov",
     "Mortality",
+    "Partner",
     "PortfolioError",
     "Result",
     "SpotCurve",

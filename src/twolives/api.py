@@ -156,7 +156,7 @@ def value_batch(
     ids = _copied_type(batch, basis.columns.get("policy_id", "policy_id"))
     kept = {name: _copied_type(batch, name, basis.columns.get(name, name)) for name in listed(keep)}
     kept = {name: pa.string() if pa.types.is_null(kind) else kind for name, kind in kept.items()}
-    schema = result_schema(pa.int64() if pa.types.is_null(ids) else ids, compare=compare, keep=kept)
+    schema = result_schema(pa.int64() if pa.types.is_null(ids) else ids, compare=compare, keep=kept, basis=basis)
     if not len(batch):
         return pa.RecordBatch.from_pylist([], schema)
     delivery = execute(Job(batch, basis, compare=compare, threads=1, couples=False, keep=list(kept)))[1]

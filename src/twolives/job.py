@@ -62,10 +62,9 @@ class Job:
             raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")
         if (self.cashflows_by_group or self.cashflow_period != "year") and not self.cashflows:
             raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
-        if self.cashflows_by_group and (not self.by or {"year", "month", "benefits", "premiums"} & set(self.by)):
-            raise UsageError(
-                "cash flows by group need a column to group by, not named year, month, benefits or premiums"
-            )
+        taken = ["year", "month", "benefits", "premiums", *["expenses"] * bool(getattr(self.basis, "expenses", None))]
+        if self.cashflows_by_group and (not self.by or set(taken) & set(self.by)):
+            raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
 
 
 def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:

@@ -15,10 +15,12 @@ from twolives.basis.basis import Basis
 from twolives.job import dated
 from twolives.kernels.engine import Engine
 from twolives.kernels.policies import PRODUCT, STATUS
-from twolives.kernels.records import ADVANCE, BENEFIT, LEGS, OTHER, PREMIUM, SLOTS, SPREAD
+from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, EXPENSE, LEGS, OTHER, SLOTS, SPREAD
+from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.valuation import results
 
 STATES = ("both", "only_x", "only_y", "neither")
+VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,25 @@ class Explanation:
     result: dict[str, float | None]
     """The policy's results, as `value` gives them."""
     periods: pl.DataFrame
-    """A row for each date of payment. Its `benefit_pv` and `premium_pv` add up to those of `result`."""
+    """A row for each date of payment. Its present values add up to those of `result`."""
     years: pl.DataFrame
     """The same by year: the states at its start, and the discount factors averaged over its payments."""
     warnings: list[str] = field(default_factory=list)
     """About this row, and about the portfolio's columns."""
+
+
+def _further_terms(policy: dict[str, Any], row: Row) -> dict[str, Any]:
+    """Only those that the policy has."""
+    terms: dict[str, Any] = {name: own[policy[name] - 1] for name, own in row.layout.tables.items() if policy[name]}
+    if policy["increase_phase"]:
+        terms["increases_after_anniversary"] = f"{policy['increase_phase'] % 12} month(s)"
+    if policy["refund_balance"]:
+        terms |= {"refund_balance": policy["refund_balance"], "refund_status": list(STATUS)[policy["refund_status"]]}
+    if policy["assumed"]:
+        terms["assumed_partner"] = True
+    if policy["widowed_for"] < math.inf and policy["alive"].any():
+        terms["widowed_for"] = policy["widowed_for"]
+    return terms
 
 
 def _terms(row: Row) -> dict[str, Any]:
@@ -60,13 +76,14 @@ def _terms(row: Row) -> dict[str, Any]:
     if policy["premium_term"]:
         terms["premium_status"] = list(STATUS)[policy["premium_status"]]
         terms |= {name: policy[name] for name in ("premium_frequency", "annual_premium")}
+    terms |= _further_terms(policy, row)
     terms["valuation_rate"] = policy["valuation_rate"]
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in terms.items()}
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in plain.items()}
 
 
 def _payments(engine: Engine, scales: Floats, discounted: bool) -> Floats:
-    """The one policy's expected payments, by leg, year and slot."""
+    """The one policy's expected payments, by account, year and slot."""
     return engine.payments(scales, np.zeros(1, np.int64), SLOTS, discounted)[:, 0]
 
 
@@ -74,25 +91,27 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     """A status's chance at each monthly date is what an annuity of 1 a month is expected to pay then."""
     monthly = {"product": PRODUCT["annuity"], "amount": 12, "frequency": 12, "term": np.inf, "elapsed": elapsed}
     monthly |= dict.fromkeys(("deferment", "guarantee", "escalation", "premium_term", "arrears", "valuation_rate"), 0)
+    monthly |= dict.fromkeys(("refund_balance", "increase_phase", *TABLE_COLUMNS), 0)
     chances = []
     for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
         annuity = dataclasses.replace(engine, policies=engine.policies.but(**monthly, status=STATUS[status]))
-        paid = _payments(annuity, np.ones((1, LEGS)), False)[BENEFIT, :, ADVANCE:OTHER].ravel()
+        paid = _payments(annuity, np.ones((1, 1, LEGS)), False)[BENEFIT, :, ADVANCE:OTHER].ravel()
         chances.append(np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid))) / 12), np.append(now, paid)))
     both, x, y = chances
     return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
 
 
-def _dated(engine: Engine, scales: Floats) -> pl.DataFrame:
+def _dated(engine: Engine, figures: results.Figures) -> pl.DataFrame:
     """A row for each date of payment. Continuous payments are shown at the middle of their month."""
-    paid, values = (_payments(engine, scales, discounted) for discounted in (False, True))
+    paid, values = (_payments(engine, results.leg_scales(figures), discounted) for discounted in (False, True))
+    for each in (paid, values) * ("initial_expense" in figures):
+        each[EXPENSE, 0, ADVANCE] += figures["initial_expense"][0]
     year, slot = np.nonzero(paid.any(axis=0))
     dates = (-engine.policies.elapsed[0] % 1 + np.arange(12)) / 12
     edges = np.array([0, *dates, 1])
     time = year + np.concatenate([dates, dates, (edges[:-1] + edges[1:]) / 2])[slot]
     earlier = (slot >= OTHER) & (slot < SPREAD) & (time == year) & (year > 0)  # on a boundary, and not in advance
-    columns = {"benefits": paid[BENEFIT], "premiums": paid[PREMIUM]}
-    columns |= {"benefit_pv": values[BENEFIT], "premium_pv": values[PREMIUM]}
+    columns = dict(zip(VALUES, paid, strict=False)) | dict(zip(VALUES.values(), values, strict=False))
     rows = {"year": year + 1 - earlier, "time": time.round(7)} | {
         name: each[year, slot] for name, each in columns.items()
     }
@@ -111,32 +130,30 @@ def explain(
     """Find one policy in a portfolio, and lay out its value. `row` chooses among rows that have the same id."""
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem)
     engine = found.engine
-    figures = results.figures(engine.policies, engine.moments())
+    figures = results.figures(engine, basis.expenses)
     if results.priced(engine.policies, figures["premium_annuity"])[0]:
         charged = engine.policies.but(annual_premium=figures["annual_premium"])
         found = dataclasses.replace(found, engine=dataclasses.replace(engine, policies=charged))
-    dates = _dated(engine, results.leg_scales(figures))
+    dates = _dated(engine, figures)
     states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
+    paid = [name for name in VALUES if name in dates.columns]
+    values = [VALUES[name] for name in paid]
     periods = dates.select(
         "year",
         "time",
-        *(pl.Series(name, values) for name, values in states.items()),
-        "benefits",
-        "premiums",
-        ((pl.col("benefit_pv") + pl.col("premium_pv")) / (pl.col("benefits") + pl.col("premiums"))).alias("discount"),
-        "benefit_pv",
-        "premium_pv",
+        *(pl.Series(name, chances) for name, chances in states.items()),
+        *paid,
+        (pl.sum_horizontal(values) / pl.sum_horizontal(paid)).alias("discount"),
+        *values,
     )
-    sums = periods.group_by("year", maintain_order=True).agg(pl.sum("benefits", "premiums", "benefit_pv", "premium_pv"))
+    sums = periods.group_by("year", maintain_order=True).agg(pl.sum(*paid, *values))
     years = sums.select(
         "year",
-        *(pl.Series(name, values) for name, values in _states(engine, 0, sums["year"].to_numpy() - 1.0).items()),
-        "benefits",
-        "premiums",
-        (pl.col("benefit_pv") / pl.col("benefits")).fill_nan(None).alias("benefit_discount"),
-        (pl.col("premium_pv") / pl.col("premiums")).fill_nan(None).alias("premium_discount"),
-        "benefit_pv",
-        "premium_pv",
+        *(pl.Series(name, chances) for name, chances in _states(engine, 0, sums["year"].to_numpy() - 1.0).items()),
+        *paid,
+        *((pl.col(VALUES[name]) / pl.col(name)).fill_nan(None).alias(f"{name[:-1]}_discount") for name in paid),
+        *values,
     )
-    result = {name: None if np.isnan(figures[name][0]) else float(figures[name][0]) for name in results.COLUMNS}
+    names = results.columns(bool(basis.expenses), False)
+    result = {name: None if np.isnan(figures[name][0]) else float(figures[name][0]) for name in names}
     return Explanation({"policy_id": policy_id, **_terms(found)}, result, periods, years, found.warnings)

@@ -14,7 +14,7 @@ from twolives.job import Job, execute
 from twolives.output import plots
 from twolives.output.delivery import PathLike
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.valuation.results import COMPARE_COLUMNS
+from twolives.valuation.results import COMPARE_COLUMNS, EXPENSE_COLUMNS
 
 _FROM_ARGUMENTS = {"policy_id", "couple_id", "age_x", "age_y", "birth_date_x", "birth_date_y", "term"}
 _MOST_PANELS = 12
@@ -29,7 +29,9 @@ def _valued(name: str, basis: Basis, book: pl.DataFrame) -> pl.DataFrame:
         row, _, column, _, reason = error.rejects.row(0)
         raise UsageError(f"under {name}, at age {book['age_x'][row - 1]:g}: {column} {reason}") from None
     keys = book.select(pl.lit(name).alias("basis"), "age_x", "age_y", "term")
-    return keys.hstack(results.select("benefit_pv", "net_premium", *COMPARE_COLUMNS))
+    return keys.hstack(
+        results.select("benefit_pv", "net_premium", *EXPENSE_COLUMNS * bool(basis.expenses), *COMPARE_COLUMNS)
+    )
 
 
 def _panels(table: pl.DataFrame, title: str) -> list[plots.Panel]:
@@ -58,13 +60,15 @@ def tariff(
     ages: Iterable[float],
     terms: Iterable[float] | None = None,
     age_gap: float = 0,
+    assumed_partner: bool = False,
     plot: PathLike | None = None,
     **columns: Any,
 ) -> pl.DataFrame:
     """A row for each basis, age of x and term, with the premiums and the columns of `compare`.
 
-    y is `age_gap` years younger than x. Further keywords are portfolio columns; by default the amount is 1, x is a man
-    and y a woman. `premium_term="term"` follows the term. `plot` names a .png, .svg or .pdf file.
+    y is `age_gap` years younger than x, or with `assumed_partner` is as each basis assumes.
+    Further keywords are portfolio columns; by default the amount is 1, x is a man and y a woman.
+    `premium_term="term"` follows the term. `plot` names a .png, .svg or .pdf file.
     """
     named = bases if isinstance(bases, Mapping) else {"basis": bases}
     named = {name: assumptions_only(basis) for name, basis in named.items()}
@@ -76,9 +80,13 @@ def tariff(
     book = pl.DataFrame(grid, schema={"age_x": pl.Float64, "term": pl.Float64}, orient="row").with_columns(
         age_y=pl.col("age_x") - age_gap, **{name: pl.lit(each) for name, each in constants.items()}
     )
+    if assumed_partner:
+        if age_gap or not all(basis.partner for basis in named.values()):
+            raise UsageError("an assumed partner needs [partner] in every basis, which also gives the age gap")
+        book = book.with_columns(age_y=pl.lit(None, pl.Float64), sex_y=pl.lit(columns.get("sex_y"), pl.String))
     if columns.get("premium_term") == "term":
         book = book.with_columns(premium_term=pl.col("term").fill_null(float("inf")))
-    table = pl.concat([_valued(name, basis, book) for name, basis in named.items()])
+    table = pl.concat([_valued(name, basis, book) for name, basis in named.items()], how="diagonal")
     if plot is not None:
         plots.save(plot, _panels(table, f"{product}, {status}"))
     return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -10,6 +11,7 @@ from typing import Any
 from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, by_sex
 from twolives.basis.interest import SpotCurve, check_rate
 from twolives.basis.mortality import Mortality, Rates
+from twolives.basis.terms import TABLES, Expenses, Index, Lapses, Partner
 from twolives.basis.values import check_keys
 from twolives.errors import BasisError
 from twolives.reading.settings import InputFormat
@@ -17,13 +19,20 @@ from twolives.reading.settings import InputFormat
 
 @dataclass(frozen=True)
 class Basis:
-    """The fields are the tables of the TOML file. A scenario is a whole basis, of which only the assumptions count."""
+    """The fields are the tables of the TOML file. A scenario is a whole basis, of which only the assumptions count.
+
+    A scenario that lacks the base's partner, or one of its indices, lapse tables or expense tables, takes the base's.
+    """
 
     interest: float | SpotCurve
     mortality: Mapping[str, Mortality | Rates]
     dependence: Dependence = field(default_factory=Independent)
     _: KW_ONLY
     valuation_date: datetime.date | None = None
+    indices: Mapping[str, Index] = field(default_factory=dict)
+    lapses: Mapping[str, Lapses] = field(default_factory=dict)
+    expenses: Mapping[str, Expenses] = field(default_factory=dict)
+    partner: Partner | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -60,9 +69,28 @@ class Basis:
             isinstance(self.valuation_date, datetime.date) and 1800 <= self.valuation_date.year <= 2300
         ):
             raise BasisError(f"valuation_date is {self.valuation_date!r}: it must be a date, such as 2026-12-31")
+        for section, kind in TABLES.items():
+            tables = getattr(self, section)
+            if not isinstance(tables, Mapping) or not all(isinstance(each, kind) for each in tables.values()):
+                raise BasisError(f"{section} must map names to {kind.__name__} objects")
+            object.__setattr__(self, section, {str(name): each for name, each in tables.items()})
+        if not isinstance(self.partner, Partner | None):
+            raise BasisError(f"partner must be a Partner, not {self.partner!r}")
         for name, scenario in self.scenarios.items():
             if not isinstance(scenario, Basis) or scenario.scenarios or set(entries) - set(scenario.mortality):
                 raise BasisError(f"scenario {name!r} must be a Basis with the same mortality entries and no scenarios")
+        object.__setattr__(self, "scenarios", {name: self._completed(name) for name in self.scenarios})
+
+    def _completed(self, name: str) -> Basis:
+        """A scenario with the base's tables, in their order, since policies point at them by position."""
+        scenario = self.scenarios[name]
+        for section in TABLES:
+            if extra := set(getattr(scenario, section)) - set(getattr(self, section)):
+                raise BasisError(f"scenario {name!r} has {section}.{min(extra)}, which the base lacks")
+        if scenario.partner and not self.partner:
+            raise BasisError(f"scenario {name!r} has a partner, and the base has none")
+        tables = {section: getattr(self, section) | getattr(scenario, section) for section in TABLES}
+        return dataclasses.replace(scenario, partner=scenario.partner or self.partner, **tables)
 
     @property
     def entries(self) -> dict[str, Mortality]:
@@ -72,4 +100,6 @@ class Basis:
     def needs_sex(self) -> bool:
         """Whether the model, apart from the choice of table, tells the sexes apart."""
         model = self.dependence
-        return isinstance(model, Markov) and any(len(set(by_sex(f))) > 1 for f in (model.married, model.widowed))
+        return isinstance(model, Markov) and any(
+            male != female for male, female in (by_sex(model.married), by_sex(model.widowed), model.bereavements)
+        )

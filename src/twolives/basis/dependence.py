@@ -29,23 +29,39 @@ class Markov:
     _: KW_ONLY
     widowed_mortality: Mapping[str, str] = field(default_factory=dict)
     common_shock: float = 0.0
+    bereavement: float | Mapping[str, float] | None = None
+    """By the survivor's sex. After w years of widowhood the force is multiplied by 1 + this × 2^(−w/`half_life`)."""
+    half_life: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("married", "widowed"):
+        for name in ("married", "widowed", "bereavement"):
             factor = getattr(self, name)
             if isinstance(factor, Mapping):
                 check_keys(factor, SEXES, f"sex in {name}:")
                 object.__setattr__(self, name, dict(factor))
-            for value in by_sex(factor):
+            for value in by_sex(factor) * (name != "bereavement"):
                 check_number(name, value, above=0, most=1e6)
+        greatest = max(check_number("bereavement", each, least=0, most=100) for each in self.bereavements)
+        if self.half_life is None:
+            if greatest:
+                raise BasisError("bereavement needs a half_life, in years")
+        elif self.bereavement is None:
+            raise BasisError("half_life needs a bereavement, or it would do nothing")
+        else:
+            check_number("half_life", self.half_life, least=0.01, most=10)
+            check_number("bereavement × half_life", round(greatest * self.half_life, 9), most=20)
         check_number("common_shock", self.common_shock, least=0, most=10)
         if not isinstance(self.widowed_mortality, Mapping):
             raise BasisError('widowed_mortality must map entries to entries, as in { F = "F_widowed" }')
         object.__setattr__(self, "widowed_mortality", dict(self.widowed_mortality))
 
+    @property
+    def bereavements(self) -> list[float]:
+        return by_sex(0.0 if self.bereavement is None else self.bereavement, 0.0)
 
-def by_sex(factor: float | Mapping[str, float]) -> list[float]:
-    return [factor.get(sex, 1.0) if isinstance(factor, Mapping) else factor for sex in SEXES]
+
+def by_sex(factor: float | Mapping[str, float], default: float = 1.0) -> list[float]:
+    return [factor.get(sex, default) if isinstance(factor, Mapping) else factor for sex in SEXES]
 
 
 def frank_tau(theta: float) -> float:

@@ -9,6 +9,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import MODELS, Copula, Dependence
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
+from twolives.basis.terms import TABLES
 
 
 def _fields(item: Any) -> dict[str, Any]:
@@ -39,12 +40,29 @@ def describe_dependence(dependence: Dependence) -> dict[str, Any]:
     return {"model": model, **_fields(dependence)}
 
 
+def _rates(rates: float | SpotCurve) -> dict[str, Any]:
+    return {"curve": _digest(rates)} if isinstance(rates, SpotCurve) else {"rate": rates}
+
+
+def _describe_terms(basis: Basis) -> dict[str, Any]:
+    """Only the sections that the basis has."""
+    described = {section: {name: _fields(each) for name, each in getattr(basis, section).items()} for section in TABLES}
+    for name, index in described["indices"].items():
+        described["indices"][name] = _rates(index.pop("rate")) | index
+    if basis.partner:
+        partner = described["partner"] = _fields(basis.partner)
+        partner["probability"] = {
+            s: _digest(p) if isinstance(p, Mapping) else p for s, p in partner["probability"].items()
+        }
+    return {section: tables for section, tables in described.items() if tables}
+
+
 def describe_assumptions(basis: Basis) -> dict[str, Any]:
-    interest = {"curve": _digest(basis.interest)} if isinstance(basis.interest, SpotCurve) else {"rate": basis.interest}
     return {
-        "interest": interest,
+        "interest": _rates(basis.interest),
         "mortality": {name: describe_mortality(entry) for name, entry in basis.entries.items()},
         "dependence": describe_dependence(basis.dependence),
+        **_describe_terms(basis),
     }
 
 

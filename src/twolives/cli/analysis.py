@@ -37,7 +37,7 @@ def explain(
     say("Terms")
     table([], [[name, show_value(value)] for name, value in found.terms.items() if value is not None], left=2)
     say("\nExpected payments" + (", with the states at the start of each year" if period == "year" else ""))
-    show_frame(periods, total=("benefits", "premiums", "benefit_pv", "premium_pv"))
+    show_frame(periods, total=("benefits", "premiums", "expenses", "benefit_pv", "premium_pv", "expense_pv"))
     say("\nResults")
     table([], [[name, show_value(value)] for name, value in found.result.items()])
 
@@ -84,6 +84,9 @@ def tariff(
     ages: Annotated[str, typer.Option(metavar="LIST", help="Of x, as 40,50 or FIRST:LAST:STEP.")] = "25:90:5",
     terms: Annotated[str | None, typer.Option(metavar="LIST", help="As --ages. Default: for life.")] = None,
     age_gap: Annotated[float, typer.Option(metavar="YEARS", help="How much younger y is.")] = 0,
+    assumed_partner: Annotated[
+        bool, typer.Option("--assumed-partner", help="y is the partner that the basis assumes.")
+    ] = False,
     columns: Annotated[
         list[str] | None, typer.Option("--set", metavar="COLUMN=VALUE", help="Any other column; can be repeated.")
     ] = None,
@@ -97,7 +100,9 @@ def tariff(
     from twolives.basis.load import DEFAULT_BASIS
 
     given, settings = basis or [DEFAULT_BASIS], options.assignments("--set", columns)
-    if taken := sorted({"product", "status", "ages", "terms", "age_gap", "plot", "bases"} & set(settings)):
+    if taken := sorted(
+        {"product", "status", "ages", "terms", "age_gap", "assumed_partner", "plot", "bases"} & set(settings)
+    ):
         raise UsageError(f"--set can't give {taken[0]}, which has an option of its own")
     stems = [Path(name).stem for name in given]
     names = stems if len(set(stems)) == len(stems) else given
@@ -109,6 +114,7 @@ def tariff(
         ages=_numbers("--ages", ages),
         terms=None if terms is None else _numbers("--terms", terms),
         age_gap=age_gap,
+        assumed_partner=assumed_partner,
         plot=plot,
         **settings,
     )

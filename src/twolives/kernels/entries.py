@@ -8,7 +8,7 @@ from twolives.kernels.arithmetic.lanes import load, store
 from twolives.kernels.compiling import Array, allocate, inline
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.payments import prepare
-from twolives.kernels.contracts.streams import CONTRACT
+from twolives.kernels.contracts.terms import CONTRACT
 from twolives.kernels.grid import GRID
 from twolives.kernels.models import MODELS
 from twolives.kernels.models.chances import CHANCES
@@ -19,7 +19,7 @@ from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
 from twolives.kernels.moments.policy import LEDGER, Work, value_policy
 from twolives.kernels.moments.rows import COURSES
-from twolives.kernels.records import LANES, LEGS
+from twolives.kernels.records import LANES
 
 
 def new_work(model: np.dtype[np.void]) -> Work:
@@ -39,6 +39,7 @@ def moments(
     model: Array,
     curves: Array,
     interest: Array,
+    terms: Array,
     stop: Array,
     policies: Array,
     means: Array,
@@ -49,7 +50,7 @@ def moments(
     for i in range(len(policies)):
         if stop[0]:
             return
-        value_policy(work, model[0], curves, interest, policies[i], False)
+        value_policy(work, model[0], curves, interest, terms, policies[i], False)
         for leg in range(len(means)):
             means[leg, i] = _not_negative(mean[leg])
             for other in range(leg + 1):
@@ -62,6 +63,7 @@ def links(
     model: Array,
     curves: Array,
     interest: Array,
+    terms: Array,
     stop: Array,
     policies: Array,
     deviations: Array,
@@ -71,20 +73,20 @@ def links(
     for i in range(len(wanted)):
         if stop[0]:
             return
-        link_policies(work, model[0], curves, interest, policies, deviations, wanted[i])
-        for leg in range(LEGS):
-            for other in range(LEGS):
-                out[i, leg, other] = work.sums.covariance[leg, other]
+        link_policies(work, model[0], curves, interest, terms, policies, deviations, wanted[i])
+        for account in range(out.shape[1]):
+            for other in range(out.shape[1]):
+                out[i, account, other] = work.sums.covariance[account, other]
 
 
 def couplings(
-    work: Work, model: Array, curves: Array, interest: Array, stop: Array, policies: Array, out: Array
+    work: Work, model: Array, curves: Array, interest: Array, terms: Array, stop: Array, policies: Array, out: Array
 ) -> None:
     for i in range(len(policies)):
         if stop[0]:
             return
-        if policies[i].alive[0] and policies[i].alive[1]:
-            value_policy(work, model[0], curves, interest, policies[i], True)
+        if policies[i].alive[0] and policies[i].alive[1] and not policies[i].assumed:
+            value_policy(work, model[0], curves, interest, terms, policies[i], True)
             out[0, i], out[1, i], out[2, i] = recouple(work)
 
 
@@ -93,6 +95,7 @@ def payments(
     model: Array,
     curves: Array,
     interest: Array,
+    terms: Array,
     stop: Array,
     policies: Array,
     scales: Array,
@@ -100,16 +103,18 @@ def payments(
     groups: Array,
     out: Array,
 ) -> None:
-    """`out` is by leg and group, and then as `post_payments` takes it."""
+    """`out` is by account and group, and then as `post_payments` takes it."""
     for i in range(len(policies)):
         if stop[0]:
             return
-        value_policy(work, model[0], curves, interest, policies[i], False)
+        value_policy(work, model[0], curves, interest, terms, policies[i], False)
         force = work.contract.own_force if discounted else 0.0
         prepare(work.contract, work.discounts, interest, force, work.chances.blocks)
         for each in range(work.contract.count):
-            stream = work.contract.streams[each]
-            post_payments(work, work.courses.each[0], stream, scales[i, stream.leg], out[stream.leg, groups[i]])
+            for account in range(len(out)):
+                scale = scales[i, account, work.contract.streams[each].leg]
+                if scale != 0:
+                    post_payments(work, work.courses.each[0], each, scale, out[account, groups[i]])
 
 
 def present_chances(model: Array, curves: Array, policies: Array, out: Array) -> None:

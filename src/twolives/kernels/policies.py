@@ -10,7 +10,7 @@ import numpy as np
 from twolives.arrays import Flags, Floats, Integers, Records
 
 MAX_GUARANTEE = 120
-INSTALMENTS, CLAIMS, MATURITY, DECLINING = 1, 2, 4, 8
+INSTALMENTS, CLAIMS, MATURITY, DECLINING, REFUND = 1, 2, 4, 8, 16
 PRODUCTS = {
     "annuity": INSTALMENTS,
     "insurance": CLAIMS,
@@ -63,6 +63,14 @@ class Policies:
     """NaN where it is left to be priced."""
     valuation_rate: Annotated[Floats, "f8"]
     """NaN for the basis's interest."""
+    refund_balance: Annotated[Floats, "f8"]
+    widowed_for: Annotated[Floats, "f8"]
+    """Years since the partner's death; infinite where that is unknown."""
+    increase_index: Annotated[Integers, "i2"]
+    """This and the next three are positions among the basis's tables of their kind, from 1. 0 is none."""
+    deferment_index: Annotated[Integers, "i2"]
+    lapse_table: Annotated[Integers, "i2"]
+    expense_table: Annotated[Integers, "i2"]
     entry: Annotated[Integers, "2i2"]
     """The position among the basis's mortality entries; −1 where unknown."""
     birth_year: Annotated[Integers, "2i2"]
@@ -71,10 +79,15 @@ class Policies:
     """0 for M, 1 for F, −1 where unknown."""
     alive: Annotated[Flags, "2b1"]
     single: Annotated[Flags, "?"]
+    assumed: Annotated[Flags, "?"]
+    """Whether y is an assumed partner."""
     arrears: Annotated[Flags, "?"]
     product: Annotated[Integers, "i1"]
     status: Annotated[Integers, "i1"]
     premium_status: Annotated[Integers, "i1"]
+    refund_status: Annotated[Integers, "i1"]
+    increase_phase: Annotated[Integers, "i1"]
+    """Months from a policy anniversary to the increase, 1 to 12; or 0 for the anniversaries of the benefit's start."""
     frequency: Annotated[Integers, "i1"]
     premium_frequency: Annotated[Integers, "i1"]
 

@@ -47,6 +47,20 @@ INTEREST = np.dtype(
 MARKOV = np.dtype([("married", "f8", 2), ("widowed", "f8", 2), ("shock", "f8")], align=True)
 """The factors are by sex."""
 
+SEMI_MARKOV = np.dtype(
+    [
+        ("married", "f8", 2),
+        ("widowed", "f8", 2),
+        ("shock", "f8"),
+        ("bereavement", "f8", 2),
+        ("fading", "f8"),  # ln 2 over the half-life
+        ("partnered", "f8", 2 * AGES),  # the chance that x has a partner, by x's sex and then age
+        ("at_death", "i8"),  # whether that is the chance at x's death, and not at the valuation date
+    ],
+    align=True,
+)
+"""The Markov model with bereavement that fades, and with assumed partners."""
+
 COPULA = np.dtype(
     [
         ("theta", "f8"),
@@ -63,9 +77,30 @@ COPULA = np.dtype(
     align=True,
 )
 
-BENEFIT, PREMIUM = range(2)
-LEGS = 2
-"""The present values whose moments are reported: the benefit, and a premium of 1 a year."""
+BEFORE = 2
+"""Positions in an array of levels for periods that began before the valuation date."""
+LAPSE_YEARS = 128
+"""The policy year from which a lapse rate can't change any more."""
+
+TERMS = np.dtype(
+    [
+        ("index", "f8", SPAN + LANES),  # the log of its growth over each number of years, from −`BEFORE` on
+        ("steepest", "f8"),  # the greatest force at which it grows
+        ("staying", "f8", LAPSE_YEARS + SPAN),  # the chance of not lapsing in a month, from policy year −1 on
+        ("yearly", "f8"),
+        ("claim", "f8"),
+        ("inflation", "f8"),  # as a force
+        ("first_year", "i8"),  # whether the first year's commission differs from the later years'
+    ]
+)
+"""Record n holds the basis's nth index, its nth lapse table and its nth expense table. Number 0 stands for none."""
+
+BENEFIT, PREMIUM, EXPENSE, FIRST_PREMIUMS = range(4)
+LEGS, NET_LEGS = 4, 2
+"""The present values whose moments are reported: the benefit, and a premium of 1 a year. With expenses, also those that
+don't depend on the premium, and the first policy year's part of the premium of 1."""
+ACCOUNTS = ("benefits", "premiums", "expenses")
+"""The sums of money that totals keep apart. Each is a combination of legs, and is numbered as its main leg is."""
 
 LINK = np.dtype([("start", "i8", 2), ("end", "i8", 2)])
 """Two runs of policies on the same lives, or one run twice, whose covariances are wanted."""

@@ -64,8 +64,8 @@ def _changed(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         return []
     notes = [
         f"the {key} differs"
-        for key in ("interest", "mortality", "dependence")
-        if old["basis"][key] != new["basis"][key]
+        for key in ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "partner")
+        if old["basis"].get(key) != new["basis"].get(key)
     ]
     return notes + [
         f"{key}: {old[key]}, then {new[key]}" for key in ("valuation_date", "version") if old[key] != new[key]

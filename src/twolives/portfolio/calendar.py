@@ -49,13 +49,19 @@ def as_dates(days: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=4)
-def _years(today: datetime.date) -> Any:
-    return (np.datetime64(today) - np.arange(_LONGEST_DAYS).astype("m8[D]")).astype("M8[Y]").astype(np.int16) + 1970
+def _calendar(today: datetime.date) -> tuple[Any, Any]:
+    months = (np.datetime64(today) - np.arange(_LONGEST_DAYS).astype("m8[D]")).astype("M8[M]").astype(np.int16)
+    return months // 12 + 1970, months % 12 + 1
 
 
 def years_of(days: Any, today: datetime.date) -> Any:
     """The calendar years of dates that `periods_since` accepts."""
-    return _years(today).take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
+    return _calendar(today)[0].take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
+
+
+def months_of(days: Any, today: datetime.date) -> Any:
+    """Their calendar months, from 1."""
+    return _calendar(today)[1].take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
 
 
 def birth_years(ages: Any, today: datetime.date) -> Any:

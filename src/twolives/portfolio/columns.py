@@ -1,5 +1,6 @@
 """The portfolio's columns, and the words that their cells can hold."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -44,6 +45,21 @@ _NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Co
 _MONEY = Column("number", large=True)
 _TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
 SPANS = ("elapsed", "deferment", "term", "guarantee", "premium_term", "age_x", "age_y")
+TABLE_COLUMNS = {
+    "increase_index": "indices",
+    "deferment_index": "indices",
+    "lapse_table": "lapses",
+    "expense_table": "expenses",
+}
+"""The columns that name a table of the basis, and that table's section."""
+_FROM_ISSUE = ("benefit_start_date", "benefit_end_date", "increase_month")
+_WAYS = (
+    ("deferment", "benefit_start_date", "benefit_start_age"),
+    ("term", "benefit_end_date"),
+    ("alive_x", "death_date_x"),
+    ("alive_y", "death_date_y"),
+)
+"""Columns that say the same thing. Where a row has one of them, the others take no default."""
 _LONGEST_DEFAULT = 45
 """In years. A longer default for a column in months is likely to be in months too."""
 
@@ -52,7 +68,13 @@ def _both(name: str, column: Column) -> dict[str, Column]:
     return {f"{name}_x": column, f"{name}_y": column}
 
 
-def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Column]:
+def _table_name(basis: Basis, section: str) -> Column:
+    if names := getattr(basis, section):
+        return _choice(names)
+    return Column("choice", expected=f"the name of a table under [{section}], and the basis has none")
+
+
+def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> dict[str, Column]:
     return {
         "policy_id": Column("id"),
         "couple_id": Column("id"),
@@ -81,6 +103,14 @@ def _columns(entries: Iterable[str], products: Iterable[str]) -> dict[str, Colum
         "premium_status": _choice(PREMIUM_STATUSES),
         "annual_premium": _MONEY,
         "valuation_rate": _FRACTION,
+        **_both("death_date", _DATE),
+        "benefit_start_date": _DATE,
+        "benefit_end_date": _DATE,
+        "benefit_start_age": _NUMBER,
+        "increase_month": _NUMBER,
+        "refund_balance": _MONEY,
+        "refund_status": _choice(PREMIUM_STATUSES),
+        **{name: _table_name(basis, section) for name, section in TABLE_COLUMNS.items()},
     }
 
 
@@ -91,8 +121,10 @@ class PortfolioLayout(Layout):
         later = [entry.then for entry in basis.entries.values()]
         own = [name for name, entry in basis.entries.items() if entry not in later]
         self.entries = own + [name for name in basis.mortality if name not in own]
+        self.tables = {name: list(getattr(basis, section)) for name, section in TABLE_COLUMNS.items()}
+        self.dated = basis.valuation_date is not None
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
-        super().__init__(_columns(self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
+        super().__init__(_columns(basis, self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
         for name, unit in basis.units.items():
             self._known(name, "[units]")
             allowed = ("months", "years") if name in SPANS else ("percent", "fraction") * self.columns[name].percent
@@ -116,6 +148,16 @@ class PortfolioLayout(Layout):
     def required(self) -> list[tuple[str, ...]]:
         sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
         return [("product",), ("status",), ("amount",), ("age_x", "age_y", "birth_date_x", "birth_date_y"), *sex]
+
+    def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
+        """Files that were stored for format 1 may have these names for columns of their own."""
+        reasons = {name: f"the basis has no [{TABLE_COLUMNS[name]}]" for name, own in self.tables.items() if not own}
+        if "issue_date" not in {*found, *self.defaults, *self.by_product}:
+            reasons |= dict.fromkeys(_FROM_ISSUE, "the portfolio has no issue_date")
+        for life in "xy" * (not self.dated):
+            if f"alive_{life}" in found:
+                reasons[f"death_date_{life}"] = "there is no valuation_date"
+        return {name: reason for name, reason in reasons.items() if name in found}
 
     def resembled(self, name: str, present: set[str]) -> str | None:
         return super().resembled(name, present) or likeness.resembled(name, present)
@@ -145,6 +187,8 @@ class PortfolioLayout(Layout):
             "product": self.products,
             "status": list(STATUS),
             "premium_status": list(PREMIUM_STATUSES),
+            "refund_status": list(PREMIUM_STATUSES),
+            **{name: own for name, own in self.tables.items() if own},
             "timing": ["advance", "arrears"],
             "frequency": list(range(13)),
             "premium_frequency": list(range(13)),
@@ -166,6 +210,10 @@ class PortfolioLayout(Layout):
                 used[name] = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
             faults.add(unreadable & used[name] if name in used else unreadable, name, self.columns[name].complaint)
             if name != "product":
-                read = filled(read, self.by_product[name][position]) if name in self.by_product else read
-                values[name] = filled(read, self.defaults[name]) if name in self.defaults else read
+                values[name] = filled(read, self.by_product[name][position]) if name in self.by_product else read
+                values[name] = filled(values[name], self.defaults[name]) if name in self.defaults else values[name]
+        for ways in _WAYS:
+            for name, other in itertools.permutations(ways, 2):
+                if other in reading.names and (name in self.defaults or name in self.by_product):
+                    values[name] = np.where(np.isnan(cells[other][0]), values[name], cells[name][0])
         return values

@@ -127,7 +127,16 @@ class Layout:
     def wanted(self) -> set[str]:
         return {plain(self.renamed.get(name, name)) for name in self.columns}
 
+    def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
+        """Why some of the columns that were found can't be read."""
+        return {}
+
     def names_in(self, piece: Piece) -> dict[str, str]:
+        """The piece's name for each column of ours that is read."""
+        unusable = self.unusable(found := self._found_in(piece))
+        return {ours: name for ours, name in found.items() if ours not in unusable}
+
+    def _found_in(self, piece: Piece) -> dict[str, str]:
         theirs = {ours: self.renamed.get(ours, ours) for ours in self.columns}
         read = {ours: name for ours, name in theirs.items() if plain(name) not in self.ignored}
         return {ours: found for ours, name in read.items() if (found := find_column(name, piece))}
@@ -146,7 +155,7 @@ class Layout:
         self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()
     ) -> None:
         """Each piece needs a column or a default for one name out of each `required` set."""
-        found = [self.names_in(piece) for piece in pieces]
+        found = [self._found_in(piece) for piece in pieces]
         for ours, theirs in self.renamed.items():
             if ours not in self.defaults and not any(ours in names for names in found):
                 raise PortfolioError(
@@ -167,9 +176,12 @@ class Layout:
         warnings: dict[str, None] = {}
         found: set[str] = set()
         for piece in {tuple(piece.schema.names): piece for piece in pieces}.values():
-            names = self.names_in(piece)
+            names = self._found_in(piece)
             found.update(names)
-            for name in self.unused(piece, ignored):
+            for ours, reason in self.unusable(names).items():
+                advice = "if it is a column of your own, list it in ignore under [input]"
+                warnings[f"the column {names[ours]!r} is not used, since {reason}: {advice}"] = None
+            for name in self.unused(piece, [*ignored, *names.values()]):
                 if close := self.resembled(name, set(names)):
                     warnings[
                         f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]; "

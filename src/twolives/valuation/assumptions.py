@@ -1,20 +1,34 @@
-"""Turns the basis's dependence and interest into the kernels' records."""
+"""Turns the basis's dependence, interest and terms into the kernels' records."""
+
+import math
 
 import numpy as np
 
 from twolives.arrays import Records
-from twolives.basis.dependence import Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.kernels.records import COPULA, INTEREST, MARKOV, SPAN
+from twolives.basis.terms import TABLES, Partner
+from twolives.kernels.records import AGES, BEFORE, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, TERMS
 
 
-def model_record(dependence: Dependence) -> Records:
+def markov_record(markov: Markov, partner: Partner | None) -> Records:
+    fading = any(markov.bereavements)
+    record = np.zeros(1, SEMI_MARKOV if fading or partner else MARKOV)
+    record["married"], record["widowed"] = by_sex(markov.married), by_sex(markov.widowed)
+    record["shock"] = markov.common_shock
+    if fading and markov.half_life:
+        record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
+    if partner:
+        record["partnered"] = np.concatenate([partner.chances(sex, AGES) for sex in SEXES])
+        record["at_death"] = partner.at == "death"
+    return record
+
+
+def model_record(dependence: Dependence, partner: Partner | None = None) -> Records:
+    """A copula's record knows nothing of the partner."""
     if isinstance(dependence, Independent | Markov):
-        markov = dependence if isinstance(dependence, Markov) else Markov()
-        record = np.zeros(1, MARKOV)
-        record["married"], record["widowed"] = by_sex(markov.married), by_sex(markov.widowed)
-        record["shock"] = markov.common_shock
-        return record
+        return markov_record(dependence if isinstance(dependence, Markov) else Markov(), partner)
     from twolives.kernels.models import families
 
     record = np.zeros(1, COPULA)
@@ -39,4 +53,19 @@ def interest_records(interest: float | SpotCurve) -> Records:
     records["log_factor"], records["forward"] = log_discount(interest, phases[:, None] + np.arange(SPAN))
     records["phase"], records["monthly"] = phases, np.exp(-records["forward"] / 12)
     records["lowest_forward"] = records["forward"].min()
+    return records
+
+
+def terms_records(basis: Basis) -> Records:
+    records = np.zeros(1 + max(len(getattr(basis, section)) for section in TABLES), TERMS)
+    for record, index in zip(records[1:], basis.indices.values(), strict=False):
+        forces = index.forces(len(record["index"]) - BEFORE - 1)
+        record["index"][BEFORE + 1 :], record["steepest"] = np.cumsum(forces), forces.max()
+    for record, lapses in zip(records[1:], basis.lapses.values(), strict=False):
+        rates = lapses.applied.take(np.arange(len(record["staying"])) - 1, mode="clip")
+        record["staying"] = (1 - rates) ** (1 / 12)
+    for record, expenses in zip(records[1:], basis.expenses.values(), strict=False):
+        record["yearly"], record["claim"] = expenses.yearly, expenses.claim
+        record["inflation"] = math.log1p(expenses.inflation)
+        record["first_year"] = expenses.first_commission != expenses.commission
     return records

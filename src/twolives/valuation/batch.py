@@ -18,7 +18,7 @@ from twolives.valuation.plan import Part, Place, Plan
 
 def _summarise(plan: Plan, part: Part, valued: pricing.Valued, ids: pl.Series, labels: pl.DataFrame) -> None:
     out = pricing.compared(plan, plan.tariff, valued) if plan.tariff else valued.figures[0]
-    names = results.COLUMNS + results.COMPARE_COLUMNS * plan.compare_columns
+    names = results.columns(bool(plan.basis.expenses), plan.compare_columns)
     part.results = pa.table({"policy_id": ids.to_arrow(), **{name: results.as_arrow(out[name]) for name in names}})
     part.counts.update(valued.counts())
     compared = [out[name] for name in results.COMPARE_TOTALS * bool(plan.tariff)]
@@ -51,7 +51,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     exclude_known(plan, faults, first_row)
 
     engines = [dataclasses.replace(engine, stop=stop) for engine in checked.engines]
-    valued = pricing.value_good(engines, faults) if plan.valuing and faults.good.any() else None
+    valued = pricing.value_good(plan.pricers, engines, faults) if plan.valuing and faults.good.any() else None
     good = faults.good
     doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
@@ -70,6 +70,6 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         part.linked = Linked(
             pl.DataFrame([couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *labels])[rows],
             engines[0].policies[rows],
-            linked_figures(len(engines), rows + first_row, hashes[rows], figures),
+            linked_figures(len(engines), bool(plan.basis.expenses), rows + first_row, hashes[rows], figures),
         )
     return part

@@ -18,7 +18,7 @@ from twolives.valuation.kept import find_kept
 from twolives.valuation.plan import Place, Plan
 from twolives.valuation.plausibility import basis_warnings
 from twolives.valuation.pricer import Pricer
-from twolives.valuation.results import COMPARE_COLUMNS, TOTALS
+from twolives.valuation.results import COMPARE_COLUMNS, check_kept, totals
 from twolives.valuation.survey import survey
 from twolives.valuation.threads import Runner, Task, Threads
 
@@ -55,7 +55,7 @@ def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> An
 
 def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
     """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
-    if name in ("policies", *TOTALS, *COMPARE_COLUMNS):
+    if name in ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS):
         raise UsageError(f"can't group by {name!r}: a group's totals have that name too")
     if name in layout.columns and plain(layout.renamed.get(name, name)) in layout.ignored:
         raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
@@ -91,6 +91,7 @@ def open_book(
         _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
     )
     groups = {name: _grouping(name, pieces, layout) for name in by}
+    check_kept(keep, bool(basis.expenses))
     kept = {name: find_kept(name, pieces, layout.renamed) for name in keep}
     found = survey(pieces, layout, couple_type if couples else None, runner)
 

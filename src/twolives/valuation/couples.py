@@ -17,7 +17,8 @@ from twolives.valuation.pricer import Pricer
 SAME_AGE = 0.003
 """In years: about a day, so that an age and a birth date can match."""
 _LINKS_AT_ONCE = 200_000
-_OF_THE_LIVES = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive", "single")
+_OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
+_OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
 _TURNED = np.array(
     [STATUS["_".join({"x": "y", "y": "x"}.get(word, word) for word in name.split("_"))] for name in STATUS]
 )
@@ -48,9 +49,29 @@ def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dic
     }
 
 
+def _partner_rows(assumed: Flags, couple: Integers, first: Integers) -> Integers:
+    """For each row, its couple's first row with an assumed partner; or, without one, its first of all."""
+    found, rows = np.full(len(couple), -1), np.flatnonzero(assumed)[::-1]
+    found[couple[rows]] = rows
+    return np.where(found[couple] < 0, first, found[couple])
+
+
+def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> dict[str, Floats]:
+    """A row with an assumed partner is compared as a single life, but for the partner's sex, which all must share."""
+    if policies.assumed.any():
+        assumed, partner = policies.assumed, _partner_rows(policies.assumed, couple, first)
+        policies = policies.but(
+            single=policies.single | assumed,
+            age=(policies.age[:, 0], np.where(assumed, np.nan, policies.age[:, 1])),
+            alive=(policies.alive[:, 0], policies.alive[:, 1] & ~assumed),
+            sex=(policies.sex[:, 0], np.where(policies.single, policies.sex[partner, 1], policies.sex[:, 1])),
+        )
+    return {name: np.atleast_2d(getattr(policies, name).T) for name in ("single", "age", "sex", "alive")}
+
+
 def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tuple[Flags, pl.DataFrame]:
     """Which rows have the lives in the other order, and all rows of the couples that disagree."""
-    lives = {name: np.atleast_2d(getattr(linked.policies, name).T) for name in ("single", "age", "sex", "alive")}
+    lives = _compared_lives(linked.policies, couple, first)
     straight, crossed = (_differences(lives, first, order) for order in (slice(None), slice(None, None, -1)))
     swapped = np.any(list(straight.values()), axis=0)
     odd = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
@@ -74,14 +95,18 @@ def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tu
     return swapped, pl.DataFrame(dict(zip(REJECTS, columns, strict=True)), schema=REJECTS)
 
 
-def _on_first_lives(policies: Policies, first: Integers, swapped: Flags) -> Policies:
-    """Each policy on the lives and the mortality of its couple's first row."""
+def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapped: Flags) -> Policies:
+    """Each policy on the lives and the mortality of its couple's first row, with the first assumed partner if any."""
     firsts = policies[first]
+    if policies.assumed.any():
+        partners = policies[_partner_rows(policies.assumed, couple, first)]
+        lives = {name: (getattr(firsts, name)[:, 0], getattr(partners, name)[:, 1]) for name in _OF_EACH_LIFE}
+        firsts = firsts.but(**lives, single=partners.single, assumed=partners.assumed)
     return policies.but(
         **{name: getattr(firsts, name) for name in _OF_THE_LIVES},
         **{
             name: np.where(swapped, _TURNED[getattr(policies, name)], getattr(policies, name))
-            for name in ("status", "premium_status")
+            for name in ("status", "premium_status", "refund_status")
         },
         share=np.where(swapped[:, None], policies.share[:, ::-1], policies.share),
     )
@@ -103,7 +128,8 @@ def _halves(matrix: Floats) -> list[Floats]:
     """In the order of `VARIANCES`: half of what each link adds to a sum that holds all its policies."""
     benefits, premiums = matrix[:, BENEFIT, BENEFIT], matrix[:, PREMIUM, PREMIUM]
     across = matrix[:, BENEFIT, PREMIUM] + matrix[:, PREMIUM, BENEFIT]
-    return [benefits, premiums, across / 2, benefits + premiums - across]
+    signs = np.where(np.arange(matrix.shape[1]) == PREMIUM, -1.0, 1.0)
+    return [benefits, premiums, across / 2, np.einsum("lab,a,b->l", matrix, signs, signs)]
 
 
 def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked], stop: Flags) -> Links:
@@ -119,7 +145,7 @@ def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked
     if len(rejects) or not valuing or not len(couple):
         return links
     by_couple = np.bincount(couple, linked.figures["loss_variance"]).astype(np.float64)
-    policies, deviation = _on_first_lives(linked.policies, first, swapped), linked.figures["deviation"]
+    policies, deviation = _on_first_lives(linked.policies, couple, first, swapped), linked.figures["deviation"]
     position = np.zeros(len(couple), np.int64)
     if linked.keys.width > 2:
         links.groups, position = group(linked.keys[:, 2:])

@@ -10,7 +10,6 @@ from twolives.errors import UsageError, suggestion
 from twolives.portfolio.keys import common_type, key_column
 from twolives.reading.layout import find_column
 from twolives.reading.pieces import Piece
-from twolives.valuation.results import check_kept
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,6 @@ class Kept:
 
 def find_kept(name: str, pieces: Sequence[Piece], renamed: Mapping[str, str]) -> list[Kept]:
     """The column in each piece. `name` is the input's, or ours for a column that `[columns]` maps."""
-    check_kept([name])
     found = [find_column(name, piece) or find_column(renamed.get(name, name), piece) for piece in pieces]
     kinds = [piece.schema.field(each).type for piece, each in zip(pieces, found, strict=True) if each]
     if not kinds:

@@ -9,18 +9,22 @@ import polars as pl
 
 from twolives.arrays import Floats, Integers, Records
 from twolives.kernels.policies import Policies
-from twolives.kernels.records import LEGS
 from twolives.portfolio.hashing import Hashes
-from twolives.valuation.results import Figures, leg_deviations
+from twolives.valuation.results import Figures, account_shape, leg_deviations
 from twolives.valuation.spill import Partitions
 
 LARGEST_KEPT = 10
 _PARTITION_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
 
 
-def linked_figures(bases: int, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
+def linked_figures(bases: int, expenses: bool, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
     """What the last pass needs of each policy's valuation. `figures` is empty where the book is only checked."""
-    kind = [("row", "i8"), ("hash", "u8"), ("loss_variance", "f8"), ("deviation", "f8", (bases, LEGS))]
+    kind = [
+        ("row", "i8"),
+        ("hash", "u8"),
+        ("loss_variance", "f8"),
+        ("deviation", "f8", (bases, *account_shape(expenses))),
+    ]
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes
     for basis, out in enumerate(figures):

@@ -13,7 +13,7 @@ from twolives.kernels.engine import Engine, new_stop
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
 from twolives.reading.faults import Faults
-from twolives.valuation.assumptions import interest_records, model_record
+from twolives.valuation.assumptions import interest_records, markov_record, model_record, terms_records
 from twolives.valuation.curves import NoRates, life_curve, widowed_curve
 
 _YEARS, _AGES = 4096, 512
@@ -26,7 +26,9 @@ class Pricer:
 
     def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
         self.basis, self.names, self.label = basis, list(entries), label
-        self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence)
+        self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence, basis.partner)
+        self.terms, apart = terms_records(basis), basis.partner and isinstance(basis.dependence, Copula | Frailty)
+        self.partner_model = markov_record(Markov(), basis.partner) if apart else None
         self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
         self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
         tables = [[basis.entries[each] for each in (name, self.moves.get(name, name))] for name in entries]
@@ -76,13 +78,30 @@ class Pricer:
         lacking = {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
         return curves, position, moved[position] if self.moves else position, lacking
 
+    def _with_partners(self, policies: Policies, faults: Faults | None) -> Policies:
+        """Assumed partners are born a whole number of years before x."""
+        assumed = policies.assumed
+        if not (self.basis.partner and assumed.any()):
+            return policies
+        gap = self.basis.partner.gaps()[policies.sex[:, 0]]
+        if faults is not None:
+            reason = "must be a sex for which [partner] has a probability and an age_gap"
+            faults.add(assumed & np.isnan(gap), "sex_x", self.label + reason)
+        terms, gap = {}, np.nan_to_num(gap)
+        for name, later in (("age", gap), ("issue_age", gap), ("birth_year", -gap)):
+            x, y = getattr(policies, name).T
+            terms[name] = x, np.where(assumed, np.maximum(x + later, -1), y)
+        return policies.but(**terms)
+
     def engine(self, policies: Policies, faults: Faults | None = None, stop: Flags | None = None) -> Engine:
         """An engine for these policies. With `faults`, it adds those that these assumptions can't value."""
+        policies = self._with_partners(policies, faults)
         used = policies.alive
         if self.from_birth:
             used = used | (used[:, ::-1] & ~np.isnan(policies.age))
         curves, own, widowed, lacking = self._place(policies, used)
-        engine = Engine(policies, self.model, self.interest, curves, own, widowed, new_stop() if stop is None else stop)
+        stop = new_stop() if stop is None else stop
+        engine = Engine(policies, self.model, self.interest, self.terms, curves, own, widowed, stop, self.partner_model)
         if faults is not None:
             self._check(engine, used, lacking, faults)
         return engine
@@ -111,12 +130,16 @@ class Pricer:
                     np.where(widowed, first[later], start),
                     np.where(widowed, np.maximum(limit, end[later]), limit),
                 )
+            if i == 1 and self.basis.partner:  # an assumed partner past the table's end is none
+                reason = f"{self.label}is so low that the assumed partner is too young for their mortality table"
+                faults.add(policies.assumed & (age < start), "age_x", reason)
+                alive = alive & ~policies.assumed
             outside = alive & ((age < start) | (age >= limit - 1e-9)) & faults.good
             for low, high in sorted(set(zip(start[outside].tolist(), limit[outside].tolist(), strict=True))):
                 reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
                 faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
         if self.from_birth:
-            good, impossible = faults.good, np.zeros_like(faults.good)
+            good, impossible = faults.good & ~policies.assumed, np.zeros_like(faults.good)
             impossible[good] = (engine if good.all() else engine[good]).present_chances() == 0
             reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
             faults.add(impossible & policies.alive[:, 0] & ~policies.alive[:, 1], "alive_y", reason)

@@ -9,7 +9,7 @@ from twolives.arrays import Flags, Integers
 from twolives.basis.dependence import Independent
 from twolives.errors import UsageError
 from twolives.kernels.engine import Engine
-from twolives.kernels.records import BENEFIT
+from twolives.kernels.records import BENEFIT, EXPENSE
 from twolives.reading.faults import Faults
 from twolives.valuation import results
 from twolives.valuation.groups import Sums
@@ -36,21 +36,23 @@ class Valued:
             "priced": results.priced(policies, base["premium_annuity"]),
             "own_rate": ~np.isnan(policies.valuation_rate),
         }
+        flags["assumed_partner"] = policies.assumed
         return {name: int(np.count_nonzero(flag)) for name, flag in flags.items()}
 
 
-def value_good(engines: list[Engine], faults: Faults) -> Valued:
-    """Value the rows that have no fault. One whose value overflows gets a fault, and is left out."""
+def value_good(pricers: list[Pricer], engines: list[Engine], faults: Faults) -> Valued:
+    """Value the rows that have no fault. One that overflows, or has no fair premium, gets a fault, and is left out."""
     good = faults.good
     engines = engines if good.all() else [engine[good] for engine in engines]
-    policies = engines[0].policies
-    with np.errstate(invalid="ignore", over="ignore"):
-        figures = [results.figures(policies, engines[0].moments())]
-        charged = policies.but(annual_premium=figures[0]["annual_premium"])
-        figures += [results.figures(charged, engine.moments()) for engine in engines[1:]]
+    figures = [results.figures(engines[0], pricers[0].basis.expenses)]
+    for pricer, engine in zip(pricers[1:], engines[1:], strict=True):
+        figures.append(results.figures(engine, pricer.basis.expenses, figures[0]["charged"]))
     finite: Flags = np.all([abs(out[name]) < 1e290 for out in figures for name in ("reserve", "loss_variance")], axis=0)
     if finite.all():
         return Valued(engines[0], figures)
+    unpriced = good.copy()
+    unpriced[good] = np.isnan(figures[0]["charged"]) & np.isfinite(figures[0]["benefit_pv"])
+    faults.add(unpriced, "annual_premium", "is required, since the premiums are worth no more than their commission")
     good[good] = ~finite
     faults.add(good, "amount", "gives a value too large to compute, with this escalation and interest")
     return Valued(engines[0][finite], [{name: column[finite] for name, column in out.items()} for out in figures])
@@ -63,8 +65,10 @@ def compared(plan: Plan, tariff: Pricer, valued: Valued) -> results.Figures:
     if isinstance(plan.basis.dependence, Independent):
         coupled[0] = tariff_pv = own
     else:
-        tariff_pv = tariff.engine(engine.policies.but(premium_term=0), stop=engine.stop).moments().means[BENEFIT]
-    coupled[1:, engine.policies.status >= results.FIRST_ORDERED] = np.nan
+        benefits = engine.policies.but(premium_term=0, expense_table=0)
+        tariff_pv = tariff.engine(benefits, stop=engine.stop).moments().means[BENEFIT]
+        coupled[0] = np.where(engine.policies.assumed, tariff_pv, coupled[0])
+    coupled[1:, (engine.policies.status >= results.FIRST_ORDERED) | engine.policies.assumed] = np.nan
     return results.with_ratios(
         valued.figures[0] | dict(zip(results.COMPARE_TOTALS, [tariff_pv, *coupled], strict=True))
     )
@@ -75,6 +79,8 @@ def cashflows(plan: Plan, valued: Valued, groups: tuple[pl.DataFrame, Integers] 
         groups = pl.DataFrame({"all": [True]}), np.zeros(len(valued.engine.policies), np.int64)
     check_cashflow_groups(len(groups[0]))
     flows = valued.engine.payments(results.leg_scales(valued.figures[0]), groups[1], plan.periods_a_year)
+    if plan.basis.expenses:
+        flows[EXPENSE, :, 0, 0] += np.bincount(groups[1], valued.figures[0]["initial_expense"])
     return Sums(groups[0], flows.swapaxes(0, 1).reshape(len(groups[0]), -1))
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from twolives.errors import UsageError
 from twolives.valuation.linked import LARGEST_KEPT
-from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, TOTALS, with_ratios
+from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, GROSS_TOTALS, totals, with_ratios
 from twolives.version import FORMAT
 
 Summary: TypeAlias = dict[str, Any]
@@ -21,7 +21,8 @@ _FEW_COUPLES = "the normal approximation is poor here"
 
 def total(sums: Mapping[str, float]) -> Summary:
     """The `total` of the book, a group or a scenario. A sum over a null is null."""
-    figures = {name: max(sums[name], 0.0) if name.endswith("_variance") else sums[name] for name in TOTALS}
+    names = totals("expense_pv" in sums)
+    figures = {name: max(sums[name], 0.0) if name.endswith("_variance") else sums[name] for name in names}
     if "tariff_pv" in sums:
         compared = with_ratios(dict(sums))
         figures |= {name: compared[name] for name in COMPARE_COLUMNS}
@@ -30,7 +31,7 @@ def total(sums: Mapping[str, float]) -> Summary:
 
 def scenario(sums: Mapping[str, float], base: Summary) -> Summary:
     own = total(sums)
-    return {"total": own, "change": {name: own[name] - base[name] for name in TOTALS}}
+    return {"total": own, "change": {name: own[name] - base[name] for name in totals("expense_pv" in own)}}
 
 
 def add_risk(summary: Summary, largest: Iterable[float]) -> None:
@@ -56,9 +57,9 @@ def add_risk(summary: Summary, largest: Iterable[float]) -> None:
         summary["warnings"].append(warning)
 
 
-def _added(totals: list[Summary]) -> dict[str, float]:
-    names = [name for name in TOTALS + COMPARE_TOTALS if name in totals[0]]
-    return {name: math.fsum(math.nan if each[name] is None else each[name] for each in totals) for name in names}
+def _added(parts: list[Summary]) -> dict[str, float]:
+    names = [name for name in GROSS_TOTALS + COMPARE_TOTALS if name in parts[0]]
+    return {name: math.fsum(math.nan if each[name] is None else each[name] for each in parts) for name in names}
 
 
 def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from twolives.kernels.records import ACCOUNTS
 from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
 from twolives.valuation.couples import Links
@@ -14,7 +15,7 @@ from twolives.valuation.groups import RunningSums, Sums, positions
 from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.plan import Part, Plan
 from twolives.valuation.pricing import check_cashflow_groups
-from twolives.valuation.results import COMPARE_TOTALS, COUNTS, TOTALS, VARIANCES
+from twolives.valuation.results import COMPARE_TOTALS, COUNTS, VARIANCES, account_shape, totals
 from twolives.valuation.spill import Tally
 from twolives.valuation.summary import Summary
 
@@ -28,7 +29,7 @@ def _plain(value: Any) -> Any:
 
 class Totals:
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self._names = plan, totals(bool(plan.basis.expenses))
         self.rows = self.further_policies = 0
         self.counts: Counter[str] = Counter()
         self.doubts: dict[str, tuple[int, int]] = {}
@@ -83,7 +84,7 @@ class Totals:
         return found
 
     def _sums_of(self, basis: int) -> dict[str, float]:
-        sums = {name: math.fsum(part[basis][i] for part in self._sums) for i, name in enumerate(TOTALS)}
+        sums = {name: math.fsum(part[basis][i] for part in self._sums) for i, name in enumerate(self._names)}
         return sums | {
             name: sums[name] + float(more) for name, more in zip(VARIANCES, self._linked[basis], strict=True)
         }
@@ -93,12 +94,16 @@ class Totals:
         values, covariances = groups.values.copy(), []
         if between:
             a, b = between.keys["a"].to_numpy(), between.keys["b"].to_numpy()
-            values[a[a == b], 1 + len(TOTALS) - len(VARIANCES) : 1 + len(TOTALS)] += 2 * between.values[a == b]
+            end = 1 + len(self._names)
+            values[a[a == b], end - len(VARIANCES) : end] += 2 * between.values[a == b]
             pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b].tolist(), strict=True)
             covariances = [{"a": i, "b": j, "benefit": sums[0], "loss": sums[3]} for i, j, sums in pairs]
         listed = [
             {name: _plain(value) for name, value in key.items()}
-            | {"policies": round(sums[0]), **summary.total(dict(zip(TOTALS + COMPARE_TOTALS, sums[1:], strict=False)))}
+            | {
+                "policies": round(sums[0]),
+                **summary.total(dict(zip(self._names + COMPARE_TOTALS, sums[1:], strict=False))),
+            }
             for key, sums in zip(groups.keys.iter_rows(named=True), values.tolist(), strict=True)
         ]
         return {"groups": listed, "covariances": covariances}
@@ -109,8 +114,10 @@ class Totals:
         if self.plan.tariff:
             sums |= {name: math.fsum(part[-1][i] for part in self._sums) for i, name in enumerate(COMPARE_TOTALS)}
             if math.isnan(sums["lower_pv"]):
-                out["warnings"].append("order-of-death policies have no bounds, so a total that includes one has none")
-        out |= {"counts": {name: self.counts[name] for name in COUNTS}, "total": summary.total(sums)}
+                kinds = "order-of-death policies" + " and those with an assumed partner" * bool(self.plan.basis.partner)
+                out["warnings"].append(f"{kinds} have no bounds, so a total that includes one has none")
+        counted = COUNTS + ("assumed_partner",) * bool(self.plan.basis.partner)
+        out |= {"counts": {name: self.counts[name] for name in counted}, "total": summary.total(sums)}
         if self.plan.by:
             out |= self._by_group()
         if names := list(self.plan.basis.scenarios):
@@ -124,15 +131,15 @@ class Totals:
         if sums is None:
             return None
         check_cashflow_groups(len(sums.keys))
-        flows = sums.values.reshape(len(sums.keys), 2, -1)
+        accounts = ACCOUNTS[: account_shape(bool(self.plan.basis.expenses))[0]]
+        flows = sums.values.reshape(len(sums.keys), len(accounts), -1)
         periods = int(np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0)) + 1
         period = np.tile(np.arange(periods), len(sums.keys))
         frame = pl.DataFrame(
             {
                 "year": period // per_year + 1,
                 **({"month": period % 12 + 1} if per_year == 12 else {}),
-                "benefits": flows[:, 0, :periods].ravel(),
-                "premiums": flows[:, 1, :periods].ravel(),
+                **{name: flows[:, i, :periods].ravel() for i, name in enumerate(accounts)},
             }
         )
         return (

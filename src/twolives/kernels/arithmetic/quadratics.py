@@ -7,7 +7,7 @@ three polynomials. However that function jumps, its expectation under a density 
 
 from typing import TypeAlias
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, put, where
+from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, put, sqrt, where
 from twolives.kernels.compiling import Array, inline
 
 Three: TypeAlias = tuple[Lanes, Lanes, Lanes]
@@ -48,16 +48,35 @@ def from_ends(chance: Lanes, start: Lanes, end: Lanes) -> Three:
 
 
 @inline
-def from_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Three:
-    """The quadratic nearest to the cubic density that has these chances in the four quarters of the piece.
+def nearest_to_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Three:
+    """The quadratic nearest to the cubic density that has these chances in the four quarters of the piece."""
+    return a + b + c + d, (76 / 15) * (d - a) + 0.8 * (c - b), (16 / 3) * (a + d - b - c)
 
-    Its ends are kept from 0 to three times the mean, as in `from_ends`.
+
+@inline
+def from_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Three, Lanes]:
+    """That quadratic, with its ends kept from 0 to three times the mean as in `from_ends`; and a bound on its error.
+
+    The cubic term that it leaves out moves the chances by 2/15 of the quarters' third difference, and half as much
+    again allows for the terms after it. As the deaths crowd into one quarter, the error nears the whole difference.
     """
-    chance, half_tilt = a + b + c + d, (38 / 15) * (d - a) + 0.4 * (c - b)
-    ends = chance + (8 / 3) * (a + d - b - c)
-    start = minimum(maximum(ends - half_tilt, 0.0), 3.0 * chance)
-    end = minimum(maximum(ends + half_tilt, 0.0), 3.0 * chance)
-    return chance, end - start, start + end - 2.0 * chance
+    chance, tilt, bend = nearest_to_quarters(a, b, c, d)
+    start = minimum(maximum(chance + 0.5 * (bend - tilt), 0.0), 3.0 * chance)
+    end = minimum(maximum(chance + 0.5 * (bend + tilt), 0.0), 3.0 * chance)
+    third = abs(d - a - 3.0 * (c - b))
+    error = third * (0.2 + minimum(4.0 * third / (abs(chance) + 1e-300), 0.8))
+    return (chance, end - start, start + end - 2.0 * chance), error
+
+
+@inline
+def at_time(density: Three, s: float) -> Lanes:
+    return density[0] + density[1] * (s - 0.5) + density[2] * (3.0 * s * (s - 1.0) + 0.5)
+
+
+@inline
+def stairs(value: Three, deviation: Lanes) -> Lanes:
+    """The standard deviation of what the quadratic nearest to a value leaves out, given the value's own."""
+    return sqrt(maximum(deviation * deviation - 12.0 * value[1] * value[1] - 20.0 * value[2] * value[2], 0.0))
 
 
 @inline

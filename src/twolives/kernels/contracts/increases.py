@@ -1,28 +1,46 @@
 """A stream's level after each of its yearly increases."""
 
-from twolives.kernels.arithmetic.elementary import exp
-from twolives.kernels.arithmetic.lanes import lane_numbers, maximum, spread, store
-from twolives.kernels.compiling import Record, inline, kernel
-from twolives.kernels.records import LANES
+import math
 
-_BEFORE = 2
-"""Positions in `level` for periods that began before the valuation date."""
+from twolives.kernels.arithmetic.elementary import exp
+from twolives.kernels.arithmetic.lanes import lane_numbers, load, spread, store, where
+from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.records import BEFORE, LANES, YEARS
+
+
+@inline
+def set_rises(stream: Record, policy: Record) -> None:
+    """For a benefit. Its increases count once it has started."""
+    if policy.increase_phase:
+        phase = (policy.increase_phase - policy.deferment) % 12
+        stream.rise = int(phase) + 12 * (math.floor((stream.since - phase) / 12) + 1)
+    stream.skipped, stream.indexed = min(max(-stream.rise // 12 + 1, 0), YEARS), policy.increase_index != 0
+    if policy.escalation != 0:
+        stream.growth = math.log1p(policy.escalation)
+
+
+@inline
+def deferment_growth(table: Record, years: float) -> float:
+    years = min(years, YEARS)
+    at = int(years) + BEFORE
+    return math.exp(table.index[at] + years % 1.0 * (table.index[at + 1] - table.index[at]))
 
 
 @kernel
-def fill_levels(stream: Record, blocks: int) -> None:
-    """Increases fall due every twelve months from `rise`, and count once the stream has started."""
-    too_early = max(-stream.rise // 12 + 1, 0)
+def fill_levels(stream: Record, index: Array, blocks: int) -> None:
+    """Increases fall due every twelve months from `rise`, so the nth has the index's rate for projection year n."""
     for at in range(0, (blocks + 1) * LANES, LANES):
-        counted = maximum(lane_numbers() + (at - _BEFORE - too_early), 0.0)
-        store(
-            stream.level,
-            at,
-            stream.amount * exp(stream.growth * counted) if stream.growth != 0 else spread(stream.amount),
-        )
+        level = spread(stream.amount)
+        if stream.growth != 0 or stream.indexed:
+            counted = lane_numbers() + (at - BEFORE - stream.skipped)
+            grown = stream.growth * counted
+            if stream.indexed:
+                grown += load(index, at) - index[BEFORE + stream.skipped]
+            level *= exp(where(counted > 0.0, grown, 0.0))
+        store(stream.level, at, level)
 
 
 @inline
 def level_position(stream: Record, months: int) -> int:
     """Where in `level` the month lies that begins this many months after the first monthly date."""
-    return (stream.month + months - stream.rise) // 12 + 1 + _BEFORE
+    return (stream.month + months - stream.rise) // 12 + 1 + BEFORE

@@ -1,12 +1,13 @@
 """The value of a stream in each row of each year."""
 
 from twolives.kernels.arithmetic.elementary import add_through, expm1
-from twolives.kernels.arithmetic.lanes import Lanes, get, item, lane_numbers, load, put, spread, store, where
+from twolives.kernels.arithmetic.lanes import Lanes, get, item, lane_numbers, load, maximum, put, spread, store, where
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.contracts.discounts import fill_discounts, in_row, on_date
 from twolives.kernels.contracts.increases import fill_levels, level_position
+from twolives.kernels.contracts.lapses import fill_staying, lapse
 from twolives.kernels.grid import ROWS, row_span
-from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY
+from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY, REFUND
 from twolives.kernels.records import LANES, SPAN
 
 
@@ -79,7 +80,7 @@ def claim_date(stream: Record, row: int) -> int:
 
 
 @kernel
-def claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> None:
+def _claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> None:
     """Fill in the claim for a death in each row."""
     loan, period = stream.kind & DECLINING != 0, stream.period
     scale = 1.0 / _owed(stream, spread(stream.term)) if loan else spread(1.0)
@@ -111,6 +112,33 @@ def claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> None
                     at + row,
                     where(covered, value, 0.0),
                 )
+
+
+@kernel
+def _refunds(stream: Record, contract: Record, discounts: Record, blocks: int) -> None:
+    """Fill in the refund for a death in each row: the balance, less all instalments that were due by then."""
+    instalments(stream, contract.at_par, contract.ahead, stream.first, stream.term, blocks)
+    for block in range(blocks):
+        year, high = block * LANES, (stream.term + 1) - _months(stream, block)
+        for row in range(ROWS):
+            for point in range(1 if stream.period else 3):
+                due, at = (
+                    stream.value if point == 0 else stream.middle if point == 1 else stream.end,
+                    block * ROWS + row,
+                )
+                if stream.period:
+                    discount = on_date(discounts, claim_date(stream, row), year)
+                else:
+                    discount = in_row(discounts, row, point, year)
+                put(due, at, where(high > row, maximum(stream.balance - get(due, at), 0.0) * discount, 0.0))
+
+
+@inline
+def on_death(stream: Record, contract: Record, discounts: Record, blocks: int) -> None:
+    if stream.kind & REFUND:
+        _refunds(stream, contract, discounts, blocks)
+    else:
+        _claims(stream, discounts, contract.ahead, blocks)
 
 
 @inline
@@ -147,14 +175,18 @@ def maturity(stream: Record, discounts: Record, blocks: int) -> float:
 
 @kernel
 def prepare(contract: Record, discounts: Record, interest: Array, own_force: float, blocks: int) -> None:
-    """Fill in the discount factors and the levels that the streams need."""
+    """Fill in the discount factors, the levels and the chances of lapsing that the streams need."""
     reach, continuous = blocks, False
     for i in range(contract.count):
         stream = contract.streams[i]
         own = max(blocks, guaranteed_blocks(stream, blocks))
-        fill_levels(stream, own)
+        fill_levels(stream, contract.index, own)
+        if stream.kind & REFUND:
+            fill_discounts(contract.at_par, interest, 0.0, contract.ahead, own, stream.period == 0)
         reach, continuous = max(reach, own + (stream.kind & CLAIMS != 0)), continuous or stream.period == 0
     fill_discounts(discounts, interest, own_force, contract.ahead, reach, continuous)
+    if contract.lapsing:
+        fill_staying(contract, blocks)
 
 
 @kernel
@@ -175,8 +207,10 @@ def fill_values(contract: Record, discounts: Record, interest: Array, blocks: in
                     stream.certain, lump = stream.guarantee_share * lump, 0.0
             instalments(stream, discounts, contract.ahead, max(stream.first, stream.guarantee), stream.term, blocks)
         elif stream.kind & CLAIMS:
-            claims(stream, discounts, contract.ahead, blocks)
+            on_death(stream, contract, discounts, blocks)
         else:
             instalments(stream, discounts, contract.ahead, 0.0, 0.0, blocks)
         if lump != 0:
             _add_lump(stream, month, lump, blocks)
+        if contract.lapsing:
+            lapse(contract, i, blocks)

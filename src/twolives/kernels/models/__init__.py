@@ -13,10 +13,14 @@ from numba.extending import overload
 
 from twolives.kernels import records
 from twolives.kernels.compiling import OPTIONS, Array, F, Record
-from twolives.kernels.models import copula, markov
+from twolives.kernels.models import copula, markov, semi_markov
 from twolives.kernels.models.chances import Needs
 
-MODELS: dict[np.dtype[np.void], ModuleType] = {records.MARKOV: markov, records.COPULA: copula}
+MODELS: dict[np.dtype[np.void], ModuleType] = {
+    records.MARKOV: markov,
+    records.SEMI_MARKOV: semi_markov,
+    records.COPULA: copula,
+}
 
 
 def _by_model(interface: F) -> F:

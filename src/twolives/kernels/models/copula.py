@@ -3,7 +3,7 @@
 import math
 
 from twolives.kernels.arithmetic.elementary import exp, log1p
-from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, minimum, put, spread, where
+from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, put, spread, where
 from twolives.kernels.arithmetic.quadratics import from_quarters, put_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, clear_blame, refine
@@ -92,12 +92,7 @@ def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered
 
 @inline
 def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: Lanes) -> None:
-    """Turn the quarters into densities.
-
-    The cubic term that a density leaves out moves the chances by 2/15 of the quarters' third difference, and half as
-    much again allows for the terms after it. As the deaths crowd into one quarter, the error nears the whole
-    difference. A kink a third of the way along has no third difference, but a bend.
-    """
+    """Turn the quarters into densities. A kink a third of the way along has no third difference, but a bend."""
     first, second, kinked = spread(0.0), spread(0.0), 0.02 * has_ridge(model)
     for kind in range(chances.kinds):
         at = 4 * kind
@@ -107,10 +102,9 @@ def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: L
             get(own.quarters, at + 2),
             get(own.quarters, at + 3),
         )
-        three = from_quarters(a, b, c, d)
+        three, error = from_quarters(a, b, c, d)
         set_density(chances, slot, kind, three)
-        third = abs(d - a - 3.0 * (c - b))
-        error = third * (0.2 + minimum(4.0 * third / (abs(three[0]) + 1e-300), 0.8)) + kinked * abs(three[2])
+        error += kinked * abs(three[2])
         first, second = (first + error, second) if kind <= Y_FIRST else (first, second + error)
     put_three(chances.doubt, slot, (first, second, slip))
 

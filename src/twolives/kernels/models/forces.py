@@ -85,6 +85,20 @@ def force_in(
     return whole, start, end, slope
 
 
+@kernel
+def force_in_eighth(curve: Record, at: Record, piece: int, block: int, eighth: int) -> Lanes:
+    """The force summed over one eighth of a piece."""
+    age, width, quarter = age_at(at, piece, block), 0.125 * item(at.width, piece), item(at.quarter, piece)
+    step = quarter / (1.0 + math.sqrt(1.0 + quarter))
+    risen = (1.0 + item(at.risen, piece)) * (1.0 + step) ** eighth
+    force = load(curve.level, age) * width + load(curve.rising, age) * (risen * step)
+    if age + LANES > curve.first_uniform:
+        q = load(curve.q, age)
+        after = _alive_of_uniform(q, item(at.start, piece) + (eighth + 1) * width)
+        force += load(curve.q_power, age) * where(after > 0.0, log1p(q * width / maximum(after, 1e-100)), CERTAIN)
+    return force
+
+
 @inline
 def force_until(curve: Record, at: Record, piece: int, block: int, quarters: int) -> Lanes:
     """The force from birth until this many quarters of a piece have passed."""

@@ -5,7 +5,6 @@ expansion corrects for the rest. With the forces at the piece's two ends, they g
 """
 
 import math
-from typing import TypeAlias
 
 from twolives.kernels.arithmetic.elementary import carry_through, clip, exp_and_expm1
 from twolives.kernels.arithmetic.lanes import Lanes, any_lane, get, maximum, minimum, put, spread, total, where
@@ -24,10 +23,8 @@ from twolives.kernels.models.chances import (
     finished,
     set_density,
 )
-from twolives.kernels.models.forces import CERTAIN, PLACE, cut_birthday, force_in, place
-
-Force: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
-"""As `force_in` returns it."""
+from twolives.kernels.models.forces import PLACE, cut_birthday, force_in, place
+from twolives.kernels.models.transitions import Force, beyond_magnus, cubic_error, factor_for, magnus, scaled, tilt
 
 _WIDOWHOOD = scratch(
     # For each slot, from the first death that leads here until the second:
@@ -49,46 +46,16 @@ SCRATCH = scratch(
 )
 
 
-@inline
-def _factor(by_sex: Array, policy: Record, life: int) -> float:
-    return policy.rating[life] * by_sex[max(policy.sex[life], 0)]
-
-
 @kernel
 def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered: bool) -> None:
     for life in range(2):
         if policy.alive[life]:
-            least = min(_factor(model.married, policy, life), _factor(model.widowed, policy, life), policy.rating[life])
+            least = min(
+                factor_for(model.married, policy, life), factor_for(model.widowed, policy, life), policy.rating[life]
+            )
             cut_birthday(grid, curves[policy.curve[life]], policy.age[life], least)
             if policy.widowed_curve[life] != policy.curve[life]:
                 cut_birthday(grid, curves[policy.widowed_curve[life]], policy.age[life], 0.0)
-
-
-@inline
-def _scaled(force: Force, factor: float, shock: float) -> Force:
-    return (
-        minimum(factor * force[0] + shock, CERTAIN),
-        minimum(factor * force[1] + shock, CERTAIN),
-        minimum(factor * force[2] + shock, CERTAIN),
-        force[3],
-    )
-
-
-@inline
-def _beyond_magnus(term: Lanes, dying: Lanes, rate: Lanes) -> Lanes:
-    """The next term has two more powers of the rate. In a table's last year the whole effect is 6 times Magnus's."""
-    return minimum(abs(term), dying) * minimum(0.1 * rate * rate, 6.0)
-
-
-@inline
-def _cubic_error(start: Lanes, slope: Lanes, least_slope: Lanes) -> Lanes:
-    """The error of Hermite's cubic, per unit of chance: the density's third derivative over 384.
-
-    Under Gompertz's law that derivative is b³ − 7b²μ + 6bμ² − μ³, for the slope b and the force μ. Its size is at most
-    b³ + μ³ − ¾μ²·min(μ, 6b), where the last b is the lesser of two lives'. If all die at once, the error is 0.7.
-    """
-    size = slope * slope * slope + start * start * (start - 0.75 * minimum(start, 6.0 * least_slope))
-    return minimum(size * (1 / 384), 0.7)
 
 
 @inline
@@ -107,17 +74,6 @@ def _widowhood(left: Record, piece: int, slot: int, alone: Force, force: Lanes, 
 
 
 @inline
-def _tilt(force: Force) -> Lanes:
-    return clip(force[1] - force[2], force[0])
-
-
-@inline
-def _magnus(a: Force, a_tilt: Lanes, others: Lanes, others_tilt: Lanes) -> Lanes:
-    """Magnus's term: how much less force a has in effect, if it comes later in the piece than the others."""
-    return (a[0] * others_tilt - others * a_tilt) * (1 / 12)
-
-
-@inline
 def _second_death(
     left: Record, piece: int, slot: int, both: Lanes, first: Lanes, widowed: Lanes, steepness: Lanes
 ) -> tuple[Three, Lanes, Lanes]:
@@ -128,7 +84,7 @@ def _second_death(
     put(left.widowed, slot, widowed)
     after, follows = widowed * get(left.survives, slot) + bereaved, first - bereaved
     # With both deaths in one piece, the third derivative is 2·(z² + zd + d² + 7·slope²), for forces z and then d.
-    error = widowed * dies * _cubic_error(start, get(left.slope, piece), get(left.slope, piece))
+    error = widowed * dies * cubic_error(start, get(left.slope, piece), get(left.slope, piece))
     error += follows * minimum((steepness + 3.0 * start * start) * (1 / 384), 0.5)
     return from_ends(widowed * dies + follows, widowed * start, after * end), error, after
 
@@ -140,8 +96,8 @@ def fill_chances(
     x, y, pieces = own.x, own.y, grid.pieces
     couple = policy.alive[0] != 0 and policy.alive[1] != 0
     second, life = couple and needs.second, 0 if policy.alive[0] else 1
-    married_x, married_y = _factor(model.married, policy, 0), _factor(model.married, policy, 1)
-    widowed_x, widowed_y = _factor(model.widowed, policy, life), _factor(model.widowed, policy, 1)
+    married_x, married_y = factor_for(model.married, policy, 0), factor_for(model.married, policy, 1)
+    widowed_x, widowed_y = factor_for(model.widowed, policy, life), factor_for(model.widowed, policy, 1)
     curve_x, later_x = curves[policy.curve[life]], curves[policy.widowed_curve[life]]
     curve_y, later_y = curves[policy.curve[1]], curves[policy.widowed_curve[1]]
     x_moves, y_moves = policy.widowed_curve[0] != policy.curve[0], policy.widowed_curve[1] != policy.curve[1]
@@ -169,7 +125,7 @@ def fill_chances(
             slot, shock = block * pieces + piece, model.shock * x.own.width[piece]
             own_x = force_in(curve_x, x.own, piece, block, least_x)
             own_y = force_in(curve_y, y.own, piece, block, least_y) if couple else (zero, zero, zero, zero)
-            a, b = _scaled(own_x, married_x, 0.0), _scaled(own_y, married_y, 0.0)
+            a, b = scaled(own_x, married_x, 0.0), scaled(own_y, married_y, 0.0)
             force = a[0] + b[0] + shock
             stays, change = exp_and_expm1(-force)
             put(own.slope, piece, maximum(a[3], b[3]))
@@ -179,29 +135,29 @@ def fill_chances(
                 put_three(own.stays, piece, (stays, zero, zero))
                 both *= stays
                 continue
-            c = _scaled(force_in(later_x, x.later, piece, block, least_x) if x_moves else own_x, widowed_x, shock)
+            c = scaled(force_in(later_x, x.later, piece, block, least_x) if x_moves else own_x, widowed_x, shock)
             x_survives, x_lasts = _widowhood(x, piece, slot, c, force, -change)
-            d = _scaled(force_in(later_y, y.later, piece, block, least_y) if y_moves else own_y, widowed_y, shock)
+            d = scaled(force_in(later_y, y.later, piece, block, least_y) if y_moves else own_y, widowed_y, shock)
             y_survives, y_lasts = _widowhood(y, piece, slot, d, force, -change)
             exposure = -change / maximum(force, 1e-300)
             first_x, first_y, shocked, x_left, y_left, slip = a[0], b[0], spread(shock), b[0], a[0], zero
             slope = maximum(a[3], b[3])
             if any_lane(slope + c[3] + d[3] > 0.0):
-                a_tilt, b_tilt, rate = _tilt(a), _tilt(b), force + 3.0 * slope
-                term = _magnus(b, b_tilt, a[0] + shock - c[0], a_tilt - _tilt(c))
-                x_left, slip = x_left - clip(term, 0.1 * b[0]), x_lasts * _beyond_magnus(term, b[0], rate + c[0])
-                term = _magnus(a, a_tilt, b[0] + shock - d[0], b_tilt - _tilt(d))
-                y_left, slip = y_left - clip(term, 0.1 * a[0]), slip + y_lasts * _beyond_magnus(term, a[0], rate + d[0])
-                term = _magnus(a, a_tilt, b[0], b_tilt)
+                a_tilt, b_tilt, rate = tilt(a), tilt(b), force + 3.0 * slope
+                term = magnus(b, b_tilt, a[0] + shock - c[0], a_tilt - tilt(c))
+                x_left, slip = x_left - clip(term, 0.1 * b[0]), x_lasts * beyond_magnus(term, b[0], rate + c[0])
+                term = magnus(a, a_tilt, b[0] + shock - d[0], b_tilt - tilt(d))
+                y_left, slip = y_left - clip(term, 0.1 * a[0]), slip + y_lasts * beyond_magnus(term, a[0], rate + d[0])
+                term = magnus(a, a_tilt, b[0], b_tilt)
                 moved = clip(term, 0.1 * minimum(a[0], b[0]))
                 first_x, first_y = first_x - moved, first_y + moved
                 if shock > 0:
                     terms = (a_tilt * (shock / 12), b_tilt * (shock / 12))
                     moves = (clip(terms[0], spread(0.1 * shock)), clip(terms[1], spread(0.1 * shock)))
                     first_x, first_y, shocked = first_x + moves[0], first_y + moves[1], shocked - moves[0] - moves[1]
-                    slip += exposure * _beyond_magnus(abs(terms[0]) + abs(terms[1]), spread(shock), rate)
+                    slip += exposure * beyond_magnus(abs(terms[0]) + abs(terms[1]), spread(shock), rate)
                 if needs.ordered:
-                    slip += exposure * _beyond_magnus(term, force, rate)
+                    slip += exposure * beyond_magnus(term, force, rate)
             x_left, y_left = x_lasts * x_left, y_lasts * y_left
             put(x.bereaved, slot, x_left)
             put(y.bereaved, slot, y_left)
@@ -240,7 +196,7 @@ def fill_chances(
             put_three(
                 chances.doubt,
                 slot,
-                ((both - after) * _cubic_error(start, slope, get(own.least_slope, piece)), late, both * slip),
+                ((both - after) * cubic_error(start, slope, get(own.least_slope, piece)), late, both * slip),
             )
             both = after
         worth *= growth

@@ -2,7 +2,8 @@
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, maximum, spread, store, where
 from twolives.kernels.compiling import Array, Record, inline, kernel
-from twolives.kernels.contracts.payments import claim_date, claims, guaranteed_blocks, instalments, maturity
+from twolives.kernels.contracts.lapses import lapse
+from twolives.kernels.contracts.payments import claim_date, guaranteed_blocks, instalments, maturity, on_death
 from twolives.kernels.grid import ROWS
 from twolives.kernels.moments.policy import Work
 from twolives.kernels.moments.rows import fill_course, status_density
@@ -76,9 +77,10 @@ def _post_instalments(
 
 
 @kernel
-def post_payments(work: Work, course: Record, stream: Record, scale: float, out: Array) -> None:
+def post_payments(work: Work, course: Record, position: int, scale: float, out: Array) -> None:
     """Add a stream's expected payments to `out`, once the policy is valued and its discount factors are `prepare`d."""
-    blocks, ahead, discounts = work.chances.blocks, work.contract.ahead, work.discounts
+    contract, blocks, discounts = work.contract, work.chances.blocks, work.discounts
+    stream, ahead = contract.streams[position], contract.ahead
     fill_course(course, stream.weight, work.chances, work.grid)
     if stream.kind == INSTALMENTS:
         guaranteed = guaranteed_blocks(stream, blocks)
@@ -87,9 +89,13 @@ def post_payments(work: Work, course: Record, stream: Record, scale: float, out:
             instalments(stream, discounts, ahead, stream.first, stream.guarantee, guaranteed)
             _post_instalments(work, course, stream, guaranteed, scale * share, True, out)
         instalments(stream, discounts, ahead, max(stream.first, stream.guarantee), stream.term, blocks)
+    elif stream.kind & CLAIMS:
+        on_death(stream, contract, discounts, blocks)
+    if contract.lapsing:
+        lapse(contract, position, blocks)
+    if stream.kind == INSTALMENTS:
         _post_instalments(work, course, stream, blocks, scale, False, out)
     elif stream.kind & CLAIMS:
-        claims(stream, discounts, ahead, blocks)
         for block in range(blocks):
             for row in range(ROWS):
                 if stream.period:

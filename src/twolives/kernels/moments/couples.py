@@ -1,36 +1,46 @@
 """The covariances between policies on one couple, in time that grows linearly with their number.
 
-One set of chances serves them all. The policies are added up as they pass, into one stream for each leg and kind of
+One set of chances serves them all. The policies are added up as they pass, into one stream for each account and kind of
 death, and each is paired with that sum. Where all have the same monthly dates, the products are exact. Otherwise only
 their quadratics are multiplied, and the *stairs* that those leave out bound the error.
 """
 
 import math
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, put, spread, sqrt, total
-from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, times
+from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
+from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.payments import fill_values
-from twolives.kernels.contracts.streams import STREAM, read_terms
+from twolives.kernels.contracts.streams import STREAM
+from twolives.kernels.contracts.terms import read_terms
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
 from twolives.kernels.models import cut_grid, fill_chances
 from twolives.kernels.models.chances import TOGETHER, Needs, density
 from twolives.kernels.moments.policy import MAX_ROUNDS, Work, at_both_deaths, judge, measure, with_needs
-from twolives.kernels.moments.shapes import SHAPE, density_of_product, left_of_product, product_at_one_death, weight_of
-from twolives.kernels.records import LEGS
+from twolives.kernels.moments.shapes import (
+    SHAPE,
+    at_one_death,
+    weight_of,
+    weighted_density,
+    weighted_left,
+    weights_of_product,
+)
+from twolives.kernels.records import ACCOUNTS, LEGS
 
 _SLACK = 10.0
 """A couple's variance has ten times the tolerance of a policy's. Half of that is for the covariances' own errors."""
-_SUMS = LEGS * TOGETHER
+_ACCOUNTS = len(ACCOUNTS)
+_SUMS = _ACCOUNTS * TOGETHER
 
 SUMS = scratch(
-    streams=(STREAM, _SUMS),  # at `leg * TOGETHER + kind`; their rows are filled only if `aligned`
+    streams=(STREAM, _SUMS),  # at `account * TOGETHER + kind`; their rows are filled only if `aligned`
     shapes=(SHAPE, _SUMS),
     stairs=vectors(_SUMS * MAX_SLOTS),
-    covariance=("f8", (LEGS, LEGS)),
-    doubt=("f8", (LEGS, LEGS)),
-    variance=("f8", LEGS),  # of the policies, each on its own
-    factor=("f8", LEGS),  # for the policy at hand
+    covariance=("f8", (_ACCOUNTS, _ACCOUNTS)),
+    doubt=("f8", (_ACCOUNTS, _ACCOUNTS)),
+    variance=("f8", _ACCOUNTS),  # of the policies' legs, each on its own
+    factor=("f8", (_ACCOUNTS, LEGS)),  # for the policy at hand
+    accounts="i8",
     used=("u1", _SUMS),
     aligned="?",
     continuous="?",
@@ -39,8 +49,7 @@ SUMS = scratch(
 
 @inline
 def _stairs(shape: Record, slot: int) -> Lanes:
-    value, within = get_three(shape.value, slot), get(shape.spread, slot)
-    return sqrt(maximum(within * within - 12.0 * value[1] * value[1] - 20.0 * value[2] * value[2], 0.0))
+    return stairs(get_three(shape.value, slot), get(shape.spread, slot))
 
 
 @inline
@@ -77,34 +86,37 @@ def _pair(sums: Record, at: int, g: Record, g_shape: Record, work: Work, model: 
     f, f_shape, chances = sums.streams[at], sums.shapes[at], work.chances
     product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
-    product += more + left_of_product(chances, f.weight, g.weight) * f_shape.final * g_shape.final
-    smooth = stairs = spread(0.0)
+    weights, smooth, rough = weights_of_product(f.weight, g.weight), spread(0.0), spread(0.0)
     if sums.aligned:
-        product += product_at_one_death(f, g, chances, work.grid, work.contract.ahead)
+        product += at_one_death(f, g, weights, chances, work.grid, work.contract.ahead)[1]
     else:
+        product += weighted_left(chances, weights) * f_shape.final * g_shape.final
         for slot in range(chances.blocks * work.grid.pieces):
-            dying = density_of_product(chances, slot, f.weight, g.weight)
+            dying = weighted_density(chances, slot, weights)
             smooth += dot(dying, times(get_three(f_shape.value, slot), get_three(g_shape.value, slot)))
-            stairs += abs(dying[0]) * get(sums.stairs, at * MAX_SLOTS + slot) * _stairs(g_shape, slot)
-    factor = sums.factor[g.leg]
-    sums.covariance[at // TOGETHER, g.leg] += factor * (product + total(smooth) - f_shape.expected * g_shape.expected)
-    sums.doubt[at // TOGETHER, g.leg] += factor * (doubt + more_doubt + total(stairs))
+            rough += abs(dying[0]) * get(sums.stairs, at * MAX_SLOTS + slot) * _stairs(g_shape, slot)
+    product += more + total(smooth) - f_shape.expected * g_shape.expected
+    for account in range(sums.accounts):
+        factor = sums.factor[account, g.leg]
+        sums.covariance[at // TOGETHER, account] += factor * product
+        sums.doubt[at // TOGETHER, account] += abs(factor) * (doubt + more_doubt + total(rough))
 
 
 @inline
 def _scale(sums: Record, ledger: Record, deviations: Array, policy: int) -> None:
     """Give the policy its own deviations, so that only the correlations come from these chances."""
-    for leg in range(LEGS):
+    for leg in range(deviations.shape[2]):
         variance = ledger.covariance[leg, leg]
-        varies = variance > 1e-14 * ledger.expected[leg] ** 2
-        sums.factor[leg] = deviations[policy, leg] / math.sqrt(variance) if varies else 0.0
-        sums.variance[leg] += deviations[policy, leg] ** 2
+        scale = 1 / math.sqrt(variance) if variance > 1e-14 * ledger.expected[leg] ** 2 else 0.0
+        for account in range(sums.accounts):
+            sums.factor[account, leg] = deviations[policy, account, leg] * scale
+            sums.variance[account] += deviations[policy, account, leg] ** 2
 
 
 @inline
 def _too_doubtful(sums: Record, tolerance: float) -> bool:
-    for i in range(LEGS):
-        for j in range(LEGS):
+    for i in range(sums.accounts):
+        for j in range(sums.accounts):
             size = (sums.variance[i] + abs(sums.covariance[i, i])) * (sums.variance[j] + abs(sums.covariance[j, j]))
             if 2 * sums.doubt[i, j] > 0.5 * _SLACK * tolerance * math.sqrt(size) > 0:
                 return True
@@ -124,25 +136,27 @@ def link_policies(
     model: Record,
     curves: Array,
     interest: Array,
+    terms: Array,
     policies: Array,
     deviations: Array,
     link: Record,
 ) -> None:
-    """Fill `work.sums.covariance`, for each leg of the LINK's first run against each leg of its second.
+    """Fill `work.sums.covariance`, for each account of the LINK's first run against each of its second.
 
-    Within one run, each pair of policies counts once. `deviations` has the standard deviation of each policy's legs.
+    Within one run, each pair of policies counts once. `deviations` has, by policy, account and leg, the leg's standard
+    deviation times its multiple in the account. Lapses are independent between policies, so their means will do.
     """
     grid, contract, ledger, sums = work.grid, work.contract, work.ledger, work.sums
     added, within = link.end[0] - link.start[0], link.start[0] == link.start[1]
     count, lives = added if within else added + link.end[1] - link.start[1], policies[link.start[0]]
     needs, largest = Needs(0, -math.inf, False, False), link.start[0]
-    sums.aligned, sums.continuous = True, False
+    sums.aligned, sums.continuous, sums.accounts = True, False, deviations.shape[1]
     for position in range(count):
         i = _member(link, position)
-        read_terms(contract, policies[i])
+        read_terms(contract, policies[i], terms)
         needs, largest = (
             with_needs(needs, contract, interest),
-            i if deviations[i, 0] > deviations[largest, 0] else largest,
+            i if deviations[i, 0, 0] > deviations[largest, 0, 0] else largest,
         )
         sums.aligned = sums.aligned and abs(contract.ahead - months_ahead(lives)) < 1e-12
         for each in range(contract.count):
@@ -150,10 +164,10 @@ def link_policies(
     start_grid(grid, months_ahead(policies[largest]))
     cut_grid(model, grid, curves, lives, needs.ordered)
     for _ in range(MAX_ROUNDS):
-        for leg in range(LEGS):
-            sums.variance[leg] = 0.0
-            for other in range(LEGS):
-                sums.covariance[leg, other] = sums.doubt[leg, other] = 0.0
+        for account in range(_ACCOUNTS):
+            sums.variance[account] = 0.0
+            for other in range(_ACCOUNTS):
+                sums.covariance[account, other] = sums.doubt[account, other] = 0.0
         if needs.years == 0:
             return
         for at in range(_SUMS):
@@ -162,7 +176,7 @@ def link_policies(
         clear_blame(grid)
         split = deepen = False
         for position in range(count):
-            read_terms(contract, policies[_member(link, position)])
+            read_terms(contract, policies[_member(link, position)], terms)
             fill_values(contract, work.discounts, interest, work.chances.blocks)
             measure(work, model)
             verdict = judge(work, 0.5 * _SLACK)
@@ -174,10 +188,10 @@ def link_policies(
                         _pair(sums, at, contract.streams[each], ledger.shapes[each], work, model)
             for each in range(contract.count * (position < min(added, count - 1))):
                 stream = contract.streams[each]
-                for kind in range(TOGETHER):
-                    factor = sums.factor[stream.leg] * stream.weight[kind]
+                for at in range(sums.accounts * TOGETHER):
+                    factor = sums.factor[at // TOGETHER, stream.leg] * stream.weight[at % TOGETHER]
                     if factor != 0:
-                        _add(sums, stream.leg * TOGETHER + kind, factor, stream, ledger.shapes[each], work)
+                        _add(sums, at, factor, stream, ledger.shapes[each], work)
         deepen, pieces = deepen or _too_doubtful(sums, work.chances.tolerance), grid.pieces
         if not (split or deepen):
             return

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from twolives.kernels.arithmetic.lanes import get, total
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
+from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import fill_values
-from twolives.kernels.contracts.streams import MAX_STREAMS, read_terms
+from twolives.kernels.contracts.streams import STREAM
+from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
 from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
-from twolives.kernels.models.chances import X_SECOND, Y_SECOND, Needs
-from twolives.kernels.moments.shapes import SHAPE, fill_shape, left_of_product, product_at_one_death
+from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, Needs
+from twolives.kernels.moments.shapes import SHAPE, at_one_death, fill_shape, weights_of_product
 from twolives.kernels.records import LEGS
 
 MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
@@ -25,6 +27,8 @@ MAX_ROUNDS = 40
 
 LEDGER = scratch(
     shapes=(SHAPE, MAX_STREAMS),
+    product=STREAM,  # these two serve `_with_lapses`
+    unlapsed=SHAPE,
     expected=("f8", LEGS),
     covariance=("f8", (LEGS, LEGS)),
     doubt=("f8", (LEGS, LEGS)),  # a bound on the error that the model's `joined` leaves in each covariance
@@ -55,7 +59,7 @@ def with_needs(needs: Needs, contract: Record, interest: Array) -> Needs:
         stream = contract.streams[i]
         years, growth, ordered = (
             max(years, stream.years),
-            max(growth, stream.growth - lowest),
+            max(growth, stream.growth + stream.indexed * contract.steepest - lowest),
             ordered or stream.ordered,
         )
         second = second or ordered or stream.weight[X_SECOND] != 0 or stream.weight[Y_SECOND] != 0
@@ -77,6 +81,30 @@ def at_both_deaths(
 
 
 @kernel
+def _with_lapses(work: Work, model: Record, i: int, j: int) -> tuple[float, float]:
+    """E[f·g] for two streams of a policy that can lapse, and a bound on its error.
+
+    With f at the first death and g at the second, the mean over lapses is unlapsed f times g's mean, but for the lapses
+    before the first death. They add the mean of f·g at that death, less unlapsed f times g's mean there.
+    """
+    contract, ledger, chances, grid = work.contract, work.ledger, work.chances, work.grid
+    product, doubt = ledger.product, 0.0
+    over_lapses(product, contract.unlapsed[i], contract.unlapsed[j], True, contract.staying, chances.blocks)
+    weights = weights_of_product(contract.streams[i].weight, contract.streams[j].weight)
+    result = at_one_death(product, product, weights, chances, grid, contract.ahead)[0]
+    for early, late in ((i, j), (j, i)):
+        f, g = contract.unlapsed[early], contract.streams[late]
+        weights = (f.weight[X_FIRST] * g.weight[Y_SECOND], f.weight[Y_FIRST] * g.weight[X_SECOND], 0.0, 0.0, 0.0)
+        if weights[X_FIRST] != 0 or weights[Y_FIRST] != 0:
+            fill_shape(ledger.unlapsed, f, chances, grid, contract.ahead)
+            term, error = at_both_deaths(work, model, ledger.unlapsed, f.weight, ledger.shapes[late], g.weight)
+            term += at_one_death(product, product, weights, chances, grid, contract.ahead)[0]
+            result += term - at_one_death(f, g, weights, chances, grid, contract.ahead)[1]
+            doubt += error
+    return result, doubt
+
+
+@kernel
 def measure(work: Work, model: Record) -> None:
     """Fill the ledger, once the chances and the contract's values are there."""
     contract, ledger, chances = work.contract, work.ledger, work.chances
@@ -94,14 +122,20 @@ def measure(work: Work, model: Record) -> None:
         ledger.expected[f.leg] += f_shape.expected
         for j in range(i + 1):
             g, g_shape = contract.streams[j], ledger.shapes[j]
-            product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
-            if i == j:  # half of the variance, since each pair is entered twice
-                product += 0.5 * (f_shape.square - f_shape.expected**2)
+            if contract.lapsing:
+                product, doubt = _with_lapses(work, model, i, j)
             else:
-                more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
-                product += more + product_at_one_death(f, g, chances, work.grid, contract.ahead)
-                product += left_of_product(chances, f.weight, g.weight) * f_shape.final * g_shape.final
-                product, doubt = product - f_shape.expected * g_shape.expected, doubt + more_doubt
+                product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
+                if i == j:
+                    product, doubt = 2 * product + f_shape.square, 2 * doubt
+                else:
+                    more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
+                    weights = weights_of_product(f.weight, g.weight)
+                    product += more + at_one_death(f, g, weights, chances, work.grid, contract.ahead)[1]
+                    doubt += more_doubt
+            product -= f_shape.expected * g_shape.expected
+            if i == j:  # half of the variance, since each pair is entered twice
+                product, doubt = 0.5 * product, 0.5 * doubt
             ledger.covariance[f.leg, g.leg] += product
             ledger.covariance[g.leg, f.leg] += product
             ledger.doubt[f.leg, g.leg] += doubt
@@ -116,7 +150,7 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
     """
     contract, ledger, grid = work.contract, work.ledger, work.grid
     split = deepen = False
-    for leg in range(LEGS):
+    for leg in range(contract.legs):
         size, loose, error, square_error = abs(ledger.expected[leg]), 1.0, 0.0, 0.0
         for i in range(contract.count):
             stream, shape = contract.streams[i], ledger.shapes[i]
@@ -137,10 +171,12 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
 
 
 @kernel
-def value_policy(work: Work, model: Record, curves: Array, interest: Array, policy: Record, states: bool) -> None:
+def value_policy(
+    work: Work, model: Record, curves: Array, interest: Array, terms: Array, policy: Record, states: bool
+) -> None:
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
     grid, contract, chances = work.grid, work.contract, work.chances
-    read_terms(contract, policy)
+    read_terms(contract, policy, terms)
     needs = with_needs(Needs(0, -math.inf, states, False), contract, interest)
     start_grid(grid, contract.ahead)
     chances.blocks = 0

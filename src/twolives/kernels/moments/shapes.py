@@ -1,6 +1,7 @@
 """A stream as the models see it: in each piece, its integrals against three polynomials in time."""
 
 import math
+from typing import TypeAlias
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, item, maximum, put, spread, sqrt, total
 from twolives.kernels.arithmetic.quadratics import Three, dot, get_three, plus, put_three
@@ -9,6 +10,8 @@ from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, ROWS, row_span, row_wei
 from twolives.kernels.models.chances import KINDS, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
 from twolives.kernels.records import LANES
 
+Weights: TypeAlias = tuple[float, float, float, float, float]
+"""One for each kind of death."""
 GAUSS_TIMES, GAUSS_WEIGHTS = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15)), (5 / 18, 8 / 18, 5 / 18)
 _VARIATION = 2.0
 """A value's variation within a piece, over its standard deviation there: exact for a step in the middle, where the
@@ -33,9 +36,7 @@ def weight_of(f: Array, kind: int) -> float:
 
 
 @inline
-def weight_of_product(f: Array, g: Array, kind: int) -> float:
-    if kind < TOGETHER:
-        return item(f, kind) * item(g, kind)
+def _weight_together(f: Array, g: Array) -> float:
     x_first = (f[X_FIRST] + f[Y_SECOND]) * (g[X_FIRST] + g[Y_SECOND])
     return 0.5 * (x_first + (f[Y_FIRST] + f[X_SECOND]) * (g[Y_FIRST] + g[X_SECOND]))
 
@@ -93,34 +94,45 @@ def project(grid: Record, ahead: float, f: Record, g: Record, block: int, piece:
 
 
 @inline
-def density_of_product(chances: Record, slot: int, f: Array, g: Array) -> Three:
-    """The densities of all deaths, each times both streams' weights."""
+def weights_of_product(f: Array, g: Array) -> Weights:
+    return f[0] * g[0], f[1] * g[1], f[2] * g[2], f[3] * g[3], _weight_together(f, g)
+
+
+@inline
+def weighted_density(chances: Record, slot: int, weights: Weights) -> Three:
+    """The densities of all deaths, each times its weight."""
     sums = (spread(0.0), spread(0.0), spread(0.0))
-    for kind in range(chances.kinds):
-        sums = plus(sums, weight_of_product(f, g, kind), density(chances, slot, kind))
+    for kind in range(KINDS):
+        if kind < chances.kinds and weights[kind] != 0:
+            sums = plus(sums, weights[kind], density(chances, slot, kind))
     return sums
 
 
 @inline
-def left_of_product(chances: Record, f: Array, g: Array) -> float:
+def weighted_left(chances: Record, weights: Weights) -> float:
     left = 0.0
     for kind in range(min(chances.kinds, TOGETHER)):
-        left += chances.left[kind] * f[kind] * g[kind]
+        left += chances.left[kind] * weights[kind]
     return left
+
+
+@inline
+def _final(stream: Record, blocks: int) -> float:
+    return stream.value[blocks * ROWS * LANES - 1] if stream.period else stream.end[blocks * ROWS * LANES - 1]
 
 
 @kernel
 def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahead: float) -> None:
     """Summing by parts, a mean is off by the error of the chances in each piece, times the value's variation there."""
-    weight, last = stream.weight, chances.blocks * ROWS * LANES - 1
-    shape.final = final = stream.value[last] if stream.period else stream.end[last]
+    weight = stream.weight
+    shape.final = final = _final(stream, chances.blocks)
     first, second = max(abs(weight[X_FIRST]), abs(weight[Y_FIRST])), max(abs(weight[X_SECOND]), abs(weight[Y_SECOND]))
     if chances.kinds == KINDS:
         first = max(first, abs(weight_of(weight, TOGETHER)))
     slipping = max(first, second) if second > 0 or stream.ordered else 0.0
     kinds = chances.kinds
     weights = (weight[0], weight[1], weight[2], weight[3], weight_of(weight, TOGETHER))
-    together = weight_of_product(weight, weight, TOGETHER) if kinds == KINDS else 0.0
+    together = _weight_together(weight, weight) if kinds == KINDS else 0.0
     squares = (weight[0] ** 2, weight[1] ** 2 * (kinds > 1), weight[2] ** 2, weight[3] ** 2, together)
     mean = square = error = error_at = error_square = spread(0.0)
     for piece in range(grid.pieces):
@@ -146,11 +158,8 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
             )
             put(shape.blame, piece, get(shape.blame, piece) + here)
             error, error_at, error_square = error + here, error_at + here * value[0], error_square + here * squared[0]
-    left = 0.0
-    for kind in range(min(chances.kinds, TOGETHER)):
-        left += chances.left[kind] * weight[kind]
-    shape.expected = total(mean) + left * final
-    shape.square = total(square) + left_of_product(chances, weight, weight) * final * final
+    shape.expected = total(mean) + weighted_left(chances, weights) * final
+    shape.square = total(square) + weighted_left(chances, squares) * final * final
     # A variance is off by twice that, times the deviation of the present value where the errors lie. By Schwarz's
     # inequality the root mean square will do, about the value at which the stream would be worth its mean.
     whole = 0.0 if stream.ordered else weight[X_FIRST] + weight[Y_SECOND]
@@ -161,11 +170,15 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
 
 
 @kernel
-def product_at_one_death(f: Record, g: Record, chances: Record, grid: Record, ahead: float) -> float:
-    """The terms of E[f·g] in which both streams are taken at the same death, up to the last block."""
-    result = spread(0.0)
+def at_one_death(
+    f: Record, g: Record, weights: Weights, chances: Record, grid: Record, ahead: float
+) -> tuple[float, float]:
+    """The expectations of f and of f·g, both taken at the same death, with these weights on the kinds of death."""
+    alone = product = spread(0.0)
     for block in range(chances.blocks):
         for piece in range(grid.pieces):
-            dying = density_of_product(chances, block * grid.pieces + piece, f.weight, g.weight)
-            result += dot(dying, project(grid, ahead, f, g, block, piece)[1])
-    return total(result)
+            values = project(grid, ahead, f, g, block, piece)
+            dying = weighted_density(chances, block * grid.pieces + piece, weights)
+            alone, product = alone + dot(dying, values[0]), product + dot(dying, values[1])
+    left = weighted_left(chances, weights) * _final(f, chances.blocks)
+    return total(alone) + left, total(product) + left * _final(g, chances.blocks)

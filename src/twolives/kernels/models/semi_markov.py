@@ -1,0 +1,117 @@
+"""The Markov model with bereavement that fades, and with assumed partners.
+
+The first deaths come from `markov` or `partner`. The widowed life's death then comes from `widowhood`, unless the
+Markov model has it already.
+"""
+
+import math
+
+from twolives.kernels.arithmetic.elementary import log
+from twolives.kernels.arithmetic.lanes import get, minimum, put, spread, total
+from twolives.kernels.arithmetic.quadratics import dot, from_quarters, get_three, nearest_to_quarters, put_three, stairs
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.grid import MAX_SLOTS, add_cut
+from twolives.kernels.models import markov
+from twolives.kernels.models.chances import X_FIRST, Y_FIRST, Y_SECOND, Needs, density, set_density
+from twolives.kernels.models.partner import PLACES, fill_first_deaths
+from twolives.kernels.models.transitions import factor_for
+from twolives.kernels.models.widowhood import WIDOWHOOD, Law, follow, prepare, quarters, rates
+
+_FADING_IN_PIECE = 8.0
+"""The most that k times a piece's width may be. Simpson's rule then has e^(−kt) within 0.6%, and that is an error only
+in when those die who are about to."""
+
+SCRATCH = scratch(
+    markov=markov.SCRATCH,
+    widowhood=(WIDOWHOOD, 2),  # by the kind of the first death
+    follows=vectors(2 * MAX_SLOTS),  # at most the chance of both deaths in one piece
+    partner=PLACES,
+    followed=("u1", 2),
+    assumed="?",
+)
+
+
+@inline
+def _law(model: Record, policy: Record, life: int, alone: bool) -> Law:
+    bereavement = 0.0 if policy.single else model.bereavement[max(policy.sex[life], 0)]
+    fresh = math.exp(-model.fading * policy.widowed_for) if alone and bereavement != 0 else 0.0
+    factor, first = factor_for(model.widowed, policy, life), -1 if alone else Y_FIRST if life == 0 else X_FIRST
+    return Law(policy.age[life], factor, model.shock, bereavement, model.fading, first, fresh)
+
+
+@kernel
+def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered: bool) -> None:
+    markov.cut_grid(model, grid, curves, policy, ordered)
+    if policy.assumed:
+        add_cut(grid, -policy.age[0] % 1.0)
+    parts = math.ceil(model.fading / _FADING_IN_PIECE)
+    for part in range(1, parts):
+        add_cut(grid, part / parts)
+
+
+@kernel
+def _close(own: Record, chances: Record, grid: Record, law: Law) -> None:
+    """Turn the quarters into densities, and add their errors: those of a quadratic, of Simpson's rule, which is the
+    fourth derivative over 2880, and of the first death's density, as far as the time of that death matters."""
+    widowhood, kind = own.widowhood[max(law.first, 0)], Y_SECOND - law.first if law.first >= 0 else X_FIRST
+    for block in range(chances.blocks):
+        for piece in range(grid.pieces):
+            slot = block * grid.pieces + piece
+            a, b, c, d = quarters(widowhood, slot)
+            dying, error = from_quarters(a, b, c, d)
+            set_density(chances, slot, kind, dying)
+            early, late, slip = get_three(chances.doubt, slot)
+            if law.first < 0:
+                put_three(chances.doubt, slot, (error, late, slip))
+                continue
+            first, (lasts, added) = density(chances, slot, law.first)[0], rates(widowhood, slot, piece)
+            steep, fading = added - 0.25 * log(lasts), added + 0.25 * law.fading * widowhood.place.width[piece]
+            lasting = first * minimum(steep * steep * steep * steep * (1 / 2880), 0.04)
+            passing = first * minimum(added * fading * fading * fading * (1 / 2880), 0.04)
+            dies = minimum(1.0 - lasts + 4.0 * added, 1.0)
+            late += error + lasting + passing + early * dies
+            put_three(chances.doubt, slot, (early, late, slip + lasts * (lasting + early * dies)))
+            put(own.follows, law.first * MAX_SLOTS + slot, first * dies)
+
+
+@kernel
+def fill_chances(
+    model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
+) -> None:
+    own.assumed, alone = policy.assumed, not (policy.alive[0] and policy.alive[1])
+    if policy.assumed:
+        fill_first_deaths(model, own.partner, chances, grid, curves, policy, needs)
+    else:
+        markov.fill_chances(model, own.markov, chances, grid, curves, policy, needs)
+    chances.tolerance, both = 1e-3 if model.fading > 0 else 1e-4, chances.left[X_FIRST]
+    for life in range(2):
+        law = _law(model, policy, life, alone)
+        if alone:
+            needed = policy.alive[life] != 0 and law.bereavement * law.fresh > 1e-9
+        else:
+            needed = life == 1 if policy.assumed else needs.second and law.bereavement != 0
+        own.followed[1 - life] = needed
+        if needed:
+            widowhood = own.widowhood[max(law.first, 0)]
+            prepare(widowhood, chances, grid, curves[policy.widowed_curve[life]], law)
+            left = follow(widowhood, chances, grid, law.first, law.fresh, chances.density, False)
+            chances.left[X_FIRST if alone else Y_SECOND - law.first] = left + both * (law.first == X_FIRST)
+            _close(own, chances, grid, law)
+
+
+@kernel
+def joined(
+    model: Record, own: Record, chances: Record, grid: Record, first: int, f: Record, g: Record
+) -> tuple[float, float]:
+    """The quadrature again, with f's nearest quadratic as a weight. Its stairs can matter only if g follows soon."""
+    if not own.followed[first]:
+        return (0.0, 0.0) if own.assumed else markov.joined(model, own.markov, chances, grid, first, f, g)
+    widowhood, result, doubt = own.widowhood[first], spread(0.0), spread(0.0)
+    left = follow(widowhood, chances, grid, first, 0.0, f.value, True)
+    for slot in range(chances.blocks * grid.pieces):
+        (a, b, c, d), late, within = quarters(widowhood, slot), get_three(g.value, slot), get(g.spread, slot)
+        result += dot(nearest_to_quarters(a, b, c, d), late)
+        rough, early_rough = stairs(late, within), stairs(get_three(f.value, slot), get(f.spread, slot))
+        doubt += 0.4 * abs(d - a - 3.0 * (c - b)) * rough
+        doubt += get(own.follows, first * MAX_SLOTS + slot) * early_rough * (rough + 0.1 * within)
+    return total(result) + (left + chances.left[first] * f.final) * g.final, total(doubt)

@@ -1,0 +1,220 @@
+"""A widowed life whose force depends on the time since the partner's death, by quadrature over that death.
+
+Bereavement at s adds the force a·e^(−k(u−s))·μ(u) at u. Think of it as a Poisson number of *threats*, with the mean
+λ(s) = a·∫ e^(−k(u−s))·μ(u) du from s on, each of which kills sooner or later. The chance of being widowed at t is then
+Σ λ(t)ⁿ/n! · Uₙ(t), where Uₙ(t) = ∫ f(s)·e^(−λ(s))·S(s, t)·e^(−nk(t−s)) ds, for the first death's density f and survival
+S without bereavement. Each Uₙ is a Markov state, and all terms are positive. Simpson's rule gives the integral over
+each quarter of a piece.
+"""
+
+import math
+from typing import NamedTuple
+
+from twolives.kernels.arithmetic.elementary import carry_through, clip, exp
+from twolives.kernels.arithmetic.lanes import (
+    Lanes,
+    any_lane,
+    get,
+    item,
+    lane,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    put,
+    shift_1,
+    spread,
+    store,
+    total,
+    where,
+)
+from twolives.kernels.arithmetic.quadratics import at_time, get_three, put_three
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS
+from twolives.kernels.models.chances import density
+from twolives.kernels.models.forces import PLACE, force_in_eighth, place
+from twolives.kernels.records import LANES, LIFE_BLOCKS
+
+_MOST_THREATS, _MAX_TERMS = 500.0, 700
+"""e^500 is still a number, and the terms reach 9 standard deviations beyond it. At the greatest bereavement that is
+allowed, the limit binds at a force of 17 a year."""
+_DEADLY = 30.0
+"""A force that nobody survives. Bereavement adds nothing to it."""
+_NEGLIGIBLE = 3e-8
+"""Of all who are widowed: the part in one year that has more threats than the series has terms, and so dies at once.
+Over 100 years that is a sixth of a mean's tolerance. Once fewer than that can be alive, bereavement is left out."""
+_BY_YEAR = vectors(LIFE_BLOCKS + 1)
+
+WIDOWHOOD = scratch(
+    survives=vectors(8 * MAX_SLOTS),  # each eighth of a piece, without bereavement
+    threats=vectors(9 * MAX_SLOTS),  # λ at the eighths' ends
+    spared=vectors(9 * MAX_SLOTS),  # e^−λ
+    dying=vectors(4 * MAX_SLOTS),  # what `follow` finds for each quarter
+    # For each quarter in the block at hand: what Simpson's three points add to U₀; S; λⁿ/n!; and the chance at its end.
+    added=vectors(12 * MAX_PIECES),
+    lasts=vectors(4 * MAX_PIECES),
+    series=vectors(4 * MAX_PIECES),
+    widowed=vectors(4 * MAX_PIECES),
+    bereaved=_BY_YEAR,  # the chance of the first death in each year
+    at_most=_BY_YEAR,  # of being widowed at its start; later, whether bereavement counts in that year
+    ahead=_BY_YEAR,  # λ at its start
+    place=PLACE,
+    fades=("f8", MAX_PIECES),  # e^−k over an eighth
+    power=("f8", MAX_PIECES),
+    carried=("f8", _MAX_TERMS),  # Uₙ at the block's start
+    terms=("i8", LIFE_BLOCKS),
+)
+
+
+class Law(NamedTuple):
+    """What a widowed life's force depends on, besides its curve."""
+
+    age: float
+    factor: float
+    shock: float
+    bereavement: float
+    fading: float
+    first: int
+    """The kind of death that leaves this life widowed; or −1 if it is widowed already."""
+    fresh: float
+    """In that case, how much of the bereavement is left."""
+
+
+@kernel
+def _fill_forces(own: Record, chances: Record, grid: Record, curve: Record, law: Law) -> None:
+    """Fill in S, and the part of λ that comes from the rest of the same year."""
+    carried = 1.0 * (law.first < 0)
+    for block in range(chances.blocks):
+        threats, lasts, bereaved = spread(0.0), spread(1.0), spread(0.0)
+        for piece in range(grid.pieces - 1, -1, -1):
+            slot, width, fades = block * grid.pieces + piece, 0.125 * own.place.width[piece], own.fades[piece]
+            decay = law.fading * width
+            size = law.bereavement * ((1.0 - fades) / decay if decay > 1e-6 else 1.0)
+            put(own.threats, 9 * slot + 8, threats)
+            for quarter in range(3, -1, -1):
+                early = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter)
+                late = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter + 1)
+                for half in range(1, -1, -1):
+                    force = late if half else early
+                    survives = exp(-force - law.shock * width)
+                    faded = force - clip(late - early, force) * (decay / 12)  # less, if the force comes late
+                    threats, lasts = fades * threats + where(force < _DEADLY, size * faded, 0.0), lasts * survives
+                    put(own.survives, 8 * slot + 2 * quarter + half, survives)
+                    put(own.threats, 9 * slot + 2 * quarter + half, threats)
+            if law.first >= 0:
+                bereaved += density(chances, slot, law.first)[0]
+        at_most, carried = carry_through(lasts, bereaved, carried)
+        put(own.at_most, block, at_most)
+        put(own.bereaved, block, bereaved)
+        put(own.ahead, block, threats)
+
+
+@kernel
+def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law) -> None:
+    """Fill in S and λ, and choose how many terms each block needs. The first deaths must be in `chances`."""
+    place(own.place, grid, curve, law.age)
+    for piece in range(grid.pieces):
+        own.fades[piece] = math.exp(-0.125 * law.fading * own.place.width[piece])
+    _fill_forces(own, chances, grid, curve, law)
+    ever = 1.0 * (law.first < 0)
+    for block in range(chances.blocks):
+        ever += total(get(own.bereaved, block))
+    negligible, later, yearly, terms = _NEGLIGIBLE * ever + 1e-14, 0.0, math.exp(-law.fading), 1
+    store(own.ahead, chances.blocks * LANES, 0.0)
+    for year in range(chances.blocks * LANES - 1, -1, -1):
+        later += own.bereaved[year]
+        own.at_most[year] = own.at_most[year] + later > negligible
+        own.ahead[year] = own.at_most[year] * own.ahead[year] + yearly * own.ahead[year + 1]
+    for block in range(chances.blocks):
+        counts, beyond, most = get(own.at_most, block), load(own.ahead, block * LANES + 1), spread(0.0)
+        for piece in range(grid.pieces - 1, -1, -1):
+            for point in range(8, -1, -1):
+                at = 9 * (block * grid.pieces + piece) + point
+                threats = minimum(counts * get(own.threats, at) + beyond, _MOST_THREATS)
+                put(own.threats, at, threats)
+                put(own.spared, at, exp(-threats) if law.bereavement != 0 else spread(1.0))
+                most, beyond = maximum(most, threats), beyond * (own.fades[piece] if point else 1.0)
+        rest = get(own.bereaved, block) + where(lane_numbers() == 0.0, 1.0 * (law.first < 0 and block == 0), 0.0)
+        term, needed = rest * exp(-most), 1
+        while needed < _MAX_TERMS and any_lane(rest - term > negligible):
+            rest, term, needed = rest - term, term * most * (1 / needed), needed + 1
+        own.terms[block] = terms = max(terms, needed)
+
+
+@inline
+def _through_quarter(own: Record, at: int, power: float, state: Lanes) -> Lanes:
+    start, middle, end = get_three(own.added, at)
+    return state * (get(own.lasts, at) * (power * power)) + ((start * power + middle) * power + end)
+
+
+@kernel
+def follow(own: Record, chances: Record, grid: Record, first: int, fresh: float, f: Array, weighted: bool) -> float:
+    """Fill in the chance of the life's death in each quarter, and return that of outliving the last block widowed.
+
+    `first` and `fresh` are as in a `Law`. If `weighted`, each chance is multiplied by f, a SHAPE's value, at the first
+    death.
+    """
+    zero, first_threats = spread(0.0), own.threats[0]
+    state, left = math.exp(-first_threats * fresh) * (first < 0), 1.0 * (first < 0)
+    for term in range(own.terms[chances.blocks - 1]):
+        own.carried[term], state = state, state * fresh
+    for block in range(chances.blocks):
+        start, year_lasts = block * grid.pieces, spread(1.0)
+        for piece in range(grid.pieces):
+            slot, own.power[piece] = start + piece, 1.0
+            dying = density(chances, slot, first) if first >= 0 else (zero, zero, zero)
+            value = get_three(f, slot) if weighted else (zero + 1.0, zero, zero)
+            value = (value[0], 12.0 * value[1], 20.0 * value[2])
+            c = at_time(dying, 0.0) * at_time(value, 0.0) * (1 / 24)
+            for quarter in range(4):
+                at, point, s = 4 * piece + quarter, 9 * slot + 2 * quarter, 0.25 * quarter
+                a, b = c, at_time(dying, s + 0.125) * at_time(value, s + 0.125) * (4 / 24)
+                c = at_time(dying, s + 0.25) * at_time(value, s + 0.25) * (1 / 24)
+                late = get(own.survives, 8 * slot + 2 * quarter + 1)
+                lasts = late * get(own.survives, 8 * slot + 2 * quarter)
+                end = where(late > math.exp(-_DEADLY), c * get(own.spared, point + 2), 0.0)
+                put_three(
+                    own.added, at, (a * get(own.spared, point) * lasts, b * get(own.spared, point + 1) * late, end)
+                )
+                put(own.dying, 4 * start + at, a + b + c)
+                put(own.lasts, at, lasts)
+                put(own.series, at, 1.0)
+                put(own.widowed, at, 0.0)
+                year_lasts *= lasts
+        for term in range(own.terms[block]):
+            states, kept = zero, 1.0
+            for at in range(4 * grid.pieces):
+                power = item(own.power, at // 4)
+                states, kept = _through_quarter(own, at, power, states), kept * (power * power)
+            states, own.carried[term] = carry_through(year_lasts * kept, states, own.carried[term])
+            inverse = 1 / (term + 1)
+            for piece in range(grid.pieces):
+                power = item(own.power, piece)
+                for quarter in range(4):
+                    at, threats = 4 * piece + quarter, get(own.threats, 9 * (start + piece) + 2 * quarter + 2)
+                    states, series = _through_quarter(own, at, power, states), get(own.series, at)
+                    put(own.widowed, at, get(own.widowed, at) + states * series)
+                    put(own.series, at, series * (threats * inverse))
+                own.power[piece] = power * own.fades[piece] if power > 1e-30 else 0.0
+        last = get(own.widowed, 4 * grid.pieces - 1)
+        before, left = shift_1(last, left), lane(last, LANES - 1)
+        for at in range(4 * grid.pieces):
+            put(own.dying, 4 * start + at, get(own.dying, 4 * start + at) + (before - get(own.widowed, at)))
+            before = get(own.widowed, at)
+    return left
+
+
+@inline
+def quarters(own: Record, slot: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    at = 4 * slot
+    return get(own.dying, at), get(own.dying, at + 1), get(own.dying, at + 2), get(own.dying, at + 3)
+
+
+@inline
+def rates(own: Record, slot: int, piece: int) -> tuple[Lanes, Lanes]:
+    """For a life that is widowed as a piece starts: the chance of outliving it without bereavement, and the force that
+    bereavement adds in its first quarter."""
+    lasts, fades = spread(1.0), own.fades[piece]
+    for eighth in range(8):
+        lasts *= get(own.survives, 8 * slot + eighth)
+    return lasts, maximum(get(own.threats, 9 * slot) - fades * fades * get(own.threats, 9 * slot + 2), 0.0)
