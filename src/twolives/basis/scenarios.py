@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from twolives.basis.terms import TABLES
 from twolives.basis.values import check_keys
 from twolives.errors import BasisError
 
 Document = dict[str, Any]
+ASSUMPTIONS = ("interest", "mortality", "dependence", *TABLES, "partner")
 LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 _FILE_KEYS = ("column", "age_column", "where", "sheet", "decimal")
 _READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds")
@@ -31,22 +33,49 @@ def _is_entry(name: str, entries: Document) -> bool:
     return name in entries or name not in ("where", "improvement_where")
 
 
+def _rates_over(base: Document, changes: Document) -> Document:
+    return _over(base, changes, {"rate": CURVE_KEYS if "curve" in base else (), "curve": ("rate", *CURVE_KEYS)})
+
+
+def _by_sex_over(base: Document, changes: Document, keys: tuple[str, ...]) -> Document:
+    """For the keys that a scenario gives for one sex, the other sex keeps the base's value."""
+    merged = {}
+    for key in keys:
+        if isinstance(changes.get(key), dict) and key in base and "file" not in changes[key]:
+            old = base[key]
+            merged[key] = (old if isinstance(old, dict) and "file" not in old else {"M": old, "F": old}) | changes[key]
+    return merged
+
+
+def _terms(base: Document, scenario: Document) -> Document:
+    terms = {}
+    for heading in TABLES:
+        tables, changes = section(base, heading), section(scenario, heading)
+        own = {name: change for name, change in changes.items() if isinstance(change, dict) and _is_entry(name, tables)}
+        common = {key: value for key, value in changes.items() if key not in own}
+        if changes and not tables:
+            raise BasisError(f"it changes {heading}, but the basis has none")
+        check_keys(own, tables, f"table of {heading}:")
+        terms[heading] = {name: _rates_over(table, common | own.get(name, {})) for name, table in tables.items()}
+    partner, changes = section(base, "partner"), section(scenario, "partner")
+    if partner:
+        terms["partner"] = partner | changes | _by_sex_over(partner, changes, ("probability", "age_gap"))
+    elif changes:
+        raise BasisError("it changes the partner, but the basis has none")
+    return terms
+
+
 def overridden(base: Document, scenario: Document) -> Document:
-    """The assumptions under a scenario. Keys directly under its `mortality` apply to every entry."""
-    check_keys(scenario, ("interest", "mortality", "dependence"))
-    rates = section(base, "interest")
-    kinds: dict[str, tuple[str, ...]] = {"rate": CURVE_KEYS if "curve" in rates else (), "curve": ("rate", *CURVE_KEYS)}
-    interest = _over(rates, section(scenario, "interest"), kinds)
+    """The assumptions under a scenario. Keys directly under a section of named entries apply to every entry."""
+    check_keys(scenario, ASSUMPTIONS)
+    interest = _rates_over(section(base, "interest"), section(scenario, "interest"))
 
     changes, model = section(scenario, "dependence"), section(base, "dependence")
     parameters = ("theta", "kendall_tau", "upper", "lower")
     shared = ("anchor", "exact_grid") if changes.get("model") in ("copula", "frailty") else ()
     displaced = {"family": parameters, "theta": ("kendall_tau",), "kendall_tau": ("theta",)}
     dependence = _over(model, changes, {**displaced, "model": tuple(key for key in model if key not in shared)})
-    for factor in ("married", "widowed"):
-        if isinstance(changes.get(factor), dict) and factor in model:
-            old = model[factor]
-            dependence[factor] = (old if isinstance(old, dict) else {"M": old, "F": old}) | changes[factor]
+    dependence |= _by_sex_over(model, changes, ("married", "widowed", "bereavement"))
 
     changes, entries = section(scenario, "mortality"), section(base, "mortality")
     own = {name: change for name, change in changes.items() if isinstance(change, dict) and _is_entry(name, entries)}
@@ -56,4 +85,4 @@ def overridden(base: Document, scenario: Document) -> Document:
     sources = {"law": LAW_KEYS + TABLE_KEYS, "table": LAW_KEYS + _READING_KEYS, "A": ("s", "g"), "s": ("A", "B")}
     sources["years"] = ("year",)
     mortality = {name: _over(entries.get(name, {}), common | own.get(name, {}), sources) for name in entries | own}
-    return {"interest": interest, "mortality": mortality, "dependence": dependence}
+    return {"interest": interest, "mortality": mortality, "dependence": dependence, **_terms(base, scenario)}

@@ -124,7 +124,9 @@ class PortfolioLayout(Layout):
         self.tables = {name: list(getattr(basis, section)) for name, section in TABLE_COLUMNS.items()}
         self.dated = basis.valuation_date is not None
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
-        super().__init__(_columns(basis, self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input)
+        super().__init__(
+            _columns(basis, self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input
+        )
         for name, unit in basis.units.items():
             self._known(name, "[units]")
             allowed = ("months", "years") if name in SPANS else ("percent", "fraction") * self.columns[name].percent
