@@ -128,7 +128,12 @@ def _gross(out: Figures, policies: Policies, moments: Moments, tables: Collectio
     out["commission"], out["extra_commission"] = premium * later, premium * extra
     out["expense_variance"] = moments.covariance(EXPENSE, EXPENSE)
     out["first_premium_variance"] = moments.covariance(FIRST_PREMIUMS, FIRST_PREMIUMS)
-    loss = {BENEFIT: 1, PREMIUM: out["commission"] - premium, EXPENSE: 1, FIRST_PREMIUMS: out["extra_commission"]}
+    loss: dict[int, Any] = {
+        BENEFIT: 1,
+        PREMIUM: out["commission"] - premium,
+        EXPENSE: 1,
+        FIRST_PREMIUMS: out["extra_commission"],
+    }
     terms = ((1 + (j < i)) * loss[i] * loss[j] * moments.covariance(i, j) for i in loss for j in range(i + 1))
     out["loss_variance"] = np.maximum(sum(terms), 0)
 
