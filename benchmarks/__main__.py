@@ -10,7 +10,9 @@ from twolives.cores import available_threads
 PARTS = {
     "peers": library.against_peers,
     "families": library.families,
+    "bereavement": library.bereavement,
     "floor": command.floor,
+    "contracts": command.contracts,
     "scale": command.scale,
     "start": command.start,
     "processors": command.processors,

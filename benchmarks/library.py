@@ -72,3 +72,15 @@ def families(bench: Bench) -> None:
         )
         rate, ratio = len(many) / turns.typical("default"), turns.ratio("full", "default") * len(many) / len(few)
         show(name, f"{rate:,.0f} a second, {ratio:.0f} × the full grid, within {abs(got / want - 1).max():.0e}")
+
+
+def bereavement(bench: Bench) -> None:
+    """Bereavement that fades, beside the Markov model without it."""
+    book = pl.read_parquet(bench.book("annuities", 1_000_000))
+    bases = {name: twolives.load_basis(BASES / f"{name}.toml") for name in ("markov", "bereavement")}
+    for basis in bases.values():
+        twolives.value(book[:_GRID_ROWS], basis)  # which warms it
+    turns = bench.in_turns({name: partial(twolives.value, book, basis) for name, basis in bases.items()})
+    rates = {name: f"{len(book) / turns.typical(name):,.0f} a second" for name in bases}
+    show("markov", rates["markov"])
+    show("bereavement", f"{rates['bereavement']}, {turns.ratio('bereavement', 'markov'):.2f} × as long", "at most 4 ×")

@@ -34,6 +34,22 @@ def copula_draws(random, family, theta, count):
     return np.exp(-((random.exponential(size=(2, count)) / stable) ** index))
 
 
+def with_bereavement(seed, widowed, bereavement, half_life, shock=0.0, count=9000):
+    """A survivor dies at the earlier of two times: one from the lasting force, and one from the force that fades."""
+    random = np.random.default_rng(seed)
+    entry = random.uniform(65, 85, count) + random.normal(0, 2, (2, count))
+    years = age_at(force_to(entry) + random.exponential(size=(2, count))) - entry
+    first, widowed, bereavement = years.min(axis=0), np.array(widowed)[:, None], np.array(bereavement)[:, None]
+    lasting = age_at(force_to(entry + first) + random.exponential(size=(2, count)) / widowed) - entry
+    at_first = widowed * bereavement * np.exp((entry + first - MODES) / DISPERSIONS) / DISPERSIONS
+    growth = 1 / DISPERSIONS - np.log(2) / half_life
+    with np.errstate(all="ignore"):  # NaN where the fading force never adds up to the draw
+        passing = first + np.log1p(growth * random.exponential(size=(2, count)) / at_first) / growth
+        struck = random.exponential(size=count) / shock
+    years = np.minimum(np.where(years > first, np.fmin(lasting, passing), years), struck)
+    return _observed(random, entry, years)
+
+
 def couples(seed, model, *parameters, on="distribution", anchor="birth", count=9000):
     """Those who are both alive at entry, followed for some years."""
     random = np.random.default_rng(seed)
@@ -52,7 +68,11 @@ def couples(seed, model, *parameters, on="distribution", anchor="birth", count=9
         first, factors = years.min(axis=0), np.array(parameters)[:, None]
         widowed = age_at(force_to(entry + first) + random.exponential(size=(2, count)) / factors) - entry
         years = np.where(years > first, widowed, years)
-    observed = random.uniform(5, 20, count)
+    return _observed(random, entry, years)
+
+
+def _observed(random, entry, years):
+    observed = random.uniform(5, 20, years.shape[1])
     death = np.where(years < observed, years, np.nan)
     columns = {"age_x": entry[0], "age_y": entry[1], "observed": observed, "death_x": death[0], "death_y": death[1]}
     book = pl.DataFrame(columns, nan_to_null=True).with_columns(sex_x=pl.lit("M"), sex_y=pl.lit("F"))

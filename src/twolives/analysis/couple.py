@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from twolives.analysis.explain import STATES
 from twolives.analysis.single import assumptions_only, check_columns, find_row
-from twolives.analysis.survival import CopulaLives, MarkovLives
+from twolives.analysis.survival import BereavedLives, CopulaLives, MarkovLives
 from twolives.api import value
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.basis.dependence import Copula, Frailty
+from twolives.basis.dependence import Copula, Frailty, Markov
 from twolives.basis.mortality import LAST_AGE
 from twolives.errors import UsageError
 
@@ -64,13 +64,20 @@ class Couple:
         cover = {"product": "annuity", "status": "joint", "amount": 1}
         row = find_row(pl.DataFrame([self._columns | cover]), self._basis, 1)
         self._terms = set(row.layout.columns) - {*_OF_A_LIFE, "alive_x", "alive_y", "couple_id"}
-        kind = CopulaLives if isinstance(basis.dependence, Copula | Frailty) else MarkovLives
+        model = basis.dependence
+        fades = isinstance(model, Markov) and any(model.bereavements)
+        kind = CopulaLives if isinstance(model, Copula | Frailty) else BereavedLives if fades else MarkovLives
         self._lives = kind(row.engine)
 
     def transition_probabilities(self, s: float, t: float) -> Floats:
         """The Markov model's matrix P(s, t), from the row's state to the column's: both, only x, only y, neither."""
         if not isinstance(self._lives, MarkovLives):
             raise UsageError("transition probabilities are for the independent and markov models only")
+        if isinstance(self._lives, BereavedLives):
+            raise UsageError(
+                "transition probabilities have no meaning under bereavement, where a widowed life's chances depend on"
+                " the time since the partner's death: use state_probabilities or joint_survival"
+            )
         if not s <= t:
             raise UsageError(f"P(s, t) needs s ≤ t, not {s} and {t}")
         matrix: Floats = self._lives.transitions(_times([s, t]))[0]

@@ -13,6 +13,8 @@ from twolives.errors import BasisError
 SEXES = ("M", "F")
 Anchor: TypeAlias = Literal["valuation", "birth"]
 _GREATEST_THETA = 1e6
+GREATEST_BEREAVEMENT, HALF_LIVES, GREATEST_PRODUCT = 100, (0.01, 10), 20
+"""The limits of `bereavement`, of `half_life` and of their product."""
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,17 @@ class Markov:
                 object.__setattr__(self, name, dict(factor))
             for value in by_sex(factor) * (name != "bereavement"):
                 check_number(name, value, above=0, most=1e6)
-        greatest = max(check_number("bereavement", each, least=0, most=100) for each in self.bereavements)
+        greatest = max(
+            check_number("bereavement", each, least=0, most=GREATEST_BEREAVEMENT) for each in self.bereavements
+        )
         if self.half_life is None:
             if greatest:
                 raise BasisError("bereavement needs a half_life, in years")
         elif self.bereavement is None:
             raise BasisError("half_life needs a bereavement, or it would do nothing")
         else:
-            check_number("half_life", self.half_life, least=0.01, most=10)
-            check_number("bereavement × half_life", round(greatest * self.half_life, 9), most=20)
+            check_number("half_life", self.half_life, least=HALF_LIVES[0], most=HALF_LIVES[1])
+            check_number("bereavement × half_life", round(greatest * self.half_life, 9), most=GREATEST_PRODUCT)
         check_number("common_shock", self.common_shock, least=0, most=10)
         if not isinstance(self.widowed_mortality, Mapping):
             raise BasisError('widowed_mortality must map entries to entries, as in { F = "F_widowed" }')

@@ -149,6 +149,10 @@ def couples(
     columns: Columns = None,
     defaults: Defaults = None,
     on_error: OnError = "fail",
+    bereavement: Annotated[bool, typer.Option("--bereavement", help="Markov, with bereavement that fades.")] = False,
+    shock_days: Annotated[
+        float | None, typer.Option(metavar="N", help="Markov: deaths at most N days apart are a common shock.")
+    ] = None,
 ) -> None:
     """Fit mortality and dependence to couples followed over time.
 
@@ -157,10 +161,14 @@ def couples(
     from twolives import fit
 
     data = _data(file, settings, columns, defaults, on_error=on_error, zero_is_no_death=zero_is_no_death)
-    if model or family or on:
-        best = fit.couples(data, model or "copula", family=family, on=on, anchor=anchor, law=law, interest=interest)
+    shared: dict[str, Any] = {"law": law, "interest": interest, "shock_days": shock_days}
+    if model or family or on or bereavement:
+        model = model or ("copula" if family or on else "markov")
+        best = fit.couples(data, model, family=family, on=on, anchor=anchor, bereavement=bereavement, **shared)
+    elif anchor and shock_days is not None:
+        raise UsageError("--shock-days ranks the markov models only, and they take no --anchor")
     else:
-        ranked = fit.rank(data, anchor=anchor or "birth", law=law, interest=interest)
+        ranked = fit.rank(data, anchor=anchor or "birth", **shared)
         best, rows = ranked[0], []
         for each in ranked:
             doubt = (
@@ -170,6 +178,8 @@ def couples(
             )
             rows.append([each.name, str(len(each.parameters)), f"{each.log_likelihood:.2f}", f"{each.aic:.2f}", doubt])
         table(["model", "parameters", "log-likelihood", "AIC", ""], rows)
+        if shock_days is not None:
+            say("Models without a common shock are left out: their likelihoods can't be compared with these.")
         say()
     _finish(best, out, plot, file, settings)
 

@@ -142,7 +142,8 @@ def warmup() -> None:
     from twolives.portfolio.sample import sample_book
 
     book, markov = next(sample_book(200)), dataclasses.replace(twolives.load_basis(DEFAULT_BASIS), warnings=())
-    for basis in (markov, dataclasses.replace(markov, dependence=twolives.Copula("frank", 2, anchor="birth"))):
+    others = twolives.Markov(bereavement=1, half_life=1), twolives.Copula("frank", 2, anchor="birth")
+    for basis in (markov, *(dataclasses.replace(markov, dependence=model) for model in others)):
         twolives.value(book, basis, compare=True, cashflows=True)
         twolives.explain(book, basis, book["policy_id"][0])
         twolives.Couple(basis, 65, 62).joint_survival([0], [0])

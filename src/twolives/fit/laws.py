@@ -6,6 +6,7 @@ Both are held as (mode, dispersion[, A]), whose estimates are far less correlate
 import math
 
 import numpy as np
+from scipy.special import exprel
 
 from twolives.arrays import Floats
 from twolives.basis.mortality import Gompertz, Makeham
@@ -30,6 +31,13 @@ def force(values: Floats, age: Floats) -> Floats:
 def integrated(values: Floats, age: Floats | float, years: Floats | float) -> Floats:
     """The force over some years from an age."""
     result: Floats = np.exp((age - values[0]) / values[1]) * np.expm1(years / values[1]) + values[2:].sum() * years
+    return result
+
+
+def faded(values: Floats, age: Floats, years: Floats, fading: float) -> Floats:
+    """The same, with the force u years on multiplied by e^(−`fading`·u)."""
+    rising = np.exp((age - values[0]) / values[1]) / values[1] * exprel((1 / values[1] - fading) * years)
+    result: Floats = years * (rising + values[2:].sum() * exprel(-fading * years))
     return result
 
 

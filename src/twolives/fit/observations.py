@@ -1,7 +1,7 @@
 """Couples that were followed for some years from entry, when both were alive."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,11 @@ class Observations:
     def married_years(self) -> Floats:
         years: Floats = np.minimum(self.years, np.where(self.died[::-1], self.years[::-1], np.inf))
         return years
+
+    def with_shocks(self, days: float) -> Self:
+        """With a couple's two deaths both at the time of the first, if they are at most this many days apart."""
+        close = self.died.all(axis=0) & (abs(self.years[0] - self.years[1]) <= days / 365.25 + 1e-9)
+        return replace(self, years=np.where(close, self.years.min(axis=0), self.years))
 
     def by_age(self, sex: int) -> tuple[Floats, Floats, Floats]:
         """Whole ages, with one sex's deaths and years lived at each. Ages with hardly any lives are left out."""

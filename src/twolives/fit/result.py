@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 import tomli_w
+from scipy import stats
 
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
@@ -31,6 +32,9 @@ class Fit:
     warnings: list[str]
     survival: pl.DataFrame
     """For each `group` and `age`, the `observed` and `fitted` survival from the group's first age."""
+    widowhood: pl.DataFrame | None = None
+    """From couples only. For each `group`, and span from `start` to `end` years after the partner's death: the deaths
+    that were `observed`, and those expected of the `fitted` model and `by_law` alone."""
 
     @property
     def aic(self) -> float:
@@ -53,14 +57,30 @@ class Fit:
         write_whole(path, (comment + tomli_w.dumps(document)).encode())
 
     def plot(self, path: PathLike) -> None:
-        """Draw fitted against observed survival: .png, .svg or .pdf."""
+        """Draw fitted against observed survival, and for couples the mortality of the widowed: .png, .svg or .pdf."""
         panels = []
         for rows in self.survival.partition_by("group"):
             ages = rows["age"].to_list()
             lines = [plots.Line("observed", ages, rows["observed"].to_list(), "points")]
             lines.append(plots.Line("fitted", ages, rows["fitted"].to_list()))
             panels.append(plots.Panel(rows["group"][0], "age", f"survival from age {ages[0]:g}", lines))
+        if self.widowhood is not None:
+            panels += map(_widowhood_panel, self.widowhood.partition_by("group"))
         plots.save(path, panels)
+
+
+def _widowhood_panel(rows: pl.DataFrame) -> plots.Panel:
+    years, by_law = ((rows["start"] + rows["end"]) / 2).to_list(), rows["by_law"].to_numpy()
+    observed, fitted = ((rows[name] / by_law).to_list() for name in ("observed", "fitted"))
+    low, high = ((edge / by_law).tolist() for edge in stats.poisson.interval(0.95, rows["fitted"].to_numpy()))
+    return plots.Panel(
+        f"{rows['group'][0]}, widowed",
+        "years since the partner's death",
+        "mortality as a multiple of the law's",
+        [plots.Line("observed", years, observed, "points"), plots.Line("fitted", years, fitted)],
+        ("95% range under the fit", years, low, high),
+        log_x=True,
+    )
 
 
 def parameter_table(rows: Sequence[tuple[str, float, float]]) -> pl.DataFrame:

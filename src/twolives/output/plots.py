@@ -37,6 +37,7 @@ class Panel:
     lines: Sequence[Line]
     band: tuple[str, Sequence[float], Sequence[float], Sequence[float]] | None = None
     """A label, then x, and the band's lower and upper edges."""
+    log_x: bool = False
 
 
 def available() -> bool:
@@ -67,6 +68,8 @@ def _tick(value: float, _: object) -> str:
 
 def _draw(axes: Any, panel: Panel) -> None:
     drawn, labels = [], []
+    if panel.log_x:
+        axes.set_xscale("log")
     axes.xaxis.set_major_formatter(_tick)
     axes.yaxis.set_major_formatter(_tick)
     for line in panel.lines:
