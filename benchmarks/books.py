@@ -78,12 +78,30 @@ def mixed(rng, n, first):
     }
 
 
+def full(rng, n, first):
+    """The mixed book with indexed increases, refunds, lapses and expenses, for full.toml."""
+    book = mixed(rng, n, first)
+    annuity, lapsing = book["product"] == "annuity", np.isin(book["product"], ["insurance", "loan"])
+    indexed = annuity & (rng.random(n) < 0.6)
+    refunded = (book["guarantee"].to_numpy(zero_copy_only=False) == 0) & (rng.random(n) < 0.3)
+    return book | {
+        "increase_index": pa.array(rng.choice(["cpi", "lpi"], n), mask=~indexed),
+        "increase_month": pa.array(rng.choice([1, 4], n), mask=~(indexed & (rng.random(n) < 0.5))),
+        "refund_balance": pa.array((book["amount"] * rng.uniform(0, 15, n)).round(2), mask=~refunded),
+        "lapse_table": pa.array(np.full(n, "term"), mask=~lapsing),
+        "expense_table": np.where(annuity, "pension", "protection"),
+    }
+
+
+BOOKS = {"annuities": annuities, "mixed": mixed, "full": full}
+
+
 def write(book, rows, out, seed=1):
     rng, writer, held = np.random.default_rng(seed), None, None
     for first in range(0, rows, CHUNK):
-        table = pa.table({"annuities": annuities, "mixed": mixed}[book](rng, min(CHUNK, rows - first), first))
+        table = pa.table(BOOKS[book](rng, min(CHUNK, rows - first), first))
         writer = writer or pq.ParquetWriter(out, table.schema, compression="zstd")
-        if book == "mixed" and first + CHUNK < rows:  # further policies go into the next row group
+        if book != "annuities" and first + CHUNK < rows:  # further policies go into the next row group
             further = table["couple_id"].to_numpy() != np.arange(first, first + len(table))
             table, later = table.filter(~further), table.filter(further)
         else:

@@ -1,4 +1,4 @@
-"""The whole command on the mixed book, from Parquet to Parquet, each time in a fresh process."""
+"""The whole command on the mixed and full books, from Parquet to Parquet, each time in a fresh process."""
 
 import filecmp
 import platform
@@ -25,6 +25,18 @@ def floor(bench: Bench) -> None:
     show("markov", f"{turns.typical('markov'):.2f} s, {turns.ratio('markov', 'floor'):.1f} × the floor", "at most 4")
     figure = f"{turns.typical('tables'):.2f} s, {turns.ratio('tables', 'markov'):.2f} × markov"
     show("tables, improvement and a curve", figure, "at most 1.5")
+
+
+def contracts(bench: Bench) -> None:
+    """4,000,000 policies with indices, refunds, lapses and expenses, against the same policies without."""
+    bases = {"mixed": "markov", "full": "full"}
+    for kind, basis in bases.items():
+        bench.value(bench.book(kind, 100), basis)
+    turns = bench.in_turns(
+        {kind: partial(bench.value, bench.book(kind, 4_000_000), basis) for kind, basis in bases.items()}
+    )
+    show("mixed", f"{turns.typical('mixed'):.2f} s")
+    show("full", f"{turns.typical('full'):.2f} s, {turns.ratio('full', 'mixed'):.2f} × mixed", "at most 2")
 
 
 def scale(bench: Bench) -> None:

@@ -164,7 +164,7 @@ def test_premiums_that_outlast_the_cover():
         ("indexation_rate", "escalation"),
         ("payment_freq", "frequency"),
         ("Start Date", "issue_date"),
-        ("spouse_date_of_death", "alive_y"),
+        ("spouse_date_of_death", "death_date_y"),
         ("interest_rate", "valuation_rate"),
     ],
 )
@@ -266,7 +266,8 @@ def test_the_samples_get_no_warning(name):
     assert check(pl.concat(sample_book(20_000, name)), write_basis(), strict=True).is_empty()
 
 
-@pytest.mark.parametrize("name", ["annuities", "mixed"])
+@pytest.mark.parametrize("name", ["annuities", "mixed", "full"])
 def test_the_benchmarks_books_get_no_warning(name):
     runpy.run_path(str(ROOT / "benchmarks" / "books.py"))["write"](name, 50_000, "book.parquet")
-    assert check("book.parquet", write_basis(), strict=True).is_empty()
+    basis = load_basis(ROOT / "benchmarks/bases/full.toml") if name == "full" else write_basis()
+    assert check("book.parquet", basis, strict=True).is_empty()

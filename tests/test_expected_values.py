@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from tolerances import MEAN, allowances, second_moments
+from tolerances import MEAN, allowances, gross_allowances, looseness, second_moments
 
 from twolives import Independent, load_basis, tariff, value
 
@@ -28,6 +28,10 @@ def test_cases(path):
         allowed["net_premium"] = 2 * allowed["benefit_pv"] / (want["premium_annuity"] or 1)
         deviations = (math.sqrt(allowed[name]) for name in ("benefit_variance", "premium_annuity_variance"))
         allowed["loss_variance"] = (next(deviations) + premium * next(deviations)) ** 2
+        if basis.expenses:
+            gross = gross_allowances(policy | {"annual_premium": premium}, want, basis)
+            allowed |= {name: gross[name] for name in ("expense_pv", "reserve", "loss_variance")}
+            allowed["gross_premium"] = 3 * looseness(policy) * MEAN * (want["gross_premium"] or 0) + 1e-8
         for column, error in allowed.items():
             near = None if want[column] is None else pytest.approx(want[column], rel=0, abs=error)
             assert got[column] == near, (policy["policy_id"], column)

@@ -74,8 +74,21 @@ def outputs():
     return {name: " ".join(each) for name, each in keys.items()}
 
 
+def gross_outputs():
+    """With a basis that has expenses and a partner."""
+    book = DATA.parents[1] / "sample_portfolios/uk_annuities.csv"
+    basis = twolives.load_basis(book.with_suffix(".toml"))
+    result, explained = twolives.value(book, basis, cashflows=True), twolives.explain(book, basis, "A001")
+    frames = {"policies": result.policies, "cashflows": result.cashflows, "periods": explained.periods}
+    frames |= {"years": explained.years, "diff": twolives.diff(result.policies, result.policies).totals}
+    frames["tariff"] = twolives.tariff(basis, product="annuity", status="x", ages=[60])
+    keys = {name: frame.columns for name, frame in frames.items()}
+    keys |= {name: result.summary[name] for name in ("counts", "total")}
+    return {f"gross {name}": " ".join(each) for name, each in keys.items()}
+
+
 def interface():
-    return {"library": library(), "flags": flags(typer.main.get_command(app)), "outputs": outputs()}
+    return {"library": library(), "flags": flags(typer.main.get_command(app)), "outputs": outputs() | gross_outputs()}
 
 
 def test_public_names_flags_and_columns(here):

@@ -21,7 +21,7 @@ from generators import (
 )
 from tolerances import gross_allowances, second_moments
 
-from twolives import value
+from twolives import Expenses, value
 
 COUPLE = {"age_x": 81.2, "age_y": 77.7, "sex_x": "M", "sex_y": "F", "amount": 1000.0}
 
@@ -86,7 +86,7 @@ def test_bereavement_at_the_ends_of_its_ranges(size, half_life):
     assert max(errors(basis, COUPLE | {"product": "annuity", "status": "y_after_x", "frequency": 12}).values()) <= 1
 
 
-@pytest.mark.parametrize("case", ["markov", "frank", "partner", "bereavement"])
+@pytest.mark.parametrize("case", ["markov", "frank", "partner", "bereavement", "renewal commission"])
 def test_a_couples_variance(case):
     random = np.random.default_rng(5)
     basis, lives = (
@@ -97,6 +97,8 @@ def test_a_couples_variance(case):
     cover = LAPSING | {"status": "x", "elapsed": 0.52, "expense_table": "cover", "amount": 9000.0}
     if case == "partner":
         basis, lives = dataclasses.replace(basis, partner=random_partner(random)), lives | {"age_y": None}
+    if case == "renewal commission":
+        basis = dataclasses.replace(basis, expenses=basis.expenses | {"cover": Expenses(commission=0.4)})
     if case == "bereavement":
         basis = with_bereavement(random, basis)
     matrix, loss = reference.moments(basis, lives | pension, lives | cover)[1], np.array([1, 0, 1, 0, 1, -90, 1, 90])

@@ -15,12 +15,13 @@ from twolives.basis.basis import Basis
 from twolives.job import dated
 from twolives.kernels.engine import Engine
 from twolives.kernels.policies import PRODUCT, STATUS
-from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, EXPENSE, LEGS, OTHER, SLOTS, SPREAD
+from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, LEGS, OTHER, SLOTS, SPREAD
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.valuation import results
 
 STATES = ("both", "only_x", "only_y", "neither")
 VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))
+_ONE_GROUP = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def _further_terms(policy: dict[str, Any], row: Row) -> dict[str, Any]:
     """Only those that the policy has."""
     terms: dict[str, Any] = {name: own[policy[name] - 1] for name, own in row.layout.tables.items() if policy[name]}
     if policy["increase_phase"]:
-        terms["increases_after_anniversary"] = f"{policy['increase_phase'] % 12} month(s)"
+        terms["increase_month"] = int(np.ravel(row.values["increase_month"])[0])
     if policy["refund_balance"]:
         terms |= {"refund_balance": policy["refund_balance"], "refund_status": list(STATUS)[policy["refund_status"]]}
     if policy["assumed"]:
@@ -82,11 +83,6 @@ def _terms(row: Row) -> dict[str, Any]:
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in plain.items()}
 
 
-def _payments(engine: Engine, scales: Floats, discounted: bool) -> Floats:
-    """The one policy's expected payments, by account, year and slot."""
-    return engine.payments(scales, np.zeros(1, np.int64), SLOTS, discounted)[:, 0]
-
-
 def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     """A status's chance at each monthly date is what an annuity of 1 a month is expected to pay then."""
     monthly = {"product": PRODUCT["annuity"], "amount": 12, "frequency": 12, "term": np.inf, "elapsed": elapsed}
@@ -95,7 +91,7 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     chances = []
     for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
         annuity = dataclasses.replace(engine, policies=engine.policies.but(**monthly, status=STATUS[status]))
-        paid = _payments(annuity, np.ones((1, 1, LEGS)), False)[BENEFIT, :, ADVANCE:OTHER].ravel()
+        paid = annuity.payments(np.ones((1, 1, LEGS)), _ONE_GROUP, SLOTS)[BENEFIT, 0, :, ADVANCE:OTHER].ravel()
         chances.append(np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid))) / 12), np.append(now, paid)))
     both, x, y = chances
     return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
@@ -103,9 +99,7 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
 
 def _dated(engine: Engine, figures: results.Figures) -> pl.DataFrame:
     """A row for each date of payment. Continuous payments are shown at the middle of their month."""
-    paid, values = (_payments(engine, results.leg_scales(figures), discounted) for discounted in (False, True))
-    for each in (paid, values) * ("initial_expense" in figures):
-        each[EXPENSE, 0, ADVANCE] += figures["initial_expense"][0]
+    paid, values = (results.payments(engine, figures, _ONE_GROUP, SLOTS, each)[:, 0] for each in (False, True))
     year, slot = np.nonzero(paid.any(axis=0))
     dates = (-engine.policies.elapsed[0] % 1 + np.arange(12)) / 12
     edges = np.array([0, *dates, 1])
@@ -128,7 +122,7 @@ def explain(
     filesystem: Any = None,
 ) -> Explanation:
     """Find one policy in a portfolio, and lay out its value. `row` chooses among rows that have the same id."""
-    found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem)
+    found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem, valuing=True)
     engine = found.engine
     figures = results.figures(engine, basis.expenses)
     if results.priced(engine.policies, figures["premium_annuity"])[0]:

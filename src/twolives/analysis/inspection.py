@@ -1,14 +1,18 @@
 """What a basis holds, in a few figures and charts that can be compared with the publisher's."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from twolives.basis.basis import Basis
+from twolives.basis.dependence import SEXES
 from twolives.basis.describe import describe_mortality
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import LAST_AGE, Mortality, Table
+from twolives.basis.scenarios import ASSUMPTIONS
+from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
 from twolives.output.plots import Line, Panel
 from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
 
@@ -79,6 +83,71 @@ def interest_section(basis: Basis) -> Section:
         for years, log, force in zip(maturities, logs, forces, strict=True)
     ]
     return Section(facts, ("maturity", "spot rate", "forward rate", "discount factor"), rows)
+
+
+def _index_section(index: Index, source: str) -> Section:
+    curve = index.rate
+    facts = [("curve", source) if isinstance(curve, SpotCurve) else ("rate", f"{100 * curve:.6g}% a year")]
+    facts += [
+        (key, f"{100 * limit:.6g}%") for key, limit in (("floor", index.floor), ("cap", index.cap)) if limit is not None
+    ]
+    forces = index_forces(index, _MATURITIES[-1])
+    rows: list[tuple[str, ...]] = [
+        (str(year), f"{np.expm1(forces[year - 1]):.4%}", f"{np.exp(forces[:year].sum()):.6f}") for year in _MATURITIES
+    ]
+    return Section(facts, ("year", "increase", "level at its end"), rows)
+
+
+def _lapse_section(lapses: Lapses) -> Section:
+    rates = lapses.applied
+    rows: list[tuple[str, ...]] = [
+        (f"{year}{' on' * (year == len(rates))}", f"{rate:.4%}", f"{staying:.6f}")
+        for year, (rate, staying) in enumerate(zip(rates, np.cumprod(1 - rates), strict=True), 1)
+    ]
+    return Section([("factor", f"{lapses.factor:g}")], ("policy year", "rate", "not lapsed at its end"), rows)
+
+
+def _expense_section(expenses: Expenses) -> Section:
+    facts = [
+        (key, f"{value:,.2f}" if key in ("initial", "yearly", "claim") else f"{100 * value:.6g}%")
+        for key, value in vars(expenses).items()
+    ]
+    return Section(facts, (), [])
+
+
+def _partner_section(partner: Partner, sources: Mapping[str, str]) -> Section:
+    facts: list[tuple[str, str]] = [("at", partner.at)]
+    gaps = {sex: gap for sex, gap in zip(SEXES, partner_gaps(partner), strict=False) if not np.isnan(gap)}
+    for sex, gap in gaps.items():
+        age = f"{abs(gap):g} year(s) {'older' if gap > 0 else 'younger'}" if gap else "of the same age"
+        source = f"; probability from {sources[f'partner.{sex}']}" if f"partner.{sex}" in sources else ""
+        facts.append((f"x is {sex}", f"the partner is {age}{source}"))
+    chances = [partner_chances(partner, sex, LAST_AGE) for sex in gaps]
+    rows = [(str(age), *(f"{each[age]:.4f}" for each in chances)) for age in _AGES]
+    return Section(facts, ("age of x", *(f"probability, {sex}" for sex in gaps)), rows)
+
+
+def terms_sections(basis: Basis) -> dict[str, Section]:
+    """The indices, lapse tables, expense tables and partner that the basis has, by their headings."""
+    sections = {
+        f"indices.{name}": _index_section(index, basis.sources.get(f"indices.{name}", _IN_PYTHON))
+        for name, index in basis.indices.items()
+    }
+    sections |= {f"lapses.{name}": _lapse_section(each) for name, each in basis.lapses.items()}
+    sections |= {f"expenses.{name}": _expense_section(each) for name, each in basis.expenses.items()}
+    return sections | ({"partner": _partner_section(basis.partner, basis.sources)} if basis.partner else {})
+
+
+def changes(base: Basis, scenario: Basis) -> list[str]:
+    """The headings under which a scenario differs from its base."""
+    changed = []
+    for section in ASSUMPTIONS:
+        old, new = getattr(base, section), getattr(scenario, section)
+        if isinstance(new, Mapping):
+            changed += [f"{section}.{name}" for name, each in new.items() if each != old.get(name)]
+        elif new != old:
+            changed.append(section)
+    return changed
 
 
 def panels(basis: Basis) -> list[Panel]:

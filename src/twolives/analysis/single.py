@@ -19,6 +19,7 @@ from twolives.reading.settings import InputFormat
 from twolives.valuation.book import Book, check_basis, open_book
 from twolives.valuation.checks import check_batch
 from twolives.valuation.plausibility import basis_warnings
+from twolives.valuation.pricing import value_good
 from twolives.valuation.threads import Task, Threads
 
 
@@ -30,6 +31,8 @@ class Row:
     layout: PortfolioLayout
     warnings: list[str]
     """About this row, and about the portfolio's columns."""
+    values: dict[str, Any]
+    """By the portfolio's columns, with the defaults."""
 
 
 def assumptions_only(basis: Basis) -> Basis:
@@ -60,8 +63,10 @@ def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, 
     return found
 
 
-def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = None, filesystem: Any = None) -> Row:
-    """`row` chooses among rows that have the same id."""
+def find_row(
+    source: Any, basis: Basis, policy_id: object, row: int | None = None, filesystem: Any = None, valuing: bool = False
+) -> Row:
+    """`row` chooses among rows that have the same id. `valuing` also looks for the faults that only figures show."""
     book = open_book(source, basis, Threads(1), filesystem=filesystem, couples=False)
     found = [match for match in _matches(book, policy_id) if row in (None, match[2])]
     if not found:
@@ -74,6 +79,8 @@ def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = Non
     plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])
     checked = check_batch(plan, task.context, batch)
     faults = checked.faults
+    if valuing and np.all(faults.good):
+        value_good(plan.pricers, checked.engines, faults)
     if not np.all(faults.good):
         rejects = faults.rejects(batch, task.context.reading.names, number, None)
         _, _, column, value, reason = rejects.row(0)
@@ -82,4 +89,4 @@ def find_row(source: Any, basis: Basis, policy_id: object, row: int | None = Non
     about_basis = basis_warnings(basis)
     warnings = [text for text in book.warnings if text not in about_basis]
     warnings += [f"{text} (row {number})" for text in faults.doubts if stands(text, 1, 1)]
-    return Row(number, checked.engines[0], plan.layout, warnings)
+    return Row(number, checked.engines[0], plan.layout, warnings, checked.values)

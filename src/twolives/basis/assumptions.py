@@ -25,7 +25,7 @@ from twolives.reading.grid import FILE_LIMIT
 from twolives.reading.text import read_limited
 
 T = TypeVar("T")
-_GREATEST_SHIFT = 0.06
+_GREATEST_SHIFT, _GREATEST_FACTOR = 0.06, 10
 _ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year")
 
 
@@ -152,6 +152,21 @@ class Reader:
         rates = {key: value for key, value in table.items() if key not in ("floor", "cap")}
         return Index(self.interest(rates, f"indices.{name}"), floor=table.get("floor"), cap=table.get("cap"))
 
+    def expenses(self, name: str, table: Document) -> Expenses:
+        """`factor` multiplies the sums of money, and `inflation_shift` is added to their inflation."""
+        keys = [field.name for field in dataclasses.fields(Expenses)]
+        check_keys(table, (*keys, "factor", "inflation_shift"))
+        given = Expenses(**{key: table[key] for key in keys if key in table})
+        factor = check_number("factor", table.get("factor", 1), least=0)
+        if factor >= _GREATEST_FACTOR:
+            self.warnings.append(
+                f"[expenses.{name}]: factor is {factor:g}, which is far from any in use: "
+                f"for {factor:g}%, set factor = {factor / 100:g}"
+            )
+        inflation = given.inflation + check_rate("inflation_shift", table.get("inflation_shift", 0))
+        sums = {key: factor * getattr(given, key) for key in ("initial", "yearly", "claim")}
+        return dataclasses.replace(given, inflation=inflation, **sums)
+
     def _proportions(self, given: object, sex: str) -> object:
         """A number; a file's name; or a table with `file`, and the keys that say what to read in it."""
         if not isinstance(given, str | dict):
@@ -174,7 +189,7 @@ class Reader:
 
     def terms(self, document: Document) -> Document:
         """The arguments of `Basis` for the sections on a contract's further terms."""
-        builders = {"indices": self.index, "lapses": _lapses, "expenses": _expenses}
+        builders = {"indices": self.index, "lapses": _lapses, "expenses": self.expenses}
         terms: Document = {heading: {} for heading in builders}
         for heading, build in builders.items():
             for name, table in section(document, heading).items():
@@ -201,17 +216,6 @@ class Reader:
 def _lapses(name: str, table: Document) -> Lapses:
     check_keys(table, ("rates", "factor"))
     return Lapses(_need(table, "rates")[0], factor=table.get("factor", 1.0))
-
-
-def _expenses(name: str, table: Document) -> Expenses:
-    """`factor` multiplies the sums of money, and `inflation_shift` is added to their inflation."""
-    keys = [field.name for field in dataclasses.fields(Expenses)]
-    check_keys(table, (*keys, "factor", "inflation_shift"))
-    given = Expenses(**{key: table[key] for key in keys if key in table})
-    factor = check_number("factor", table.get("factor", 1), least=0)
-    inflation = given.inflation + check_rate("inflation_shift", table.get("inflation_shift", 0))
-    sums = {key: factor * getattr(given, key) for key in ("initial", "yearly", "claim")}
-    return dataclasses.replace(given, inflation=inflation, **sums)
 
 
 def _dependence(table: Document) -> Dependence:

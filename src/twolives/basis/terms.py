@@ -35,12 +35,13 @@ class Index:
         if self.floor is not None and self.cap is not None and self.floor > self.cap:
             raise BasisError(f"floor is {self.floor!r}: it must be at most the cap, {self.cap!r}")
 
-    def forces(self, years: int) -> Floats:
-        """ln(1 + the limited forward rate), for each projection year."""
-        forward = -np.diff(log_discount(self.rate, np.arange(years + 1.0))[0])
-        least = -math.inf if self.floor is None else math.log1p(self.floor)
-        limited: Floats = np.clip(forward, least, math.inf if self.cap is None else math.log1p(self.cap))
-        return limited
+
+def index_forces(index: Index, years: int) -> Floats:
+    """ln(1 + the limited forward rate), for each projection year."""
+    forward = -np.diff(log_discount(index.rate, np.arange(years + 1.0))[0])
+    least = -math.inf if index.floor is None else math.log1p(index.floor)
+    limited: Floats = np.clip(forward, least, math.inf if index.cap is None else math.log1p(index.cap))
+    return limited
 
 
 @dataclass(frozen=True)
@@ -117,19 +118,21 @@ class Partner:
             }
             object.__setattr__(self, name, checked)
 
-    def gaps(self) -> Floats:
-        """By x's sex, and then for an unknown sex; NaN where there is none."""
-        assert isinstance(self.age_gap, Mapping) and isinstance(self.probability, Mapping)
-        gaps = [self.age_gap.get(sex, np.nan) if sex in self.probability else np.nan for sex in SEXES]
-        alike = gaps[0] == gaps[1] and self.probability["M"] == self.probability["F"]
-        return np.array([*gaps, gaps[0] if alike else np.nan])
 
-    def chances(self, sex: str, ages: int) -> Floats:
-        """By x's age last birthday, from 0."""
-        assert isinstance(self.probability, Mapping)
-        given = self.probability.get(sex, 0.0)
-        by_age = given if isinstance(given, Mapping) else {0: given}
-        return np.interp(np.arange(ages), list(by_age), list(by_age.values()))
+def partner_gaps(partner: Partner) -> Floats:
+    """By x's sex, and then for an unknown sex; NaN where there is none."""
+    assert isinstance(partner.age_gap, Mapping) and isinstance(partner.probability, Mapping)
+    gaps = [partner.age_gap.get(sex, np.nan) if sex in partner.probability else np.nan for sex in SEXES]
+    alike = gaps[0] == gaps[1] and partner.probability["M"] == partner.probability["F"]
+    return np.array([*gaps, gaps[0] if alike else np.nan])
+
+
+def partner_chances(partner: Partner, sex: str, ages: int) -> Floats:
+    """By x's age last birthday, from 0."""
+    assert isinstance(partner.probability, Mapping)
+    given = partner.probability.get(sex, 0.0)
+    by_age = given if isinstance(given, Mapping) else {0: given}
+    return np.interp(np.arange(ages), list(by_age), list(by_age.values()))
 
 
 def _probability(given: object) -> ByAge:

@@ -46,7 +46,9 @@ def diff(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier results: a file or a folder of parts.")],
     new: Annotated[Path, typer.Argument(metavar="NEW", help="The later results.")],
     top: Annotated[int, typer.Option(metavar="N", min=0, help="How many movers to list.")] = 10,
-    column: Annotated[str, typer.Option(metavar="reserve|benefit_pv|premium_pv", help="What ranks them.")] = "reserve",
+    column: Annotated[
+        str, typer.Option(metavar="NAME", help="What ranks them: reserve, benefit_pv, premium_pv or expense_pv.")
+    ] = "reserve",
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the movers: .parquet or .csv.")] = None,
 ) -> None:
     """Split the change between two results into new, ended and continuing policies."""

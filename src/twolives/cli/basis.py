@@ -28,19 +28,16 @@ def basis(
     say(f"Valuation date: {loaded.valuation_date or 'none'}")
     sections = {"interest": inspection.interest_section(loaded)}
     sections |= {f"mortality.{name}": inspection.mortality_section(loaded, name) for name in loaded.entries}
+    model = [(key, str(value)) for key, value in describe_dependence(loaded.dependence).items()]
+    sections |= {"dependence": inspection.Section(model, (), []), **inspection.terms_sections(loaded)}
     for place, section in sections.items():
         say(f"\n[{printable(place)}]")
         table([], section.facts, left=2)
-        say()
-        table(section.header, section.rows, left=0)
-    say("\n[dependence]")
-    table([], [[key, str(value)] for key, value in describe_dependence(loaded.dependence).items()], left=2)
+        if section.header:
+            say()
+            table(section.header, section.rows, left=0)
     for name, scenario in loaded.scenarios.items():
-        changed = ["interest"] * (scenario.interest != loaded.interest)
-        changed += [
-            f"mortality.{each}" for each, entry in scenario.entries.items() if entry != loaded.entries.get(each)
-        ]
-        changed += ["dependence"] * (scenario.dependence != loaded.dependence)
+        changed = inspection.changes(loaded, scenario)
         files = [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
         say(f"\n[scenarios.{printable(name)}]")
         table([], [["changes", ", ".join(changed) or "nothing"], *files], left=2)

@@ -9,10 +9,12 @@ import polars as pl
 
 from twolives.errors import PortfolioError, UsageError, first_line
 from twolives.output.delivery import PathLike
-from twolives.output.stored import scan_results, stored_provenance
+from twolives.output.stored import has_expenses, scan_results, stored_provenance
 from twolives.portfolio.keys import as_text
 
 FIGURES = ("benefit_pv", "premium_pv", "reserve")
+GROSS_FIGURES = ("benefit_pv", "premium_pv", "expense_pv", "reserve")
+"""In place of `FIGURES`, where both results have expenses."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,15 @@ def _read(source: PathLike | pl.DataFrame, side: str, notes: list[str]) -> tuple
     name = f"the {side} results" if isinstance(source, pl.DataFrame) else os.fspath(source)
     try:
         rows = source.lazy() if isinstance(source, pl.DataFrame) else scan_results(Path(source))
-        if missing := {"policy_id", *FIGURES} - set(rows.collect_schema().names()):
+        names = rows.collect_schema().names()
+        figures = GROSS_FIGURES if has_expenses(names) else FIGURES
+        if missing := {"policy_id", *figures} - set(names):
             raise PortfolioError(f"{name}: it is not a result of twolives, since it has no column {min(missing)}")
-        frame = rows.select("policy_id", pl.col(FIGURES).cast(pl.Float64), policies=pl.lit(1, pl.Int64)).collect()
+        frame = rows.select("policy_id", pl.col(figures).cast(pl.Float64), policies=pl.lit(1, pl.Int64)).collect()
         provenance = {} if isinstance(source, pl.DataFrame) else stored_provenance(Path(source))
     except (pl.exceptions.PolarsError, OSError) as error:
         raise PortfolioError(f"{name}: it can't be read as results ({first_line(error)})") from None
-    for row in frame.select(pl.all_horizontal(pl.col(FIGURES).is_finite().fill_null(False)).not_().arg_true())[:1, 0]:
+    for row in frame.select(pl.all_horizontal(pl.col(figures).is_finite().fill_null(False)).not_().arg_true())[:1, 0]:
         raise PortfolioError(f"{name}, row {row + 1}: a figure is empty or not finite")
     if repeated := len(frame) - frame["policy_id"].n_unique():
         notes.append(f"{name}: {repeated:,} row(s) repeat a policy_id, and the rows of each id are added together")
@@ -76,12 +80,16 @@ def diff(
     old: PathLike | pl.DataFrame, new: PathLike | pl.DataFrame, *, top: int = 10, column: str = "reserve"
 ) -> Difference:
     """Match two results by `policy_id`. The `top` movers are ranked by the change in `column`."""
-    if column not in FIGURES:
-        raise UsageError(f"the column is {column!r}: it must be one of {', '.join(FIGURES)}")
     if top < 0:
         raise UsageError(f"top is {top}: it must not be negative")
     notes: list[str] = []
     (before, old_origin), (after, new_origin) = _read(old, "old", notes), _read(new, "new", notes)
+    figures = [name for name in GROSS_FIGURES if name in before.columns and name in after.columns]
+    if column not in figures:
+        raise UsageError(f"the column is {column!r}: it must be one that both results have: {', '.join(figures)}")
+    if before.width != after.width:
+        gross = "old" if before.width > after.width else "new"
+        notes.append(f"only the {gross} results have expenses, so the change in the reserve includes all of them")
     if before["policy_id"].dtype != after["policy_id"].dtype:
         before, after = (frame.with_columns(as_text(frame["policy_id"])) for frame in (before, after))
     if len(before) != len(after) and _numbered(before["policy_id"]) and _numbered(after["policy_id"]):
@@ -89,12 +97,12 @@ def diff(
     both = before.join(after, on="policy_id", how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
     is_new, is_ended = pl.col("policies").is_null(), pl.col("policies_right").is_null()
     part = pl.when(is_new).then(pl.lit("new")).when(is_ended).then(pl.lit("ended")).otherwise(pl.lit("continuing"))
-    change = {name: pl.col(f"{name}_right").fill_null(0) - pl.col(name).fill_null(0) for name in FIGURES}
+    change = {name: pl.col(f"{name}_right").fill_null(0) - pl.col(name).fill_null(0) for name in figures}
     both = both.with_columns(part=part)
     changes = both.select("part", policies=pl.coalesce("policies_right", "policies"), **change)
     parts = {name: changes.filter(part=name) for name in ("new", "ended", "continuing")}
     totals = pl.concat(
-        frame.select(pl.lit(name).alias("part"), pl.sum("policies", *FIGURES))
+        frame.select(pl.lit(name).alias("part"), pl.sum("policies", *figures))
         for name, frame in {"old total": before, **parts, "new total": after}.items()
     )
     movers = both.select("policy_id", "part", old=column, new=f"{column}_right", change=change[column])

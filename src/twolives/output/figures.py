@@ -28,12 +28,18 @@ def change(new: float | None, old: float) -> str:
 
 
 def headline(summary: dict[str, Any]) -> str:
-    counts = [f"{count:,} {name.replace('_', ' ')}" for name, count in summary.get("counts", {}).items() if count]
+    labels = {"own_rate": "own rate", "assumed_partner": "with an assumed partner"}
+    counts = [f"{count:,} {labels.get(name, name)}" for name, count in summary.get("counts", {}).items() if count]
     rejected = f"; {summary['rejected']:,} rejected" if summary["rejected"] else ""
     return (
         f"{summary['policies']:,} policies on {summary['couples']:,} couples{rejected}"
         + f" ({', '.join(counts)})" * bool(counts)
     )
+
+
+def _outgo(summary: dict[str, Any]) -> dict[str, str]:
+    """The label and key of each present value that is paid out."""
+    return {"benefits": "benefit_pv"} | ({"expenses": "expense_pv"} if "expense_pv" in summary["total"] else {})
 
 
 def totals(summary: dict[str, Any]) -> Section:
@@ -44,6 +50,8 @@ def totals(summary: dict[str, Any]) -> Section:
         ("Reserve", "reserve", "loss"),
     ]
     rows = [[label, money(total[mean]), money(total[f"{name}_variance"] ** 0.5)] for label, mean, name in lines]
+    if "expense_pv" in total:
+        rows.insert(1, ["Expenses", money(total["expense_pv"]), ""])
     return Section("Total", ["", "present value", "standard deviation"], rows)
 
 
@@ -84,12 +92,13 @@ def groups(summary: dict[str, Any], most: int) -> Section | None:
         [
             *("(empty)" if group[name] is None else str(group[name])[:60] for name in by),
             f"{group['policies']:,}",
-            *map(money, (group["benefit_pv"], group["reserve"], group["loss_variance"] ** 0.5)),
+            *(money(group[key]) for key in (*_outgo(summary).values(), "reserve")),
+            money(group["loss_variance"] ** 0.5),
             *([percent(group["dependence_effect"])] if compared else []),
         ]
         for group in shown
     ]
-    header = [*by, "policies", "benefits", "reserve", "std dev", *["dependence effect"] * compared]
+    header = [*by, "policies", *_outgo(summary), "reserve", "std dev", *["dependence effect"] * compared]
     notes = [f"The {most} largest of {len(found):,} groups; the summary file has all."] * (len(found) > most)
     return Section("Groups", header, rows, notes, len(by))
 
@@ -100,15 +109,15 @@ def scenarios(summary: dict[str, Any]) -> Section | None:
     rows = [
         [
             name,
-            money(own["benefit_pv"]),
-            money(own["reserve"]),
+            *(money(own[key]) for key in (*_outgo(summary).values(), "reserve")),
             money(each["change"]["reserve"], "+"),
             change(own["reserve"], summary["total"]["reserve"]),
         ]
         for name, each in summary["scenarios"].items()
         for own in [each["total"]]
     ]
-    return Section("Scenarios, at the base's premiums", ["", "benefits", "reserve", "change in reserve", ""], rows)
+    header = ["", *_outgo(summary), "reserve", "change in reserve", ""]
+    return Section("Scenarios, at the base's premiums", header, rows)
 
 
 def rejected(summary: dict[str, Any], most: int) -> Section | None:

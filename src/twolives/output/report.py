@@ -50,14 +50,15 @@ def _bars(label: str, values: list[tuple[str, float | None]]) -> str:
     return _chart(plots.Panel("", label, "", [line]), 1 + 0.3 * len(shown)) if shown else ""
 
 
-def _cashflows(flows: pl.DataFrame) -> str:
-    years = flows.group_by("year").agg(pl.sum("benefits", "premiums")).sort("year")
-    rows = [[str(year), money(benefits), money(premiums)] for year, benefits, premiums in years.iter_rows()]
-    size = years["benefits"] + years["premiums"]
+def _cashflows(flows: pl.DataFrame, expenses: bool) -> str:
+    accounts = ["benefits", "premiums", *["expenses"] * expenses]
+    years = flows.group_by("year").agg(pl.sum(*accounts)).sort("year")
+    rows = [[str(year), *map(money, paid)] for year, *paid in years.iter_rows()]
+    size = years.select(accounts).sum_horizontal()
     visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
-    lines = [plots.Line(name, visible["year"].to_list(), visible[name].to_list()) for name in ("benefits", "premiums")]
+    lines = [plots.Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
     chart = _chart(plots.Panel("", "year", "expected payments, undiscounted", lines))
-    table = _table(Section("", ["year", "benefits", "premiums"], rows))
+    table = _table(Section("", ["year", *accounts], rows))
     return f"<h2>Cash flows</h2>{chart}<details{'' if chart else ' open'}><summary>By year</summary>{table}</details>"
 
 
@@ -76,7 +77,7 @@ def _parts(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.
         reserves = [(", ".join(str(group[name]) for name in origin["by"]), group["reserve"]) for group in largest]
         yield _section(figures.groups(summary, _MOST_ROWS), _bars("reserve", reserves))
     if cashflows is not None:
-        yield _cashflows(cashflows)
+        yield _cashflows(cashflows, "expense_pv" in total)
     changes = [(name, each["change"]["reserve"]) for name, each in summary.get("scenarios", {}).items()]
     yield _section(figures.scenarios(summary), _bars("change in reserve", changes))
     first = [["" if cell is None else str(cell)[:200] for cell in row] for row in rejects.iter_rows()]

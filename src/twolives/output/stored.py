@@ -1,6 +1,7 @@
 """Reads back the results that a run wrote."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import polars as pl
 from twolives.errors import MissingInput
 from twolives.output.staging import PART_NAMES
 from twolives.output.tables import METADATA_KEY, unescaped
-from twolives.valuation.results import COLUMNS, COMPARE_COLUMNS
+from twolives.valuation.results import EXPENSE_COLUMNS, columns
 
 
 def _parquet_files(path: Path) -> list[Path]:
@@ -20,11 +21,17 @@ def _parquet_files(path: Path) -> list[Path]:
     return [file for file in files if file.suffix.lower() != ".csv"]
 
 
+def has_expenses(names: Iterable[str]) -> bool:
+    """Whether results with these columns are gross. A kept column may have one of the two names."""
+    return set(EXPENSE_COLUMNS) <= set(names)
+
+
 def scan_results(path: Path) -> pl.LazyFrame:
     if files := _parquet_files(path):
         return pl.scan_parquet(files, glob=False, hive_partitioning=False)
     cells = pl.scan_csv(path, infer_schema=False, glob=False)
-    figures = [name for name in cells.collect_schema() if name in COLUMNS + COMPARE_COLUMNS]
+    names = cells.collect_schema().names()
+    figures = [name for name in names if name in columns(has_expenses(names), True)]
     return cells.with_columns(unescaped(pl.exclude(figures)), pl.col(figures).cast(pl.Float64))
 
 

@@ -1,6 +1,6 @@
 """The portfolio's columns, and the words that their cells can hold."""
 
-import itertools
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -44,7 +44,7 @@ _FREQUENCY = Column(
 _NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Column("date")
 _MONEY = Column("number", large=True)
 _TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
-SPANS = ("elapsed", "deferment", "term", "guarantee", "premium_term", "age_x", "age_y")
+SPANS = ("elapsed", "deferment", "term", "guarantee", "premium_term", "age_x", "age_y", "benefit_start_age")
 TABLE_COLUMNS = {
     "increase_index": "indices",
     "deferment_index": "indices",
@@ -59,7 +59,7 @@ _WAYS = (
     ("alive_x", "death_date_x"),
     ("alive_y", "death_date_y"),
 )
-"""Columns that say the same thing. Where a row has one of them, the others take no default."""
+"""Columns that say the same thing. A cell in one displaces the others' defaults, as a product's does [defaults]."""
 _LONGEST_DEFAULT = 45
 """In years. A longer default for a column in months is likely to be in months too."""
 
@@ -156,13 +156,18 @@ class PortfolioLayout(Layout):
         reasons = {name: f"the basis has no [{TABLE_COLUMNS[name]}]" for name, own in self.tables.items() if not own}
         if "issue_date" not in {*found, *self.defaults, *self.by_product}:
             reasons |= dict.fromkeys(_FROM_ISSUE, "the portfolio has no issue_date")
+        if "refund_balance" not in {*found, *self.defaults, *self.by_product}:
+            reasons["refund_status"] = "the portfolio has no refund_balance"
         for life in "xy" * (not self.dated):
             if f"alive_{life}" in found:
                 reasons[f"death_date_{life}"] = "there is no valuation_date"
         return {name: reason for name, reason in reasons.items() if name in found}
 
     def resembled(self, name: str, present: set[str]) -> str | None:
-        return super().resembled(name, present) or likeness.resembled(name, present)
+        """Never a column that would stay unused under its own name."""
+        idle = self.unusable(dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, ""))
+        close = super().resembled(name, present | set(idle))
+        return close if close and not likeness.is_given(close, present) else likeness.resembled(name, present, idle)
 
     def unit_warnings(self, names: Iterable[Mapping[str, str]]) -> list[str]:
         """For headings that speak of months but have no unit, and defaults that seem to be in their column's unit."""
@@ -175,7 +180,7 @@ class PortfolioLayout(Layout):
         ]
         for name, unit in self.units.items():
             defaults = np.append(self.by_product.get(name, []), self.defaults.get(name, np.nan))
-            limit = LIKELY_LIMITS.get(name, np.inf if name.startswith("age") else _LONGEST_DEFAULT)
+            limit = LIKELY_LIMITS.get(name, np.inf if "age" in name else _LONGEST_DEFAULT)
             if unit in ("months", "percent") and len(high := defaults[(defaults > limit) & (defaults < np.inf)]):
                 warnings.append(
                     f"the default {name} = {high[0]:g} is read as {'years' if unit == 'months' else 'a fraction'}: "
@@ -210,12 +215,20 @@ class PortfolioLayout(Layout):
         for name, (read, unreadable) in cells.items():
             if name == "share_y" and np.any(unreadable):  # it means nothing on a single life
                 used[name] = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
+                used[name] = used[name] | (values["status"] != STATUS["x"])
             faults.add(unreadable & used[name] if name in used else unreadable, name, self.columns[name].complaint)
             if name != "product":
                 values[name] = filled(read, self.by_product[name][position]) if name in self.by_product else read
                 values[name] = filled(values[name], self.defaults[name]) if name in self.defaults else values[name]
         for ways in _WAYS:
-            for name, other in itertools.permutations(ways, 2):
-                if other in reading.names and (name in self.defaults or name in self.by_product):
-                    values[name] = np.where(np.isnan(cells[other][0]), values[name], cells[name][0])
+            present = [name for name in ways if name in {*reading.names, *self.by_product, *self.defaults}]
+            if len(present) > 1 and set(present) & {*self.by_product, *self.defaults}:
+                ranks = {name: self._rank(name, cells[name][0], position) for name in present}
+                highest = functools.reduce(np.maximum, ranks.values())
+                values |= {name: np.where(rank < highest, np.nan, values[name]) for name, rank in ranks.items()}
         return values
+
+    def _rank(self, name: str, cells: Any, product: Any) -> Any:
+        """2 for a value from a cell, 1 for one from the product's defaults, and otherwise 0."""
+        by_product = name in self.by_product and ~np.isnan(self.by_product[name][product])
+        return np.where(np.isnan(cells), by_product, 2)

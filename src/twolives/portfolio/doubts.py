@@ -53,7 +53,7 @@ def _lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) ->
             by_date, by_age = ('"YYYY-MM-DD"', "0") if young else ('"1900-01-01"', "120")
             faults.doubt(mask & ~np.isnan(born), f"{date_name} {text}: {_if_placeholder(date_name, by_date)}")
             faults.doubt(mask & np.isnan(born), f"{age_name} {text}: {_if_placeholder(age_name, by_age)}")
-    for name in ("birth_date_x", "birth_date_y", "issue_date"):
+    for name in ("birth_date_x", "birth_date_y", "issue_date", "death_date_x", "death_date_y"):
         advice = _if_placeholder(name, '"1970-01-01"')
         faults.doubt(values[name] == 0, f"{name} {_EPOCH}, where computers start counting: {advice}")
 

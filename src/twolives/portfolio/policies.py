@@ -31,8 +31,10 @@ def _alive(rows: Rows, name: str, age: Any) -> Any:
     rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{name} is true")
     rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {_PLACEHOLDER}")
     rows.faults.doubt(dead & np.isnan(age) & (years > 90), f"{column} is over 90 years ago: {_PLACEHOLDER}")
-    rows.out["widowed_for"] = filled(years, rows.out["widowed_for"])
-    return np.where(np.isnan(died), flag != 0, ~dead)
+    rows.out["widowed_for"] = np.where(dead, years, rows.out["widowed_for"])
+    alive = np.where(np.isnan(died), flag != 0, ~dead)
+    rows.values[f"alive_{name}"] = alive.astype(np.float64)  # for grouping
+    return alive
 
 
 def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any, Any]:

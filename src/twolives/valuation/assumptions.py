@@ -8,7 +8,7 @@ from twolives.arrays import Records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.terms import TABLES, Partner
+from twolives.basis.terms import TABLES, Partner, index_forces, partner_chances
 from twolives.kernels.records import AGES, BEFORE, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, TERMS
 
 
@@ -20,7 +20,7 @@ def markov_record(markov: Markov, partner: Partner | None) -> Records:
     if fading and markov.half_life:
         record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
     if partner:
-        record["partnered"] = np.concatenate([partner.chances(sex, AGES) for sex in SEXES])
+        record["partnered"] = np.concatenate([partner_chances(partner, sex, AGES) for sex in SEXES])
         record["at_death"] = partner.at == "death"
     return record
 
@@ -59,7 +59,7 @@ def interest_records(interest: float | SpotCurve) -> Records:
 def terms_records(basis: Basis) -> Records:
     records = np.zeros(1 + max(len(getattr(basis, section)) for section in TABLES), TERMS)
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
-        forces = index.forces(len(record["index"]) - BEFORE - 1)
+        forces = index_forces(index, len(record["index"]) - BEFORE - 1)
         record["index"][BEFORE + 1 :], record["steepest"] = np.cumsum(forces), forces.max()
     for record, lapses in zip(records[1:], basis.lapses.values(), strict=False):
         rates = lapses.applied.take(np.arange(len(record["staying"])) - 1, mode="clip")

@@ -64,7 +64,8 @@ def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tu
     if not any(found) and not given and name != "policy_id":
         raise UsageError(f"can't group by {name!r}: the portfolio has only {', '.join(pieces[0].schema.names)}")
     by_meaning = layout.labels(name) is not None or (name in layout.columns and layout.columns[name].kind == "number")
-    return None if by_meaning else _type(pieces, name, found), found
+    unread = any(found) and not any(name in layout.names_in(piece) for piece in pieces)
+    return None if by_meaning and not unread else _type(pieces, name, found), found
 
 
 def open_book(

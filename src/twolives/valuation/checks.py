@@ -47,7 +47,7 @@ def exclude_known(plan: Plan, faults: Faults, first_row: int) -> None:
 def group_keys(plan: Plan, place: Place, batch: pa.RecordBatch, values: dict[str, Any], ids: pl.Series) -> pl.DataFrame:
     columns = {}
     for name, kind in plan.by.items():
-        if (labels := plan.layout.labels(name)) is not None:
+        if kind is None and (labels := plan.layout.labels(name)) is not None:
             codes = filled(values["product_code" if name == "product" else name], _BUILT_IN.get(name, np.nan))
             columns[name] = pl.Series(labels).gather(
                 pl.Series(np.broadcast_to(codes, len(batch)), nan_to_null=True).cast(pl.Int64)

@@ -11,6 +11,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import Dependence, Markov, by_sex
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.basis.terms import Expenses, Index, Lapses, Partner, partner_gaps
 from twolives.valuation.curves import life_curve
 from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
 
@@ -21,6 +22,9 @@ _GREATEST_SHOCK = 0.1
 _GREATEST_IMPROVEMENT = 0.08
 _LOW_LAST_Q, _OLD_ENOUGH = 0.2, 110
 _SPIKE, _DIPS_IF_GRADUATED, _ADULT_AGES = 3.0, 3, range(30, 101)
+_HIGH_LAPSE = 0.5
+_USUAL_TERMS = {"floor": 0.1, "cap": 0.25, "inflation": 0.2}
+_USUAL_TERMS |= {"initial_commission": 3, "first_commission": 1.5, "commission": 0.45}
 _AGES = (65, 90)
 _SHORTEST, _LONGEST = Mortality(Gompertz(55, 12)), Mortality(Gompertz(108, 10))
 """At 65 these leave about 4 and 38 years."""
@@ -152,13 +156,45 @@ def _dependence(model: Dependence) -> Iterator[str]:
             )
 
 
+def _too_high(terms: Index | Expenses) -> Iterator[str]:
+    for key, most in _USUAL_TERMS.items():
+        if (value := getattr(terms, key, None) or 0) > most:
+            yield f"{key} is {value:g}, which is far from any in use: for {value:g}%, set {key} = {value / 100:g}"
+
+
+def _lapses(lapses: Lapses) -> Iterator[str]:
+    """One high rate is usual where level premiums end. Only high rates are not."""
+    if (lowest := min(filter(None, lapses.rates), default=0)) >= _HIGH_LAPSE and lapses.rates[0]:
+        yield f"no rate is below {_percent(lowest)}: rates are fractions, so {lowest:g}% is {lowest / 100:g}"
+    if lapses.factor >= _FACTORS[1]:
+        yield from _factor("factor", lapses.factor)
+
+
+def _partner(partner: Partner | None) -> Iterator[str]:
+    if partner and (gaps := partner_gaps(partner))[0] > 0 > gaps[1]:
+        yield (
+            "age_gap makes men's partners older and women's younger: it is the partner's age less x's, "
+            f"so for the usual order set age_gap = {{ M = {-gaps[0]:g}, F = {-gaps[1]:g} }}"
+        )
+
+
+def _terms(basis: Basis) -> Iterator[tuple[str, str]]:
+    for name, index in basis.indices.items():
+        yield from ((f"indices.{name}", doubt) for doubt in (*_interest(index.rate), *_too_high(index)))
+    for name, lapses in basis.lapses.items():
+        yield from ((f"lapses.{name}", doubt) for doubt in _lapses(lapses))
+    for name, expenses in basis.expenses.items():
+        yield from ((f"expenses.{name}", doubt) for doubt in _too_high(expenses))
+    yield from (("partner", doubt) for doubt in _partner(basis.partner))
+
+
 def _doubts(basis: Basis, date: datetime.date | None, base: Basis | None = None) -> list[tuple[str, str]]:
     """Each with the table of the basis that it is about. An entry that is as in `base` is passed over."""
     found = [("interest", doubt) for doubt in _interest(basis.interest)]
     for name, entry in basis.entries.items():
         if base is None or entry != base.entries.get(name):
             found += [(f"mortality.{name}", doubt) for doubt in _entry(entry, date)]
-    return found + [("dependence", doubt) for doubt in _dependence(basis.dependence)]
+    return found + [("dependence", doubt) for doubt in _dependence(basis.dependence)] + list(_terms(basis))
 
 
 def basis_warnings(basis: Basis) -> list[str]:

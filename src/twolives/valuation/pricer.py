@@ -9,6 +9,7 @@ import polars as pl
 from twolives.arrays import Flags, Integers, Records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Copula, Frailty, Markov
+from twolives.basis.terms import partner_gaps
 from twolives.kernels.engine import Engine, new_stop
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
@@ -83,7 +84,7 @@ class Pricer:
         assumed = policies.assumed
         if not (self.basis.partner and assumed.any()):
             return policies
-        gap = self.basis.partner.gaps()[policies.sex[:, 0]]
+        gap = partner_gaps(self.basis.partner)[policies.sex[:, 0]]
         if faults is not None:
             reason = "must be a sex for which [partner] has a probability and an age_gap"
             faults.add(assumed & np.isnan(gap), "sex_x", self.label + reason)

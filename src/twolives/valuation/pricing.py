@@ -9,7 +9,7 @@ from twolives.arrays import Flags, Integers
 from twolives.basis.dependence import Independent
 from twolives.errors import UsageError
 from twolives.kernels.engine import Engine
-from twolives.kernels.records import BENEFIT, EXPENSE
+from twolives.kernels.records import BENEFIT
 from twolives.reading.faults import Faults
 from twolives.valuation import results
 from twolives.valuation.groups import Sums
@@ -78,9 +78,7 @@ def cashflows(plan: Plan, valued: Valued, groups: tuple[pl.DataFrame, Integers] 
     if groups is None or not plan.cashflows_by_group:
         groups = pl.DataFrame({"all": [True]}), np.zeros(len(valued.engine.policies), np.int64)
     check_cashflow_groups(len(groups[0]))
-    flows = valued.engine.payments(results.leg_scales(valued.figures[0]), groups[1], plan.periods_a_year)
-    if plan.basis.expenses:
-        flows[EXPENSE, :, 0, 0] += np.bincount(groups[1], valued.figures[0]["initial_expense"])
+    flows = results.payments(valued.engine, valued.figures[0], groups[1], plan.periods_a_year)
     return Sums(groups[0], flows.swapaxes(0, 1).reshape(len(groups[0]), -1))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from twolives.arrays import Flags, Floats
+from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.basis import Basis
 from twolives.basis.terms import Expenses
 from twolives.errors import UsageError
@@ -175,6 +175,21 @@ def leg_scales(out: Figures) -> Floats:
         scales[:, EXPENSE, EXPENSE], scales[:, EXPENSE, PREMIUM] = 1, out["commission"]
         scales[:, EXPENSE, FIRST_PREMIUMS] = out["extra_commission"]
     return scales
+
+
+def payments(engine: Engine, out: Figures, groups: Integers, periods: int, discounted: bool = False) -> Floats:
+    """Expected payments by account, group, year and period, with the initial expenses.
+
+    The kernel posts nothing negative, so a first year's commission below the later years' is taken off afterwards.
+    """
+    scales = leg_scales(out)
+    flows = engine.payments(np.maximum(scales, 0), groups, periods, discounted)
+    if "expense_pv" in out:
+        if len(rows := np.flatnonzero(out["extra_commission"] < 0)):
+            less = engine[rows].payments(np.maximum(-scales[rows], 0), groups[rows], periods, discounted)
+            flows[:, : less.shape[1]] = np.maximum(flows[:, : less.shape[1]] - less, 0)
+        flows[EXPENSE, :, 0, 0] += np.bincount(groups, out["initial_expense"])
+    return flows
 
 
 def leg_deviations(out: Figures) -> Floats:
