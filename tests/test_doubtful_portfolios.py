@@ -266,8 +266,14 @@ def test_the_samples_get_no_warning(name):
     assert check(pl.concat(sample_book(20_000, name)), write_basis(), strict=True).is_empty()
 
 
-@pytest.mark.parametrize("name", ["annuities", "mixed", "full"])
+@pytest.mark.parametrize("name", ["annuities", "mixed"])
 def test_the_benchmarks_books_get_no_warning(name):
     runpy.run_path(str(ROOT / "benchmarks" / "books.py"))["write"](name, 50_000, "book.parquet")
-    basis = load_basis(ROOT / "benchmarks/bases/full.toml") if name == "full" else write_basis()
-    assert check("book.parquet", basis, strict=True).is_empty()
+    assert check("book.parquet", write_basis(), strict=True).is_empty()
+
+
+def test_the_full_book_is_doubted_only_for_its_paid_up_whole_life_covers():
+    runpy.run_path(str(ROOT / "benchmarks" / "books.py"))["write"]("full", 50_000, "book.parquet")
+    covers = len(pl.read_parquet("book.parquet").filter(product="insurance", status="last_survivor"))
+    with pytest.raises(PortfolioError, match=rf"found 1:\s+the policy can lapse after .*\({covers:,} row"):
+        check("book.parquet", load_basis(ROOT / "benchmarks/bases/full.toml"), strict=True)
