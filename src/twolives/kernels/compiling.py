@@ -15,6 +15,10 @@ Array: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS = {"error_model": "numpy", "no_rewrites": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
+whole = cast(Callable[[int], int], np.int64)
+flag = cast(Callable[[bool], bool], np.bool_)
+"""Numba compiles a function once more for each constant or narrow integer among its arguments. These hide them."""
+
 
 def kernel(function: F) -> F:
     """A function for compiled code to call. A wrapper for calls from Python would double its compiling."""

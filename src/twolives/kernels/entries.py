@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twolives.kernels.arithmetic.lanes import load, store
-from twolives.kernels.compiling import Array, allocate, inline
+from twolives.kernels.compiling import Array, allocate, flag, inline
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.payments import prepare
 from twolives.kernels.contracts.terms import CONTRACT
@@ -50,7 +50,7 @@ def moments(
     for i in range(len(policies)):
         if stop[0]:
             return
-        value_policy(work, model[0], curves, interest, terms, policies[i], False)
+        value_policy(work, model[0], curves, interest, terms, policies[i], flag(False))
         for leg in range(len(means)):
             means[leg, i] = _not_negative(mean[leg])
             for other in range(leg + 1):
@@ -86,7 +86,7 @@ def couplings(
         if stop[0]:
             return
         if policies[i].alive[0] and policies[i].alive[1] and not policies[i].assumed:
-            value_policy(work, model[0], curves, interest, terms, policies[i], True)
+            value_policy(work, model[0], curves, interest, terms, policies[i], flag(True))
             out[0, i], out[1, i], out[2, i] = recouple(work)
 
 
@@ -107,7 +107,7 @@ def payments(
     for i in range(len(policies)):
         if stop[0]:
             return
-        value_policy(work, model[0], curves, interest, terms, policies[i], False)
+        value_policy(work, model[0], curves, interest, terms, policies[i], flag(False))
         force = work.contract.own_force if discounted else 0.0
         prepare(work.contract, work.discounts, interest, force, work.chances.blocks)
         for each in range(work.contract.count):

@@ -9,7 +9,7 @@ Once a contract is filled in, its `streams` hold their means over lapses, and `u
 
 from twolives.kernels.arithmetic.elementary import add_through, carry_through
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, put, spread, where
-from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.grid import ROWS
 from twolives.kernels.policies import INSTALMENTS
 from twolives.kernels.records import LANES
@@ -78,4 +78,4 @@ def lapse(contract: Record, position: int, blocks: int) -> None:
         if stream.period == 0:
             put(aside.middle, row, get(stream.middle, row))
             put(aside.end, row, get(stream.end, row))
-    over_lapses(stream, aside, aside, False, contract.staying, blocks)
+    over_lapses(stream, aside, aside, flag(False), contract.staying, blocks)

@@ -2,7 +2,7 @@
 
 from twolives.kernels.arithmetic.elementary import add_through, expm1
 from twolives.kernels.arithmetic.lanes import Lanes, get, item, lane_numbers, load, maximum, put, spread, store, where
-from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.discounts import fill_discounts, in_row, on_date
 from twolives.kernels.contracts.increases import fill_levels, level_position
 from twolives.kernels.contracts.lapses import fill_staying, lapse
@@ -176,7 +176,7 @@ def maturity(stream: Record, discounts: Record, blocks: int) -> float:
 @kernel
 def prepare(contract: Record, discounts: Record, interest: Array, own_force: float, blocks: int) -> None:
     """Fill in the discount factors, the levels and the chances of lapsing that the streams need."""
-    reach, continuous = blocks, False
+    reach, continuous = blocks, flag(False)
     for i in range(contract.count):
         stream = contract.streams[i]
         own = max(blocks, guaranteed_blocks(stream, blocks))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twolives.kernels.arithmetic.lanes import load, store
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, whole
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.increases import deferment_growth, set_rises
 from twolives.kernels.contracts.streams import BY_ROW, STREAM, begin, keep, weigh, weigh_shares
@@ -64,24 +64,25 @@ def _benefit(contract: Record, policy: Record, terms: Array, refund: bool) -> No
     amount = policy.amount
     if policy.deferment_index and since < 0:
         amount *= deferment_growth(terms[policy.deferment_index], -since / 12)
-    begin(contract, BENEFIT, CLAIMS | REFUND if refund else kind, amount, since, policy.term, policy.frequency)
+    parts = CLAIMS | REFUND if refund else kind
+    begin(contract, whole(BENEFIT), parts, amount, since, policy.term, whole(policy.frequency))
     stream.arrears = policy.arrears and kind == INSTALMENTS and policy.frequency != 0
     set_rises(stream, policy)
     if refund:
         stream.balance = policy.refund_balance
-        weigh(stream, policy, policy.refund_status)
+        weigh(stream, policy, whole(policy.refund_status))
     else:
         stream.guarantee, stream.guarantee_share = min(policy.guarantee, policy.term), policy.guarantee_share
         if kind & DECLINING:
             stream.loan_force = math.log1p(policy.loan_rate) / 12
-        _weigh_benefit(stream, policy, policy.status, policy.share[0], policy.share[1])
+        _weigh_benefit(stream, policy, whole(policy.status), policy.share[0], policy.share[1])
     keep(contract)
 
 
 @kernel
 def _premiums(contract: Record, policy: Record, leg: int, term: float) -> None:
-    begin(contract, leg, INSTALMENTS, 1.0, policy.elapsed, term, policy.premium_frequency)
-    weigh(contract.streams[contract.count], policy, policy.premium_status)
+    begin(contract, leg, whole(INSTALMENTS), 1.0, policy.elapsed, term, whole(policy.premium_frequency))
+    weigh(contract.streams[contract.count], policy, whole(policy.premium_status))
     keep(contract)
 
 
@@ -90,10 +91,10 @@ def _expense(contract: Record, policy: Record, table: Record, claim: bool, start
     """An expense from `start` months after issue. It inflates on the policy's anniversaries, even before it starts."""
     stream, since = contract.streams[contract.count], policy.elapsed - start
     if claim:
-        begin(contract, EXPENSE, CLAIMS, table.claim, since, term, policy.frequency)
-        weigh(stream, policy, policy.status)
+        begin(contract, whole(EXPENSE), whole(CLAIMS), table.claim, since, term, whole(policy.frequency))
+        weigh(stream, policy, whole(policy.status))
     else:
-        begin(contract, EXPENSE, INSTALMENTS, table.yearly, since, term, 12)
+        begin(contract, whole(EXPENSE), whole(INSTALMENTS), table.yearly, since, term, whole(12))
         paid_x, paid_y = 1.0 * (policy.share[0] != 0), 1.0 * (policy.share[1] != 0)
         _weigh_benefit(stream, policy, _IN_FORCE[policy.status], paid_x, paid_y)
         if start == policy.deferment:

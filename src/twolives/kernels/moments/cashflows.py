@@ -1,7 +1,7 @@
 """A policy's expected payments over time."""
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, maximum, spread, store, where
-from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.lapses import lapse
 from twolives.kernels.contracts.payments import claim_date, guaranteed_blocks, instalments, maturity, on_death
 from twolives.kernels.grid import ROWS
@@ -87,14 +87,14 @@ def post_payments(work: Work, course: Record, position: int, scale: float, out: 
         if guaranteed:
             share = stream.guarantee_share if stream.since > 0 else _holding_at(course, -stream.month)
             instalments(stream, discounts, ahead, stream.first, stream.guarantee, guaranteed)
-            _post_instalments(work, course, stream, guaranteed, scale * share, True, out)
+            _post_instalments(work, course, stream, guaranteed, scale * share, flag(True), out)
         instalments(stream, discounts, ahead, max(stream.first, stream.guarantee), stream.term, blocks)
     elif stream.kind & CLAIMS:
         on_death(stream, contract, discounts, blocks)
     if contract.lapsing:
         lapse(contract, position, blocks)
     if stream.kind == INSTALMENTS:
-        _post_instalments(work, course, stream, blocks, scale, False, out)
+        _post_instalments(work, course, stream, blocks, scale, flag(False), out)
     elif stream.kind & CLAIMS:
         for block in range(blocks):
             for row in range(ROWS):

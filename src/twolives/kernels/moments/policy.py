@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from twolives.kernels.arithmetic.lanes import get, total
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
 from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import fill_values
 from twolives.kernels.contracts.streams import STREAM
@@ -89,7 +89,7 @@ def _with_lapses(work: Work, model: Record, i: int, j: int) -> tuple[float, floa
     """
     contract, ledger, chances, grid = work.contract, work.ledger, work.chances, work.grid
     product, doubt = ledger.product, 0.0
-    over_lapses(product, contract.unlapsed[i], contract.unlapsed[j], True, contract.staying, chances.blocks)
+    over_lapses(product, contract.unlapsed[i], contract.unlapsed[j], flag(True), contract.staying, chances.blocks)
     weights = weights_of_product(contract.streams[i].weight, contract.streams[j].weight)
     result = at_one_death(product, product, weights, chances, grid, contract.ahead)[0]
     for early, late in ((i, j), (j, i)):
