@@ -4,6 +4,7 @@ import math
 
 from twolives.kernels.arithmetic.lanes import (
     Lanes,
+    any_lane,
     exponent_as_low_bits,
     lane,
     low_bits_as_exponent,
@@ -42,6 +43,16 @@ def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
 def exp(x: Lanes) -> Lanes:
     scale, rest = _exp_parts(x)
     return scale + scale * rest
+
+
+@inline
+def exp_near_zero(x: Lanes) -> Lanes:
+    """Right for any x, and quick within ±0.1, where Taylor's polynomial is off by 3e-13 at most."""
+    if any_lane(abs(x) > 0.1):
+        return exp(x)
+    square = x * x
+    high = (_T[4] + _T[5] * x) + (_T[6] + _T[7] * x) * square
+    return (1.0 + x) + square * ((_T[2] + _T[3] * x) + square * high)
 
 
 @inline

@@ -85,17 +85,26 @@ def force_in(
     return whole, start, end, slope
 
 
+@inline
+def rise_in_eighth(at: Record, piece: int) -> float:
+    """c^(width/8) − 1."""
+    return item(at.quarter, piece) / (1.0 + math.sqrt(1.0 + item(at.quarter, piece)))
+
+
 @kernel
-def force_in_eighth(curve: Record, at: Record, piece: int, block: int, eighth: int) -> Lanes:
-    """The force summed over one eighth of a piece."""
-    age, width, quarter = age_at(at, piece, block), 0.125 * item(at.width, piece), item(at.quarter, piece)
-    step = quarter / (1.0 + math.sqrt(1.0 + quarter))
-    risen = (1.0 + item(at.risen, piece)) * (1.0 + step) ** eighth
-    force = load(curve.level, age) * width + load(curve.rising, age) * (risen * step)
+def _uniform_force(curve: Record, age: int, end: float, width: float) -> Lanes:
+    q = load(curve.q, age)
+    after = _alive_of_uniform(q, end)
+    return load(curve.q_power, age) * where(after > 0.0, log1p(q * width / maximum(after, 1e-100)), CERTAIN)
+
+
+@inline
+def force_in_eighth(curve: Record, at: Record, piece: int, block: int, eighth: int, rise: float) -> Lanes:
+    """The force summed over one eighth of a piece, over which c^f rises by `rise`."""
+    age, width = age_at(at, piece, block), 0.125 * item(at.width, piece)
+    force = load(curve.level, age) * width + load(curve.rising, age) * rise
     if age + LANES > curve.first_uniform:
-        q = load(curve.q, age)
-        after = _alive_of_uniform(q, item(at.start, piece) + (eighth + 1) * width)
-        force += load(curve.q_power, age) * where(after > 0.0, log1p(q * width / maximum(after, 1e-100)), CERTAIN)
+        force += _uniform_force(curve, age, item(at.start, piece) + (eighth + 1) * width, width)
     return force
 
 

@@ -84,6 +84,9 @@ def fill_chances(
     else:
         markov.fill_chances(model, own.markov, chances, grid, curves, policy, needs)
     chances.tolerance, both = 1e-3 if model.fading > 0 else 1e-4, chances.left[X_FIRST]
+    if needs.second and not (alone or policy.assumed) and _law(model, policy, 0, alone).bereavement != 0:
+        for slot in range(chances.blocks * grid.pieces * (_law(model, policy, 1, alone).bereavement != 0)):
+            put(chances.doubt, 3 * slot + 1, 0.0)  # both of the Markov model's second deaths are replaced
     for life in range(2):
         law = _law(model, policy, life, alone)
         if alone:

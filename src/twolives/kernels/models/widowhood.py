@@ -10,7 +10,7 @@ each quarter of a piece.
 import math
 from typing import NamedTuple
 
-from twolives.kernels.arithmetic.elementary import carry_through, clip, exp
+from twolives.kernels.arithmetic.elementary import carry_through, clip, exp, exp_near_zero
 from twolives.kernels.arithmetic.lanes import (
     Lanes,
     any_lane,
@@ -32,7 +32,7 @@ from twolives.kernels.arithmetic.quadratics import at_time, get_three, put_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS
 from twolives.kernels.models.chances import density
-from twolives.kernels.models.forces import PLACE, force_in_eighth, place
+from twolives.kernels.models.forces import PLACE, force_in_eighth, place, rise_in_eighth
 from twolives.kernels.records import LANES, LIFE_BLOCKS
 
 _MOST_THREATS, _MAX_TERMS = 500.0, 700
@@ -43,6 +43,8 @@ _DEADLY = 30.0
 _NEGLIGIBLE = 3e-8
 """Of all who are widowed: the part in one year that has more threats than the series has terms, and so dies at once.
 Over 100 years that is a sixth of a mean's tolerance. Once fewer than that can be alive, bereavement is left out."""
+_COARSER = 50.0
+"""A variance's tolerance over a mean's."""
 _BY_YEAR = vectors(LIFE_BLOCKS + 1)
 
 WIDOWHOOD = scratch(
@@ -60,9 +62,10 @@ WIDOWHOOD = scratch(
     ahead=_BY_YEAR,  # λ at its start
     place=PLACE,
     fades=("f8", MAX_PIECES),  # e^−k over an eighth
+    rises=("f8", 8 * MAX_PIECES),  # of c^f in each eighth
     power=("f8", MAX_PIECES),
     carried=("f8", _MAX_TERMS),  # Uₙ at the block's start
-    terms=("i8", LIFE_BLOCKS),
+    terms=("i8", (2, LIFE_BLOCKS)),  # for the chances, and for a second moment
 )
 
 
@@ -92,11 +95,12 @@ def _fill_forces(own: Record, chances: Record, grid: Record, curve: Record, law:
             size = law.bereavement * ((1.0 - fades) / decay if decay > 1e-6 else 1.0)
             put(own.threats, 9 * slot + 8, threats)
             for quarter in range(3, -1, -1):
-                early = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter)
-                late = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter + 1)
+                rises = item(own.rises, 8 * piece + 2 * quarter), item(own.rises, 8 * piece + 2 * quarter + 1)
+                early = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter, rises[0])
+                late = law.factor * force_in_eighth(curve, own.place, piece, block, 2 * quarter + 1, rises[1])
                 for half in range(1, -1, -1):
                     force = late if half else early
-                    survives = exp(-force - law.shock * width)
+                    survives = exp_near_zero(-force - law.shock * width)
                     faded = force - clip(late - early, force) * (decay / 12)  # less, if the force comes late
                     threats, lasts = fades * threats + where(force < _DEADLY, size * faded, 0.0), lasts * survives
                     put(own.survives, 8 * slot + 2 * quarter + half, survives)
@@ -115,11 +119,14 @@ def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law)
     place(own.place, grid, curve, law.age)
     for piece in range(grid.pieces):
         own.fades[piece] = math.exp(-0.125 * law.fading * own.place.width[piece])
+        step, level = rise_in_eighth(own.place, piece), 1.0 + own.place.risen[piece]
+        for at in range(8 * piece, 8 * piece + 8):
+            own.rises[at], level = level * step, level + level * step
     _fill_forces(own, chances, grid, curve, law)
     ever = 1.0 * (law.first < 0)
     for block in range(chances.blocks):
         ever += total(get(own.bereaved, block))
-    negligible, later, yearly, terms = _NEGLIGIBLE * ever + 1e-14, 0.0, math.exp(-law.fading), 1
+    negligible, later, yearly = _NEGLIGIBLE * ever + 1e-14, 0.0, math.exp(-law.fading)
     store(own.ahead, chances.blocks * LANES, 0.0)
     for year in range(chances.blocks * LANES - 1, -1, -1):
         later += own.bereaved[year]
@@ -127,18 +134,21 @@ def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law)
         own.ahead[year] = own.at_most[year] * own.ahead[year] + yearly * own.ahead[year + 1]
     for block in range(chances.blocks):
         counts, beyond, most = get(own.at_most, block), load(own.ahead, block * LANES + 1), spread(0.0)
+        after, spared = spread(0.0), spread(1.0)
         for piece in range(grid.pieces - 1, -1, -1):
             for point in range(8, -1, -1):
                 at = 9 * (block * grid.pieces + piece) + point
                 threats = minimum(counts * get(own.threats, at) + beyond, _MOST_THREATS)
                 put(own.threats, at, threats)
-                put(own.spared, at, exp(-threats) if law.bereavement != 0 else spread(1.0))
+                spared, after = spared * exp_near_zero(after - threats), threats
+                put(own.spared, at, spared)
                 most, beyond = maximum(most, threats), beyond * (own.fades[piece] if point else 1.0)
         rest = get(own.bereaved, block) + where(lane_numbers() == 0.0, 1.0 * (law.first < 0 and block == 0), 0.0)
         term, needed = rest * exp(-most), 1
-        while needed < _MAX_TERMS and any_lane(rest - term > negligible):
-            rest, term, needed = rest - term, term * most * (1 / needed), needed + 1
-        own.terms[block] = terms = max(terms, needed)
+        for use in range(1, -1, -1):
+            while needed < _MAX_TERMS and any_lane(rest - term > negligible * (_COARSER if use else 1.0)):
+                rest, term, needed = rest - term, term * most * (1 / needed), needed + 1
+            own.terms[use, block] = max(own.terms[use, block - 1] if block else 1, needed)
 
 
 @inline
@@ -156,7 +166,7 @@ def follow(own: Record, chances: Record, grid: Record, first: int, fresh: float,
     """
     zero, first_threats = spread(0.0), own.threats[0]
     state, left = math.exp(-first_threats * fresh) * (first < 0), 1.0 * (first < 0)
-    for term in range(own.terms[chances.blocks - 1]):
+    for term in range(own.terms[int(weighted), chances.blocks - 1]):
         own.carried[term], state = state, state * fresh
     for block in range(chances.blocks):
         start, year_lasts = block * grid.pieces, spread(1.0)
@@ -181,7 +191,7 @@ def follow(own: Record, chances: Record, grid: Record, first: int, fresh: float,
                 put(own.series, at, 1.0)
                 put(own.widowed, at, 0.0)
                 year_lasts *= lasts
-        for term in range(own.terms[block]):
+        for term in range(own.terms[int(weighted), block]):
             states, kept = zero, 1.0
             for at in range(4 * grid.pieces):
                 power = item(own.power, at // 4)

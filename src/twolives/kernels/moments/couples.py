@@ -9,7 +9,7 @@ import math
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.payments import fill_values
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import read_terms
@@ -88,7 +88,7 @@ def _pair(sums: Record, at: int, g: Record, g_shape: Record, work: Work, model: 
     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
     weights, smooth, rough = weights_of_product(f.weight, g.weight), spread(0.0), spread(0.0)
     if sums.aligned:
-        product += at_one_death(f, g, weights, chances, work.grid, work.contract.ahead)[1]
+        product += at_one_death(f, g, flag(True), weights, chances, work.grid, work.contract.ahead)
     else:
         product += weighted_left(chances, weights) * f_shape.final * g_shape.final
         for slot in range(chances.blocks * work.grid.pieces):

@@ -13,6 +13,7 @@ from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weig
 from twolives.kernels.models import cut_grid, fill_chances, joined
 from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, Needs
 from twolives.kernels.moments.shapes import SHAPE, at_one_death, fill_shape, weights_of_product
+from twolives.kernels.policies import INSTALMENTS
 from twolives.kernels.records import LEGS
 
 MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
@@ -88,19 +89,24 @@ def _with_lapses(work: Work, model: Record, i: int, j: int) -> tuple[float, floa
     before the first death. They add the mean of f·g at that death, less unlapsed f times g's mean there.
     """
     contract, ledger, chances, grid = work.contract, work.ledger, work.chances, work.grid
-    product, doubt = ledger.product, 0.0
-    over_lapses(product, contract.unlapsed[i], contract.unlapsed[j], flag(True), contract.staying, chances.blocks)
-    weights = weights_of_product(contract.streams[i].weight, contract.streams[j].weight)
-    result = at_one_death(product, product, weights, chances, grid, contract.ahead)[0]
-    for early, late in ((i, j), (j, i)):
-        f, g = contract.unlapsed[early], contract.streams[late]
+    if contract.streams[i].kind != INSTALMENTS:
+        i, j = j, i
+    f, g, both, doubt = contract.unlapsed[i], contract.streams[j], flag(True), 0.0
+    paying, weights = g.kind == INSTALMENTS, weights_of_product(f.weight, g.weight)
+    joining = f.weight[X_FIRST] * g.weight[Y_SECOND] != 0 or f.weight[Y_FIRST] * g.weight[X_SECOND] != 0
+    joining = joining or g.weight[X_FIRST] * f.weight[Y_SECOND] != 0 or g.weight[Y_FIRST] * f.weight[X_SECOND] != 0
+    if paying or joining:
+        over_lapses(ledger.product, f, contract.unlapsed[j], both, contract.staying, chances.blocks)
+    # A claim's mean holds the chance of not having lapsed already.
+    result = at_one_death(ledger.product if paying else f, g, not paying, weights, chances, grid, contract.ahead)
+    for order in range(2 * joining):
+        f, late = contract.unlapsed[j if order else i], i if order else j
+        g = contract.streams[late]
         weights = (f.weight[X_FIRST] * g.weight[Y_SECOND], f.weight[Y_FIRST] * g.weight[X_SECOND], 0.0, 0.0, 0.0)
-        if weights[X_FIRST] != 0 or weights[Y_FIRST] != 0:
-            fill_shape(ledger.unlapsed, f, chances, grid, contract.ahead)
-            term, error = at_both_deaths(work, model, ledger.unlapsed, f.weight, ledger.shapes[late], g.weight)
-            term += at_one_death(product, product, weights, chances, grid, contract.ahead)[0]
-            result += term - at_one_death(f, g, weights, chances, grid, contract.ahead)[1]
-            doubt += error
+        fill_shape(ledger.unlapsed, f, chances, grid, contract.ahead)
+        term, error = at_both_deaths(work, model, ledger.unlapsed, f.weight, ledger.shapes[late], g.weight)
+        term += at_one_death(ledger.product, g, not both, weights, chances, grid, contract.ahead)
+        result, doubt = result + term - at_one_death(f, g, both, weights, chances, grid, contract.ahead), doubt + error
     return result, doubt
 
 
@@ -131,7 +137,7 @@ def measure(work: Work, model: Record) -> None:
                 else:
                     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
                     weights = weights_of_product(f.weight, g.weight)
-                    product += more + at_one_death(f, g, weights, chances, work.grid, contract.ahead)[1]
+                    product += more + at_one_death(f, g, flag(True), weights, chances, work.grid, contract.ahead)
                     doubt += more_doubt
             product -= f_shape.expected * g_shape.expected
             if i == j:  # half of the variance, since each pair is entered twice

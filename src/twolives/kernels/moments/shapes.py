@@ -171,14 +171,13 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
 
 @kernel
 def at_one_death(
-    f: Record, g: Record, weights: Weights, chances: Record, grid: Record, ahead: float
-) -> tuple[float, float]:
-    """The expectations of f and of f·g, both taken at the same death, with these weights on the kinds of death."""
-    alone = product = spread(0.0)
+    f: Record, g: Record, both: bool, weights: Weights, chances: Record, grid: Record, ahead: float
+) -> float:
+    """The expectation of f; or, for `both`, of f·g taken at the same death. `weights` are on the kinds of death."""
+    result = spread(0.0)
     for block in range(chances.blocks):
         for piece in range(grid.pieces):
-            values = project(grid, ahead, f, g, block, piece)
-            dying = weighted_density(chances, block * grid.pieces + piece, weights)
-            alone, product = alone + dot(dying, values[0]), product + dot(dying, values[1])
-    left = weighted_left(chances, weights) * _final(f, chances.blocks)
-    return total(alone) + left, total(product) + left * _final(g, chances.blocks)
+            value = project(grid, ahead, f, g, block, piece)[1] if both else project(grid, ahead, f, f, block, piece)[0]
+            result += dot(weighted_density(chances, block * grid.pieces + piece, weights), value)
+    final = _final(f, chances.blocks) * (_final(g, chances.blocks) if both else 1.0)
+    return total(result) + weighted_left(chances, weights) * final
