@@ -64,13 +64,14 @@ def _close(own: Record, chances: Record, grid: Record, law: Law) -> None:
             if law.first < 0:
                 put_three(chances.doubt, slot, (error, late, slip))
                 continue
-            first, (lasts, added) = density(chances, slot, law.first)[0], rates(widowhood, slot, piece)
+            first, (lasts, added, change) = density(chances, slot, law.first)[0], rates(widowhood, slot, piece)
             steep, fading = added - 0.25 * log(lasts), added + 0.25 * law.fading * widowhood.place.width[piece]
             lasting = first * minimum(steep * steep * steep * steep * (1 / 2880), 0.04)
             passing = first * minimum(added * fading * fading * fading * (1 / 2880), 0.04)
             dies = minimum(1.0 - lasts + 4.0 * added, 1.0)
             late += error + lasting + passing + early * dies
-            put_three(chances.doubt, slot, (early, late, slip + lasts * (lasting + early * dies)))
+            mistimed = (8 / 15) * early * minimum(1.0 - lasts + change, 1.0)  # a cubic's mean error, over its greatest
+            put_three(chances.doubt, slot, (early, late, slip + lasts * (lasting + mistimed)))
             put(own.follows, law.first * MAX_SLOTS + slot, first * dies)
 
 

@@ -221,10 +221,11 @@ def quarters(own: Record, slot: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 
 @inline
-def rates(own: Record, slot: int, piece: int) -> tuple[Lanes, Lanes]:
-    """For a life that is widowed as a piece starts: the chance of outliving it without bereavement, and the force that
-    bereavement adds in its first quarter."""
-    lasts, fades = spread(1.0), own.fades[piece]
+def rates(own: Record, slot: int, piece: int) -> tuple[Lanes, Lanes, Lanes]:
+    """For a life that is widowed as a piece starts: the chance of outliving it without bereavement, the force that
+    bereavement adds in its first quarter, and by how much λ would differ at the piece's end."""
+    lasts, fades, threats = spread(1.0), own.fades[piece], get(own.threats, 9 * slot)
     for eighth in range(8):
         lasts *= get(own.survives, 8 * slot + eighth)
-    return lasts, maximum(get(own.threats, 9 * slot) - fades * fades * get(own.threats, 9 * slot + 2), 0.0)
+    added = maximum(threats - fades * fades * get(own.threats, 9 * slot + 2), 0.0)
+    return lasts, added, abs(threats - get(own.threats, 9 * slot + 8))
