@@ -178,16 +178,9 @@ def leg_scales(out: Figures) -> Floats:
 
 
 def payments(engine: Engine, out: Figures, groups: Integers, periods: int, discounted: bool = False) -> Floats:
-    """Expected payments by account, group, year and period, with the initial expenses.
-
-    The kernel posts nothing negative, so a first year's commission below the later years' is taken off afterwards.
-    """
-    scales = leg_scales(out)
-    flows = engine.payments(np.maximum(scales, 0), groups, periods, discounted)
+    """Expected payments by account, group, year and period, with the initial expenses."""
+    flows: Floats = np.maximum(engine.payments(leg_scales(out), groups, periods, discounted), 0)
     if "expense_pv" in out:
-        if len(rows := np.flatnonzero(out["extra_commission"] < 0)):
-            less = engine[rows].payments(np.maximum(-scales[rows], 0), groups[rows], periods, discounted)
-            flows[:, : less.shape[1]] = np.maximum(flows[:, : less.shape[1]] - less, 0)
         flows[EXPENSE, :, 0, 0] += np.bincount(groups, out["initial_expense"])
     return flows
 

@@ -24,6 +24,7 @@ CHANCES = scratch(
     tolerance="f8",  # the relative accuracy that is promised for variances under this model
     kinds="i8",  # only this many kinds are filled in, and the others can't happen or don't matter
     blocks="i8",
+    loose_ends="?",  # whether the errors within a piece reach its end, as those of a quadrature do
 )
 
 

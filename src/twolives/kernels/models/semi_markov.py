@@ -79,6 +79,7 @@ def _close(own: Record, chances: Record, grid: Record, law: Law) -> None:
 def fill_chances(
     model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
 ) -> None:
+    chances.loose_ends = True
     own.assumed, alone = policy.assumed, not (policy.alive[0] and policy.alive[1])
     if policy.assumed:
         fill_first_deaths(model, own.partner, chances, grid, curves, policy, needs)

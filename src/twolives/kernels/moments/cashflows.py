@@ -18,12 +18,12 @@ def _add(out: Array, at: int, amounts: Lanes) -> None:
 
 
 @inline
-def _post(out: Array, ahead: float, slot: int, year: int, amounts: Lanes) -> None:
+def _post(out: Array, ahead: float, slot: int, year: int, scale: float, amounts: Lanes) -> None:
     """`out` is by period and then by year, from year −1. It has 1 or 12 periods, or one for each of the SLOTS.
 
     On the boundary of two periods, a payment in advance belongs to the later and any other to the earlier.
     """
-    amounts, monthly = maximum(amounts, 0.0), len(out) > SPAN
+    amounts, monthly = scale * maximum(amounts, 0.0), len(out) > SPAN
     if len(out) == SLOTS * SPAN:
         _add(out, slot * SPAN + year + 1, amounts)
     elif slot >= SPREAD:
@@ -73,7 +73,7 @@ def _post_instalments(
                 if not fixed:
                     lost = get(course.ending, at) * get(stream.end, at) - _at_death(work, stream, block, row)
                     paid = where(get(stream.end, at) > value, paid - lost, 0.0)
-            _post(out, work.contract.ahead, slot, block * LANES, scale * paid)
+            _post(out, work.contract.ahead, slot, block * LANES, scale, paid)
 
 
 @kernel
@@ -103,11 +103,11 @@ def post_payments(work: Work, course: Record, position: int, scale: float, out: 
                         claim_date(stream, row),
                         get(course.ending, block * ROWS + row) * get(stream.value, block * ROWS + row),
                     )
-                    _post(out, ahead, OTHER + date % 12, block * LANES + date // 12, scale * paid)
+                    _post(out, ahead, OTHER + date % 12, block * LANES + date // 12, scale, paid)
                 else:
-                    _post(out, ahead, SPREAD + row, block * LANES, scale * _at_death(work, stream, block, row))
+                    _post(out, ahead, SPREAD + row, block * LANES, scale, _at_death(work, stream, block, row))
     lump = maturity(stream, discounts, blocks)
     if lump != 0:
         months = int(stream.term) - stream.month
-        paid = where(lane_numbers() == 0.0, scale * lump * _holding_at(course, months), 0.0)
-        _post(out, ahead, OTHER + months % 12, months // 12, paid)
+        paid = where(lane_numbers() == 0.0, lump * _holding_at(course, months), 0.0)
+        _post(out, ahead, OTHER + months % 12, months // 12, scale, paid)

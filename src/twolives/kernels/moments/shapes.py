@@ -153,6 +153,11 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
             at_stake = abs(value[0] - (0.0 if stream.ordered else final)) + within
             rows = block * ROWS + grid.first_row[piece], block * ROWS + grid.end_row[piece] - 1
             rise = abs(get(stream.value, rows[1]) - get(stream.value, rows[0]))  # deaths can crowd beyond a late step
+            if chances.loose_ends:  # the step at the year's end is judged by that at its start
+                after = grid.end_row[piece] if grid.end_row[piece] < ROWS else int(ahead == 0)
+                rise += 2.0 * abs(
+                    get(stream.value, block * ROWS + after) - get(stream.value, block * ROWS + max(after - 1, 0))
+                )
             here = (
                 maximum(_VARIATION * within, 0.5 * rise) * (first * early + second * late) + slipping * slip * at_stake
             )
