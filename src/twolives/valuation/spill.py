@@ -53,8 +53,11 @@ class Partitions(Generic[T]):
                     chunks.append(pickle.load(self._file))
                 yield chunks + last[partition : partition + 1]
         finally:
-            if self._file:
-                self._file.close()
+            self.close()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
 
 
 def _by_leading_bits(chunks: list[Hashes]) -> list[Hashes]:
