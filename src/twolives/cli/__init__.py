@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from twolives.cli import analysis, basis, fitting, valuing
+from twolives.cli import analysis, basis, bridge, fitting, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
@@ -21,6 +21,7 @@ for _command in (
     basis.basis,
     analysis.explain,
     analysis.diff,
+    bridge.bridge,
     analysis.tariff,
     valuing.sample,
     valuing.warmup,

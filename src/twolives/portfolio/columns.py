@@ -145,6 +145,9 @@ class PortfolioLayout(Layout):
                 table = self.by_product.setdefault(name, np.full(len(self.products) + 1, np.nan))
                 table[position] = self.constant(name, value, place)
         self.unisex = len(own) == 1 and not {"M", "F"} & set(self.entries)
+        by_sex = [self.entries.index(sex) if sex in self.entries else -1 for sex in "MF"]
+        self.usual_entries = [0] * 3 if self.unisex else [*by_sex, -1]
+        """Of a life that names none: for M, for F and for an unknown sex. −1 is none."""
 
     @property
     def required(self) -> list[tuple[str, ...]]:

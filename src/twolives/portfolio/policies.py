@@ -52,8 +52,7 @@ def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any
     sex = filled(rows.values[f"sex_{name}"], -1).astype(np.int8)
     if np.any(assumed):
         sex = np.where(assumed & (sex < 0) & (rows.out["sex"][0] >= 0), 1 - rows.out["sex"][0], sex)
-    by_sex = [layout.entries.index(s) if s in layout.entries else -1 for s in ("M", "F")]
-    entry = filled(rows.values[f"mortality_{name}"], np.array([0] * 3 if layout.unisex else [*by_sex, -1])[sex])
+    entry = filled(rows.values[f"mortality_{name}"], np.array(layout.usual_entries)[sex])
     rows.bad(alive & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
     rows.bad(alive & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
     rating = rows.number(f"rating_{name}", 1, above=0)

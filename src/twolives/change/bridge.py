@@ -1,0 +1,259 @@
+"""One bridge from its arguments to its outputs. The library and the command both come through here."""
+
+import contextlib
+import datetime
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from twolives.basis.basis import Basis
+from twolives.basis.changes import Change, changed_assumptions
+from twolives.basis.describe import describe
+from twolives.change.intake import Intake, about, aligned
+from twolives.change.ledger import Crossing, largest
+from twolives.change.result import Bridge
+from twolives.change.stages import STEPS, stages
+from twolives.change.steps import Route, cross
+from twolives.errors import BasisError, PortfolioError, UsageError
+from twolives.job import Job, dated, runner_for
+from twolives.output.delivery import PathLike, Progress, Targets
+from twolives.output.staging import Staging, refuse_overwriting
+from twolives.output.tables import TableWriter
+from twolives.valuation.book import Book, check_basis, open_book
+from twolives.valuation.groups import RunningSums
+from twolives.valuation.matching import SIDES, Matching
+from twolives.valuation.results import listed
+from twolives.valuation.run import provenance
+
+logger = logging.getLogger("twolives")
+_DATE_FLAGS = {"old": "--old-valuation-date", "new": "--valuation-date"}
+_WORK_OF_STEPS = 3
+"""For the progress bar: about how much longer a row's steps take than its reading."""
+
+
+def _dated_bases(jobs: Mapping[str, Job]) -> dict[str, Basis]:
+    bases, dates = {}, []
+    for side, job in jobs.items():
+        bases[side] = basis = dated(check_basis(job.basis), job.valuation_date)
+        if basis.valuation_date is None:
+            raise BasisError(
+                f"a bridge needs both valuation dates, and the {side} basis has none: "
+                f"set valuation_date in it, or give {_DATE_FLAGS[side]}"
+            )
+        dates.append(basis.valuation_date)
+    if dates[1] < dates[0]:
+        raise UsageError(f"the new valuation date, {dates[1]}, is before the old one, {dates[0]}: are they swapped?")
+    return bases
+
+
+def _rejects(intakes: Mapping[str, Intake]) -> pl.DataFrame:
+    frames = [
+        pl.concat(own.kept).sort("row").select(pl.lit(side).alias("portfolio"), pl.all())
+        for side, own in intakes.items()
+    ]
+    return pl.concat(frames, how="diagonal")
+
+
+def _refuse_bad_rows(intakes: Mapping[str, Intake], advice: str) -> None:
+    if found := [
+        f"the {side} portfolio: {own.tally.message(advice)}" for side, own in intakes.items() if own.tally.count
+    ]:
+        raise PortfolioError("\n".join(found), _rejects(intakes))
+
+
+def _changes(old: Basis, new: Basis) -> list[Change]:
+    """A table or a curve is named by its file too, where it came from one."""
+
+    def named(place: str, text: str | None, basis: Basis) -> str | None:
+        source = basis.sources.get(place.removesuffix(".table").removesuffix(".curve").replace(".probability", ""))
+        return f"{source} ({text})" if source and text and text.startswith("sha256:") else text
+
+    found = changed_assumptions(describe(old), describe(new))
+    return [Change(place, named(place, was, old), named(place, now, new)) for place, was, now in found]
+
+
+class _Account:
+    """Gathers the partitions, in their order, so that a run repeats to the bit."""
+
+    def __init__(self, intakes: Mapping[str, Intake]) -> None:
+        self.intakes, self.left_out = intakes, 0
+        self._totals: list[Any] = []
+        self._groups = RunningSums()
+        self._movers: dict[str, pl.DataFrame] = {}
+        self._made_bad: dict[str, tuple[int, str]] = {}
+
+    def add(self, crossing: Crossing) -> None:
+        if crossing.error:
+            raise PortfolioError(crossing.error)
+        for side, rejects in crossing.rejects.items():
+            if len(rejects):
+                self.intakes[side].rejects(self.intakes[side].tally.add(rejects))
+        self.left_out += crossing.left_out
+        self._totals.append(crossing.total)
+        if crossing.groups:
+            self._groups.add(crossing.groups)
+        for step, movers in crossing.movers.items():
+            self._movers[step] = largest(pl.concat([self._movers.get(step, movers.clear()), movers]))
+        for step, (count, example) in crossing.made_bad.items():
+            earlier, first = self._made_bad.get(step, (0, example))
+            self._made_bad[step] = earlier + count, first
+
+    def total(self) -> pl.DataFrame:
+        policies, reserves = np.stack(self._totals, axis=-1)
+        return pl.DataFrame(
+            {"step": STEPS, "policies": policies.sum(axis=1).astype(np.int64), "reserve": map(math.fsum, reserves)}
+        )
+
+    def by_group(self, by: Sequence[str]) -> pl.DataFrame:
+        sums = self._groups.merged()
+        assert sums is not None
+        used = np.flatnonzero(sums.values.any(axis=1))
+        policies, reserves = sums.values[used].reshape(len(used), 2, -1).swapaxes(0, 1)
+        keys = sums.keys[np.repeat(used, len(STEPS))]
+        columns = dict(zip(by, keys, strict=True))
+        steps = pl.Series(STEPS).gather(np.tile(np.arange(len(STEPS)), len(used)))
+        figures = {"step": steps, "policies": policies.ravel().astype(np.int64), "reserve": reserves.ravel()}
+        return pl.DataFrame(columns | figures)
+
+    def warnings(self, total: pl.DataFrame) -> list[str]:
+        old, new = (self.intakes[side].warnings for side in SIDES)
+        found = [text if text in new else f"old: {text}" for text in old] + [f"new: {t}" for t in new if t not in old]
+        if self.left_out:
+            counts = " and ".join(
+                f"{own.tally.count:,} {side}" for side, own in self.intakes.items() if own.tally.count
+            )
+            found.append(
+                f"{self.left_out:,} policies are left out on both sides, for {counts} bad row(s): "
+                "twolives check lists them"
+            )
+        policies = dict(zip(STEPS, total["policies"], strict=True))
+        if policies["opening"] + policies["ended"] == 0:
+            found.append("no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?")
+        for step in (each for each in STEPS if each in self._made_bad):
+            count, example = self._made_bad[step]
+            found.append(
+                f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
+                f"such as policy {example}"
+            )
+        return found
+
+    def movers(self) -> pl.DataFrame:
+        steps = [step for step in STEPS if step in self._movers]
+        return pl.concat(self._movers[step].select(pl.lit(step).alias("step"), pl.all()) for step in steps)
+
+
+def _cross_all(
+    books: Mapping[str, Book], job: Job, runner: Any, cleanup: contextlib.ExitStack, progress: Progress | None
+) -> _Account:
+    route, skip = stages(*(book.plan.basis for book in books.values())), job.on_error == "skip"
+    rows, done = [book.rows for book in books.values()], 0
+
+    def advance(more: int) -> None:
+        nonlocal done
+        done += more
+        if progress:
+            progress(done, (1 + _WORK_OF_STEPS) * sum(rows))
+
+    def take(crossing: Crossing) -> None:
+        account.add(crossing)
+        advance(_WORK_OF_STEPS * crossing.rows)
+
+    matching = cleanup.enter_context(contextlib.closing(Matching(max(rows))))
+    books = aligned(books, route.old_codes, skip)
+    intakes = {side: Intake(side, book, matching, job.targets.in_memory, advance) for side, book in books.items()}
+    advice, account = ": mend them, or leave those policies out with --on-error skip", _Account(intakes)
+    for intake in intakes.values():
+        intake.read(runner)
+    if not skip:
+        _refuse_bad_rows(intakes, advice)
+    files, bad = (
+        {side: book.files for side, book in books.items()},
+        {side: own.bad_rows for side, own in intakes.items()},
+    )
+    runner.over_items(cross, Route(route, len(job.by), files, bad), matching.drain(), take)
+    if not skip or not account.total()["policies"].abs().sum():
+        _refuse_bad_rows(intakes, "" if skip else advice)
+    return account
+
+
+def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
+    """Of `old`, only the source, the basis and the date count."""
+    jobs, targets, runner = {"old": old, "new": new}, new.targets, runner_for(new)
+    bases = _dated_bases(jobs)
+    if "step" in new.by:
+        raise UsageError("can't group by 'step': the bridge's table has that name too")
+    with contextlib.ExitStack() as cleanup:
+        staging = cleanup.enter_context(Staging())
+        out = None if targets.out is None else TableWriter(staging, targets.out)
+        report = None if targets.report is None else staging.file(targets.report)
+        books = {}
+        for side, job in jobs.items():
+            with about(side):
+                books[side] = open_book(job.source, bases[side], runner, new.by, new.filesystem)
+        inputs = [name for book in books.values() for name, _ in book.files if new.filesystem is None]
+        refuse_overwriting((targets.out, targets.report), [*inputs, *old.basis.paths, *new.basis.paths])
+        account = _cross_all(books, new, runner, cleanup, progress)
+        total = account.total()
+        found = Bridge(
+            steps=account.by_group(new.by) if new.by else total,
+            total=total,
+            movers=account.movers(),
+            assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
+            rejected=account.left_out,
+            rejects=_rejects(account.intakes),
+            warnings=account.warnings(total),
+            provenance={side: provenance(book) for side, book in books.items()},
+        )
+        for warning in found.warnings:
+            logger.warning("%s", warning)
+        if out:
+            cleanup.callback(out.abandon)
+            out.write(found.steps.to_arrow())
+            out.close(found.provenance | {"rejected": found.rejected})
+        if report:
+            from twolives.change.report import render
+
+            report.write(render(found).encode())
+        staging.publish()
+    return found
+
+
+def bridge(
+    old: Any,
+    new: Any,
+    basis: Basis,
+    *,
+    old_basis: Basis | None = None,
+    by: str | Sequence[str] | None = None,
+    old_valuation_date: datetime.date | str | None = None,
+    valuation_date: datetime.date | str | None = None,
+    on_error: Literal["fail", "skip"] = "fail",
+    out: PathLike | None = None,
+    report: PathLike | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    filesystem: Any = None,
+) -> Bridge:
+    """Explain the move in the reserve between two portfolios, which are matched by `policy_id`.
+
+    `old` and `new` are sources as for `value`, and the keywords are those of `twolives bridge`. `old_basis` defaults to
+    `basis`. Both valuation dates are needed, from the bases or from the keywords.
+
+    Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
+    """
+    job = Job(
+        new,
+        basis,
+        Targets(out, report=report),
+        by=listed(by),
+        on_error=on_error,
+        threads=threads,
+        client=client,
+        filesystem=filesystem,
+        valuation_date=valuation_date,
+    )
+    return execute(Job(old, basis if old_basis is None else old_basis, valuation_date=old_valuation_date), job)

@@ -1,0 +1,94 @@
+"""What a bridge returns, and its figures as labelled rows of text, for the terminal and the report alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from twolives.basis.changes import Change
+from twolives.change.stages import STEPS
+from twolives.output.figures import Section, change, money
+
+MEANINGS = {
+    "opening": "the old portfolio on the old basis",
+    "time": "the new date, with everyone as alive as before",
+    "deaths": "lives that have died, on continuing policies",
+    "ended": "policies that have left",
+    "data": "other changes to continuing policies",
+    "new_business": "policies that have joined",
+    "interest": "the new interest",
+    "mortality": "the new mortality",
+    "dependence": "the new dependence",
+    "other": "the new indices, lapses, expenses and partner",
+    "closing": "the new portfolio on the new basis",
+}
+TOTALS = ("opening", "closing")
+_GROUPS_ABREAST = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Bridge:
+    """What `bridge` returns."""
+
+    steps: pl.DataFrame
+    """`step`, `policies` and `reserve`: totals for `opening` and `closing`, and the changes between them.
+
+    With `by`, the grouping columns come first, and each group has all the steps.
+    """
+    total: pl.DataFrame
+    """The steps of all groups together."""
+    movers: pl.DataFrame
+    """The policies that each step moved most: `step`, `policy_id`, `before`, `after` and `change`."""
+    assumptions: pl.DataFrame
+    """Those that changed: `assumption`, `old` and `new`."""
+    rejected: int
+    """How many policies were left out on both sides."""
+    rejects: pl.DataFrame
+    """The bad rows, as `Result.rejects` has them, after a column that says in which `portfolio`."""
+    warnings: list[str]
+    provenance: dict[str, Any]
+    """Under "old" and "new", as in a summary."""
+
+    def __repr__(self) -> str:
+        return f"<Bridge: reserve {self.total[0, 'reserve']:,.2f}, then {self.total[-1, 'reserve']:,.2f}>"
+
+
+def headline(bridge: Bridge) -> str:
+    opening, closing = bridge.total["reserve"][0], bridge.total["reserve"][-1]
+    then, now = (each["valuation_date"] for each in bridge.provenance.values())
+    share = f" ({change(closing, opening)})" * bool(opening)
+    left_out = f"; {bridge.rejected:,} policies are left out" * bool(bridge.rejected)
+    return f"From {then} to {now} the reserve moved by {money(closing - opening, '+')}{share}{left_out}"
+
+
+def signed(step: str, reserve: float) -> str:
+    return money(reserve, "" if step in TOTALS or not reserve else "+")
+
+
+def steps(bridge: Bridge) -> Section:
+    rows = [
+        [step, MEANINGS[step], f"{policies:{'' if step in TOTALS else '+'},}" * bool(policies), signed(step, reserve)]
+        for step, policies, reserve in bridge.total.iter_rows()
+    ]
+    return Section("Steps", ["step", "", "policies", "reserve"], rows, labels=2)
+
+
+def groups(bridge: Bridge, most: int) -> Iterator[Section]:
+    """The steps' reserves with a column for each group, a few groups at a time. Only the first has a title."""
+    if not (width := bridge.steps.width - bridge.total.width):
+        return
+    keys, reserves = bridge.steps[:: len(STEPS), :width], bridge.steps["reserve"].to_numpy().reshape(-1, len(STEPS))
+    shown = sorted((-abs(reserves[:, 1:-1]).sum(axis=1)).argsort(kind="stable")[:most].tolist())
+    notes = [f"The {most} of {len(keys):,} groups that moved most; --out has all."] * (len(keys) > most)
+    for start in range(0, len(shown), _GROUPS_ABREAST):
+        own = shown[start : start + _GROUPS_ABREAST]
+        names = [", ".join("(empty)" if key is None else str(key)[:40] for key in keys.row(each)) for each in own]
+        rows = [[step, *(signed(step, reserves[each, i]) for each in own)] for i, step in enumerate(STEPS)]
+        title = "" if start else f"By {', '.join(keys.columns)}"
+        yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]))
+
+
+def assumptions(bridge: Bridge) -> Section | None:
+    rows = [Change(*row).shown() for row in bridge.assumptions.iter_rows()]
+    return Section("Assumptions that changed", ["assumption", "old", "new"], rows, labels=3) if rows else None
