@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.measure import AVX2, Bench, peak_memory, python, show
+from benchmarks.measure import AVX2, BASES, Bench, peak_memory, python, show
 
 
 def _warm(bench: Bench, basis: str = "markov", **environment: str) -> None:
@@ -37,6 +37,26 @@ def contracts(bench: Bench) -> None:
     )
     show("mixed", f"{turns.typical('mixed'):.2f} s")
     show("full", f"{turns.typical('full'):.2f} s, {turns.ratio('full', 'mixed'):.2f} × mixed", "at most 2")
+
+
+def uncertainty(bench: Bench) -> None:
+    """4,000,000 policies under [uncertainty], against a plain run."""
+    book = bench.book("mixed", 4_000_000)
+    _warm(bench)
+    turns = bench.in_turns({name: partial(bench.value, book, name) for name in ("markov", "uncertainty")})
+    show("plain", f"{turns.typical('markov'):.2f} s")
+    figure = f"{turns.typical('uncertainty'):.2f} s, {turns.ratio('uncertainty', 'markov'):.2f} × plain"
+    show("level 0.1 and trend 0.005", figure, "at most 6")
+
+
+def scenarios(bench: Bench) -> None:
+    """4,000,000 policies under scenarios that each change every policy, against a plain run."""
+    book, count = bench.book("mixed", 4_000_000), (BASES / "scenarios.toml").read_text().count("[scenarios.")
+    _warm(bench)
+    turns = bench.in_turns({name: partial(bench.value, book, name) for name in ("markov", "scenarios")})
+    show("plain", f"{turns.typical('markov'):.2f} s")
+    each = (turns.ratio("scenarios", "markov") - 1) / count
+    show(f"{count} scenarios", f"{turns.typical('scenarios'):.2f} s, each adds {each:.2f} × plain", "at most 0.6")
 
 
 def scale(bench: Bench) -> None:

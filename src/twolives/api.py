@@ -85,13 +85,15 @@ def value(
     filesystem: Any = None,
     strict: bool = False,
     keep: str | Sequence[str] | None = None,
+    scenario_columns: bool = False,
 ) -> Result:
     """Value a portfolio. The keywords are those of `twolives value`.
 
     `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or any
     Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client, and
     `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about the data
-    or the basis raises `PortfolioError`, and nothing is written. `keep` names columns to copy to the results.
+    or the basis raises `PortfolioError`, and nothing is written. `keep` names columns to copy to the results, and
+    `scenario_columns` adds `reserve_NAME` to them for each scenario.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
@@ -110,6 +112,7 @@ def value(
         filesystem=filesystem,
         strict=strict,
         keep=listed(keep),
+        scenario_columns=bool(scenario_columns),
         valuation_date=valuation_date,
     )
     outcome, delivery = execute(job)
@@ -147,7 +150,12 @@ def _copied_type(batch: pa.RecordBatch, *names: str) -> pa.DataType:
 
 
 def value_batch(
-    batch: pa.RecordBatch, basis: Basis, *, compare: bool = False, keep: str | Sequence[str] | None = None
+    batch: pa.RecordBatch,
+    basis: Basis,
+    *,
+    compare: bool = False,
+    keep: str | Sequence[str] | None = None,
+    scenario_columns: bool = False,
 ) -> pa.RecordBatch:
     """Value one Arrow batch on one thread: a row out for each row in, with `result_schema`.
 
@@ -156,8 +164,18 @@ def value_batch(
     ids = _copied_type(batch, basis.columns.get("policy_id", "policy_id"))
     kept = {name: _copied_type(batch, name, basis.columns.get(name, name)) for name in listed(keep)}
     kept = {name: pa.string() if pa.types.is_null(kind) else kind for name, kind in kept.items()}
-    schema = result_schema(pa.int64() if pa.types.is_null(ids) else ids, compare=compare, keep=kept, basis=basis)
+    ids = pa.int64() if pa.types.is_null(ids) else ids
+    schema = result_schema(ids, compare=compare, keep=kept, basis=basis, scenario_columns=scenario_columns)
     if not len(batch):
         return pa.RecordBatch.from_pylist([], schema)
-    delivery = execute(Job(batch, basis, compare=compare, threads=1, couples=False, keep=list(kept)))[1]
+    job = Job(
+        batch,
+        basis,
+        compare=compare,
+        threads=1,
+        couples=False,
+        keep=list(kept),
+        scenario_columns=bool(scenario_columns),
+    )
+    delivery = execute(job)[1]
     return pa.concat_tables(delivery.tables).cast(schema).combine_chunks().to_batches()[0]

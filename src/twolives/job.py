@@ -18,13 +18,16 @@ from twolives.errors import PortfolioError, UsageError, check_on_error
 from twolives.output.delivery import Delivery, Progress, Targets
 from twolives.output.staging import refuse_overwriting
 from twolives.valuation.book import Book, check_basis, open_book
+from twolives.valuation.design import Design
 from twolives.valuation.pricer import Pricer
+from twolives.valuation.results import check_kept, scenario_names
 from twolives.valuation.run import Outcome, provenance, run
 from twolives.valuation.threads import Runner, Threads
 
 logger = logging.getLogger("twolives")
 _PERIODS = {"year": 1, "month": 12}
 _ILLUSTRATION = "the embedded basis "
+_NO_SCENARIOS = "--scenario-columns adds no column, since the basis has no scenarios"
 _NO_DATES = (
     "--valuation-date moves no age and no elapsed time, since the portfolio has no dates: "
     "give birth_date_x, birth_date_y and issue_date, or, if the ages are those of that day, set valuation_date "
@@ -53,6 +56,7 @@ class Job:
     keep: Sequence[str] = ()
     valuation_date: datetime.date | str | None = None
     """In place of the basis's."""
+    scenario_columns: bool = False
 
     def __post_init__(self) -> None:
         check_on_error(self.on_error)
@@ -87,7 +91,7 @@ def _refuse_doubts(outcome: Outcome, delivery: Delivery) -> None:
         )
 
 
-def _runner(job: Job) -> Runner:
+def runner_for(job: Job) -> Runner:
     if job.client is None:
         return Threads(job.threads or available_threads())
     from twolives.valuation.cluster import Cluster
@@ -108,9 +112,14 @@ def _planned(job: Job, runner: Runner) -> Book:
         periods_a_year=_PERIODS[job.cashflow_period] if job.cashflows or reported else 0,
         cashflows_by_group=job.cashflows_by_group,
         valuing=job.valuing,
+        scenario_columns=job.scenario_columns,
+        design=Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None,
     )
+    if job.scenario_columns:
+        check_kept(job.keep, bool(basis.expenses), scenario_names(basis))
     in_vain = _redated(job.basis, basis) and not book.has_dates
-    return dataclasses.replace(book, plan=plan, warnings=book.warnings + [_NO_DATES] * in_vain)
+    warnings = [_NO_DATES] * in_vain + [_NO_SCENARIOS] * (job.scenario_columns and not basis.scenarios)
+    return dataclasses.replace(book, plan=plan, warnings=book.warnings + warnings)
 
 
 def _keep_inputs(job: Job, book: Book) -> None:
@@ -130,7 +139,7 @@ def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
 
 
 def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:
-    runner, skip = _runner(job), job.on_error == "skip"
+    runner, skip = runner_for(job), job.on_error == "skip"
     with contextlib.ExitStack() as cleanup:
         delivery = Delivery(job.targets, cleanup, progress)
         book = _planned(job, runner)

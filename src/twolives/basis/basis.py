@@ -6,13 +6,14 @@ import dataclasses
 import datetime
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, by_sex
 from twolives.basis.interest import SpotCurve, check_rate
 from twolives.basis.mortality import Mortality, Rates
 from twolives.basis.terms import TABLES, Expenses, Index, Lapses, Partner
-from twolives.basis.values import check_keys
+from twolives.basis.uncertainty import Uncertainty
+from twolives.basis.values import check_choice, check_keys
 from twolives.errors import BasisError
 from twolives.reading.settings import InputFormat
 
@@ -22,6 +23,7 @@ class Basis:
     """The fields are the tables of the TOML file. A scenario is a whole basis, of which only the assumptions count.
 
     A scenario that lacks the base's partner, or one of its indices, lapse tables or expense tables, takes the base's.
+    Its `apply` says for which couples it counts: "all", or with "adverse" those whose total reserve it raises.
     """
 
     interest: float | SpotCurve
@@ -40,6 +42,8 @@ class Basis:
     units: Mapping[str, str] = field(default_factory=dict)
     input: InputFormat = field(default_factory=InputFormat)
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
+    apply: Literal["all", "adverse"] = "all"
+    uncertainty: Uncertainty | None = None
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The SHA-256 of each file that the basis was read from."""
     paths: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -76,6 +80,9 @@ class Basis:
             object.__setattr__(self, section, {str(name): each for name, each in tables.items()})
         if not isinstance(self.partner, Partner | None):
             raise BasisError(f"partner must be a Partner, not {self.partner!r}")
+        if not isinstance(self.uncertainty, Uncertainty | None):
+            raise BasisError(f"uncertainty must be an Uncertainty, not {self.uncertainty!r}")
+        check_choice("apply", self.apply, ("all", "adverse"))
         for name, scenario in self.scenarios.items():
             if not isinstance(scenario, Basis) or scenario.scenarios or set(entries) - set(scenario.mortality):
                 raise BasisError(f"scenario {name!r} must be a Basis with the same mortality entries and no scenarios")

@@ -66,6 +66,10 @@ def describe_assumptions(basis: Basis) -> dict[str, Any]:
     }
 
 
+def _describe_scenario(scenario: Basis) -> dict[str, Any]:
+    return describe_assumptions(scenario) | ({} if scenario.apply == "all" else {"apply": scenario.apply})
+
+
 def _plain(value: Any) -> Any:
     """With JSON's types only."""
     if isinstance(value, Mapping):
@@ -84,7 +88,8 @@ def describe(basis: Basis) -> dict[str, Any]:
     tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "units", "files")}
     tables |= {
         "input": _fields(basis.input),
-        "scenarios": {n: describe_assumptions(s) for n, s in basis.scenarios.items()},
+        "scenarios": {name: _describe_scenario(each) for name, each in basis.scenarios.items()},
+        "uncertainty": basis.uncertainty and _fields(basis.uncertainty),
     }
     result: dict[str, Any] = _plain(described | {name: table for name, table in tables.items() if table})
     return result

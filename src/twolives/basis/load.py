@@ -16,6 +16,7 @@ from twolives.basis.scenarios import (
     overridden,
     section,
 )
+from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
 from twolives.errors import BasisError, ReadError
 from twolives.reading.settings import InputFormat
@@ -54,6 +55,13 @@ def read_input_format(document: Document) -> InputFormat:
         return InputFormat(**section(document, "input"))
 
 
+def _read_uncertainty(document: Document) -> Uncertainty | None:
+    table = section(document, "uncertainty")
+    with place("[uncertainty]"):
+        check_keys(table, ("level", "trend"))
+        return Uncertainty(**table) if "uncertainty" in document else None
+
+
 def embedded_names() -> list[str]:
     return sorted(path.stem for path in _EMBEDDED.glob("*.toml"))
 
@@ -70,7 +78,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
     with place(str(source)):
         check_keys(
             document,
-            ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", *_LAYOUT),
+            ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT),
         )
         check_whole("format", document.get("format", FORMAT), 1, FORMAT)
         reader = Reader(path.parent)
@@ -78,7 +86,8 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
         for name in section(document, "scenarios"):
             with place(f"[scenarios.{name}]"):
                 changed = overridden(document, section(document["scenarios"], name))
-                scenarios[name] = reader.assumptions(changed)
+                apply = document["scenarios"][name].get("apply", "all")
+                scenarios[name] = dataclasses.replace(reader.assumptions(changed), apply=apply)
             if (
                 document["interest"].get("compounding", "annual") != "annual"
                 and "compounding" not in changed["interest"]
@@ -90,6 +99,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             valuation_date=parse_date(document.get("valuation_date")),
             input=read_input_format(document),
             scenarios=scenarios,
+            uncertainty=_read_uncertainty(document),
             files={path.name: digest, **reader.files},
             paths=tuple(str(each.absolute()) for each in (path, *reader.paths)),
             warnings=tuple(dict.fromkeys(warnings + reader.warnings)),

@@ -67,7 +67,7 @@ def _terms(base: Document, scenario: Document) -> Document:
 
 def overridden(base: Document, scenario: Document) -> Document:
     """The assumptions under a scenario. Keys directly under a section of named entries apply to every entry."""
-    check_keys(scenario, ASSUMPTIONS)
+    check_keys(scenario, (*ASSUMPTIONS, "apply"))
     interest = _rates_over(section(base, "interest"), section(scenario, "interest"))
 
     changes, model = section(scenario, "dependence"), section(base, "dependence")

@@ -30,6 +30,9 @@ def basis(
     sections |= {f"mortality.{name}": inspection.mortality_section(loaded, name) for name in loaded.entries}
     model = [(key, str(value)) for key, value in describe_dependence(loaded.dependence).items()]
     sections |= {"dependence": inspection.Section(model, (), []), **inspection.terms_sections(loaded)}
+    if loaded.uncertainty:
+        sizes = [(key, f"{value:g}") for key, value in vars(loaded.uncertainty).items()]
+        sections["uncertainty"] = inspection.Section(sizes, (), [])
     for place, section in sections.items():
         say(f"\n[{printable(place)}]")
         table([], section.facts, left=2)
@@ -40,4 +43,5 @@ def basis(
         changed = inspection.changes(loaded, scenario)
         files = [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
         say(f"\n[scenarios.{printable(name)}]")
-        table([], [["changes", ", ".join(changed) or "nothing"], *files], left=2)
+        only = [["applies", "to the couples whose reserve it raises"]] * (scenario.apply == "adverse")
+        table([], [["changes", ", ".join(changed) or "nothing"], *only, *files], left=2)

@@ -17,9 +17,8 @@ _ROWS_SHOWN = 12
 def _show(summary: dict[str, Any]) -> None:
     say(figures.headline(summary))
     parts = (figures.comparison(summary), figures.groups(summary, _ROWS_SHOWN), figures.scenarios(summary))
-    for section in filter(
-        None, (figures.totals(summary), *parts, figures.risk(summary), figures.rejected(summary, _ROWS_SHOWN))
-    ):
+    risk = (figures.risk_split(summary), figures.risk(summary))
+    for section in filter(None, (figures.totals(summary), *parts, *risk, figures.rejected(summary, _ROWS_SHOWN))):
         say(f"\n{section.title}")
         table(section.header, section.rows, section.labels)
         for note in section.notes:
@@ -58,6 +57,9 @@ def value(
     keep: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Copy this column to the results; can be repeated.")
     ] = None,
+    scenario_columns: Annotated[
+        bool, typer.Option("--scenario-columns", help="Add reserve_NAME to the results, for each scenario.")
+    ] = False,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
@@ -82,6 +84,7 @@ def value(
             client=client,
             strict=strict,
             keep=list(dict.fromkeys(keep or ())),
+            scenario_columns=scenario_columns,
             valuation_date=valuation_date,
         )
         outcome = execute(job, progress)[0]

@@ -55,6 +55,21 @@ def totals(summary: dict[str, Any]) -> Section:
     return Section("Total", ["", "present value", "standard deviation"], rows)
 
 
+def risk_split(summary: dict[str, Any]) -> Section | None:
+    found = summary["risk"]
+    if "systematic_variance" not in found:
+        return None
+    parts = {"Individual deaths": found["individual_variance"], "Systematic": found["systematic_variance"]}
+    whole = sum(parts.values())
+    rows = [
+        [label, money(variance**0.5), f"{variance / whole:.1%}" if whole else "n/a"]
+        for label, variance in (parts | {"Both": whole}).items()
+    ]
+    given = summary["provenance"]["basis"]["uncertainty"]
+    note = f"With level {given['level']:g} and trend {given['trend']:g}, the mean loss is {money(found['mean'])}."
+    return Section("Where the risk comes from", ["", "standard deviation", "share of the variance"], rows, [note])
+
+
 def risk(summary: dict[str, Any]) -> Section:
     found = summary["risk"]
     rows = [
@@ -106,9 +121,10 @@ def groups(summary: dict[str, Any], most: int) -> Section | None:
 def scenarios(summary: dict[str, Any]) -> Section | None:
     if "scenarios" not in summary:
         return None
+    described = summary["provenance"]["basis"]["scenarios"]
     rows = [
         [
-            name,
+            name + " (where adverse)" * (described[name].get("apply") == "adverse"),
             *(money(own[key]) for key in (*_outgo(summary).values(), "reserve")),
             money(each["change"]["reserve"], "+"),
             change(own["reserve"], summary["total"]["reserve"]),

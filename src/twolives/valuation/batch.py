@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from twolives.arrays import Flags
+from twolives.arrays import Flags, Floats
 from twolives.portfolio import hashing, keys
 from twolives.reading.pieces import reading
 from twolives.valuation import pricing, results
@@ -14,17 +14,30 @@ from twolives.valuation.checks import check_batch, exclude_known, group_keys
 from twolives.valuation.groups import Sums, add_up, group
 from twolives.valuation.linked import Linked, largest, linked_figures
 from twolives.valuation.plan import Part, Place, Plan
+from twolives.valuation.scenarios import adverse
+from twolives.valuation.systematic import NO_VALUE, policy_changes
 
 
-def _summarise(plan: Plan, part: Part, valued: pricing.Valued, ids: pl.Series, labels: pl.DataFrame) -> None:
+def _summands(plan: Plan, valued: pricing.Valued, waiting: Flags) -> list[list[Floats]]:
+    """Under each basis. An adverse scenario leaves the `waiting` rows at the base's, until their couples are whole."""
+    columns = [results.summands(out) for out in valued.figures]
+    for i in adverse(plan.basis):
+        raised = (valued.figures[i]["reserve"] > valued.figures[0]["reserve"]) & ~waiting
+        columns[i] = [np.where(raised, own, base) for own, base in zip(columns[i], columns[0], strict=True)]
+    return columns
+
+
+def _summarise(
+    plan: Plan, part: Part, valued: pricing.Valued, waiting: Flags, ids: pl.Series, labels: pl.DataFrame
+) -> None:
     out = pricing.compared(plan, plan.tariff, valued) if plan.tariff else valued.figures[0]
-    names = results.columns(bool(plan.basis.expenses), plan.compare_columns)
-    part.results = pa.table({"policy_id": ids.to_arrow(), **{name: results.as_arrow(out[name]) for name in names}})
+    shown = {name: out[name] for name in results.columns(bool(plan.basis.expenses), plan.compare_columns)}
+    if plan.scenario_columns:
+        shown |= zip(results.scenario_names(plan.basis), (each["reserve"] for each in valued.figures[1:]), strict=True)
+    part.results = pa.table({"policy_id": ids.to_arrow(), **{name: results.as_arrow(shown[name]) for name in shown}})
     part.counts.update(valued.counts())
     compared = [out[name] for name in results.COMPARE_TOTALS * bool(plan.tariff)]
-    part.totals = [
-        [float(column.sum()) for column in columns] for columns in [*map(results.summands, valued.figures), compared]
-    ]
+    part.totals = [[float(column.sum()) for column in each] for each in [*_summands(plan, valued, waiting), compared]]
     groups = group(labels) if plan.by else None
     if groups:
         part.groups = Sums(
@@ -56,11 +69,19 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
     part = Part(len(batch), faults.rejects(batch, names, first_row, ids), doubts)
+    if plan.extract:
+        part.results = plan.extract(place, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     if valued and good.any():
         kept = (ids, labels) if good.all() else (ids.filter(good), labels.filter(good) if plan.by else labels)
-        _summarise(plan, part, valued, *kept)
+        _summarise(plan, part, valued, may_link[good], *kept)
+        if plan.design:
+            part.changes, failed = policy_changes(
+                plan.design, plan.pricers[0], valued.engine, valued.figures[0], first_row
+            )
+            if len(rows := np.flatnonzero(good)[failed]):
+                doubts[NO_VALUE] = len(rows), first_row + int(rows[0])
         for name, cells in copies.items():
             part.results = part.results.append_column(name, cells if good.all() else cells.filter(good))
         part.largest = largest(valued.figures[0]["loss_variance"][~may_link[good]])
@@ -70,6 +91,6 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         part.linked = Linked(
             pl.DataFrame([couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *labels])[rows],
             engines[0].policies[rows],
-            linked_figures(len(engines), bool(plan.basis.expenses), rows + first_row, hashes[rows], figures),
+            linked_figures(plan.basis, rows + first_row, hashes[rows], figures),
         )
     return part

@@ -14,6 +14,7 @@ from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
 from twolives.reading.pieces import reading
 from twolives.valuation.plan import Place, Plan
+from twolives.valuation.scenarios import scenario_engine
 
 _BUILT_IN = {"timing": 0, "frequency": 1, "alive_x": 1, "alive_y": 1}
 
@@ -32,7 +33,10 @@ def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch) -> Checked:
     with reading(place.name):
         values = plan.layout.values(batch, place.reading, faults)
     policies = read_policies(values, plan.layout, plan.basis, faults)
-    return Checked(values, [pricer.engine(policies, faults) for pricer in plan.pricers], faults)
+    base, *scenarios = plan.pricers
+    engine = base.engine(policies, faults)
+    others = [scenario_engine(base, each, engine, policies, faults) for each in scenarios]
+    return Checked(values, [engine, *others], faults)
 
 
 def exclude_known(plan: Plan, faults: Faults, first_row: int) -> None:

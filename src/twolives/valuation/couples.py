@@ -1,22 +1,23 @@
 """The last pass: brings each couple's policies together, checks that they agree, and finds their covariances."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.kernels.policies import STATUS, Policies
-from twolives.kernels.records import BENEFIT, LINK, PREMIUM
 from twolives.reading.faults import REJECTS
-from twolives.valuation.groups import Sums, add_up, group
+from twolives.valuation.covariances import Couples, covariance_changes, covariances
+from twolives.valuation.design import Design
+from twolives.valuation.groups import Sums, group
 from twolives.valuation.linked import Linked, joined, largest
 from twolives.valuation.pricer import Pricer
+from twolives.valuation.systematic import Changes
 
 SAME_AGE = 0.003
 """In years: about a day, so that an age and a birth date can match."""
-_LINKS_AT_ONCE = 200_000
 _OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
 _OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
 _TURNED = np.array(
@@ -26,15 +27,17 @@ _TURNED = np.array(
 
 @dataclass
 class Links:
-    """What the couples of one partition add to the sums over single policies. Figures follow `VARIANCES`."""
+    """What the couples of one partition add to the sums over single policies."""
 
     further_policies: int
     rejects: pl.DataFrame
-    totals: Floats
-    largest: list[float]
+    totals: Floats | None = None
+    """By basis, and then as the totals are ordered."""
+    largest: list[float] = field(default_factory=list)
+    changes: Changes | None = None
     groups: pl.DataFrame | None = None
     between: list[Sums] | None = None
-    """Keyed by two positions in `groups`, `a` ≤ `b`. Each pair of policies counts once."""
+    """Keyed by two positions in `groups`, `a` ≤ `b`. Figures follow `VARIANCES`; each pair of policies counts once."""
 
 
 def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dict[str, Flags]:
@@ -112,59 +115,27 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
     )
 
 
-def _run_pairs(couple: Integers, sizes: Integers) -> Iterator[tuple[Integers, Integers]]:
-    """Given the couple and the size of each run of policies: every two runs of one couple, and each run that has
-    several policies with itself, in lots of bounded size."""
-    first = np.searchsorted(couple, couple)
-    partners = np.arange(len(first)) - first + (sizes > 1)
-    lots = np.cumsum(partners) // _LINKS_AT_ONCE
-    for runs in np.split(np.arange(len(first)), np.flatnonzero(np.diff(lots)) + 1):
-        later = np.repeat(runs, partners[runs])
-        if len(later):
-            yield first[later] + np.arange(len(later)) - np.searchsorted(later, later), later
-
-
-def _halves(matrix: Floats) -> list[Floats]:
-    """In the order of `VARIANCES`: half of what each link adds to a sum that holds all its policies."""
-    benefits, premiums = matrix[:, BENEFIT, BENEFIT], matrix[:, PREMIUM, PREMIUM]
-    across = matrix[:, BENEFIT, PREMIUM] + matrix[:, PREMIUM, BENEFIT]
-    signs = np.where(np.arange(matrix.shape[1]) == PREMIUM, -1.0, 1.0)
-    return [benefits, premiums, across / 2, np.einsum("lab,a,b->l", matrix, signs, signs)]
-
-
-def link_couples(shared: tuple[Sequence[Pricer], str, bool], chunks: list[Linked], stop: Flags) -> Links:
-    """`shared` holds the pricers, the input's name for `couple_id`, and whether covariances are wanted."""
-    pricers, column, valuing = shared
+def link_couples(shared: tuple[Sequence[Pricer], Design | None, str, bool], chunks: list[Linked], stop: Flags) -> Links:
+    """`shared` holds the pricers, the design, the input's name for `couple_id`, and whether covariances are wanted."""
+    pricers, design, column, valuing = shared
     linked = joined(chunks)
     places = pl.DataFrame({"couple": linked.keys[:, 0], "row": linked.figures["row"]})
     linked = linked[places.select(pl.arg_sort_by("couple", "row")).to_series().to_numpy()]
     couple = linked.keys[:, 0].rle_id().to_numpy().astype(np.intp)
     first = np.searchsorted(couple, couple)
     swapped, rejects = _match(linked, couple, first, column)
-    links = Links(int((first != np.arange(len(first))).sum()), rejects, np.zeros((len(pricers), 4)), [])
+    links = Links(int((first != np.arange(len(first))).sum()), rejects)
     if len(rejects) or not valuing or not len(couple):
         return links
-    by_couple = np.bincount(couple, linked.figures["loss_variance"]).astype(np.float64)
-    policies, deviation = _on_first_lives(linked.policies, couple, first, swapped), linked.figures["deviation"]
-    position = np.zeros(len(couple), np.int64)
+    policies = _on_first_lives(linked.policies, couple, first, swapped)
+    couples = Couples(couple, np.zeros(len(couple), np.int64), linked.policies, policies, linked.figures)
     if linked.keys.width > 2:
         links.groups, position = group(linked.keys[:, 2:])
-        order, links.between = np.lexsort((position, couple)), []
-        policies, deviation, position = policies[order], deviation[order], position[order]
-    # A *run* is the policies of one couple in one group.
-    starts = np.flatnonzero(np.diff(couple, prepend=-1) | np.diff(position, prepend=-1))
-    ends = np.append(starts[1:], len(couple))
-    for basis, pricer in enumerate(pricers):
-        engine = pricer.engine(policies, stop=stop)
-        for a, b in _run_pairs(couple[starts], ends - starts):
-            wanted = np.empty(len(a), LINK)
-            wanted["start"], wanted["end"] = np.c_[starts[a], starts[b]], np.c_[ends[a], ends[b]]
-            halves = _halves(engine.links(wanted, deviation[:, basis]))
-            links.totals[basis] += [2 * half.sum() for half in halves]
-            if basis == 0:
-                by_couple += 2 * np.bincount(couple[starts[a]], halves[3], len(by_couple))
-            if basis == 0 and links.between is not None:
-                keys, pair = group(pl.DataFrame({"a": position[starts[a]], "b": position[starts[b]]}))
-                links.between.append(Sums(keys, add_up(pair, len(keys), halves)))
-    links.largest = largest(by_couple)
+        order = np.lexsort((position, couple))
+        couples = Couples(couple, position[order], linked.policies[order], policies[order], linked.figures.take(order))
+    found = covariances(pricers, couples, links.groups is not None, stop)
+    links.totals, links.between = found.totals, found.between
+    links.largest = largest(np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple)
+    if design:
+        links.changes = covariance_changes(design, pricers[0], couples, found.by_couple, stop)
     return links

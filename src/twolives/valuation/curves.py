@@ -131,13 +131,24 @@ def widowed_curve(own: Records, widowed: Records) -> Records:
     return _completed(curve)
 
 
-def _completed(curve: Records) -> Records:
-    level, q = curve["level"][0], curve["q"][0]
-    uniform = -curve["q_power"][0] * np.log1p(-np.where(q < 1, q, 0))
-    force = np.where(q < 1, level + curve["rising"][0] * math.expm1(curve["log_c"][0]) + uniform, ENDED)
-    curve["cumulative"][0, 1:] = np.cumsum(force)[:-1]
-    curve["first_uniform"] = np.argmax(q > 0)
-    return curve
+def scaled_curves(curves: Records, factors: Floats) -> Records:
+    """With the force in each year of age multiplied, as by a rating. `factors` are by curve and age."""
+    scaled = curves.copy()
+    scaled["level"] = np.where(curves["level"] < ENDED, curves["level"] * factors, ENDED)
+    for name in ("rising", "q_power"):
+        scaled[name] *= factors
+    scaled["smooth"] *= (factors == factors[:, :1]).all(axis=1)
+    return _completed(scaled)
+
+
+def _completed(curves: Records) -> Records:
+    level, q = curves["level"], curves["q"]
+    uniform = -curves["q_power"] * np.log1p(-np.where(q < 1, q, 0))
+    rise = np.array([math.expm1(each) for each in curves["log_c"].tolist()])
+    force = np.where(q < 1, level + curves["rising"] * rise[:, None] + uniform, ENDED)
+    curves["cumulative"][:, 1:] = np.cumsum(force, axis=1)[:, :-1]
+    curves["first_uniform"] = np.argmax(q > 0, axis=1)
+    return curves
 
 
 def cumulative_force(curve: Records, ages: Floats) -> Floats:

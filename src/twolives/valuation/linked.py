@@ -8,29 +8,36 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats, Integers, Records
+from twolives.basis.basis import Basis
 from twolives.kernels.policies import Policies
 from twolives.portfolio.hashing import Hashes
-from twolives.valuation.results import Figures, account_shape, leg_deviations
+from twolives.valuation.results import Figures, account_shape, leg_deviations, summands, totals
+from twolives.valuation.scenarios import adverse
 from twolives.valuation.spill import Partitions
 
 LARGEST_KEPT = 10
 _PARTITION_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
 
 
-def linked_figures(bases: int, expenses: bool, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
+def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
     """What the last pass needs of each policy's valuation. `figures` is empty where the book is only checked."""
+    expenses, tested = bool(basis.expenses), adverse(basis)
     kind = [
         ("row", "i8"),
         ("hash", "u8"),
         ("loss_variance", "f8"),
-        ("deviation", "f8", (bases, *account_shape(expenses))),
+        ("charged", "f8"),
+        ("deviation", "f8", (1 + len(basis.scenarios), *account_shape(expenses))),
+        ("change", "f8", (len(tested), len(totals(expenses)))),  # in the totals, under each adverse scenario
     ]
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes
-    for basis, out in enumerate(figures):
-        records["deviation"][:, basis] = leg_deviations(out)
+    for position, out in enumerate(figures):
+        records["deviation"][:, position] = leg_deviations(out)
     if figures:
-        records["loss_variance"] = figures[0]["loss_variance"]
+        records["loss_variance"], records["charged"] = figures[0]["loss_variance"], figures[0]["charged"]
+        for i, position in enumerate(tested):
+            records["change"][:, i] = np.subtract(summands(figures[position]), summands(figures[0])).T
     return records
 
 

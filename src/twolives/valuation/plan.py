@@ -1,7 +1,7 @@
 """What a run hands to each batch, and what it gets back."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,11 +13,13 @@ from twolives.portfolio.hashing import Hashes
 from twolives.portfolio.keys import KeyType
 from twolives.reading.faults import REJECTS
 from twolives.reading.layout import Reading
+from twolives.valuation.design import Design
 from twolives.valuation.groups import Sums
 from twolives.valuation.kept import Kept
 from twolives.valuation.linked import Linked
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.survey import SharedCouples
+from twolives.valuation.systematic import Changes
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Plan:
     tariff: Pricer | None = None
     """Set when the totals are to be compared with other couplings."""
     compare_columns: bool = False
+    scenario_columns: bool = False
+    design: Design | None = None
+    """Set when the risk is to cover uncertain mortality."""
     by: Mapping[str, KeyType | None] = field(default_factory=dict)
     """Each grouping column's type, or None for a column of ours that is grouped by its meaning."""
     periods_a_year: int = 0
@@ -43,6 +48,8 @@ class Plan:
     valuing: bool = True
     one_process: bool = False
     """Whether all batches are valued in this process, and so by the same version of each library."""
+    extract: Callable[..., Any] | None = None
+    """Gives a batch's results in place of a valuation, from its place, cells, first row, values, faults and groups."""
 
 
 @dataclass(frozen=True)
@@ -70,3 +77,4 @@ class Part:
     largest: list[float] = field(default_factory=list)
     groups: Sums | None = None
     cashflows: Sums | None = None
+    changes: Changes | None = None

@@ -15,6 +15,7 @@ from twolives.valuation import results
 from twolives.valuation.groups import Sums
 from twolives.valuation.plan import Plan
 from twolives.valuation.pricer import Pricer
+from twolives.valuation.scenarios import reached
 
 MOST_CASHFLOW_GROUPS = 1000
 
@@ -40,13 +41,22 @@ class Valued:
         return {name: int(np.count_nonzero(flag)) for name, flag in flags.items()}
 
 
+def _under(scenario: Pricer, engine: Engine, base: results.Figures, rows: Flags) -> results.Figures:
+    """A scenario's figures, at the base's premiums. Only `rows` can differ from the base's."""
+    if rows.all():
+        return results.figures(engine, scenario.basis.expenses, base["charged"])
+    if not rows.any():
+        return base
+    return results.replaced(base, rows, results.figures(engine[rows], scenario.basis.expenses, base["charged"][rows]))
+
+
 def value_good(pricers: list[Pricer], engines: list[Engine], faults: Faults) -> Valued:
     """Value the rows that have no fault. One that overflows, or has no fair premium, gets a fault, and is left out."""
     good = faults.good
     engines = engines if good.all() else [engine[good] for engine in engines]
     figures = [results.figures(engines[0], pricers[0].basis.expenses)]
     for pricer, engine in zip(pricers[1:], engines[1:], strict=True):
-        figures.append(results.figures(engine, pricer.basis.expenses, figures[0]["charged"]))
+        figures.append(_under(pricer, engine, figures[0], reached(pricers[0], pricer, engines[0].policies)))
     finite: Flags = np.all([abs(out[name]) < 1e290 for out in figures for name in ("reserve", "loss_variance")], axis=0)
     if finite.all():
         return Valued(engines[0], figures)

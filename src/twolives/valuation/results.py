@@ -39,11 +39,16 @@ FIRST_ORDERED = STATUS["x_first"]
 Figures = dict[str, Floats]
 
 
-def check_kept(names: Iterable[str], expenses: bool) -> None:
+def scenario_names(basis: Basis) -> list[str]:
+    """Of the columns for the scenarios' reserves."""
+    return [f"reserve_{name}" for name in basis.scenarios]
+
+
+def check_kept(names: Iterable[str], expenses: bool, scenarios: Sequence[str] = ()) -> None:
     for name in names:
         if not isinstance(name, str):
             raise UsageError(f"can't keep {name!r}: it must be a column's name")
-        if name.lower() in ("policy_id", *columns(expenses, True)):
+        if name.lower() in ("policy_id", *columns(expenses, True), *map(str.lower, scenarios)):
             raise UsageError(f"can't keep {name!r}: the results have a column of that name")
 
 
@@ -58,16 +63,20 @@ def result_schema(
     compare: bool = False,
     keep: str | Sequence[str] | Mapping[str, Any] | None = None,
     basis: Basis | None = None,
+    scenario_columns: bool = False,
 ) -> pa.Schema:
     """The Arrow schema of results. `policy_id` is that column's type in the input; by default, text.
 
     `keep` gives the kept columns' types by name. Names alone stand for columns of text. A `basis` with
-    expenses adds their columns.
+    expenses adds their columns, and `scenario_columns` a reserve for each of its scenarios.
     """
     kept = keep if isinstance(keep, Mapping) else dict.fromkeys(listed(keep), pa.string())
     expenses = bool(basis and basis.expenses)
-    check_kept(kept, expenses)
-    figures = [(name, pa.float64()) for name in columns(expenses, compare)]
+    if scenario_columns and basis is None:
+        raise UsageError("scenario_columns needs the basis, whose scenarios name the columns")
+    scenarios = scenario_names(basis) if basis and scenario_columns else []
+    check_kept(kept, expenses, scenarios)
+    figures = [(name, pa.float64()) for name in (*columns(expenses, compare), *scenarios)]
     return pa.schema([("policy_id", pa.string() if policy_id is None else policy_id), *figures, *kept.items()])
 
 
@@ -160,6 +169,14 @@ def figures(engine: Engine, expenses: Mapping[str, Expenses], premiums: Floats |
         else:
             _net(out, policies)
     return out
+
+
+def replaced(out: Figures, rows: Flags, others: Figures) -> Figures:
+    """A copy in which these rows have the other figures."""
+    copy, positions = {name: out[name].copy() for name in others}, np.flatnonzero(rows)
+    for name, column in copy.items():
+        column[positions] = others[name]
+    return copy
 
 
 def account_shape(expenses: bool) -> tuple[int, int]:

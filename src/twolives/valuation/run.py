@@ -98,9 +98,8 @@ def _read_through(
         )
     if plan.shared.rows:
         column = plan.layout.renamed.get("couple_id", "couple_id")
-        runner.over_items(
-            link_couples, (plan.pricers, column, plan.valuing and not job.failed), store.drain(), take_links
-        )
+        shared = (plan.pricers, plan.design, column, plan.valuing and not job.failed)
+        runner.over_items(link_couples, shared, store.drain(), take_links)
     return totals, rejects, disagreeing
 
 
@@ -124,6 +123,8 @@ def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shippe
     if disagreeing and skip and book.plan.valuing:  # their results are out already, so start again without them
         plan = dataclasses.replace(book.plan, excluded=pl.concat(disagreeing).sort("row"))
         totals, rejects, disagreeing = _read_through(book, _Job(plan, ship), runner, receiver, skip)
+    while (skip or not rejects.count) and not disagreeing and (finer := totals.finer_plan()):
+        totals, rejects, disagreeing = _read_through(book, _Job(finer, ship), runner, receiver, skip)
     if disagreeing:
         receiver.rejects(rejects.add(pl.concat(disagreeing).sort("row")))
     policies = book.rows - rejects.count

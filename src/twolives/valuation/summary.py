@@ -4,17 +4,15 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from statistics import NormalDist
 from typing import Any, TypeAlias
 
 from twolives.errors import UsageError
 from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, GROSS_TOTALS, totals, with_ratios
+from twolives.valuation.risk import GivenZ, fixed_risk
 from twolives.version import FORMAT
 
 Summary: TypeAlias = dict[str, Any]
-LEVELS = (0.95, 0.99, 0.995)
-RISK_NOTE = "This is the risk of individual deaths on a fixed basis, not the risk that the basis is wrong."
 _CONCENTRATED = 0.3
 _FEW_COUPLES = "the normal approximation is poor here"
 
@@ -34,25 +32,17 @@ def scenario(sums: Mapping[str, float], base: Summary) -> Summary:
     return {"total": own, "change": {name: own[name] - base[name] for name in totals("expense_pv" in own)}}
 
 
-def add_risk(summary: Summary, largest: Iterable[float]) -> None:
-    """`largest` are loss variances of couples, among them the greatest."""
-    mean, variance = summary["total"]["reserve"], summary["total"]["loss_variance"]
-    deviation, normal = math.sqrt(variance), NormalDist()
+def add_risk(summary: Summary, largest: Iterable[float], split: bool, given_z: GivenZ | None) -> None:
+    """`largest` are loss variances of couples, among them the greatest. `split` is for a basis with `[uncertainty]`."""
+    variance = summary["total"]["loss_variance"]
+    risk = given_z.risk() if given_z else fixed_risk(summary["total"]["reserve"], variance, split)
+    variance += risk.get("systematic_variance", 0.0)
     kept = sorted(largest, reverse=True)[:LARGEST_KEPT]
     share = min(sum(kept) / variance, 1.0) if variance > 0 else 0.0
     warning = (
         f"{_FEW_COUPLES}: {len(kept)} couple(s) carry {share:.0%} of the variance" if share > _CONCENTRATED else None
     )
-    summary["risk"] = {
-        "method": "normal approximation",
-        "note": RISK_NOTE,
-        "mean": mean,
-        "standard_deviation": deviation,
-        "quantiles": {str(level): mean + deviation * normal.inv_cdf(level) for level in LEVELS},
-        "expected_shortfall": {str(p): mean + deviation * normal.pdf(normal.inv_cdf(p)) / (1 - p) for p in LEVELS},
-        "largest_variances": kept,
-        "warning": warning,
-    }
+    summary["risk"] = risk | {"largest_variances": kept, "warning": warning}
     if warning and summary["couples"] > LARGEST_KEPT:
         summary["warnings"].append(warning)
 
@@ -92,7 +82,8 @@ def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
 def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     """The summary of a book, from those of its parts.
 
-    The variances and the count of couples are right only if all the rows of each couple are in one part.
+    The variances and the count of couples are right only if all the rows of each couple are in one part. So are the
+    totals of an adverse scenario. All parts share the risk under `[uncertainty]`, which therefore doesn't diversify.
     """
     parts = list(summaries)
     if not parts:
@@ -125,7 +116,9 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     if "scenarios" in first:
         sums = {name: _added([part["scenarios"][name]["total"] for part in parts]) for name in first["scenarios"]}
         merged["scenarios"] = {name: scenario(each, merged["total"]) for name, each in sums.items()}
-    add_risk(merged, (variance for part in parts for variance in part["risk"]["largest_variances"]))
+    risks, uncertainty = [part["risk"] for part in parts], first["provenance"]["basis"].get("uncertainty", {})
+    given_z = GivenZ.merged(risks) if any(uncertainty.values()) else None
+    add_risk(merged, (each for risk in risks for each in risk["largest_variances"]), bool(uncertainty), given_z)
     merged["provenance"] = copy.deepcopy(first["provenance"]) | {
         "inputs": [each for part in parts for each in part["provenance"]["inputs"]],
         **{key: sum(part["provenance"][key] for part in parts) for key in ("rows", "policies", "rejected")},

@@ -1,5 +1,6 @@
 """Gathers the parts of a run into its summary and cash flows."""
 
+import dataclasses
 import math
 from collections import Counter
 from typing import Any
@@ -16,8 +17,10 @@ from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.plan import Part, Plan
 from twolives.valuation.pricing import check_cashflow_groups
 from twolives.valuation.results import COMPARE_TOTALS, COUNTS, VARIANCES, account_shape, totals
+from twolives.valuation.risk import GivenZ
 from twolives.valuation.spill import Tally
 from twolives.valuation.summary import Summary
+from twolives.valuation.systematic import Changes
 
 
 def _plain(value: Any) -> Any:
@@ -35,7 +38,8 @@ class Totals:
         self.doubts: dict[str, tuple[int, int]] = {}
         self.largest: list[float] = []
         self._sums: list[list[list[float]]] = []
-        self._linked = np.zeros((len(plan.pricers), len(VARIANCES)))
+        self._linked = np.zeros((len(plan.pricers), len(self._names)))
+        self._changes = Changes.none(plan.design) if plan.design else None
         self._ids = Tally()
         self._groups, self._between, self._cashflows = RunningSums(), RunningSums(), RunningSums()
         self._final_groups: Sums | None = None
@@ -55,6 +59,8 @@ class Totals:
             self._groups.add(part.groups)
         if part.cashflows:
             self._cashflows.add(part.cashflows)
+        if self._changes and part.changes:
+            self._changes += part.changes
 
     def _all_groups(self) -> Sums:
         self._final_groups = self._final_groups or self._groups.merged()
@@ -64,7 +70,10 @@ class Totals:
     def add_links(self, links: Links) -> None:
         """Call only after the last `add`."""
         self.further_policies += links.further_policies
-        self._linked += links.totals
+        if links.totals is not None:
+            self._linked += links.totals
+        if self._changes and links.changes:
+            self._changes += links.changes
         self.largest = sorted(self.largest + links.largest)[-LARGEST_KEPT:]
         if links.groups is not None and links.between:
             position = pl.Series(positions(links.groups, self._all_groups().keys))
@@ -84,10 +93,22 @@ class Totals:
         return found
 
     def _sums_of(self, basis: int) -> dict[str, float]:
-        sums = {name: math.fsum(part[basis][i] for part in self._sums) for i, name in enumerate(self._names)}
-        return sums | {
-            name: sums[name] + float(more) for name, more in zip(VARIANCES, self._linked[basis], strict=True)
+        return {
+            name: math.fsum(part[basis][i] for part in self._sums) + float(self._linked[basis, i])
+            for i, name in enumerate(self._names)
         }
+
+    def given_z(self) -> GivenZ | None:
+        """None where mortality is certain."""
+        sums = self._sums_of(0)
+        return GivenZ.of(sums["reserve"], sums["loss_variance"], self._changes) if self._changes else None
+
+    def finer_plan(self) -> Plan | None:
+        """The plan with a larger sample, if the one for `[uncertainty]` proved too small."""
+        given_z, design = self.given_z(), self.plan.design
+        if given_z and design and (excess := given_z.excess()) > 1:
+            return dataclasses.replace(self.plan, design=design.finer(excess))
+        return None
 
     def _by_group(self) -> Summary:
         groups, between = self._all_groups(), self._between.merged()
@@ -124,7 +145,7 @@ class Totals:
             out["scenarios"] = {
                 name: summary.scenario(self._sums_of(i), out["total"]) for i, name in enumerate(names, 1)
             }
-        summary.add_risk(out, self.largest)
+        summary.add_risk(out, self.largest, self.plan.basis.uncertainty is not None, self.given_z())
 
     def cashflows(self) -> pl.DataFrame | None:
         sums, per_year = self._cashflows.merged(), self.plan.periods_a_year

@@ -1,0 +1,93 @@
+"""The values of Z₁ and Z₂ at which `[uncertainty]` values a book, and which of its policies it values there."""
+
+import dataclasses
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from twolives.arrays import Floats, Integers
+from twolives.basis.uncertainty import Uncertainty
+from twolives.kernels.policies import Policies
+
+_FEWEST_OF_A_BOOK, _FEWEST_OF_A_LOT, _LEAST_FRACTION = 10_000, 50, 1 / 128
+"""The first sample. On the benchmark's mixed book, at level 0.1 and trend 0.005, 10,000 of 60,000 policies leave
+under a fifth of the sampling variance that is allowed."""
+_OUTERMOST = 5.0
+_TREND_NODES = {0.003: 6, 0.005: 8, 0.007: 10, 0.01: 22, 0.02: 30, 0.03: 36, 0.05: 54}
+"""By the trend. At 0.01, 14 nodes would leave 3% of the standard deviation in the tail of one closely hedged pair."""
+
+
+def axis(count: int) -> Floats:
+    """Gauss–Hermite nodes for a standard normal, drawn in where they would reach values that hardly ever occur."""
+    nodes: Floats = hermegauss(count)[0]
+    return nodes * (_OUTERMOST / max(float(nodes[-1]), _OUTERMOST))
+
+
+def _rough_weights(nodes: Floats) -> Floats:
+    density: Floats = np.exp(-0.5 * nodes**2)
+    return density / float(density.sum())
+
+
+def _rounded(fraction: float) -> float:
+    """A sample of more than half saves too little to be worth its error."""
+    return 1.0 if fraction > 0.5 else fraction
+
+
+@dataclass(frozen=True)
+class Design:
+    """The nodes depend on the two parameters alone, so the sums of a book's parts can be added."""
+
+    uncertainty: Uncertainty
+    fraction: float
+    """About what part of the policies is valued at every node."""
+
+    @classmethod
+    def of(cls, uncertainty: Uncertainty | None, rows: int) -> Self | None:
+        """None where mortality is certain."""
+        if uncertainty is None or not (uncertainty.level or uncertainty.trend):
+            return None
+        return cls(uncertainty, _rounded(max(_LEAST_FRACTION, _FEWEST_OF_A_BOOK / rows)))
+
+    def finer(self, excess: float) -> Self:
+        """For a sampling variance that was `excess` times what is allowed, and should come to half of that."""
+        return dataclasses.replace(self, fraction=_rounded(1 / (1 + (1 / self.fraction - 1) / (2 * excess))))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """How many nodes Z₁ and Z₂ have. docs/risk.md has the errors that were measured at these counts.
+
+        Z₂ has an even count, so that no node has a smooth curve: the kernels' errors then vary smoothly over the nodes.
+        """
+        level, trend = self.uncertainty.level, self.uncertainty.trend
+        return (
+            max(math.ceil(2 + 22 * level), 5) if level else 1,
+            2 * math.ceil(np.interp(trend, list(_TREND_NODES), list(_TREND_NODES.values())) / 2) if trend else 1,
+        )
+
+    def nodes(self) -> Iterator[tuple[tuple[int, int], float, float, float]]:
+        """Each node's position, Z₁ and Z₂, and roughly its probability."""
+        levels, trends = map(axis, self.shape)
+        weights = np.outer(_rough_weights(levels), _rough_weights(trends))
+        for i, j in np.ndindex(self.shape):
+            yield (i, j), float(levels[i]), float(trends[j]), float(weights[i, j])
+
+    def sample(self, sizes: list[Floats], policies: Policies, first_row: int) -> tuple[Integers, Floats]:
+        """Some positions, and the chance that each had: Poisson sampling, in proportion to these measures of size.
+
+        The seed follows from the policies, so a run repeats and a book's parts are sampled independently. A plain small
+        seed could be the one that drew a synthetic book, and would then choose by product or age.
+        """
+        seed = [first_row, zlib.crc32(policies.amount.tobytes()), zlib.crc32(np.nan_to_num(policies.age).tobytes())]
+        count = len(sizes[0])
+        wanted = max(self.fraction * count, _FEWEST_OF_A_LOT)
+        if wanted >= count:
+            return np.arange(count), np.ones(count)
+        share = sum((size / size.sum() for size in sizes if size.any()), np.full(count, 0.2 / count))
+        chance = np.minimum(wanted * share / share.sum(), 1)
+        chosen = np.flatnonzero(np.random.default_rng(seed).random(count) < chance)
+        return chosen, chance[chosen]
