@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 import twolives
 from twolives import PortfolioError, value
 from twolives.reading import pieces, sources
-from twolives.valuation import couples, linked, spill
+from twolives.valuation import covariances, linked, spill
 
 BOOK, BASIS = sample(70_000), basis_for()
 pytestmark = pytest.mark.usefixtures("here")
@@ -51,7 +51,7 @@ def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_ROWS", 20_000)
     monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
     monkeypatch.setattr(linked, "_PARTITION_ROWS", 2000)
-    monkeypatch.setattr(couples, "_LINKS_AT_ONCE", 300)
+    monkeypatch.setattr(covariances, "_LINKS_AT_ONCE", 300)
     monkeypatch.setattr(spill, "HASHES_IN_MEMORY", 10_000)
     BOOK.write_parquet("book.parquet", row_group_size=len(BOOK))
     result = value("book.parquet", BASIS, by="line", out="out.parquet")
