@@ -3,7 +3,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import command, earlier, library
+from benchmarks import change, command, earlier, library
 from benchmarks.measure import Bench
 from twolives.cores import available_threads
 
@@ -13,6 +13,9 @@ PARTS = {
     "bereavement": library.bereavement,
     "floor": command.floor,
     "contracts": command.contracts,
+    "bridge": change.bridge,
+    "uncertainty": command.uncertainty,
+    "scenarios": command.scenarios,
     "scale": command.scale,
     "start": command.start,
     "processors": command.processors,

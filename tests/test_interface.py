@@ -25,7 +25,7 @@ LAYERS = [
     "job",
     "api",
 ]
-LAYERS += ["analysis fit", "__init__", "cli", "__main__"]
+LAYERS += ["analysis change fit", "__init__", "cli", "__main__"]
 
 
 def parameters(function):
@@ -67,6 +67,8 @@ def outputs():
     frames = {name: getattr(result, name) for name in ("policies", "rejects", "cashflows")}
     frames |= {"periods": explained.periods, "years": explained.years, "diff": changed.totals, "movers": changed.movers}
     frames["tariff"] = twolives.tariff(basis, product="annuity", status="x", ages=[60])
+    bridge = twolives.bridge(book, book, basis)
+    frames |= {f"bridge {name}": getattr(bridge, name) for name in ("steps", "movers", "assumptions", "rejects")}
     keys = {name: frame.columns for name, frame in frames.items()} | {"portfolio": PortfolioLayout(basis).columns}
     keys |= {name: summary[name] for name in ("counts", "total", "risk", "provenance", "results")}
     keys |= {"summary": summary, "scenario": summary["scenarios"]["up"]}

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from twolives.basis.interest import SpotCurve
     from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
     from twolives.basis.terms import Expenses, Index, Lapses, Partner
+    from twolives.basis.uncertainty import Uncertainty
+    from twolives.change.bridge import bridge
+    from twolives.change.result import Bridge
     from twolives.output.diff import Difference, diff
     from twolives.reading.settings import InputFormat
     from twolives.valuation.results import result_schema
@@ -35,6 +38,9 @@ _HOMES = {
     "basis.interest": "SpotCurve",
     "basis.mortality": "CohortTable Gompertz Improvement Makeham Mortality Table",
     "basis.terms": "Expenses Index Lapses Partner",
+    "basis.uncertainty": "Uncertainty",
+    "change.bridge": "bridge",
+    "change.result": "Bridge",
     "output.diff": "Difference diff",
     "reading.settings": "InputFormat",
     "valuation.results": "result_schema",
@@ -43,6 +49,7 @@ _HOMES = {
 __all__ = [
     "Basis",
     "BasisError",
+    "Bridge",
     "CohortTable",
     "Copula",
     "Couple",
@@ -64,7 +71,9 @@ __all__ = [
     "Result",
     "SpotCurve",
     "Table",
+    "Uncertainty",
     "__version__",
+    "bridge",
     "check",
     "diff",
     "explain",

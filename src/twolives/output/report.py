@@ -10,31 +10,9 @@ import polars as pl
 
 from twolives.output import figures, plots
 from twolives.output.figures import Section, money
+from twolives.output.page import html_page, html_section, html_table
 
 _MOST_ROWS, _MOST_BARS = 200, 15
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: 0 } h2 { font-size: 1.15rem; margin: 2.2rem 0 .5rem; border-bottom: 1px solid #d8dde5 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums } div { overflow-x: auto }
-th, td { padding: .2rem .8rem; text-align: right } th { color: #566074; font-weight: 600 }
-tbody tr:nth-child(odd) { background: #f4f6f9 } .label { text-align: left; overflow-wrap: anywhere }
-img { max-width: 100%; margin-top: .8rem } p, summary { color: #566074 } pre { white-space: pre-wrap }
-"""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def _table(section: Section) -> str:
-    def row(cells: Any, tag: str) -> str:
-        kinds = [' class="label"' * (i < section.labels) for i in range(len(cells))]
-        return "<tr>" + "".join(f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
-
-    body = "\n".join(row(cells, "td") for cells in section.rows)
-    notes = "".join(f"<p>{escape(note)}</p>" for note in section.notes)
-    return f"<div><table><thead>{row(section.header, 'th')}</thead><tbody>{body}</tbody></table></div>{notes}"
-
-
-def _section(section: Section | None, *more: str) -> str:
-    return "" if section is None else f"<h2>{escape(section.title)}</h2>{_table(section)}{''.join(more)}"
 
 
 def _chart(panel: plots.Panel, height: float = 3.4) -> str:
@@ -58,7 +36,7 @@ def _cashflows(flows: pl.DataFrame, expenses: bool) -> str:
     visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
     lines = [plots.Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
     chart = _chart(plots.Panel("", "year", "expected payments, undiscounted", lines))
-    table = _table(Section("", ["year", *accounts], rows))
+    table = html_table(Section("", ["year", *accounts], rows))
     return f"<h2>Cash flows</h2>{chart}<details{'' if chart else ' open'}><summary>By year</summary>{table}</details>"
 
 
@@ -66,23 +44,24 @@ def _parts(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.
     origin, total = summary["provenance"], summary["total"]
     day = f" at {origin['valuation_date']}" if origin["valuation_date"] else ""
     yield f"<h1>Valuation{day}</h1><p>{escape(figures.headline(summary))}</p>"
-    yield _section(figures.totals(summary))
+    yield html_section(figures.totals(summary))
     if summary["warnings"]:
         yield "<h2>Warnings</h2><ul>" + "".join(f"<li>{escape(text)}</li>" for text in summary["warnings"]) + "</ul>"
     couplings = [(label, total[key]) for key, label in figures.COUPLINGS.items()]
-    yield _section(figures.comparison(summary), _bars("present value of the benefits", couplings))
-    yield _section(figures.risk(summary))
+    yield html_section(figures.comparison(summary), _bars("present value of the benefits", couplings))
+    yield html_section(figures.risk_split(summary))
+    yield html_section(figures.risk(summary))
     if "groups" in summary:
         largest = sorted(summary["groups"], key=lambda group: -abs(group["reserve"]))[:_MOST_BARS]
         reserves = [(", ".join(str(group[name]) for name in origin["by"]), group["reserve"]) for group in largest]
-        yield _section(figures.groups(summary, _MOST_ROWS), _bars("reserve", reserves))
+        yield html_section(figures.groups(summary, _MOST_ROWS), _bars("reserve", reserves))
     if cashflows is not None:
         yield _cashflows(cashflows, "expense_pv" in total)
     changes = [(name, each["change"]["reserve"]) for name, each in summary.get("scenarios", {}).items()]
-    yield _section(figures.scenarios(summary), _bars("change in reserve", changes))
+    yield html_section(figures.scenarios(summary), _bars("change in reserve", changes))
     first = [["" if cell is None else str(cell)[:200] for cell in row] for row in rejects.iter_rows()]
-    examples = _table(Section("", rejects.columns, first, labels=rejects.width))
-    yield _section(figures.rejected(summary, _MOST_ROWS), "<p>The first of them:</p>", examples)
+    examples = html_table(Section("", rejects.columns, first, labels=rejects.width))
+    yield html_section(figures.rejected(summary, _MOST_ROWS), "<p>The first of them:</p>", examples)
     record = escape(json.dumps(origin | {"results": summary.get("results")}, indent=2, ensure_ascii=False))
     yield f"<h2>Provenance</h2><details><summary>Basis and inputs</summary><pre>{record}</pre></details>"
     hint = "" if plots.available() else " For charts: pip install 'twolives[plots]'."
@@ -91,10 +70,4 @@ def _parts(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.
 
 def render(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.DataFrame) -> str:
     """`rejects` are the bad rows to show."""
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>Valuation</title><style>{_STYLE}</style>"
-    )
-    body = "\n".join(_parts(summary, cashflows, rejects))
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    return html_page("Valuation", _parts(summary, cashflows, rejects))
