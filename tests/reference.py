@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from twolives import Copula, Frailty, Gompertz, Makeham, Markov, SpotCurve
 
-ENDED, STEPS = 1e9, 48
+ENDED = 1e9
 DEFAULTS = {
     **{"age_y": None, "sex_x": "M", "sex_y": "F", "rating_x": 1, "rating_y": 1, "alive_x": True, "alive_y": True},
     **{"elapsed": 0, "deferment": 0, "term": math.inf, "frequency": 1, "timing": "advance", "guarantee": 0},
@@ -72,8 +72,8 @@ def copula(model, u, v):
     return weights[0] * upper + weights[1] * lower + (1 - weights[0] - weights[1]) * u * v
 
 
-def finer(cuts):
-    return np.append(np.linspace(cuts[:-1], cuts[1:], STEPS + 1, axis=1)[:, :-1], cuts[-1])
+def finer(cuts, steps):
+    return np.append(np.linspace(cuts[:-1], cuts[1:], steps + 1, axis=1)[:, :-1], cuts[-1])
 
 
 def mean_fade(fading, times):
@@ -81,8 +81,8 @@ def mean_fade(fading, times):
 
 
 class Lives:
-    def __init__(self, basis, policy):
-        self.basis, self.model, self.p = basis, basis.dependence, policy
+    def __init__(self, basis, policy, steps=48):
+        self.basis, self.model, self.p, self.steps = basis, basis.dependence, policy, steps
         self.single = policy["age_y"] is None and policy["alive_y"]
         self.assumed = self.single and basis.partner is not None and policy["status"] != "x"
         if self.assumed:
@@ -133,12 +133,12 @@ class Lives:
 
     def survival_alone(self, life, cuts):
         if self.single or not isinstance(self.model, Copula | Frailty):
-            fine, (size, fading) = finer(cuts), self.bereavement(life)
+            fine, (size, fading) = finer(cuts, self.steps), self.bereavement(life)
             raised = 1 + size * np.exp(-fading * (self.p["widowed_for"] + fine[:-1])) * mean_fade(fading, fine)
             forces = raised * self.step_forces(life, fine, "widowed") + getattr(
                 self.model, "common_shock", 0
             ) * np.diff(fine)
-            return np.exp(-np.append(0, np.cumsum(forces)))[::STEPS]
+            return np.exp(-np.append(0, np.cumsum(forces)))[:: self.steps]
         dead = "y" if life == "x" else "x"
         if self.model.anchor == "valuation" or self.p[f"age_{dead}"] is None:
             return self.joined(self.force(life, cuts) - self.force(life, 0), 0.0)
@@ -172,12 +172,14 @@ class Lives:
         )
         at_once = alone + size * own * np.exp(-fading * np.diff(fine) / 3)
         gap = np.abs(leaving - at_once) + 1e-300
-        bereaved = (dying * np.exp(-np.minimum(leaving, at_once)) * -np.expm1(-gap) / gap).reshape(-1, STEPS)
-        first = (dying * -np.expm1(-leaving) / leaving).reshape(-1, STEPS).sum(axis=1)
-        starts, middles = fine[:-1].reshape(-1, STEPS), ((fine[:-1] + fine[1:]) / 2).reshape(-1, STEPS)
-        half, later = np.zeros((len(first), len(first))), np.triu(np.ones((STEPS, STEPS)), 1)
-        waiting = np.zeros((len(first), STEPS if size else 1))
-        for cell, (forces, extras) in enumerate(zip(alone.reshape(-1, STEPS), extra.reshape(-1, STEPS), strict=True)):
+        bereaved = (dying * np.exp(-np.minimum(leaving, at_once)) * -np.expm1(-gap) / gap).reshape(-1, self.steps)
+        first = (dying * -np.expm1(-leaving) / leaving).reshape(-1, self.steps).sum(axis=1)
+        starts, middles = fine[:-1].reshape(-1, self.steps), ((fine[:-1] + fine[1:]) / 2).reshape(-1, self.steps)
+        half, later = np.zeros((len(first), len(first))), np.triu(np.ones((self.steps, self.steps)), 1)
+        waiting = np.zeros((len(first), self.steps if size else 1))
+        for cell, (forces, extras) in enumerate(
+            zip(alone.reshape(-1, self.steps), extra.reshape(-1, self.steps), strict=True)
+        ):
             force, start = forces.sum(), starts[cell, 0]
             if size:
                 force += np.exp(-fading * (start - middles[:cell])) * (
@@ -191,18 +193,18 @@ class Lives:
         return half
 
     def markov_plane(self, cuts):
-        fine = finer(cuts)
+        fine = finer(cuts, self.steps)
         shock = getattr(self.model, "common_shock", 0) * np.diff(fine)
         x, y = (self.step_forces(life, fine, "married") for life in "xy")
         leaving = x + y + shock
         both = np.exp(-np.append(0, np.cumsum(leaving)))[:-1]
-        together = np.diag((both * -np.expm1(-leaving) * shock / leaving).reshape(-1, STEPS).sum(axis=1))
+        together = np.diag((both * -np.expm1(-leaving) * shock / leaving).reshape(-1, self.steps).sum(axis=1))
         widows, widowers = self.widowhood("y", fine, leaving, both * x), self.widowhood("x", fine, leaving, both * y)
         return widows + widowers.T + together, (widows + together / 2).diagonal()
 
     def partner_plane(self, cuts):
         """Where x leaves nobody, the partner dies with x."""
-        fine, partner = finer(cuts), self.basis.partner
+        fine, partner = finer(cuts, self.steps), self.basis.partner
         x, y = (self.step_forces(life, fine, "married") for life in "xy")
         leaving = x + self.model.common_shock * np.diff(fine)
         alive, chance = np.exp(-np.append(0, np.cumsum(leaving))), partner.probability[self.p["sex_x"]]
@@ -214,7 +216,7 @@ class Lives:
         else:
             chance, leaving = chance * np.exp(-np.append(0, np.cumsum(y)))[:-1], leaving + y
         widows = self.widowhood("y", fine, leaving, alive[:-1] * chance * x)
-        return widows + np.diag(-np.diff(alive[::STEPS]) - widows.sum(axis=1)), widows.diagonal()
+        return widows + np.diag(-np.diff(alive[:: self.steps]) - widows.sum(axis=1)), widows.diagonal()
 
     def outcomes(self, cuts):
         """The cell in which each life dies (−1: dead already), whether x dies first, and the chance of all that."""
@@ -428,6 +430,8 @@ def moments(basis, *policies):
         pieces = (np.linspace(a, b, k + 1)[1:] for (a, b), k in zip(itertools.pairwise(cuts), parts, strict=True))
         cuts = np.concatenate([[0], *pieces])
     x, y, x_first, chance = lives.outcomes(cuts)
+    if getattr(basis.dependence, "half_life", None):  # the error goes with the square of the step
+        chance = (4 * chance - Lives(basis, policies[0], 24).outcomes(cuts)[3]) / 3
     if all(p["lapse_table"] for p in policies):  # each lapse needs a pass, so merge the cells in which nothing is paid
         end = max(max(p["deferment"] + p["term"], p["premium_term"]) - p["elapsed"] for p in policies)
         last = np.searchsorted(cuts, end + 0.1)
