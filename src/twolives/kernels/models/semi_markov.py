@@ -17,8 +17,8 @@ from twolives.kernels.models.partner import PLACES, fill_first_deaths
 from twolives.kernels.models.transitions import factor_for
 from twolives.kernels.models.widowhood import WIDOWHOOD, Law, follow, prepare, quarters, rates
 
-_FADING_IN_PIECE = 8.0
-"""The most that k times a piece's width may be. Simpson's rule then has e^(−kt) within 0.6%, and that is an error only
+_FADING_IN_PIECE = 6.0
+"""The most that k times a piece's width may be. Simpson's rule then has e^(−kt) within 0.2%, and that is an error only
 in when those die who are about to."""
 
 SCRATCH = scratch(
