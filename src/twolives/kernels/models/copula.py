@@ -1,11 +1,12 @@
 """The chances of each death under a copula or a frailty, from joint survival at the quarters of each piece."""
 
 import math
+from typing import NamedTuple, TypeAlias
 
 from twolives.kernels.arithmetic.elementary import exp, log1p
-from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, put, spread, where
-from twolives.kernels.arithmetic.quadratics import from_quarters, put_three
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, put, shift_1, spread, where
+from twolives.kernels.arithmetic.quadratics import Three, from_quarters, put_three
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors, whole
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, clear_blame, refine
 from twolives.kernels.models.chances import (
     TOGETHER,
@@ -25,6 +26,9 @@ from twolives.kernels.models.triangle import STRIPS, joined
 from twolives.kernels.records import ENDED, LANES
 
 __all__ = ["SCRATCH", "cut_grid", "fill_chances", "joined", "present_chance"]
+
+_State: TypeAlias = tuple[Point, Point, Three]
+"""At one time: the two lives' points, and the chances that both live, that x does, and that y does."""
 
 SCRATCH = scratch(
     start=vectors(3 * MAX_SLOTS),  # of each piece: x's level, y's level, and the chance that both live
@@ -90,6 +94,50 @@ def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered
         refine(grid, MONTHLY if model.exact_grid else MONTHLY - 1)
 
 
+class _Lives(NamedTuple):
+    """A life that is alone takes the place of x."""
+
+    x_now: Point
+    y_now: Point
+    anchors: tuple[float, float]
+    ratings: tuple[float, float]
+    variance: float
+    couple: bool
+    second: bool
+    past: bool
+
+
+@inline
+def _state(
+    model: Record, own: Record, curve_x: Record, curve_y: Record, lives: _Lives, piece: int, block: int, quarter: int
+) -> _State:
+    force = lives.ratings[0] * (force_until(curve_x, own.x, piece, block, quarter) - lives.anchors[0])
+    x, y = _point_at(model, lives.variance, force), lives.y_now
+    if lives.couple:
+        force = lives.ratings[1] * (force_until(curve_y, own.y, piece, block, quarter) - lives.anchors[1])
+        y = _point_at(model, lives.variance, force)
+        both = own.scale * both_alive(model, x, y)
+    else:
+        both = own.scale * one_alive(model, y, x) if lives.past else x[0]
+    if lives.second and lives.past:
+        return (
+            x,
+            y,
+            (both, own.scale * both_alive(model, x, lives.y_now), own.scale * both_alive(model, lives.x_now, y)),
+        )
+    return x, y, (both, x[0], y[0])
+
+
+@inline
+def _shifted(ends: Three, before: Three) -> Three:
+    last = LANES - 1
+    return (
+        shift_1(ends[0], lane(before[0], last)),
+        shift_1(ends[1], lane(before[1], last)),
+        shift_1(ends[2], lane(before[2], last)),
+    )
+
+
 @inline
 def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: Lanes) -> None:
     """Turn the quarters into densities. A kink a third of the way along has no third difference, but a bend."""
@@ -124,31 +172,25 @@ def fill_chances(
         place(own.y, grid, curve_y, policy.age[1])
     variance, past = 0.0 if policy.single else model.baseline, _knows_past(model, policy)
     chances.kinds, chances.blocks, chances.tolerance = TOGETHER if second else 1, 0, 1e-3
-    worth, growth = 1.0, block_growth(needs)
+    worth, growth, one = 1.0, block_growth(needs), spread(1.0)
+    lives = _Lives(
+        x_now, y_now, (anchor_x, anchor_y), (policy.rating[life], policy.rating[1]), variance, couple, second, past
+    )
+    end: _State = (x_now, y_now, (one, one, one))
     while True:
-        block = chances.blocks
-        x, y = x_now, y_now
-        both = alive_x = alive_y = spread(0.0)
+        # Each year starts as the year before it ended.
+        block, before = chances.blocks, end
+        end = _state(model, own, curve_x, curve_y, lives, grid.pieces - 1, block, whole(4))
+        x, y = _shifted(end[0], before[0]), _shifted(end[1], before[1])
+        both, alive_x, alive_y = _shifted(end[2], before[2])
         for piece in range(grid.pieces):
             slip, half = spread(0.0), (x[0], y[0], both)
-            for quarter in range(0 if piece == 0 else 1, 5):
-                if quarter == 1:
-                    put_three(own.start, block * grid.pieces + piece, (x[0], y[0], both))
-                    half = (x[0], y[0], both)
+            put_three(own.start, block * grid.pieces + piece, half)
+            for quarter in range(1, 5):
                 last_x, last_y, last_both, last_alive = x, y, both, (alive_x, alive_y)
-                force = policy.rating[life] * (force_until(curve_x, own.x, piece, block, quarter) - anchor_x)
-                x = _point_at(model, variance, force)
-                if couple:
-                    force = policy.rating[1] * (force_until(curve_y, own.y, piece, block, quarter) - anchor_y)
-                    y = _point_at(model, variance, force)
-                    both = scale * both_alive(model, x, y)
-                else:
-                    both = scale * one_alive(model, y_now, x) if past else x[0]
-                if second:
-                    alive_x = scale * both_alive(model, x, y_now) if past else x[0]
-                    alive_y = scale * both_alive(model, x_now, y) if past else y[0]
-                if quarter == 0:
-                    continue
+                ended = quarter == 4 and piece == grid.pieces - 1
+                x, y, alive = end if ended else _state(model, own, curve_x, curve_y, lives, piece, block, quarter)
+                both, alive_x, alive_y = alive
                 first = first_x = last_both - both
                 if second:
                     if needs.ordered:

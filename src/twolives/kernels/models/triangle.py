@@ -10,7 +10,7 @@ monthly dates leave nothing out.
 import math
 
 from twolives.kernels.arithmetic.elementary import clip
-from twolives.kernels.arithmetic.lanes import get, item, load, maximum, put, spread, store, total
+from twolives.kernels.arithmetic.lanes import get, item, lane, load, maximum, put, spread, store, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
@@ -24,12 +24,16 @@ _LENGTH = (MAX_SLOTS + 3) * LANES
 _U, _V, _BOTH, _DEAD, _F, _FF, _LEFT, _G, _GG, _F_FIRST, _SECOND, _G_SECOND = range(12)
 _FIGURES = 12
 _WIDTHS = 3
+_TAIL = 1e-6
+"""Each strip's sum stops once the rest is at most this much of the product of the two deviations. Over 60 years that is
+a tenth of what a variance may be off by. The rest counts as an error, and each depth cuts it to a quarter."""
 
 STRIPS = scratch(
     block=vectors(_FIGURES),
     figures=("f8", _FIGURES * _LENGTH),  # in order of time
     points=("f8", 6 * _LENGTH),
     steps=("f8", 2 * _WIDTHS * _LENGTH),  # Δf and Δg, for each width
+    to_come=("f8", _LENGTH),  # Σ |Δg| from each strip on, at the width where that is greatest
 )
 
 
@@ -142,17 +146,33 @@ def joined(
     for wide in range(_WIDTHS):
         fine, middle, coarse = middle, coarse, _diagonal(strips, count, wide, f.final, g.final, chances.left[0])
 
-    sums = (spread(0.0), spread(0.0), spread(0.0))
+    f_whole, f_cubes = _whole_variance(strips, count, _DEAD, f.final)
+    g_whole, g_cubes = _whole_variance(strips, count, _LEFT, g.final)
+    negligible = _TAIL * 0.125**grid.depth * math.sqrt(f_whole) * math.sqrt(g_whole) * (grid.depth < MONTHLY)
+    to_come = (0.0, 0.0, 0.0)
+    for j in range(length - 1, -1, -1):
+        dg = (item(steps, length + j), item(steps, 3 * length + j), item(steps, 5 * length + j))
+        to_come = (to_come[0] + abs(dg[0]), to_come[1] + abs(dg[1]), to_come[2] + abs(dg[2]))
+        strips.to_come[j] = max(to_come)
+
+    sums, left_out = (spread(0.0), spread(0.0), spread(0.0)), 0.0
     for i in range(count):
-        if item(strips.figures, i * _FIGURES + _BOTH) < 1e-13:
+        at_most = item(strips.figures, i * _FIGURES + _BOTH)  # J falls along the strip
+        if at_most < 1e-13:
             break
         df = (item(steps, i), item(steps, 2 * length + i), item(steps, 4 * length + i))
-        if abs(df[0]) + abs(df[1]) + abs(df[2]) <= 1e-14 * abs(f.final):
+        step = max(abs(df[0]), abs(df[1]), abs(df[2]))
+        if step <= 1e-14 * abs(f.final):
             continue
         early = spread(item(points, i)), spread(item(points, length + i)), spread(item(points, 2 * length + i))
         for j in range(i + 1, count + 1, LANES):
+            rest = at_most * step * item(strips.to_come, j)
+            if rest <= negligible:
+                left_out += rest
+                break
             late = load(points, 3 * length + j), load(points, 4 * length + j), load(points, 5 * length + j)
             both = both_alive(model, early, late)
+            at_most = own.scale * abs(lane(both, LANES - 1))
             sums = (
                 sums[0] + both * (df[0] * load(steps, length + j)),
                 sums[1] + both * (df[1] * load(steps, 3 * length + j)),
@@ -171,9 +191,7 @@ def joined(
     # Nor can the variation that doesn't grow with the width be extrapolated. It meets the whole of the other function,
     # as far as a death's place in its strip depends on the other death: in tests, a quarter of √Σ chance³ at most.
     f_rough, g_rough = max(4 * fine[1] - middle[1], 0.0) / 3, max(4 * fine[2] - middle[2], 0.0) / 3
-    f_whole, f_cubes = _whole_variance(strips, count, _DEAD, f.final)
-    g_whole, g_cubes = _whole_variance(strips, count, _LEFT, g.final)
     doubt += 0.25 * (
         math.sqrt(f_rough * f_cubes) * math.sqrt(g_whole) + math.sqrt(g_rough * g_cubes) * math.sqrt(f_whole)
     )
-    return result + after, doubt + (0.5 if has_ridge(model) else 0.05) * within
+    return result + after, doubt + left_out + (0.5 if has_ridge(model) else 0.05) * within
