@@ -7,6 +7,8 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from twolives.reading.text import text_bytes
+
 Hashes: TypeAlias = NDArray[np.uint64]
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
@@ -20,10 +22,8 @@ def _mixed(bits: Hashes) -> Hashes:
 
 def _of_text(ids: pl.Series) -> Hashes:
     """Starts from each id's length, and mixes in its bytes eight at a time."""
-    text = ids.fill_null("").rechunk().to_arrow().cast(pa.large_string())
-    _, offsets, content = text.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
-    padded = b"".join([content or b"", bytes(8)])
+    content, bounds = text_bytes(ids.fill_null("").rechunk().to_arrow().cast(pa.large_string()))
+    padded = np.append(content, np.zeros(8, np.uint8))
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # the eight bytes from each position on
     start, left = bounds[:-1], np.diff(bounds)
     hashes = _mixed(left.astype(np.uint64))

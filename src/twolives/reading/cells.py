@@ -1,5 +1,6 @@
 """Reads a column of any Arrow type as floats, with NaN for an empty cell. Choices become codes, and dates days."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from twolives.reading.dates import order_evidence, parse_dates
 from twolives.reading.instants import DAY, fixed_offset, on_the_clock, stored_clock, written_clock
 from twolives.reading.numbers import MISSING, mark_evidence, parse_numbers, tidy
-from twolives.reading.text import plain
+from twolives.reading.text import plain, text_bytes
 
 Values: TypeAlias = NDArray[np.float64]
 Cells: TypeAlias = tuple[Values, Any]
@@ -120,6 +121,23 @@ def _meant_years(stored: NDArray[np.float32]) -> Values:
         )
 
 
+def _is_string(array: pa.Array) -> bool:
+    return array.type in (pa.string(), pa.large_string())
+
+
+def _is_figures(array: pa.Array) -> bool:
+    """Whether it is text with nothing but digits and the signs - . /"""
+    return _is_string(array) and bool(((text_bytes(array)[0] - np.uint8(ord("-"))) <= ord("9") - ord("-")).all())
+
+
+def _as_programs_write(array: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """Text as numbers or dates, if every cell is in the plainest form: 1234.5, or 2026-12-31."""
+    if _is_figures(array):
+        with contextlib.suppress(pa.ArrowInvalid):
+            return array.cast(kind)
+    return None
+
+
 def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
     if pa.types.is_dictionary(array.type) and not is_text(array.type):
         array = array.dictionary_decode()
@@ -133,6 +151,8 @@ def read_numbers(array: pa.Array, column: Column, decimal: str) -> Cells:
         )
     if not (is_text(array.type) or pa.types.is_decimal(array.type)):
         return _unreadable(array)
+    if decimal == "." and (plainly := _as_programs_write(array, pa.float64())) is not None:
+        return read_numbers(plainly, column, decimal)
     text = tidy(series(array))
     numbers = parse_numbers(text, decimal if is_text(array.type) else ".", column.percent)
     if column.words and numbers.null_count() > text.null_count():
@@ -148,6 +168,8 @@ def _instants_decoded(array: pa.Array) -> pa.Array:
 def read_dates(array: pa.Array, order: str, century_start: int | None, zone: str | None = None) -> Cells:
     """An instant falls on its day in `zone`, or else in the zone in which it is stored or written."""
     array = _instants_decoded(array)
+    if (plainly := _as_programs_write(array, pa.date32())) is not None:
+        array = plainly
     if pa.types.is_timestamp(array.type):
         return np.floor(stored_clock(array, zone) / DAY), False
     if array.type == pa.date32():
@@ -172,11 +194,19 @@ def off_midnight(array: pa.Array) -> Any:
     array = _instants_decoded(array)
     if pa.types.is_timestamp(array.type) and array.type.tz:
         return stored_clock(array, None) % DAY > 0
+    if _is_string(array) and np.diff(text_bytes(array)[1]).max(initial=0) <= len("2026-12-31"):
+        return False
     clock = written_clock(series(array).str.strip_chars()) if is_text(array.type) else None
     return clock[0] > 0 if clock else False
 
 
 def evidence(array: pa.Array, column: Column) -> Counter[str]:
     """What a column of text shows about its decimal mark, or its order of day and month."""
+    if column.kind == "date" and _as_programs_write(array, pa.date32()) is not None:
+        return Counter()
+    if column.kind == "number" and _is_figures(array):
+        content, bounds = text_bytes(array)
+        if not (content[bounds[1:][np.diff(bounds) > 4] - 4] == ord(".")).any():  # none is like 1.234
+            return +Counter({".": int(np.count_nonzero(content == ord(".")))})
     text = series(array).drop_nulls()
     return order_evidence(text) if column.kind == "date" else mark_evidence(text)

@@ -14,7 +14,15 @@ import pyarrow as pa
 
 from twolives.errors import PortfolioError, ReadError, first_line
 from twolives.reading.settings import InputFormat
-from twolives.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, plain, split_lines
+from twolives.reading.text import (
+    HEADER_WITHIN,
+    find_delimiter,
+    find_encoding,
+    find_header,
+    plain,
+    split_lines,
+    text_bytes,
+)
 
 BATCH_ROWS = 31_250
 PIECE_ROWS = 500_000
@@ -143,15 +151,29 @@ class ArrowPiece(FilePiece):
                 yield batch.select(columns)
 
 
-def text_batch(cells: pl.DataFrame, columns: Sequence[str]) -> pa.RecordBatch:
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """Null where nothing is left."""
+    content, bounds = text_bytes(cells)
+    starts, ends = bounds[:-1], bounds[1:]
+    filled = starts < ends
+    if np.count_nonzero(filled) == len(cells) - cells.null_count:
+        edges = np.concatenate([content[starts[filled]], content[ends[filled] - 1]])
+        if ((edges > ord(" ")) & (edges < 128)).all():
+            return cells
+    stripped = pl.Series(cells).str.strip_chars().to_frame()
+    return stripped.select(pl.when(pl.first().str.len_bytes() > 0).then(pl.first())).to_series().rechunk().to_arrow()
+
+
+def text_batch(cells: pa.RecordBatch, columns: Sequence[str]) -> pa.RecordBatch:
     """Some columns of a block of text, trimmed, without the rows that are empty throughout."""
-    if len(cells) and "\x1a" in "".join(cell or "" for cell in cells.row(-1)):  # an old mark for the end of a file
-        cells = cells.select(pl.all().str.replace_all("\x1a", "", literal=True))
-    stripped = cells.select(pl.all().str.strip_chars())
-    trimmed = stripped.select(pl.when(pl.col(pl.String).str.len_bytes() > 0).then(pl.all()))
-    kept = trimmed.filter(pl.any_horizontal(pl.all().is_not_null()))
-    names = [*columns, MISSHAPEN] if MISSHAPEN in kept.columns else list(columns)
-    return pa.record_batch([kept[name].rechunk().to_arrow() for name in names], names)
+    if len(cells) and any("\x1a" in (each[-1].as_py() or "") for each in cells.columns):  # an old mark for a file's end
+        unmarked = (pl.Series(each).str.replace_all("\x1a", "", literal=True).to_arrow() for each in cells.columns)
+        cells = pa.record_batch(list(unmarked), cells.schema.names)
+    names = [*columns, MISSHAPEN] if MISSHAPEN in cells.schema.names else list(columns)
+    batch = pa.record_batch([_trimmed(cells[name]) for name in names], names)
+    if any(each.null_count == 0 for each in batch.columns):
+        return batch
+    return batch.filter(np.any([_trimmed(each).is_valid().to_numpy(zero_copy_only=False) for each in cells.columns], 0))
 
 
 _MOST_REPEATS = 500
@@ -181,32 +203,37 @@ class TextPiece(FilePiece):
     """Whether every row has the header's cells and plain quoting, so that Arrow's reader can take it."""
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
-        for cells in self.blocks():
+        for cells in self.blocks(self.names):
             yield text_batch(cells, columns)
 
-    def blocks(self) -> Iterator[pl.DataFrame]:
+    def blocks(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """With at least these columns."""
         with self.filesystem.open_input_stream(self.path, compression=self.compression) as stream:
-            yield from self._regular(stream) if self.regular else self._irregular(stream)
+            yield from self._regular(stream, columns) if self.regular else self._irregular(stream)
 
-    def _regular(self, stream: Any) -> Iterator[pl.DataFrame]:
+    def _regular(self, stream: Any, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         from pyarrow import csv as arrow_csv
 
         encoding = "utf8" if self.encoding == "utf-8-sig" else self.encoding
-        for batch in arrow_csv.open_csv(
+        yield from arrow_csv.open_csv(
             stream,
             arrow_csv.ReadOptions(
                 use_threads=False,
-                block_size=2 << 20,
+                block_size=4 << 20,
                 skip_rows=self.header_line + 1,
                 column_names=self.names,
                 encoding=encoding,
             ),
             arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string())),
-        ):
-            yield pl.DataFrame(batch)
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(self.names, pa.string()),
+                include_columns=columns,
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
 
-    def _irregular(self, stream: Any) -> Iterator[pl.DataFrame]:
+    def _irregular(self, stream: Any) -> Iterator[pa.RecordBatch]:
         lines, width = io.TextIOWrapper(stream, self.encoding, newline=""), len(self.names)
         rows = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=self.delimiter != "\t")
         needed = max(i for i, name in enumerate(self.names, 1) if i == 1 or name != f"(column {i})")
@@ -220,7 +247,8 @@ class TextPiece(FilePiece):
                     )
                 fits = (len(row) >= needed and not "".join(row[width:]).strip()) or not "".join(row).strip(" \t\x1a")
                 cells.append([*row[:width], *[""] * (width - len(row)), "" if fits else self.delimiter.join(row)[:200]])
-            yield pl.DataFrame(cells, schema=dict.fromkeys([*self.names, MISSHAPEN], pl.String), orient="row")
+            frame = pl.DataFrame(cells, schema=dict.fromkeys([*self.names, MISSHAPEN], pl.String), orient="row")
+            yield pa.record_batch([each.rechunk().to_arrow() for each in frame], frame.columns)
 
 
 def sniff_text(

@@ -21,6 +21,7 @@ from twolives.reading.numbers import unmarked
 from twolives.reading.parquet import parquet_pieces
 from twolives.reading.pieces import PIECE_ROWS, Piece, reading
 from twolives.reading.settings import InputFormat
+from twolives.reading.streams import stream_pieces
 from twolives.reading.text import HEADER_WITHIN, find_header, plain
 
 WORKBOOK_LIMIT, UNPACKED_LIMIT = 256, 2048
@@ -64,7 +65,8 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
         raise ReadError(f"several sheets could hold the data: set sheet under [input] to one of {', '.join(rivals)}")
     line = headers[sheet][1]
     names = pieces.column_names(tops[sheet][line])
-    cells = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
+    read = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
+    cells = pa.record_batch([each.rechunk().to_arrow() for each in read], names)
     return _in_memory(pl.DataFrame(map(_as_numbers, pl.DataFrame(pieces.text_batch(cells, names)))), name)
 
 
@@ -74,7 +76,7 @@ def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str
     piece = pieces.TextPiece(schema=schema, compression=compression, **place, **found)
     if piece.regular:
         try:
-            for _ in piece.blocks():
+            for _ in piece.blocks(piece.names if form.encoding else piece.names[:1]):  # a sniffed encoding is checked
                 pass
         except pa.ArrowInvalid:
             return dataclasses.replace(piece, regular=False)
@@ -136,19 +138,26 @@ def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
     return pa.table(columns, pieces.column_names([str(name) for name in frame.columns]))
 
 
-def _collect(source: Any, wanted: Collection[str]) -> pa.Table | pl.DataFrame:
-    """A frame or stream in memory. Columns that aren't wanted keep only their names."""
+def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Piece]:
+    """The pieces of a frame or stream. Columns that aren't wanted keep only their names."""
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         unused = (pl.lit(None).alias(name) for name in source.collect_schema().names() if plain(name) not in wanted)
         source = source.with_columns(unused).with_columns(pl.col(pl.Int128).cast(pl.String))
-        return source.collect() if isinstance(source, pl.LazyFrame) else source
-    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
-        return _from_pandas(source, wanted)
-    if not hasattr(source, "__arrow_c_stream__") and not hasattr(source, "__arrow_c_array__"):
+    elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+        source = _from_pandas(source, wanted)
+    elif hasattr(source, "__arrow_c_array__"):
+        source = pa.table(source)
+    if isinstance(source, pl.DataFrame | pa.Table):
+        return list(_in_memory(source, name))
+    if isinstance(source, pl.LazyFrame):
+        frames = source.collect_batches(chunk_size=pieces.BATCH_ROWS)
+        return stream_pieces(source.clear().collect().to_arrow(), (each.to_arrow() for each in frames), wanted, name)
+    if not hasattr(source, "__arrow_c_stream__"):
         raise UsageError(
             f"a {type(source).__name__} can't be read: give a path, a data frame, or an Arrow table or stream"
         )
-    return pa.table(source)
+    stream = pa.RecordBatchReader.from_stream(source)
+    return stream_pieces(stream.schema.empty_table(), (pa.table(batch) for batch in stream), wanted, name)
 
 
 def _folder_columns(piece: Piece, path: str) -> dict[str, pa.Scalar]:
@@ -235,7 +244,7 @@ def open_source(
         source = [source]
     if not isinstance(source, list | tuple):
         try:
-            found = list(_in_memory(_collect(source, wanted), "the input"))
+            found = _not_from_files(source, wanted, "the input")
         except (pa.ArrowException, OSError, ReadError) as error:
             raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
         warnings: list[str] = []

@@ -9,6 +9,10 @@ import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
 from twolives.errors import ReadError, first_line
 
 DELIMITERS = ",;\t|"
@@ -101,3 +105,13 @@ def find_delimiter(
 ) -> str:
     """The delimiter under which the first lines make most sense."""
     return max(choices, key=lambda delimiter: merit(split_lines(lines, delimiter)))
+
+
+def text_bytes(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.integer]]:
+    """A column of strings as it is stored: its bytes, and where each cell starts among them, and the last one ends."""
+    _, offsets, content = cells.buffers()
+    kind = np.dtype(np.int32 if cells.type == pa.string() else np.int64)
+    bounds = (
+        np.frombuffer(offsets, kind, len(cells) + 1, kind.itemsize * cells.offset) if len(cells) else np.zeros(1, kind)
+    )
+    return np.frombuffer(content or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]
