@@ -1,11 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without --no-compile, pip would byte-compile thousands of modules that are never imported.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 
 .PHONY: demo test fuzz lint bench
 
 demo: .venv/installed
-	mkdir -p demo
+	@mkdir -p demo
+	@echo "Writing a sample book."
 	$(BIN)/twolives sample 100000 demo/book.parquet
+	@echo "Valuing it. The first run compiles the kernels for this machine, which takes most of the time."
 	$(BIN)/twolives value demo/book.parquet --by line --compare --out demo/results.parquet --report demo/report.html
 	@echo "Results are in demo/results.parquet, and the report is demo/report.html."
 
@@ -24,16 +28,18 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
+	@echo "Making a virtual environment in .venv."
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[plots]'
-	touch $@
+	@echo "Installing twolives and its libraries into .venv."
+	$(INSTALL) '.[plots]'
+	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	$(INSTALL) '.[dev]'
 	touch $@ .venv/installed
 
 .venv/installed-bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(INSTALL) '.[bench]'
 	touch $@

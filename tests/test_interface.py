@@ -25,7 +25,7 @@ LAYERS = [
     "job",
     "api",
 ]
-LAYERS += ["analysis change fit", "__init__", "cli", "__main__"]
+LAYERS += ["analysis change drafting fit", "__init__", "cli", "__main__"]
 
 
 def parameters(function):

@@ -76,6 +76,8 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
         raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
     document, digest = read_document(path)
     with place(str(source)):
+        if document.pop("draft", False):
+            raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
         check_keys(
             document,
             ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT),

@@ -9,13 +9,14 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from twolives.cli import analysis, basis, bridge, fitting, valuing
+from twolives.cli import analysis, basis, bridge, fitting, init, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
+    init.init,
     valuing.value,
     valuing.check,
     basis.basis,

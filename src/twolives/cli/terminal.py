@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from twolives.cli.activity import activity
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -26,12 +28,17 @@ def say(text: str = "", stream: Any = None) -> None:
 
 
 def complain(text: str) -> None:
+    activity.end()
     say(f"error: {text}", sys.stderr)
 
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage()), sys.stderr)
+        text = printable(record.getMessage())
+        if record.levelno < logging.WARNING and text.startswith("compiling ") and sys.stderr.isatty():
+            activity.show_compiling()
+        else:
+            say(("warning: " if record.levelno >= logging.WARNING else "") + text, sys.stderr)
 
 
 def show_notices() -> None:
@@ -90,19 +97,15 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    bar, started = Progress(console=Console(stderr=True), transient=True), time.monotonic()
-    task = bar.add_task("Valuing")
+    started = time.monotonic()
 
     def update(done: int, rows: int) -> None:
-        bar.update(task, completed=done, total=rows)
-        if done < rows and time.monotonic() - started > _QUIET_SECONDS:
-            bar.start()
+        if done >= rows:
+            activity.end("Valuing")
+        elif time.monotonic() - started > _QUIET_SECONDS:
+            activity.show("Valuing", done / rows)
 
     try:
         yield update
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        activity.end()

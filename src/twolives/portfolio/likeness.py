@@ -1,39 +1,10 @@
 """Which of our columns a heading may stand for, judged by its words."""
 
-import re
-import unicodedata
 from collections.abc import Collection
+from dataclasses import dataclass
 
-_SPELLINGS = {
-    "partner": "y 2 spouse spouses partner partners second 2nd secondary wife widow widows survivor dependant"
-    " dependent beneficiary",
-    "guarantee": "guarantee guaranteed guar gtee gtd garantie certain",
-    "share": "share reversion reversionary continuation pct percent percentage fraction proportion",
-    "premium": "premium premiums prem",
-    "term": "term tenor laufzeit duree looptijd",
-    "span": "period years yrs months",
-    "frequency": "frequency freq",
-    "escalation": "escalation escalating esc indexation increase increases cola",
-    "deferment": "deferment deferral deferred defer",
-    "birth": "birth birthdate birthday dob born",
-    "sex": "sex gender",
-    "alive": "alive dead deceased died dod",
-    "end": "end expiry maturity",
-    "start": "start effective",
-    "rating": "rating loading",
-    "timing": "timing arrears",
-    "issue": "issue inception commencement",
-    "date": "date dt",
-    "rate": "rate interest",
-    "valuation": "valuation discount technical",
-    "couple": "couple household",
-    "refund": "refund refunds",
-    "lapse": "lapse lapses",
-    "expense": "expense expenses",
-    "table": "table basis scale",
-    "retirement": "retirement vesting",
-}
-_MEANINGS = {spelling: meaning for meaning, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+from twolives.portfolio.vocabulary import meanings, senses
+
 _SIGNS = {
     "refund balance": "refund_balance",
     "refund amount": "refund_balance",
@@ -62,7 +33,8 @@ _SIGNS = {
     "frequency": "frequency",
     "timing": "timing",
     "issue date": "issue_date",
-    "policy start date": "issue_date",
+    "policy start": "issue_date",
+    "pension start": "benefit_start_date",
     "end date": "term",
     "payments per year": "frequency",
     "payment mode": "frequency",
@@ -70,24 +42,46 @@ _SIGNS = {
     "valuation rate": "valuation_rate",
     "couple id": "couple_id",
     "partner share": "share_y",
+    "partner percent": "share_y",
+    "partner rate": "share_y",
     "x share": "share_x",
     "partner birth": "birth_date_y",
     "partner age": "age_y",
     "partner sex": "sex_y",
-    "partner alive": "alive_y",
     "partner death date": "death_date_y",
+    "partner alive": "alive_y",
+    "partner dead": "alive_y",
     "partner rating": "rating_y",
     "partner mortality": "mortality_y",
     "birth": "birth_date_x",
     "sex": "sex_x",
-    "alive": "alive_x",
     "death date": "death_date_x",
+    "alive": "alive_x",
+    "dead": "alive_x",
     "rating": "rating_x",
 }
 """The words that point to each column. The first entry whose words a heading has counts."""
 _ALONE = {"share": "share_y", "duration": "elapsed", "start date": "issue_date", "rate": "valuation_rate"}
 """Words that point to a column only where the heading has no others."""
-_LABELS = {"band", "group", "class", "category", "name", "description"}
+_ESSENTIALS = {
+    "policy id": "policy_id",
+    "member id": "policy_id",
+    "product": "product",
+    "status": "status",
+    "age": "age_x",
+    "issue": "issue_date",
+    "start": "issue_date",
+    "end": "term",
+    "duration": "elapsed",
+    "share": "share_y",
+    "capital": "amount",
+    "pension": "amount",
+    "amount": "amount",
+    "rate": "valuation_rate",
+    "policy": "policy_id",
+    "id": "policy_id",
+}
+"""Too common to warn of in a portfolio that can be valued, but worth proposing for one that can't yet."""
 _SAME_FACT = [
     {"age_x", "birth_date_x"},
     {"age_y", "birth_date_y"},
@@ -99,10 +93,12 @@ _SAME_FACT = [
 ]
 
 
-def words(heading: str) -> list[str]:
-    """In lower case and without accents: "SpouseDOB2" has spouse, dob and 2."""
-    bare = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
-    return [each.lower() for each in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", bare)]
+@dataclass(frozen=True)
+class Likeness:
+    """A column of ours, and the meanings in a heading that point to it."""
+
+    ours: str
+    signs: frozenset[str]
 
 
 def is_given(ours: str, present: set[str]) -> bool:
@@ -110,16 +106,31 @@ def is_given(ours: str, present: set[str]) -> bool:
     return bool(present & next((same for same in _SAME_FACT if ours in same), {ours}))
 
 
+def _matches(meant: set[str], signs: dict[str, str]) -> list[Likeness]:
+    found = [Likeness(ours, frozenset(words.split())) for words, ours in signs.items()]
+    return [] if "label" in meant else [each for each in found if each.signs <= meant]
+
+
+def likenesses(heading: str) -> list[Likeness]:
+    """Every column that the heading suggests, the likeliest first. Of a man and a woman, she is y."""
+    meant = meanings(heading)
+    meant |= {"partner"} if "female" in meant else set()
+    return _matches(meant, _SIGNS) + _matches(meant, _ESSENTIALS)
+
+
+def other_words(heading: str, expected: Collection[str]) -> list[str]:
+    """The heading's words that have none of those meanings."""
+    return [word for word, meant in senses(heading) if meant.isdisjoint(expected)]
+
+
 def resembled(heading: str, present: set[str], idle: Collection[str] = ()) -> str | None:
     """The column of ours that the heading suggests, unless the input gives that fact already. `idle` ones can't be."""
-    meanings = {_MEANINGS.get(each, each) for each in words(heading)}
-    if meanings & _LABELS:
-        return None
-    by_signs = (ours for signs, ours in _SIGNS.items() if meanings.issuperset(signs.split()) and ours not in idle)
-    alone = (ours for signs, ours in _ALONE.items() if meanings == set(signs.split()))
+    meant = meanings(heading)
+    by_signs = (each.ours for each in _matches(meant, _SIGNS) if each.ours not in idle)
+    alone = (each.ours for each in _matches(meant, _ALONE) if not other_words(heading, each.signs))
     ours = next(by_signs, None) or next(alone, None)
     return None if ours is None or is_given(ours, present) else ours
 
 
 def says_months(heading: str) -> bool:
-    return bool({"month", "months", "mths", "mth", "mos", "monate", "mois", "maanden"}.intersection(words(heading)))
+    return bool({"month", "months"} & meanings(heading))

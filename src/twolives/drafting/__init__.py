@@ -1,0 +1,1 @@
+"""A first basis for an extract, as `twolives init` writes it."""
