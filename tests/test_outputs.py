@@ -1,4 +1,4 @@
-"""Groups, risk, cash flows, scenarios, explain, diff, tariff, provenance and the report."""
+"""Groups, risk, cash flows, scenarios, explain, diff, tariff and provenance."""
 
 import hashlib
 import json
@@ -23,7 +23,6 @@ from generators import (
 
 import twolives
 from twolives import value
-from twolives.output import plots
 
 
 def test_groups_and_covariances_add_up_to_the_total():
@@ -127,17 +126,6 @@ def test_provenance_ties_the_summary_to_its_results(cli):
     assert origin["inputs"] == [{"name": "book.parquet", "rows": 20}]
     assert origin["basis"]["files"] == {"basis.toml": hashlib.sha256(Path("basis.toml").read_bytes()).hexdigest()}
     assert summary["results"]["sha256"] == hashlib.sha256(Path("out.parquet").read_bytes()).hexdigest()
-
-
-@pytest.mark.parametrize("charts", [True, False])
-def test_report_is_self_contained_and_escapes_input(here, monkeypatch, charts):
-    monkeypatch.setattr(plots, "available", lambda: charts)
-    book = frame(PENSION | {"line": "<script>$x^</script>"}, PENSION | {"line": "b", "status": "<b>"})
-    value(book, write_basis("[scenarios.up]\ninterest.shift = 0.01"), by="line", on_error="skip", report="report.html")
-    page = Path("report.html").read_text()
-    assert not re.search(r"<script|<b>|https?:|href=", page)
-    assert all(text in page for text in ("&lt;script&gt;", "Cash flows", "Scenarios", "Rejected", "Upper bound"))
-    assert ("<img" in page) == charts
 
 
 def test_tariff_command(cli):

@@ -10,8 +10,10 @@ from generators import PENSION, basis_for, frame, values
 
 import twolives
 from twolives import Expenses, Partner, PortfolioError, load_basis, value
+from twolives.output.figures import Rounding
 
 pytestmark = pytest.mark.usefixtures("here")
+
 SAMPLES = Path(__file__).parents[1] / "sample_portfolios"
 NAMES = ("uk_annuities", "dutch_pensions", "term_assurance")
 every_sample = pytest.mark.parametrize("name", NAMES)
@@ -31,10 +33,11 @@ def test_the_command_shows_expenses_and_has_no_doubts(name, cli):
     )
     total, report = value(*sample(name), cashflows=True), Path("r.html").read_text()
     assert total.summary["warnings"] == []
-    for shown in (run.out, report):
-        assert f"{total.summary['total']['expense_pv']:,.2f}" in shown
-        assert ("with an assumed partner" in shown) == (name != "term_assurance")
-    assert f"{total.cashflows['expenses'][0]:,.2f}" in report
+    rounded = Rounding.to_suit(max(total.summary["total"][key] for key in ("benefit_pv", "premium_pv", "reserve")))
+    for shown, money in ((run.out, "{:,.2f}".format), (report, rounded)):
+        assert money(total.summary["total"]["expense_pv"]) in shown
+        assert ("with an assumed partner" in shown.lower()) == (name != "term_assurance")
+    assert rounded(total.cashflows["expenses"][0]) in report
 
 
 @every_sample

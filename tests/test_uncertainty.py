@@ -255,8 +255,8 @@ def test_the_terminal_and_the_report_show_the_split(cli):
     sample(50).write_parquet("book.parquet")
     run = cli("value book.parquet --basis basis.toml --summary s.json --report r.html")
     systematic = json.loads(Path("s.json").read_text())["risk"]["systematic_variance"]
-    for text in (run.out, Path("r.html").read_text()):
-        assert f"{systematic**0.5:,.2f}" in text and "not the risk that the basis is wrong" not in text
+    for text, decimals in ((run.out, 2), (Path("r.html").read_text(), 0)):
+        assert f"{systematic**0.5:,.{decimals}f}" in text and "not the risk that the basis is wrong" not in text
     assert "[uncertainty]" in cli("basis basis.toml").out
 
 

@@ -100,7 +100,7 @@ def runner_for(job: Job) -> Runner:
 
 
 def _planned(job: Job, runner: Runner) -> Book:
-    """The book, with all that the job asks for. A report needs the comparison and the cash flows."""
+    """The book, with all that the job asks for. A report needs the comparison, the cash flows and the profile."""
     basis = dated(check_basis(job.basis), job.valuation_date)
     book = open_book(job.source, basis, runner, job.by, job.filesystem, job.couples, job.keep)
     reported = job.targets.report is not None
@@ -111,6 +111,7 @@ def _planned(job: Job, runner: Runner) -> Book:
         compare_columns=job.compare,
         periods_a_year=_PERIODS[job.cashflow_period] if job.cashflows or reported else 0,
         cashflows_by_group=job.cashflows_by_group,
+        profile=reported,
         valuing=job.valuing,
         scenario_columns=job.scenario_columns,
         design=Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None,
@@ -128,10 +129,10 @@ def _keep_inputs(job: Job, book: Book) -> None:
     refuse_overwriting(outputs, [*inputs, *job.basis.paths])
 
 
-def _report(outcome: Outcome) -> str:
+def _report(outcome: Outcome, basis: Basis) -> str:
     from twolives.output.report import render
 
-    return render(outcome.summary, outcome.cashflows, outcome.rejects.first)
+    return render(outcome, basis)
 
 
 def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
@@ -153,7 +154,7 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
                 logger.warning("%s", warning)
         none = outcome.rejects.first.clear()
         if "total" in outcome.summary:
-            delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome))
+            delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome, book.plan.basis))
             return outcome, delivery
         delivery.publish_rejects(none)
     if outcome.rejects.count and (job.valuing or not skip):

@@ -8,7 +8,7 @@ import polars as pl
 
 from twolives.basis.changes import Change
 from twolives.change.stages import STEPS
-from twolives.output.figures import Section, change, money
+from twolives.output.figures import Section, change, label, money
 
 MEANINGS = {
     "opening": "the old portfolio on the old basis",
@@ -71,7 +71,7 @@ def steps(bridge: Bridge) -> Section:
         [step, MEANINGS[step], f"{policies:{'' if step in TOTALS else '+'},}" * bool(policies), signed(step, reserve)]
         for step, policies, reserve in bridge.total.iter_rows()
     ]
-    return Section("Steps", ["step", "", "policies", "reserve"], rows, labels=2)
+    return Section("Steps", ["step", "", "policies", "reserve"], rows, labels=2, total=True)
 
 
 def groups(bridge: Bridge, most: int) -> Iterator[Section]:
@@ -83,7 +83,7 @@ def groups(bridge: Bridge, most: int) -> Iterator[Section]:
     notes = [f"The {most} of {len(keys):,} groups that moved most; --out has all."] * (len(keys) > most)
     for start in range(0, len(shown), _GROUPS_ABREAST):
         own = shown[start : start + _GROUPS_ABREAST]
-        names = [", ".join("(empty)" if key is None else str(key)[:40] for key in keys.row(each)) for each in own]
+        names = [", ".join(label(key, 40) for key in keys.row(each)) for each in own]
         rows = [[step, *(signed(step, reserves[each, i]) for each in own)] for i, step in enumerate(STEPS)]
         title = "" if start else f"By {', '.join(keys.columns)}"
         yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]))

@@ -14,9 +14,8 @@ def basis(
     plot: options.PlotFile = None,
 ) -> None:
     """Show what a basis reads from its files, with q, the expectation of life and the interest rates."""
-    from twolives.analysis import inspection
     from twolives.basis.describe import describe_dependence
-    from twolives.output import plots
+    from twolives.output import inspection, plots
     from twolives.output.staging import refuse_overwriting
 
     if plot is not None:

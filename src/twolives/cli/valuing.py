@@ -16,6 +16,8 @@ _ROWS_SHOWN = 12
 
 def _show(summary: dict[str, Any]) -> None:
     say(figures.headline(summary))
+    for name, meaning, count in figures.counts(summary):
+        say(f"  {count:,} {name}: {meaning}")
     parts = (figures.comparison(summary), figures.groups(summary, _ROWS_SHOWN), figures.scenarios(summary))
     risk = (figures.risk_split(summary), figures.risk(summary))
     for section in filter(None, (figures.totals(summary), *parts, *risk, figures.rejected(summary, _ROWS_SHOWN))):

@@ -1,9 +1,12 @@
-"""Charts, drawn with Matplotlib, which is an extra."""
+"""Charts as files of their own, drawn with Matplotlib, which is an extra."""
 
 import importlib.util
 import io
+import logging
 import math
 import os
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +16,7 @@ from twolives.errors import UsageError
 from twolives.output.staging import write_whole
 
 _FORMATS = ("png", "svg", "pdf")
+_NO_GLYPH = "the plot's font lacks some characters of its labels: draw it as .svg, which keeps them as text"
 _STYLES: dict[str, dict[str, Any]] = {
     "solid": {"linewidth": 1.8},
     "dashed": {"linewidth": 1.2, "linestyle": "--", "color": "0.25"},
@@ -25,8 +29,7 @@ class Line:
     label: str
     x: Sequence[Any]
     y: Sequence[float]
-    style: Literal["solid", "dashed", "points", "bars"] = "solid"
-    """For bars, which lie flat, `x` holds their names."""
+    style: Literal["solid", "dashed", "points"] = "solid"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Panel:
     band: tuple[str, Sequence[float], Sequence[float], Sequence[float]] | None = None
     """A label, then x, and the band's lower and upper edges."""
     log_x: bool = False
+    log_y: bool = False
 
 
 def available() -> bool:
@@ -70,15 +74,13 @@ def _draw(axes: Any, panel: Panel) -> None:
     drawn, labels = [], []
     if panel.log_x:
         axes.set_xscale("log")
+    if panel.log_y:
+        axes.set_yscale("log")
     axes.xaxis.set_major_formatter(_tick)
     axes.yaxis.set_major_formatter(_tick)
     for line in panel.lines:
-        if line.style == "bars":
-            axes.barh(range(len(line.x)), line.y, height=0.6, tick_label=[_literal(name) for name in line.x])
-            axes.invert_yaxis()
-        else:
-            drawn += axes.plot(line.x, line.y, **_STYLES[line.style] | ({"marker": "o"} if len(line.x) == 1 else {}))
-            labels.append(_literal(line.label))
+        drawn += axes.plot(line.x, line.y, **_STYLES[line.style] | ({"marker": "o"} if len(line.x) == 1 else {}))
+        labels.append(_literal(line.label))
     if panel.band:
         drawn.append(axes.fill_between(*panel.band[1:], color="0.88", linewidth=0))
         labels.append(panel.band[0])
@@ -89,16 +91,24 @@ def _draw(axes: Any, panel: Panel) -> None:
         axes.legend(drawn, labels, frameon=False)
 
 
-def draw(panels: Sequence[Panel], form: str, height: float = 3.8) -> bytes:
+def draw(panels: Sequence[Panel], form: str) -> bytes:
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(7.5 if columns == 1 else 11, height * rows), layout="constrained")
+    figure = Figure(figsize=(7.5 if columns == 1 else 11, 3.8 * rows), layout="constrained")
     for position, panel in enumerate(panels, 1):
         _draw(figure.add_subplot(rows, columns, position), panel)
     image = io.BytesIO()
-    figure.savefig(image, format=form, dpi=110)
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        figure.savefig(image, format=form, dpi=110)
+    said = dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning)
+    notices = dict.fromkeys(_NO_GLYPH if re.search("Glyph|does not support", each) else each for each in said)
+    for notice in notices:
+        if notice != _NO_GLYPH or form != "svg":  # there the viewer sets the text, in its own fonts
+            logging.getLogger("twolives").warning("%s", notice)
     return image.getvalue()
 
 

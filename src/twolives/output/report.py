@@ -1,73 +1,144 @@
-"""The run as one HTML page that needs no network."""
+"""The run as one HTML page that needs no network, in the order in which one who signs it reads."""
 
-import base64
-import json
+import dataclasses
+import itertools
 from collections.abc import Iterator
-from html import escape
 from typing import Any
 
 import polars as pl
 
-from twolives.output import figures, plots
-from twolives.output.figures import Section, money
-from twolives.output.page import html_page, html_section, html_table
+from twolives.basis.basis import Basis
+from twolives.output import data, figures, svg, words
+from twolives.output.figures import Money, Rounding, Section, counted
+from twolives.output.markup import text
+from twolives.output.page import html_facts, html_keys, html_page, html_record, html_section, html_table
+from twolives.output.plots import Line, Panel
+from twolives.valuation.run import Outcome
 
-_MOST_ROWS, _MOST_BARS = 200, 15
-
-
-def _chart(panel: plots.Panel, height: float = 3.4) -> str:
-    if not plots.available():
-        return ""
-    image = base64.b64encode(plots.draw([panel], "svg", height)).decode()
-    return f'<img alt="{escape(panel.y_label or panel.x_label)}" src="data:image/svg+xml;base64,{image}">'
-
-
-def _bars(label: str, values: list[tuple[str, float | None]]) -> str:
-    shown = [(name[:40], value) for name, value in values if value is not None][:_MOST_BARS]
-    line = plots.Line("", [name for name, _ in shown], [value for _, value in shown], "bars")
-    return _chart(plots.Panel("", label, "", [line]), 1 + 0.3 * len(shown)) if shown else ""
+_MOST_GROUPS, _MOST_INPUTS, _LONGEST_LABEL = 200, 20, 90
+_PERIOD_ENDS = (1, 2, 3, 4, 5, 10, 20, 30, 40, 50)
+_MONTHS = "January February March April May June July August September October November December"
 
 
-def _cashflows(flows: pl.DataFrame, expenses: bool) -> str:
-    accounts = ["benefits", "premiums", *["expenses"] * expenses]
+def _title(basis: Basis) -> str:
+    day = basis.valuation_date
+    return f"Valuation at {day.day} {_MONTHS.split()[day.month - 1]} {day.year}" if day else "Valuation without a date"
+
+
+def _opening(summary: dict[str, Any], basis: Basis, money: Rounding) -> Iterator[str]:
+    risk, rejected, warnings = summary["risk"], summary["rejected"], len(summary["warnings"])
+    undated = " The basis gives no valuation date, so ages are as the portfolio has them." * (not basis.valuation_date)
+    yield f"<h1>{_title(basis)}</h1><p>Sums are in the portfolio's currency{money.explained}.{undated}</p>"
+    outgo = "benefits and expenses" if basis.expenses else "benefits"
+    kinds = "individual and systematic" if risk.get("systematic_variance") else "of individual deaths only"
+    level, quantile = list(risk["quantiles"].items())[-1]
+    yield html_keys(
+        [
+            ("Reserve", money(summary["total"]["reserve"]), f"{outgo} less premiums"),
+            ("Standard deviation", money(risk["standard_deviation"]), kinds),
+            (
+                f"{float(level):.1%} quantile",
+                money(quantile),
+                f"{money(quantile - summary['total']['reserve'], '+')} on the reserve",
+            ),
+            ("Policies valued", f"{summary['policies']:,}", f"of {counted(summary['provenance']['rows'], 'row')} read"),
+        ]
+    )
+    alerts = [f"The reserve leaves out {counted(rejected, 'rejected row')}."] * bool(rejected)
+    alerts += [f"The run gave {counted(warnings, 'warning')}."] * bool(warnings)
+    if alerts:
+        yield f'<p class="alert">{" ".join(alerts)} See “The data” before signing.</p>'
+    yield "<h2>The reserve and its uncertainty</h2>" + html_table(figures.totals(summary, money))
+    yield html_section(figures.risk_split(summary, money), 3)
+    tail = figures.risk(summary, money)
+    meaning = (
+        "The loss is the present value of what will be paid, less the premiums. It stays below the quantile with the "
+        "chance shown, and the expected shortfall is its mean when it does not."
+    )
+    yield html_section(dataclasses.replace(tail, notes=[meaning, *tail.notes]), 3)
+
+
+def _basis(summary: dict[str, Any], basis: Basis) -> Iterator[str]:
+    yield "<h2>The basis</h2>"
+    yield from (f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings)
+    own = summary["counts"]["own_rate"]
+    exceptions = [("Own rates", f"The valuation_rate of {counted(own, 'policy')} replaces the interest above.")]
+    yield html_facts([*words.facts(basis), *exceptions * bool(own)])
+    yield f'<div class="charts">{"".join(map(svg.lines, words.panels(basis)))}</div>'
+    yield html_section(words.specimens(basis), 3)
+
+
+def _scenarios(summary: dict[str, Any], basis: Basis, money: Money) -> Iterator[str]:
+    if basis.scenarios:
+        yield html_section(figures.scenarios(summary, money))
+        yield "<h3>What each scenario changes</h3>"
+        yield html_facts((name, words.stress(basis, each)) for name, each in basis.scenarios.items())
+
+
+def _flows_table(years: pl.DataFrame, ends: list[int], money: Money) -> Section:
+    """`ends` are the last years of the periods."""
+
+    def row(name: str, period: pl.DataFrame) -> list[str]:
+        return [name, *map(money, period.drop("year").sum().row(0))]
+
+    rows = [
+        row(f"{start + 1} to {end}" if end > start + 1 else str(end), years[start:end])
+        for start, end in itertools.pairwise([0, *ends])
+    ]
+    return Section("", years.columns, [*rows, row("Total", years)], total=True)
+
+
+def _cashflows(flows: pl.DataFrame, expenses: bool, money: Money) -> Iterator[str]:
+    accounts = ["benefits", *["expenses"] * expenses, "premiums"]
     years = flows.group_by("year").agg(pl.sum(*accounts)).sort("year")
-    rows = [[str(year), *map(money, paid)] for year, *paid in years.iter_rows()]
-    size = years.select(accounts).sum_horizontal()
+    size, last = years.select(accounts).sum_horizontal(), len(years)
     visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
-    lines = [plots.Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
-    chart = _chart(plots.Panel("", "year", "expected payments, undiscounted", lines))
-    table = html_table(Section("", ["year", *accounts], rows))
-    return f"<h2>Cash flows</h2>{chart}<details{'' if chart else ' open'}><summary>By year</summary>{table}</details>"
+    lines = [Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
+    years = years.with_columns((pl.sum_horizontal(accounts[:-1]) - pl.col("premiums")).alias("net outgo"))
+    yield "<h2>Cash flows</h2>" + svg.lines(Panel("Expected payments", "year", "not discounted", lines))
+    yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], money))
+    each_year = html_table(_flows_table(years, list(range(1, last + 1)), money))
+    yield f"<details><summary>Every year</summary>{each_year}</details>"
 
 
-def _parts(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.DataFrame) -> Iterator[str]:
-    origin, total = summary["provenance"], summary["total"]
-    day = f" at {origin['valuation_date']}" if origin["valuation_date"] else ""
-    yield f"<h1>Valuation{day}</h1><p>{escape(figures.headline(summary))}</p>"
-    yield html_section(figures.totals(summary))
-    if summary["warnings"]:
-        yield "<h2>Warnings</h2><ul>" + "".join(f"<li>{escape(text)}</li>" for text in summary["warnings"]) + "</ul>"
-    couplings = [(label, total[key]) for key, label in figures.COUPLINGS.items()]
-    yield html_section(figures.comparison(summary), _bars("present value of the benefits", couplings))
-    yield html_section(figures.risk_split(summary))
-    yield html_section(figures.risk(summary))
-    if "groups" in summary:
-        largest = sorted(summary["groups"], key=lambda group: -abs(group["reserve"]))[:_MOST_BARS]
-        reserves = [(", ".join(str(group[name]) for name in origin["by"]), group["reserve"]) for group in largest]
-        yield html_section(figures.groups(summary, _MOST_ROWS), _bars("reserve", reserves))
-    if cashflows is not None:
-        yield _cashflows(cashflows, "expense_pv" in total)
-    changes = [(name, each["change"]["reserve"]) for name, each in summary.get("scenarios", {}).items()]
-    yield html_section(figures.scenarios(summary), _bars("change in reserve", changes))
-    first = [["" if cell is None else str(cell)[:200] for cell in row] for row in rejects.iter_rows()]
-    examples = html_table(Section("", rejects.columns, first, labels=rejects.width))
-    yield html_section(figures.rejected(summary, _MOST_ROWS), "<p>The first of them:</p>", examples)
-    record = escape(json.dumps(origin | {"results": summary.get("results")}, indent=2, ensure_ascii=False))
-    yield f"<h2>Provenance</h2><details><summary>Basis and inputs</summary><pre>{record}</pre></details>"
-    hint = "" if plots.available() else " For charts: pip install 'twolives[plots]'."
-    yield f"<p>twolives {origin['version']}.{hint}</p>"
+def _provenance(summary: dict[str, Any]) -> Iterator[str]:
+    origin, results = summary["provenance"], summary.get("results")
+    inputs = [f"{each['name']}, {counted(each['rows'], 'row')}" for each in origin["inputs"]]
+    more = [f"and {len(inputs) - _MOST_INPUTS:,} more files"] * (len(inputs) > _MOST_INPUTS)
+    facts = [("Program", f"twolives {origin['version']}"), ("Portfolio", "; ".join(inputs[:_MOST_INPUTS] + more))]
+    facts += [("Basis file", f"{name}, SHA-256 {sha}") for name, sha in origin["basis"].get("files", {}).items()]
+    if results:
+        facts.append(("Results", f"{results.get('file') or results['folder']}, SHA-256 {results['sha256']}"))
+    yield "<h2>Provenance</h2>" + html_facts(facts)
+    yield html_record("The full record of the basis and inputs", origin | {"results": results})
 
 
-def render(summary: dict[str, Any], cashflows: pl.DataFrame | None, rejects: pl.DataFrame) -> str:
-    """`rejects` are the bad rows to show."""
-    return html_page("Valuation", _parts(summary, cashflows, rejects))
+def _signatures(summary: dict[str, Any], basis: Basis) -> str:
+    left_out = f", leaving out {counted(summary['rejected'], 'rejected row')}" * bool(summary["rejected"])
+    roles = ("Prepared", "Reviewed", "Approved")
+    lines = "".join(f"<span>{role} by</span><span>Signature</span><span>Date</span>" for role in roles)
+    return (
+        f'<div class="whole"><h2>Signatures</h2><p>{_title(basis)}: on the basis and data described above, the reserve '
+        f"for {counted(summary['policies'], 'policy')} is <strong>{figures.money(summary['total']['reserve'])}</strong>"
+        f'{left_out}.</p><div class="signatures">{lines}</div></div>'
+    )
+
+
+def _parts(outcome: Outcome, basis: Basis) -> Iterator[str]:
+    summary, total = outcome.summary, outcome.summary["total"]
+    assert outcome.profile is not None and outcome.cashflows is not None
+    money = Rounding.to_suit(max(abs(total[key]) for key in ("benefit_pv", "premium_pv", "reserve")))
+    yield from _opening(summary, basis, money)
+    yield from _basis(summary, basis)
+    yield from data.parts(summary, outcome.rejects.first, outcome.profile, money)
+    yield html_section(figures.comparison(summary, money))
+    yield html_section(figures.groups(summary, _MOST_GROUPS, money, _LONGEST_LABEL))
+    yield from _scenarios(summary, basis, money)
+    yield from _cashflows(outcome.cashflows, "expense_pv" in total, money)
+    yield from _provenance(summary)
+    yield _signatures(summary, basis)
+
+
+def render(outcome: Outcome, basis: Basis) -> str:
+    """Of a run that gathered the comparison, the cash flows and the profile."""
+    return html_page(_title(basis), _parts(outcome, basis))

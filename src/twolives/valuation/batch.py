@@ -14,6 +14,7 @@ from twolives.valuation.checks import check_batch, exclude_known, group_keys
 from twolives.valuation.groups import Sums, add_up, group
 from twolives.valuation.linked import Linked, largest, linked_figures
 from twolives.valuation.plan import Part, Place, Plan
+from twolives.valuation.profile import profile
 from twolives.valuation.scenarios import adverse
 from twolives.valuation.systematic import NO_VALUE, policy_changes
 
@@ -43,6 +44,8 @@ def _summarise(
         part.groups = Sums(
             groups[0], add_up(groups[1], len(groups[0]), [np.ones(len(ids)), *results.summands(out), *compared])
         )
+    if plan.profile:
+        part.profile = profile(valued.engine.policies, out)
     if plan.periods_a_year:
         part.cashflows = pricing.cashflows(plan, valued, groups)
 

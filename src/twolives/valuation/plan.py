@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.hashing import Hashes
@@ -42,6 +43,8 @@ class Plan:
     """Each grouping column's type, or None for a column of ours that is grouped by its meaning."""
     periods_a_year: int = 0
     cashflows_by_group: bool = False
+    profile: bool = False
+    """Whether to gather the sums by product and age."""
     shared: SharedCouples = field(default_factory=SharedCouples)
     excluded: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTS))
     """Rows already known to be bad, in order."""
@@ -77,4 +80,5 @@ class Part:
     largest: list[float] = field(default_factory=list)
     groups: Sums | None = None
     cashflows: Sums | None = None
+    profile: Floats | None = None
     changes: Changes | None = None

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import polars as pl
 import pyarrow as pa
 
+from twolives.arrays import Floats
 from twolives.basis.describe import describe
 from twolives.errors import PortfolioError
 from twolives.valuation.batch import value_part
@@ -47,6 +48,7 @@ class Outcome:
     rejects: Rejects
     doubts: list[str]
     """The summary's warnings about the data and the basis, without its remarks on the figures."""
+    profile: Floats | None = None
 
 
 @dataclass
@@ -141,4 +143,4 @@ def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shippe
     if book.plan.valuing and policies and (skip or not rejects.count):
         totals.fill(summary)
     summary["provenance"] = provenance(book) | {"policies": policies, "rejected": rejects.count}
-    return Outcome(summary, totals.cashflows(), rejects, doubts)
+    return Outcome(summary, totals.cashflows(), rejects, doubts, totals.profile)

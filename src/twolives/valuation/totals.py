@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from twolives.arrays import Floats
 from twolives.kernels.records import ACCOUNTS
 from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
@@ -37,6 +38,7 @@ class Totals:
         self.counts: Counter[str] = Counter()
         self.doubts: dict[str, tuple[int, int]] = {}
         self.largest: list[float] = []
+        self.profile: Floats | None = None
         self._sums: list[list[list[float]]] = []
         self._linked = np.zeros((len(plan.pricers), len(self._names)))
         self._changes = Changes.none(plan.design) if plan.design else None
@@ -57,6 +59,8 @@ class Totals:
             self._sums.append(part.totals)
         if part.groups:
             self._groups.add(part.groups)
+        if part.profile is not None:
+            self.profile = part.profile if self.profile is None else self.profile + part.profile
         if part.cashflows:
             self._cashflows.add(part.cashflows)
         if self._changes and part.changes:

@@ -155,7 +155,7 @@ def panels(basis: Basis) -> list[Panel]:
     for name, entry in basis.entries.items():
         lives = _lives(entry, basis.valuation_date)
         dying = [life for life in lives if life.q(life.age) > 0]
-        rates.append(Line(name, [life.age for life in dying], [np.log10(life.q(life.age)) for life in dying]))
+        rates.append(Line(name, [life.age for life in dying], [life.q(life.age) for life in dying]))
         expectations.append(Line(name, [life.age for life in lives], [life.expectation() for life in lives]))
     last = basis.interest.maturities[-1] if isinstance(basis.interest, SpotCurve) else 0
     times = np.linspace(0, max(last, _MATURITIES[-1]), 601)[1:]
@@ -163,7 +163,7 @@ def panels(basis: Basis) -> list[Panel]:
     spot, forward = (np.round(100 * np.expm1(each), 8).tolist() for each in (-logs / times, forces))
     interest = [Line("spot", times.tolist(), spot), Line("forward", times.tolist(), forward, "dashed")]
     return [
-        Panel("Mortality", "age", "log10 of q", rates),
+        Panel("Mortality", "age", "q, on a log scale", rates, log_y=True),
         Panel("Expectation of life", "age", "years", expectations),
         Panel("Interest", "maturity in years", "% a year", interest),
     ]
