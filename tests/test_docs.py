@@ -1,6 +1,12 @@
-"""Runs each page's `sh` and `python` examples in order. A `toml` example that starts with a file's name is saved."""
+"""Runs each page's `sh` and `python` examples in order. A `toml` example that starts with a file's name is saved.
 
+An `output` block has lines that the example before it prints, in their order; `...` stands for lines left out.
+"""
+
+import dataclasses
 import importlib.util
+import inspect
+import math
 import os
 import re
 import shutil
@@ -8,34 +14,122 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from tolerances import MEAN
+
+import twolives
+from twolives import fit
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"\d[\d,]*\.\d+|\d+")
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```(sh|python|toml|output)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def same_line(shown, printed):
+    """The same words, and numbers within the accuracy of a mean."""
+    words = [NUMBER.sub("#", line).split() for line in (shown, printed)]
+    want, got = ([float(each.replace(",", "")) for each in NUMBER.findall(line)] for line in (shown, printed))
+    return words[0] == words[1] and got == pytest.approx(want, rel=MEAN)
+
+
+def assert_shown(shown, printed):
+    lines = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if line.strip() not in ("", "..."):
+            assert any(same_line(line, each) for each in lines), f"{line}\nis not in\n{printed}"
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples(page, here, monkeypatch):
-    shutil.copytree(ROOT / "sample_portfolios", here / "sample_portfolios")
+def test_examples(page, here, monkeypatch, capsys):
+    if page.name != "tutorial.md":  # which must run without a checkout
+        shutil.copytree(ROOT / "sample_portfolios", here / "sample_portfolios")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-    names = {"__name__": "__main__"}
+    names, printed = {"__name__": "__main__"}, ""
     for language, code in examples(page):
         if language == "toml":
             Path(code.split()[1]).write_text(code)
+        elif language == "output":
+            assert_shown(code, printed)
         elif language == "sh":
-            run = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
-            assert run.returncode == 0, code + run.stderr
+            run = subprocess.run(["sh", "-ec", code], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+            printed = run.stdout
+            assert run.returncode == 0, code + printed
         elif "pyspark" not in code or importlib.util.find_spec("pyspark"):
             exec(code, names)
+            printed = capsys.readouterr().out
+
+
+def test_the_policy_worked_by_hand():
+    """The tables of docs/formulas.md follow from its closed forms, and agree with the package."""
+    page, names = ROOT / "docs/formulas.md", {}
+    exec(next(code for language, code in examples(page) if language == "python"), names)
+    found, section = names["found"], page.read_text().partition("## One policy by hand")[2].partition("\n## ")[0]
+    years, states, outcomes = (
+        [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
+        for table in re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE)
+    )
+
+    def assert_printed(table, figures):
+        for row, values in zip(table, figures, strict=True):
+            assert row == [f"{x:.{len(cell.partition('.')[2])}f}" for cell, x in zip(row, values, strict=True)]
+
+    def one_year(year, qx, qy):
+        a, b, both = -math.log(1 - qx), -math.log(1 - qy), (1 - qx) * (1 - qy)
+        widower, widow = (1 - qx) ** 2, (1 - qy) ** 2
+        return year, qx, qy, both, b * (widower - both) / (b - a), a * (widow - both) / (a - b), widower, widow
+
+    assert_printed(years, [one_year(1, 0.1, 0.05), one_year(2, 0.2, 0.1)])
+    columns = ["time", "both", "only_x", "only_y", "benefits", "discount", "benefit_pv"]
+    assert_printed(states, found.periods.select(columns).rows())
+
+    couple, paid = twolives.Couple(names["basis"], 90, 88), np.array([1000, 1000, 600, 0])
+    first, second = couple.transition_probabilities(0, 1), couple.transition_probabilities(1, 2)
+    for row, matrix in zip(years, (first, second), strict=True):
+        assert_printed([row[3:]], [[*matrix[0, :3], matrix[1, 1], matrix[2, 2]]])
+    paths, ways = first[0][:, None] * second, [(int(row[0]), int(row[1])) for row in outcomes]
+    chances = np.array([paths[np.ix_(paid == a, paid == b)].sum() for a, b in ways])
+    values = 1000 + np.array(ways) @ [1 / 1.05, 1 / 1.05**2]
+    assert_printed(outcomes, np.column_stack([ways, chances, values]))
+    assert chances @ (values - chances @ values) ** 2 == pytest.approx(found.result["benefit_variance"])
+    for text in (
+        "E[B] = {benefit_pv:.2f}",
+        "= {premium_annuity:.6f}",
+        "is {net_premium:.2f}",
+        "{benefit_variance:.0f},",
+    ):
+        assert text.format(**found.result) in section
+
+
+PUBLIC = {name: getattr(twolives, name) for name in twolives.__all__}
+PUBLIC |= {f"fit.{name}": getattr(fit, name) for name in fit.__all__}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_has_each_public_name_with_its_arguments(name):
+    page, thing = (ROOT / "docs/reference.md").read_text(), PUBLIC[name]
+    entry = rf"^### `{name}[`(].*?(?=^##|\Z)|^\| `{name}[`(][^\n]*"
+    entries = re.findall(entry, page, re.DOTALL | re.MULTILINE)
+    assert entries
+    if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+        assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", " ".join(entries)))
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "sample_portfolios/README.md"], ids=lambda page: page.name)
 def test_links(page):
     for file, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / file if file else page).read_text(), re.MULTILINE)
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+        target = page.parent / file if file else page
+        assert target.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]

@@ -33,7 +33,7 @@ class Column:
 
     @property
     def complaint(self) -> str:
-        date = "a date, not a count of days (for two-digit years, set century_start under [input])"
+        date = "a date that exists, not a count of days (for two-digit years, set century_start under [input])"
         return f"must be {self.expected or (date if self.kind == 'date' else 'a number')}"
 
 
