@@ -188,6 +188,7 @@ def test_ages_at_entry_are_asked_about(cli):
         ("Premium paid to date\n7", ['annual_premium = "Premium paid to date"']),
         ("Annual pension,Sum assured\n1,2", ['amount = "Annual pension"', 'amount = "Sum assured"']),
         ("Freq\n1\n3\n6\n12", ['3 = "..."', '12 = "..."']),
+        ("Reversion escalation\n0.02", ['escalation = "Reversion escalation"']),
         ("Status\nactive", ['active = "..."']),
     ],
 )
@@ -205,11 +206,11 @@ def test_codes_that_only_later_files_have_keep_their_sense(cli):
 
 
 def test_any_heading_and_code_gives_valid_toml(cli):
-    odd = ['a"b', "c\\", "x\ny = 1", "\x00\x7f\x1b[0m", "年齢", "'''", "[input]", "\u2028#", "age\r"]
+    odd = ['a"b', "c\\", "x\ny = 1", "\x00\x7f\x1b[", "年齢", "'''", "[input]", "\u2028#", "age\r"]
     book = {f"{name}{each}": [each] for each in odd for name in ("", "Name ", "Freq ")} | {"Tarif": ['"\n]']}
     pl.DataFrame(book | {"Age": [[1]], "DOB": [b"\x01"], "Term": [datetime.timedelta(1)]}).write_parquet("b.parquet")
     assert "\x1b" not in cli("init b.parquet").out
-    assert tomllib.loads(Path("basis.toml").read_text())["input"]["ignore"] == [f"Name {each}" for each in odd]
+    assert tomllib.loads(Path("basis.toml").read_text())["input"]["ignore"] == [f"Name {odd[i]}" for i in (3, 5, 7, 8)]
 
 
 def test_the_sheet_is_found_or_asked_for(cli):
@@ -234,5 +235,7 @@ def test_nothing_is_overwritten_or_left_behind(cli, here):
     cli("init book.csv --out book.csv", status=2)
     cli("init absent.csv --out new.toml", status=2)
     assert "no rows" in cli("init empty.csv --out new.toml", status=3).err
+    Path("twice.csv").write_text("age_x,Age X\n60,61\n")
+    assert "2 columns named" in cli("init twice.csv --out new.toml", status=3).err
     assert Path("basis.toml").read_text() == text and Path("book.csv").read_text() == "Age\n60\n"
     assert not Path("new.toml").exists()

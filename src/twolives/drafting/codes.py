@@ -112,7 +112,9 @@ def propose_codes(draft: Draft, match: Match, matches: list[Match], column: Colu
     elif unknown and len(codes) <= MOST_CODES:
         listed = codes if ours.startswith(("sex_", "alive_")) else unknown
         reason = f"say what the codes in {heading} mean. Each {column.complaint.partition(', or a code')[0]}."
-        draft.add("doubt", table, f"{reason} If it is not {ours} at all, list it in ignore instead.", *_open(listed))
+        draft.add(
+            "doubt", table, f"{reason} If it is not {ours} at all, unmap it and list it in ignore.", *_open(listed)
+        )
 
 
 def _as_we_read(code: str, meaning: Any, column: Column) -> bool:

@@ -17,6 +17,7 @@ from twolives.portfolio.likeness import likenesses
 from twolives.reading import cells
 from twolives.reading.cells import Column
 from twolives.reading.dates import decide_order
+from twolives.reading.layout import find_column
 from twolives.reading.numbers import decide_mark, tidy
 from twolives.reading.pieces import MISSHAPEN, Piece, reading
 from twolives.reading.placeholders import blanked
@@ -117,6 +118,8 @@ def read_extract(path: str, ours: set[str], sheet: str | None = None) -> Extract
     names = [name for name in piece.schema.names if name != MISSHAPEN]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise PortfolioError(f"{piece.name}: it has several columns named {repeated[0]!r}: rename all but one")
+    for name in ours:
+        find_column(name, piece)  # refuses two spellings of one name
     batches, rows = [], 0
     for batch in (batch for each in pieces if each.name == piece.name for batch in each.batches(names)):
         batches.append(batch.select(names))

@@ -60,6 +60,8 @@ def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
         return "it seems to be one instalment, and ours is a year's total: if so, add a column with that to the file"
     if ours == "amount" and "partner" in meant:
         return "it seems to be the partner's amount: if so, add share_y to the file, as its fraction of the amount"
+    if "partner" in meant and not ours.endswith("_y"):
+        return "it may hold for the whole policy, as ours does, or only for the partner"
     if others := other_words(heading, like.signs | _harmless(ours, column)):
         return f"{quoted(' '.join(others))} in its name may make it something else"
     if ours in ("amount", "annual_premium") and not meant & {"yearly", "capital"}:

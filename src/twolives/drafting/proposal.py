@@ -11,7 +11,7 @@ from twolives.drafting.draft import Draft, quoted, setting
 from twolives.drafting.extract import Extract, Field, read_extract
 from twolives.drafting.headings import Match, propose_columns
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
-from twolives.portfolio.likeness import is_given
+from twolives.portfolio.likeness import is_given, other_words
 from twolives.portfolio.vocabulary import meanings
 from twolives.reading.cells import Column
 
@@ -21,6 +21,7 @@ _REQUIRED = {
     "amount": ("the yearly amount or the sum assured", 1),
 }
 _SEXES = {"male": "M", "female": "F"}
+_OF_LABELS = {"label", "filler", "member", "partner", "age"}
 _USUAL = {
     "frequency": ("payments are yearly", "monthly"),
     "timing": ("annuities are paid in advance", "arrears"),
@@ -77,7 +78,7 @@ def _defaults(draft: Draft, matches: list[Match]) -> None:
 def _unmatched(draft: Draft, fields: list[Field]) -> None:
     """A column that isn't understood may matter, so it is never ignored unasked."""
     headings = [field.heading for field in fields]
-    labels = [heading for heading in headings if "label" in meanings(heading)]
+    labels = [each for each in headings if "label" in meanings(each) and not other_words(each, _OF_LABELS)]
     if labels:
         draft.add("guess", "input", "names and labels, which --by can still use", setting("ignore", labels))
     if others := [field.heading for field in fields if field.heading not in labels and len(field.spellings)]:
