@@ -210,7 +210,9 @@ def test_any_heading_and_code_gives_valid_toml(cli):
     book = {f"{name}{each}": [each] for each in odd for name in ("", "Name ", "Freq ")} | {"Tarif": ['"\n]']}
     pl.DataFrame(book | {"Age": [[1]], "DOB": [b"\x01"], "Term": [datetime.timedelta(1)]}).write_parquet("b.parquet")
     assert "\x1b" not in cli("init b.parquet").out
-    assert tomllib.loads(Path("basis.toml").read_text())["input"]["ignore"] == [f"Name {odd[i]}" for i in (3, 5, 7, 8)]
+    assert tomllib.loads(Path("basis.toml").read_text())["input"]["ignore"] == [
+        f"Name {odd[i]}" for i in (2, 3, 5, 7, 8)
+    ]
 
 
 def test_the_sheet_is_found_or_asked_for(cli):

@@ -26,7 +26,8 @@ def test_files_with_the_later_keys_and_columns_give_the_stored_values(name):
     for column in policies.drop("policy_id", "line").columns:
         tolerance = second_moments(basis) if "variance" in column else MEAN
         floor = 2 * MEAN * policies["benefit_pv"].min() * column.startswith("reserve")  # a new policy's is 0
-        assert result.policies[column].to_list() == pytest.approx(policies[column].to_list(), 2 * tolerance, floor)
+        want = pytest.approx(policies[column].to_numpy(), rel=2 * tolerance, abs=floor, nan_ok=True)
+        assert result.policies[column].to_numpy() == want
     totals = [(summary["total"], stored["total"]), *zip(summary["groups"], stored["groups"], strict=True)]
     totals += [(summary["scenarios"][key]["total"], stored["scenarios"][key]["total"]) for key in basis.scenarios]
     for got, want in totals:
