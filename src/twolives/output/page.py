@@ -22,19 +22,20 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; font-size: .8rem } summary
 .keys { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem; margin: 1rem 0 }
 .keys div { background: #f1f4f8; padding: .6rem .8rem } .keys div:first-child { background: #1f4e79; color: #fff }
 .keys dt, .keys small { font-size: .85rem; display: block } .keys dd { margin: 0 } .keys strong { font-size: 1.4rem }
-.table { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .5rem; text-align: right; vertical-align: top; border-bottom: 1px solid #e6eaf0 }
-th { color: #566074; font-size: .85rem; font-weight: 600; vertical-align: bottom; border-color: #9aa3b2 }
+.table { overflow-x: auto; container-type: inline-size }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+table { font-size: clamp(.6rem, 100cqw / var(--characters) / .62, 1rem) }
+th, td { padding: .25em .5em; text-align: right; vertical-align: top; border-bottom: 1px solid #e6eaf0 }
+th { color: #566074; font-size: .85em; font-weight: 600; vertical-align: bottom; border-color: #9aa3b2 }
 td { white-space: nowrap } tr { break-inside: avoid } .total td { font-weight: 600; border-top: 2px solid #9aa3b2 }
-.label { text-align: left; white-space: normal } .long { overflow-wrap: anywhere; min-width: 9rem }
-.bar { width: 20%; min-width: 4rem } .facts td:first-child { font-weight: 600; width: 22% }
-.dense { font-size: .88rem } .dense th { font-size: .78rem } .dense th, .dense td { padding-inline: .3rem }
-.dense .bar { width: 10%; min-width: 0 } .dense .long { min-width: 7rem }
+.label { text-align: left; white-space: normal } .long { overflow-wrap: anywhere; min-width: 9em }
+.bar { width: 20%; min-width: 4em } .facts td:first-child { font-weight: 600; width: 22% }
 .signatures { display: grid; grid-template-columns: 2fr 2fr 1fr; gap: 0 1rem; font-size: .85rem; color: #566074 }
 .signatures span { border-top: 1px solid #1c2330; margin-top: 3rem }
 @media screen and (max-width: 640px) {
   html { font-size: 14px } body { margin: 1rem auto } h1 { font-size: 1.5rem } th, td { padding: .25rem .3rem }
-  .wide thead, .wide td:empty { display: none } .wide, .wide tbody, .facts td { display: block }
+  .wide { font-size: 1rem } .wide thead, .wide td:empty { display: none }
+  .wide, .wide tbody, .facts td { display: block }
   .wide tr { display: flex; flex-wrap: wrap; padding: .3rem 0; border-bottom: 1px solid #d8dde5 }
   .wide tr td { box-sizing: border-box; min-width: 33.3%; border: 0; padding: .1rem .3rem; text-align: left }
   .wide .label, .wide td.bar { width: 100% } .wide td:first-child { font-weight: 600 }
@@ -46,11 +47,11 @@ td { white-space: nowrap } tr { break-inside: avoid } .total td { font-weight: 6
 @page { @bottom-right { content: counter(page) " of " counter(pages); font: 8pt sans-serif } }
 @media print {
   html { font-size: 9.5pt } body { margin: 0; padding: 0; max-width: none } details:not([open]) { display: none }
-  .table { overflow: visible } th, td { padding: .15rem .4rem } .bar { min-width: 2rem }
+  .table { overflow: visible } th, td { padding: .15em .4em }
 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_LONGEST_WORD, _CHARACTERS_ON_A_PHONE, _ROOMY_COLUMNS, _ROWS_KEPT_TOGETHER = 28, 40, 6, 16
+_LONGEST_WORD, _CHARACTERS_ON_A_PHONE, _ROWS_KEPT_TOGETHER = 28, 44, 16
 
 
 def _kind(cell: str, label: bool) -> str:
@@ -60,10 +61,11 @@ def _kind(cell: str, label: bool) -> str:
 
 
 def html_table(section: Section) -> str:
-    """On a phone, each row of a wide table becomes a block, in which every figure has its heading."""
+    """A wide table's type shrinks to fit. On a phone each row becomes a block, with a heading for each figure."""
     bars = svg.bars(section.bars, section.changes)
     columns = zip(section.header, *section.rows, strict=True)
-    least = sum(max(map(len, " ".join(cells).split(" "))) + 1 for cells in columns) + 8 * bool(bars)
+    words = (" ".join(cells).split(" ") for cells in columns)
+    least = sum(min(max(map(len, each)), _LONGEST_WORD) + 2 for each in words) + 8 * bool(bars)
     wide = any(section.header) and least > _CHARACTERS_ON_A_PHONE
     rows = []
     for i, cells in enumerate(section.rows):
@@ -77,10 +79,10 @@ def html_table(section: Section) -> str:
     head += f'<th class="bar label">{text(section.bars_show)}</th>' * bool(bars)
     head = f"<thead><tr>{head}</tr></thead>" * any(section.header)
     kind, body = "wide" if wide else "" if head else "facts", "\n".join(rows)
-    kind += " dense" * (len(section.header) > _ROOMY_COLUMNS)
     notes = "".join(f'<p class="note">{text(note)}</p>' for note in section.notes)
     whole = " whole" * (len(rows) <= _ROWS_KEPT_TOGETHER and bool(head))
-    return f'<div class="table{whole}"><table class="{kind}">{head}<tbody>{body}</tbody></table></div>{notes}'
+    table = f'<table class="{kind}" style="--characters: {least}">{head}<tbody>{body}</tbody></table>'
+    return f'<div class="table{whole}">{table}</div>{notes}'
 
 
 def html_section(section: Section | None, level: int = 2) -> str:
