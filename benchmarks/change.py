@@ -50,5 +50,5 @@ def bridge(bench: Bench) -> None:
     if (table["reserve"] == 0).any() or abs(table[-1, "reserve"] / results["reserve"].sum() - 1) > 1e-9:
         raise AssertionError(f"a step changed nothing, or the closing reserve is not the plain run's:\n{table}")
     show("a plain run of the new book", f"{turns.typical('plain'):.2f} s")
-    show("the bridge", f"{turns.typical('bridge'):.1f} s, {turns.ratio('bridge', 'plain'):.1f} × as long", "at most 8")
-    show("its peak memory", f"{max(peaks):.2f} GiB", "at most 1.5")
+    show("the bridge", f"{turns.typical('bridge'):.1f} s, {turns.ratio('bridge', 'plain'):.1f} × as long")
+    show("its peak memory", f"{max(peaks):.2f} GiB")

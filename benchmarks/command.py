@@ -16,15 +16,18 @@ def _warm(bench: Bench, basis: str = "markov", **environment: str) -> None:
 
 
 def floor(bench: Bench) -> None:
-    """4,000,000 policies, against the I/O floor, and tables against laws."""
+    """4,000,000 policies, against the I/O floor; tables against laws; and CSV against Parquet."""
     book = bench.book("mixed", 4_000_000)
     _warm(bench)
     calls = {"floor": partial(python, Path(__file__).with_name("floor.py"), book, bench.path / "floor.parquet")}
-    turns = bench.in_turns(calls | {name: partial(bench.value, book, name) for name in ("markov", "tables")})
+    calls |= {name: partial(bench.value, book, name) for name in ("markov", "tables")}
+    pl.scan_parquet(book).sink_csv(book.with_suffix(".csv"))
+    turns = bench.in_turns(calls | {"csv": partial(bench.value, book.with_suffix(".csv"), "markov")})
     show("the floor", f"{turns.typical('floor'):.2f} s")
-    show("markov", f"{turns.typical('markov'):.2f} s, {turns.ratio('markov', 'floor'):.1f} × the floor", "at most 4")
+    show("markov", f"{turns.typical('markov'):.2f} s, {turns.ratio('markov', 'floor'):.1f} × the floor")
     figure = f"{turns.typical('tables'):.2f} s, {turns.ratio('tables', 'markov'):.2f} × markov"
-    show("tables, improvement and a curve", figure, "at most 1.5")
+    show("tables, improvement and a curve", figure)
+    show("markov, from CSV", f"{turns.typical('csv'):.2f} s, {turns.ratio('csv', 'markov'):.2f} × from Parquet")
 
 
 def contracts(bench: Bench) -> None:
@@ -36,7 +39,7 @@ def contracts(bench: Bench) -> None:
         {kind: partial(bench.value, bench.book(kind, 4_000_000), basis) for kind, basis in bases.items()}
     )
     show("mixed", f"{turns.typical('mixed'):.2f} s")
-    show("full", f"{turns.typical('full'):.2f} s, {turns.ratio('full', 'mixed'):.2f} × mixed", "at most 2")
+    show("full", f"{turns.typical('full'):.2f} s, {turns.ratio('full', 'mixed'):.2f} × mixed")
 
 
 def uncertainty(bench: Bench) -> None:
@@ -46,7 +49,7 @@ def uncertainty(bench: Bench) -> None:
     turns = bench.in_turns({name: partial(bench.value, book, name) for name in ("markov", "uncertainty")})
     show("plain", f"{turns.typical('markov'):.2f} s")
     figure = f"{turns.typical('uncertainty'):.2f} s, {turns.ratio('uncertainty', 'markov'):.2f} × plain"
-    show("level 0.1 and trend 0.005", figure, "at most 6")
+    show("level 0.1 and trend 0.005", figure)
 
 
 def scenarios(bench: Bench) -> None:
@@ -56,7 +59,7 @@ def scenarios(bench: Bench) -> None:
     turns = bench.in_turns({name: partial(bench.value, book, name) for name in ("markov", "scenarios")})
     show("plain", f"{turns.typical('markov'):.2f} s")
     each = (turns.ratio("scenarios", "markov") - 1) / count
-    show(f"{count} scenarios", f"{turns.typical('scenarios'):.2f} s, each adds {each:.2f} × plain", "at most 0.6")
+    show(f"{count} scenarios", f"{turns.typical('scenarios'):.2f} s, each adds {each:.2f} × plain")
 
 
 def scale(bench: Bench) -> None:
@@ -74,10 +77,10 @@ def scale(bench: Bench) -> None:
     few, many = bench.rows(2_000_000), bench.rows(20_000_000)
     show(f"{few:,} on one thread", f"{turns.typical('one'):.2f} s")
     figure = f"{turns.typical('two'):.2f} s, {turns.ratio('one', 'two'):.2f} × as fast"
-    show(f"{few:,} on two, the same bits", figure, "1.7")
+    show(f"{few:,} on two, the same bits", figure)
     figure = f"{turns.typical('large'):.1f} s, {turns.ratio('large', 'two'):.1f} × as long"
-    show(f"{many:,} on two", figure, "at most 11")
-    show("its peak memory", f"{max(peaks):.2f} GiB", "at most 1.5")
+    show(f"{many:,} on two", figure)
+    show("its peak memory", f"{max(peaks):.2f} GiB")
 
 
 def start(bench: Bench) -> None:
@@ -88,14 +91,14 @@ def start(bench: Bench) -> None:
         {"help": partial(python, "-m", "twolives", "--help"), "value": partial(bench.value, book, "markov")}
     )
     show("--help", f"{turns.typical('help'):.2f} s")
-    show("cached", f"{turns.typical('value'):.2f} s", "under 2")
+    show("cached", f"{turns.typical('value'):.2f} s")
 
     def first_run(basis: str) -> None:
         bench.value(book, basis, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=bench.path))
 
     turns = bench.in_turns({basis: partial(first_run, basis) for basis in ("markov", "frank")})
     for basis in turns.seconds:
-        show(f"first run, {basis}", f"{turns.typical(basis):.1f} s", "under 30")
+        show(f"first run, {basis}", f"{turns.typical(basis):.1f} s")
 
 
 def processors(bench: Bench) -> None:

@@ -46,12 +46,11 @@ def against_peers(bench: Bench) -> None:
     calls = {name: partial(peers.value, few, method) for name, method in methods.items()}
     calls |= {name: partial(twolives.value, book, basis) for name, basis in bases.items()}
     turns = bench.in_turns(calls)
-    goals = {"markov": "10 × NumPy, 40 × heavylight", "frank": "2 × NumPy", "gumbel": "1 × NumPy"}
     for name in methods:
         show(name, f"{len(few) / turns.typical(name):,.0f} a second")
     for name in bases:
         ratios = "".join(f", {turns.ratio(peer, name) * len(book) / len(few):.1f} × {peer}" for peer in methods)
-        show(name, f"{len(book) / turns.typical(name):,.0f} a second{ratios}", goals[name])
+        show(name, f"{len(book) / turns.typical(name):,.0f} a second{ratios}")
 
 
 def families(bench: Bench) -> None:
@@ -83,4 +82,4 @@ def bereavement(bench: Bench) -> None:
     turns = bench.in_turns({name: partial(twolives.value, book, basis) for name, basis in bases.items()})
     rates = {name: f"{len(book) / turns.typical(name):,.0f} a second" for name in bases}
     show("markov", rates["markov"])
-    show("bereavement", f"{rates['bereavement']}, {turns.ratio('bereavement', 'markov'):.2f} × as long", "at most 4 ×")
+    show("bereavement", f"{rates['bereavement']}, {turns.ratio('bereavement', 'markov'):.2f} × as long")

@@ -100,5 +100,5 @@ class Bench:
         python(*self.line(book, basis, *options, out=out), **environment)
 
 
-def show(label: str, figure: str, goal: str = "") -> None:
-    print(f"  {label:<44}{figure:<50}  {goal and f'goal: {goal}'}".rstrip(), flush=True)
+def show(label: str, figure: str) -> None:
+    print(f"  {label:<44}{figure}", flush=True)
