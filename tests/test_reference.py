@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import reference
-from generators import PENSION, basis_for, frame, random_basis, random_couple, random_policy
+from generators import PENSION, basis_for, frame, harsh_basis, harsh_policy, random_basis, random_couple, random_policy
 from tolerances import allowances, second_moments
 
 from twolives import Basis, Copula, Frailty, Makeham, value
@@ -31,6 +31,18 @@ def test_random_policy(seed):
     random = np.random.default_rng(seed)
     basis = random_basis(random, KINDS[seed % len(KINDS)])
     assert_as_reference(basis, random_couple(random, 68, 92) | random_policy(random))
+
+
+def test_a_short_cover_of_the_second_death():
+    """Its density starts from 0, so the quadratic through it must be kept from going below."""
+    random = np.random.default_rng(3448)
+    assert_as_reference(harsh_basis(random, "clayton"), harsh_policy(random))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_harsh_policy(seed):
+    random = np.random.default_rng(1200 + seed)
+    assert_as_reference(harsh_basis(random, KINDS[seed % 2]), harsh_policy(random))
 
 
 @pytest.mark.parametrize("model", ["markov", "frank", "frailty"])

@@ -61,10 +61,11 @@ def from_quarters(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Three, Lanes]
     again allows for the terms after it. As the deaths crowd into one quarter, the error nears the whole difference.
     """
     chance, tilt, bend = nearest_to_quarters(a, b, c, d)
-    start = minimum(maximum(chance + 0.5 * (bend - tilt), 0.0), 3.0 * chance)
-    end = minimum(maximum(chance + 0.5 * (bend + tilt), 0.0), 3.0 * chance)
+    ends = chance + 0.5 * (bend - tilt), chance + 0.5 * (bend + tilt)
+    start, end = minimum(maximum(ends[0], 0.0), 3.0 * chance), minimum(maximum(ends[1], 0.0), 3.0 * chance)
     third = abs(d - a - 3.0 * (c - b))
     error = third * (0.2 + minimum(4.0 * third / (abs(chance) + 1e-300), 0.8))
+    error += (4 / 27) * (abs(start - ends[0]) + abs(end - ends[1]))  # the most that moving an end moves the chances
     return (chance, end - start, start + end - 2.0 * chance), error
 
 
