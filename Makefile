@@ -33,7 +33,7 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing twolives and its libraries into .venv."
-	$(INSTALL) '.[plots]'
+	$(INSTALL) .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python

@@ -27,7 +27,10 @@ def basis(
     say(f"Valuation date: {loaded.valuation_date or 'none'}")
     sections = {"interest": inspection.interest_section(loaded)}
     sections |= {f"mortality.{name}": inspection.mortality_section(loaded, name) for name in loaded.entries}
-    model = [(key, str(value)) for key, value in describe_dependence(loaded.dependence).items()]
+    model = [
+        (key, ", ".join(f"{sex}: {each}" for sex, each in value.items()) if isinstance(value, dict) else str(value))
+        for key, value in describe_dependence(loaded.dependence).items()
+    ]
     sections |= {"dependence": inspection.Section(model, (), []), **inspection.terms_sections(loaded)}
     if loaded.uncertainty:
         sizes = [(key, f"{value:g}") for key, value in vars(loaded.uncertainty).items()]
