@@ -7,6 +7,7 @@ up to the first date, and row r from date r − 1. The weights tie the rows to t
 
 import math
 
+from twolives.kernels.arithmetic.elementary import fraction
 from twolives.kernels.arithmetic.lanes import item, lane_numbers, maximum, minimum, store
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
 from twolives.kernels.records import LANES, LIFE_BLOCKS
@@ -35,7 +36,7 @@ GRID = scratch(
 
 @inline
 def months_ahead(policy: Record) -> float:
-    return -policy.elapsed % 1.0
+    return fraction(-policy.elapsed)
 
 
 @inline

@@ -40,6 +40,7 @@ INTEREST = np.dtype(
         ("monthly", "f8", SPAN),  # a month's discount at that force
         ("phase", "f8"),
         ("lowest_forward", "f8"),  # of the whole curve
+        ("steady_from", "i8"),  # the projection year from which the force of interest stays as it is
     ]
 )
 """Interest, with one record for each fraction of a year at which the curve has a maturity. A flat rate has one."""
@@ -61,10 +62,11 @@ SEMI_MARKOV = np.dtype(
 )
 """The Markov model with bereavement that fades, and with assumed partners."""
 
+COPULA_CONSTANTS = 20
 COPULA = np.dtype(
     [
         ("theta", "f8"),
-        ("constant", "f8"),  # whatever the family wants worked out from θ beforehand
+        ("constants", "f8", COPULA_CONSTANTS),  # whatever the family wants worked out from θ beforehand
         ("upper", "f8"),
         ("lower", "f8"),
         ("correlation", "f8"),  # Clayton's share of a frailty; otherwise 1

@@ -42,7 +42,8 @@ def model_record(dependence: Dependence, partner: Partner | None = None) -> Reco
         record["upper"], record["lower"] = weights
     else:
         record["family"], record["on_survival"] = families.NAMES.index(dependence.family), dependence.on == "survival"
-        record["theta"], record["constant"] = dependence.parameter, families.constant(dependence.parameter)
+        record["theta"] = dependence.parameter
+        record["constants"] = families.constants(record["family"][0], dependence.parameter)
     return record
 
 
@@ -53,6 +54,8 @@ def interest_records(interest: float | SpotCurve) -> Records:
     records["log_factor"], records["forward"] = log_discount(interest, phases[:, None] + np.arange(SPAN))
     records["phase"], records["monthly"] = phases, np.exp(-records["forward"] / 12)
     records["lowest_forward"] = records["forward"].min()
+    unlike_last = np.flatnonzero((abs(records["forward"] - records["forward"][-1, -1]) > 1e-14).any(axis=0))
+    records["steady_from"] = unlike_last.max(initial=-1) + 1
     return records
 
 

@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from twolives.kernels.arithmetic.lanes import (
     Lanes,
     any_lane,
     exponent_as_low_bits,
+    item,
     lane,
     low_bits_as_exponent,
     mantissa,
@@ -14,9 +17,10 @@ from twolives.kernels.arithmetic.lanes import (
     shift_1,
     shift_2,
     shift_4,
+    spread,
     where,
 )
-from twolives.kernels.compiling import inline
+from twolives.kernels.compiling import Array, inline
 from twolives.kernels.records import LANES
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -94,6 +98,19 @@ def log1p(x: Lanes) -> Lanes:
 
 
 @inline
+def polynomial(x: Lanes, coefficients: Array, count: int) -> Lanes:
+    """From the constant term up, for a multiple of four terms. Four sums run side by side."""
+    square = x * x
+    fourth, at = square * square, count - 4
+    a, b = spread(item(coefficients, at)), spread(item(coefficients, at + 1))
+    c, d = spread(item(coefficients, at + 2)), spread(item(coefficients, at + 3))
+    for at in range(count - 8, -1, -4):
+        a, b = a * fourth + item(coefficients, at), b * fourth + item(coefficients, at + 1)
+        c, d = c * fourth + item(coefficients, at + 2), d * fourth + item(coefficients, at + 3)
+    return (a + b * x) + (c + d * x) * square
+
+
+@inline
 def carry_through(kept: Lanes, added: Lanes, start: float) -> tuple[Lanes, float]:
     """Run x ← kept·x + added from lane to lane. Returns x before each lane, and after the last."""
     added, kept = added + kept * shift_1(added, 0.0), kept * shift_1(kept, 1.0)
@@ -104,12 +121,28 @@ def carry_through(kept: Lanes, added: Lanes, start: float) -> tuple[Lanes, float
 
 
 @inline
+def multiply_through(kept: Lanes, start: float) -> tuple[Lanes, float]:
+    """Multiply from lane to lane. Returns the product before each lane, and after the last."""
+    kept *= shift_1(kept, 1.0)
+    kept *= shift_2(kept, 1.0)
+    kept *= shift_4(kept, 1.0)
+    after = kept * start
+    return shift_1(after, start), lane(after, LANES - 1)
+
+
+@inline
 def add_through(added: Lanes, start: float) -> tuple[Lanes, float]:
     """Add up from lane to lane. Returns the sum before each lane, and after the last."""
     added += shift_1(added, 0.0)
     added += shift_2(added, 0.0)
     after = added + shift_4(added, 0.0) + start
     return shift_1(after, start), lane(after, LANES - 1)
+
+
+@inline
+def fraction(x: float) -> float:
+    """`x % 1`, which compiles to a slow call."""
+    return x - np.floor(x)
 
 
 @inline

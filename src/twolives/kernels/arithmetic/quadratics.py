@@ -36,14 +36,15 @@ def plus(three: Three, factor: float, other: Three) -> Three:
 
 
 @inline
-def from_ends(chance: Lanes, start: Lanes, end: Lanes) -> Three:
+def from_ends(chance: Lanes, start: Lanes, end: Lanes, steep: bool) -> Three:
     """The density with this integral and these values at its ends, which makes the chances Hermite's cubic.
 
-    Ends of at most three times the mean keep it from going below 0 (Fritsch and Carlson, 1980). Where nobody is left at
-    the end, as in a table's last year, the end says nothing, and the density is taken to be straight.
+    If it is `steep`, ends of at most three times the mean keep it from going below 0 (Fritsch and Carlson, 1980). Where
+    nobody is left at the end, as in a table's last year, the end says nothing, and the density is taken to be straight.
     """
-    start = minimum(start, 3.0 * chance)
-    end = where(end > 0.0, minimum(end, 3.0 * chance), maximum(chance + chance - start, 0.0))
+    if steep:
+        start = minimum(start, 3.0 * chance)
+        end = where(end > 0.0, minimum(end, 3.0 * chance), maximum(chance + chance - start, 0.0))
     return chance, end - start, start + end - 2.0 * chance
 
 

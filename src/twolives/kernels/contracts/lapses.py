@@ -7,9 +7,10 @@ L(t)·f(t)·g(t) + Σ P(τ)·f(τ)·g(τ) over the dates τ ≤ t. The sum is th
 Once a contract is filled in, its `streams` hold their means over lapses, and `unlapsed` what they pay without one.
 """
 
-from twolives.kernels.arithmetic.elementary import add_through, carry_through
+from twolives.kernels.arithmetic.elementary import add_through, multiply_through
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, put, spread, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel
+from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.grid import ROWS
 from twolives.kernels.policies import INSTALMENTS
 from twolives.kernels.records import LANES
@@ -27,7 +28,7 @@ def fill_staying(contract: Record, blocks: int) -> None:
             if at + date == 0 and contract.ahead == 0:  # nothing lapses on the valuation date
                 running = where(lane_numbers() == 0.0, 1.0, running)
             put(contract.staying, at + date + 1, running)
-        earlier, carried = carry_through(running, spread(0.0), carried)
+        earlier, carried = multiply_through(running, carried)
         for row in range(at, at + ROWS):
             put(contract.staying, row, get(contract.staying, row) * earlier)
 
@@ -43,7 +44,7 @@ def _middle_and_end(stream: Record, row: int) -> tuple[Lanes, Lanes]:
 def over_lapses(out: Record, f: Record, g: Record, both: bool, staying: Array, blocks: int) -> None:
     """Fill `out` with the mean over lapses of f; or, for `both`, of f·g."""
     paid, lapsed = 1.0 * (f.kind == INSTALMENTS and g.kind == INSTALMENTS), 0.0
-    out.period = min(f.period, g.period)
+    out.period, out.filled = min(f.period, g.period), blocks
     for block in range(blocks):
         at = block * ROWS
         running, last, stayed = spread(0.0), spread(0.0), get(staying, at)
@@ -70,6 +71,8 @@ def over_lapses(out: Record, f: Record, g: Record, both: bool, staying: Array, b
 def lapse(contract: Record, position: int, blocks: int) -> None:
     """Set a stream that is filled in aside, and leave its mean over lapses."""
     stream, aside = contract.streams[position], contract.unlapsed[position]
+    write_out(stream, blocks)
+    stream.filled = aside.filled = blocks
     aside.kind, aside.period, aside.ordered = stream.kind, stream.period, stream.ordered
     for kind in range(len(stream.weight)):
         aside.weight[kind] = stream.weight[kind]

@@ -6,6 +6,7 @@ from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.discounts import fill_discounts, in_row, on_date
 from twolives.kernels.contracts.increases import fill_levels, level_position
 from twolives.kernels.contracts.lapses import fill_staying, lapse
+from twolives.kernels.contracts.repeats import plan_repeats, set_shift
 from twolives.kernels.grid import ROWS, row_span
 from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY, REFUND
 from twolives.kernels.records import LANES, SPAN
@@ -134,14 +135,6 @@ def _refunds(stream: Record, contract: Record, discounts: Record, blocks: int) -
 
 
 @inline
-def on_death(stream: Record, contract: Record, discounts: Record, blocks: int) -> None:
-    if stream.kind & REFUND:
-        _refunds(stream, contract, discounts, blocks)
-    else:
-        _claims(stream, discounts, contract.ahead, blocks)
-
-
-@inline
 def _add_lump(stream: Record, month: float, lump: float, blocks: int) -> None:
     """Add a sum that is decided as the stream's `month` begins."""
     for block in range(int(month - stream.month) // (12 * LANES), blocks):
@@ -175,11 +168,12 @@ def maturity(stream: Record, discounts: Record, blocks: int) -> float:
 
 @kernel
 def prepare(contract: Record, discounts: Record, interest: Array, own_force: float, blocks: int) -> None:
-    """Fill in the discount factors, the levels and the chances of lapsing that the streams need."""
-    reach, continuous = blocks, flag(False)
+    """Choose the blocks to work out, and fill in their discount factors, levels and chances of lapsing."""
+    reach, continuous = 0, flag(False)
     for i in range(contract.count):
         stream = contract.streams[i]
-        own = max(blocks, guaranteed_blocks(stream, blocks))
+        plan_repeats(stream, interest, own_force, blocks)
+        own = max(stream.filled, guaranteed_blocks(stream, blocks))
         fill_levels(stream, contract.index, own)
         if stream.kind & REFUND:
             fill_discounts(contract.at_par, interest, 0.0, contract.ahead, own, stream.period == 0)
@@ -190,27 +184,34 @@ def prepare(contract: Record, discounts: Record, interest: Array, own_force: flo
 
 
 @kernel
+def fill_stream(stream: Record, contract: Record, discounts: Record, blocks: int, lumps: bool) -> None:
+    """Fill in the blocks that don't repeat. The `lumps` are a maturity, and the guaranteed instalments."""
+    month, lump, start, end = stream.term, maturity(stream, discounts, blocks), 0.0, 0.0
+    if stream.kind == INSTALMENTS:
+        start, end, guaranteed = max(stream.first, stream.guarantee), stream.term, guaranteed_blocks(stream, blocks)
+        if guaranteed and lumps:
+            month, lump = (
+                0.0,
+                instalments(stream, discounts, contract.ahead, stream.first, stream.guarantee, guaranteed),
+            )
+            if stream.since > 0:
+                stream.certain, lump = stream.guarantee_share * lump, 0.0
+    if stream.kind & REFUND:
+        _refunds(stream, contract, discounts, stream.filled)
+    elif stream.kind & CLAIMS:
+        _claims(stream, discounts, contract.ahead, stream.filled)
+    else:
+        instalments(stream, discounts, contract.ahead, start, end, stream.filled)
+    if lump != 0 and lumps:
+        _add_lump(stream, month, lump, stream.filled)
+    set_shift(stream)
+
+
+@kernel
 def fill_values(contract: Record, discounts: Record, interest: Array, blocks: int) -> None:
     """Fill in every stream for this many blocks."""
     prepare(contract, discounts, interest, contract.own_force, blocks)
     for i in range(contract.count):
-        stream = contract.streams[i]
-        month, lump = stream.term, maturity(stream, discounts, blocks)
-        if stream.kind == INSTALMENTS:
-            guaranteed = guaranteed_blocks(stream, blocks)
-            if guaranteed:
-                month, lump = (
-                    0.0,
-                    instalments(stream, discounts, contract.ahead, stream.first, stream.guarantee, guaranteed),
-                )
-                if stream.since > 0:
-                    stream.certain, lump = stream.guarantee_share * lump, 0.0
-            instalments(stream, discounts, contract.ahead, max(stream.first, stream.guarantee), stream.term, blocks)
-        elif stream.kind & CLAIMS:
-            on_death(stream, contract, discounts, blocks)
-        else:
-            instalments(stream, discounts, contract.ahead, 0.0, 0.0, blocks)
-        if lump != 0:
-            _add_lump(stream, month, lump, blocks)
+        fill_stream(contract.streams[i], contract, discounts, blocks, flag(True))
         if contract.lapsing:
             lapse(contract, i, blocks)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread
 from twolives.kernels.arithmetic.quadratics import Three, get_three, put_three
 from twolives.kernels.compiling import Record, inline, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS
@@ -14,11 +15,13 @@ KINDS = 5
 _NEGLIGIBLE = 2e-9
 """The discounted chance of anyone being alive at which the projection stops. They have a few years to live at most, so
 what they would be paid is below the floor of the tolerances, 1e-8 of the amount."""
+_NEGLIGIBLE_FORCE = -math.log(_NEGLIGIBLE / 2)
+EARLY, LATE, SLIP = range(3)
+"""A slot's bounds: on the error of the chances within the piece, for first deaths and for second; and on the chance
+that is in the wrong state at its end."""
 
 CHANCES = scratch(
     density=vectors(3 * KINDS * MAX_SLOTS),
-    # Three bounds: on the error of the chances within the piece, for first deaths and for second; and on the chance
-    # that is in the wrong state at its end.
     doubt=vectors(3 * MAX_SLOTS),
     left=("f8", KINDS),  # the chance of each kind after the last block; where both live, x is taken to die first
     tolerance="f8",  # the relative accuracy that is promised for variances under this model
@@ -34,8 +37,9 @@ class Needs(NamedTuple):
     years: int
     growth: float
     """The greatest force at which discounted payments can grow."""
-    second: bool
-    """Whether the second death matters."""
+    x_second: bool
+    """Whether x's death matters if it is the second; and then the same for y."""
+    y_second: bool
     ordered: bool
     """Whether it matters who is first, when both die at almost the same time."""
 
@@ -57,10 +61,56 @@ def block_growth(needs: Needs) -> float:
 
 
 @inline
+def second_matters(needs: Needs, life: int) -> bool:
+    return needs.y_second if life else needs.x_second
+
+
+@inline
+def add_doubts(chances: Record, slot: int, which: int, error: Lanes) -> None:
+    put(chances.doubt, 3 * slot + which, get(chances.doubt, 3 * slot + which) + error)
+
+
+@inline
+def most_blocks(needs: Needs) -> int:
+    return min((needs.years + LANES - 1) // LANES, LIFE_BLOCKS)
+
+
+@inline
+def negligible(needs: Needs, blocks: int, force: float) -> bool:
+    """Whether one of the three living states, if its chance is e^−force after these blocks, can be left out."""
+    return force - LANES * blocks * max(needs.growth, 2 * needs.growth) > _NEGLIGIBLE_FORCE
+
+
+@inline
+def die_out(chances: Record, slot: int, kind: int, chance: float) -> None:
+    """Let a negligible rest die in the last year of a slot."""
+    chances.density[(3 * (slot * KINDS + kind) + 1) * LANES - 1] += chance
+
+
+@inline
+def clear_kind(chances: Record, pieces: int, kind: int, start: int) -> None:
+    """No such death from this block on."""
+    for slot in range(start * pieces, chances.blocks * pieces):
+        set_density(chances, slot, kind, (spread(0.0), spread(0.0), spread(0.0)))
+
+
+@inline
+def lengthen(chances: Record, pieces: int, blocks: int) -> None:
+    """To at least this many blocks, with no doubts in the new ones yet. Their densities are still to be filled in."""
+    for slot in range(chances.blocks * pieces, blocks * pieces):
+        put_three(chances.doubt, slot, (spread(0.0), spread(0.0), spread(0.0)))
+    chances.blocks = max(chances.blocks, blocks)
+
+
+@inline
+def set_left(chances: Record, both: float, only_x: float, only_y: float) -> None:
+    left = chances.left
+    left[X_FIRST], left[Y_FIRST], left[X_SECOND], left[Y_SECOND], left[TOGETHER] = both, 0.0, only_x, both + only_y, 0.0
+
+
+@inline
 def finished(chances: Record, needs: Needs, worth: float, both: float, only_x: float, only_y: float) -> bool:
     """Count one more block, which ended with these chances of the states. Returns whether that is enough."""
     chances.blocks += 1
-    left = chances.left
-    left[X_FIRST], left[Y_FIRST], left[X_SECOND], left[Y_SECOND], left[TOGETHER] = both, 0.0, only_x, both + only_y, 0.0
-    enough = chances.blocks * LANES >= needs.years or chances.blocks == LIFE_BLOCKS
-    return enough or not (both + only_x + only_y) * worth > _NEGLIGIBLE
+    set_left(chances, both, only_x, only_y)
+    return chances.blocks == most_blocks(needs) or not (both + only_x + only_y) * worth > _NEGLIGIBLE

@@ -162,7 +162,7 @@ def fill_chances(
     model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
 ) -> None:
     couple = policy.alive[0] != 0 and policy.alive[1] != 0
-    second, life = couple and needs.second, 0 if policy.alive[0] else 1
+    second, life = couple and (needs.x_second or needs.y_second or needs.ordered), 0 if policy.alive[0] else 1
     (anchor_x, x_now), (anchor_y, y_now) = _today(model, curves, policy, life), _today(model, curves, policy, 1 - life)
     chance = _chance_of_state(model, policy, y_now if life else x_now, x_now if life else y_now)
     own.scale = scale = 1 / chance

@@ -7,19 +7,32 @@ independence to θ in the thousands. A *point* is a level with two numbers that 
 import math
 from typing import TypeAlias
 
-from twolives.kernels.arithmetic.elementary import exp, expm1, log, log1p
+import numpy as np
+
+from twolives.arrays import Floats
+from twolives.kernels.arithmetic.elementary import exp, expm1, log, log1p, polynomial
 from twolives.kernels.arithmetic.lanes import Lanes, maximum, minimum, spread, where
-from twolives.kernels.compiling import Record, inline, kernel
+from twolives.kernels.compiling import Record, inline, kernel, whole
+from twolives.kernels.records import COPULA_CONSTANTS
 
 Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
 NAMES = ("frechet", "fgm", "frank", "clayton", "gumbel", "joe")
 FRECHET, FGM, FRANK, CLAYTON, GUMBEL, JOE = range(len(NAMES))
-_MILD_FRANK = 10.0
+_MILD_FRANK, _MILD_GUMBEL = 10.0, 2.0
+"""Up to these, a quicker form keeps its digits and can't underflow."""
 
 
-def constant(theta: float) -> float:
-    """COPULA's field of that name. Only Frank's family has one."""
-    return 1 / math.expm1(-max(theta, -700))
+def constants(family: int, theta: float) -> Floats:
+    """COPULA's field of that name.
+
+    Gumbel's is a polynomial in r − ½ for ((1 + r)^(1/θ) − 1)/r, with r from 0 to 1. Through Chebyshev's points, each
+    further term divides its error by 5.8, so 20 terms leave only rounding.
+    """
+    if family == GUMBEL:
+        r = 0.5 + 0.5 * np.polynomial.chebyshev.chebpts1(COPULA_CONSTANTS)
+        values = np.expm1(np.log1p(r) / theta) / r
+        return np.linalg.solve(np.vander(r - 0.5, increasing=True), values).astype(np.float64)
+    return np.full(COPULA_CONSTANTS, 1 / math.expm1(-max(theta, -700)) if family == FRANK else 0.0)
 
 
 @inline
@@ -44,10 +57,12 @@ def point(model: Record, level: Lanes) -> Point:
     if model.family == FRANK:
         if theta <= _MILD_FRANK:
             bent = expm1(-model.theta * level)
-            return level, bent, bent * model.constant
+            return level, bent, bent * model.constants[0]
         return level, -expm1(-theta * level), -expm1(-theta * (1.0 - level))
     depth = maximum(-log(level) if model.on_survival != (model.family == JOE) else -log1p(-level), 1e-300)
-    return level, depth, log(depth) if model.family == GUMBEL else -expm1(-theta * depth)
+    if model.family != GUMBEL:
+        return level, depth, -expm1(-theta * depth)
+    return level, depth, exp(0.5 * theta * log(depth)) if theta <= _MILD_GUMBEL else log(depth)
 
 
 @inline
@@ -58,7 +73,12 @@ def _excess(model: Record, a: Point, b: Point) -> Lanes:
     """
     if model.family != GUMBEL:
         return log1p(exp(-model.theta * abs(a[1] - b[1])) * minimum(a[2], b[2])) * (1 / model.theta)
-    return maximum(a[1], b[1]) * expm1(log1p(exp(-model.theta * abs(a[2] - b[2]))) * (1 / model.theta))
+    if model.theta <= _MILD_GUMBEL:
+        root = minimum(a[2], b[2]) / maximum(a[2], b[2])
+        ratio = root * root  # of the two depths, to the power θ
+    else:
+        ratio = exp(-model.theta * abs(a[2] - b[2]))
+    return maximum(a[1], b[1]) * ratio * polynomial(ratio - 0.5, model.constants, whole(COPULA_CONSTANTS))
 
 
 @kernel

@@ -1,8 +1,9 @@
 """A life's force of mortality in the pieces of the grid."""
 
 import math
+from typing import TypeAlias
 
-from twolives.kernels.arithmetic.elementary import expm1, log1p
+from twolives.kernels.arithmetic.elementary import expm1, fraction, log1p
 from twolives.kernels.arithmetic.lanes import Lanes, floor, item, load, maximum, minimum, spread, store, where
 from twolives.kernels.compiling import Record, inline, kernel, scratch
 from twolives.kernels.grid import MAX_PIECES, add_cut
@@ -14,6 +15,9 @@ _ON_BIRTHDAY = 1e-11
 _UNREACHED = 40.0
 """A cumulative force that nobody survives, to double precision."""
 
+Force: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+"""A force summed over a piece; its values at the start and the end, per piece; and its relative rise, the *slope*."""
+
 _BY_PIECE = ("f8", MAX_PIECES)
 PLACE = scratch(
     age=_BY_PIECE,  # last birthday at the piece's start, in the first year
@@ -21,6 +25,10 @@ PLACE = scratch(
     width=_BY_PIECE,
     risen=_BY_PIECE,  # c^start − 1
     quarter=_BY_PIECE,  # c^(width/4) − 1
+    # What `rising` is multiplied by in each part of a `Force`:
+    summed=_BY_PIECE,
+    opening=_BY_PIECE,
+    closing=_BY_PIECE,
 )
 """Where the pieces lie in one life's years of age."""
 
@@ -30,7 +38,7 @@ def cut_birthday(grid: Record, curve: Record, age: float, least_factor: float) -
     """A piece may span a birthday only on a smooth curve, and if the life can't reach the curve's end."""
     to_go = curve.cumulative[max(curve.end - 3, 0)] - curve.cumulative[min(int(age) + 1, AGES - 1)]
     if not (curve.smooth and least_factor * to_go > _UNREACHED):
-        add_cut(grid, -age % 1.0)
+        add_cut(grid, fraction(-age))
 
 
 @kernel
@@ -39,14 +47,21 @@ def place(out: Record, grid: Record, curve: Record, age: float) -> None:
     for piece in range(0, grid.pieces, LANES):
         start = load(grid.cuts, piece)
         width = load(grid.cuts, piece + 1) - start
-        start += age % 1.0
+        start += fraction(age)
         birthdays = floor(start + minimum(0.5 * width, _ON_BIRTHDAY))
         start = maximum(start - birthdays, 0.0)
         store(out.age, piece, whole + birthdays)
         store(out.start, piece, start)
         store(out.width, piece, width)
-        store(out.risen, piece, expm1(curve.log_c * start) if curve.log_c != 0 else spread(0.0))
-        store(out.quarter, piece, expm1(0.25 * curve.log_c * width) if curve.log_c != 0 else spread(0.0))
+        risen = step = spread(0.0)
+        if curve.log_c != 0:
+            risen, step = expm1(curve.log_c * start), expm1(0.25 * curve.log_c * width)
+        rise, opening = step * (4.0 + step * (6.0 + step * (4.0 + step))), (1.0 + risen) * (curve.log_c * width)
+        store(out.risen, piece, risen)
+        store(out.quarter, piece, step)
+        store(out.summed, piece, (1.0 + risen) * rise)
+        store(out.opening, piece, opening)
+        store(out.closing, piece, opening * (1.0 + rise))
 
 
 @inline
@@ -56,32 +71,40 @@ def age_at(at: Record, piece: int, block: int) -> int:
 
 
 @inline
-def _alive_of_uniform(q: Lanes, fraction: float) -> Lanes:
-    return 1.0 - q * (fraction if fraction < 1 - _ON_BIRTHDAY else 1.0)
+def least_force(curve: Record, age: float, start: int, end: int) -> float:
+    """At most the force on a life that has this age now, from one block's start to another's. It counts the whole years
+    of age between the two."""
+    first, last = min(int(age) + LANES * start + 1, AGES - 2), min(int(age) + LANES * end, AGES - 1)
+    return max(item(curve.cumulative, last) - item(curve.cumulative, first), 0.0)
 
 
 @inline
-def force_in(
-    curve: Record, at: Record, piece: int, block: int, least_factor: float
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The force summed over a piece; the force at its start and its end, per piece; and its relative rise.
+def _alive_of_uniform(q: Lanes, passed: float) -> Lanes:
+    return 1.0 - q * (passed if passed < 1 - _ON_BIRTHDAY else 1.0)
+
+
+@inline
+def force_in(curve: Record, at: Record, piece: int, block: int, factor: float, added: float) -> Force:
+    """The curve's force times a factor, plus one that is `added` in the whole piece.
 
     Where deaths are uniform and the force has a factor r, survival is (1 − q·f)^r. Its density's third derivative is
     below that of a rise of 1.5 times the odds of dying. In the last piece of a table the cubic is off by 0.07 near
     r = 1 and 0.3 at r = 0.3, which a rise of 3/√r stands for.
     """
-    age, width, step = age_at(at, piece, block), item(at.width, piece), item(at.quarter, piece)
-    rise, log_rise = step * (4.0 + step * (6.0 + step * (4.0 + step))), curve.log_c * width
-    level, rising = load(curve.level, age) * width, load(curve.rising, age) * (1.0 + item(at.risen, piece))
-    whole, start, end = level + rising * rise, level + rising * log_rise, level + rising * (log_rise * (1.0 + rise))
-    slope = spread(abs(log_rise))
+    age, width = age_at(at, piece, block), item(at.width, piece)
+    whole = start = end = load(curve.level, age) * (factor * width) + added
+    slope = spread(0.0)
+    if curve.log_c != 0:
+        rising, slope = factor * load(curve.rising, age), spread(abs(curve.log_c) * width)
+        whole, start = whole + rising * item(at.summed, piece), start + rising * item(at.opening, piece)
+        end += rising * item(at.closing, piece)
     if age + LANES > curve.first_uniform:
-        q, power = load(curve.q, age), load(curve.q_power, age)
+        q, power = load(curve.q, age), factor * load(curve.q_power, age)
         after = _alive_of_uniform(q, item(at.start, piece) + width)
         late = q * width / maximum(after, 1e-100)
         whole += power * where(after > 0.0, log1p(late), 1e-2 * CERTAIN)
         start, end = start + power * late / (1.0 + late), end + power * late
-        slope += 1.5 * minimum(late, 2.0) * math.sqrt(max(1 / (least_factor * curve.q_power[0]), 1.0))
+        slope += 1.5 * minimum(late, 2.0) * math.sqrt(max(1 / (factor * curve.q_power[0]), 1.0))
     return whole, start, end, slope
 
 
@@ -114,10 +137,10 @@ def force_until(curve: Record, at: Record, piece: int, block: int, quarters: int
     age, risen = age_at(at, piece, block), item(at.risen, piece)
     for _ in range(quarters):
         risen += item(at.quarter, piece) * (1.0 + risen)
-    fraction = item(at.start, piece) + 0.25 * quarters * item(at.width, piece)
-    force = load(curve.cumulative, age) + load(curve.level, age) * fraction + load(curve.rising, age) * risen
+    passed = item(at.start, piece) + 0.25 * quarters * item(at.width, piece)
+    force = load(curve.cumulative, age) + load(curve.level, age) * passed + load(curve.rising, age) * risen
     if age + LANES > curve.first_uniform:
-        alive = _alive_of_uniform(load(curve.q, age), fraction)
+        alive = _alive_of_uniform(load(curve.q, age), passed)
         force = where(alive > 0.0, force - load(curve.q_power, age) * log1p(alive - 1.0), ENDED)
     return force
 
@@ -126,6 +149,6 @@ def force_until(curve: Record, at: Record, piece: int, block: int, quarters: int
 def since_birth(curve: Record, age: float) -> float:
     if age >= curve.end:
         return ENDED
-    whole, part = int(age), age % 1.0
+    whole, part = int(age), fraction(age)
     within = curve.level[whole] * part + curve.rising[whole] * math.expm1(curve.log_c * part)
     return curve.cumulative[whole] + within - curve.q_power[whole] * math.log1p(-curve.q[whole] * part)

@@ -4,10 +4,10 @@ x follows the law of a single life. A death that leaves a partner is x dying fir
 together.
 """
 
-from twolives.kernels.arithmetic.elementary import carry_through, clip, exp, exp_and_expm1
+from twolives.kernels.arithmetic.elementary import carry_through, clip, exp, exp_and_expm1, multiply_through
 from twolives.kernels.arithmetic.lanes import load, maximum, minimum, spread, where
 from twolives.kernels.arithmetic.quadratics import from_ends, get_three, plus, put_three
-from twolives.kernels.compiling import Array, Record, kernel, scratch
+from twolives.kernels.compiling import Array, Record, flag, kernel, scratch
 from twolives.kernels.models.chances import (
     KINDS,
     TOGETHER,
@@ -21,7 +21,7 @@ from twolives.kernels.models.chances import (
     set_density,
 )
 from twolives.kernels.models.forces import PLACE, age_at, force_in, place
-from twolives.kernels.models.transitions import beyond_magnus, cubic_error, factor_for, magnus, scaled, tilt
+from twolives.kernels.models.transitions import beyond_magnus, capped, cubic_error, factor_for, magnus, rise
 from twolives.kernels.records import AGES, ENDED
 
 PLACES = scratch(x=PLACE, y=PLACE, widowed=PLACE)
@@ -37,7 +37,7 @@ def fill_first_deaths(
     place(own.y, grid, y, policy.age[1])
     place(own.widowed, grid, later, policy.age[1])
     by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.widowed, policy, 1)
-    zero, one = spread(0.0), spread(1.0)
+    zero, one, steep = spread(0.0), spread(1.0), flag(True)
     nothing = (zero, zero, zero)
     chances.kinds, chances.blocks = KINDS, 0
     state, worth, growth = (1.0, 1.0, 0.0), 1.0, block_growth(needs)
@@ -46,35 +46,35 @@ def fill_first_deaths(
         block, alive, both, widow_force = chances.blocks, one, one, zero
         for piece in range(grid.pieces):
             slot, shock = block * grid.pieces + piece, model.shock * own.x.width[piece]
-            a = scaled(force_in(x, own.x, piece, block, policy.rating[0]), policy.rating[0], 0.0)
+            a = capped(force_in(x, own.x, piece, block, policy.rating[0], 0.0))
             if model.at_death:
                 b, exists = (zero, zero, zero, zero), load(y.level, age_at(own.y, piece, block)) < ENDED
                 partnered = where(exists, load(model.partnered, by_age + age_at(own.x, piece, block)), 0.0)
             else:
-                b = scaled(force_in(y, own.y, piece, block, policy.rating[1]), policy.rating[1], 0.0)
+                b = capped(force_in(y, own.y, piece, block, policy.rating[1], 0.0))
                 partnered = spread(model.partnered[by_age + int(policy.age[0])])
-            widow_force += widowed * force_in(later, own.widowed, piece, block, widowed)[0]
+            widow_force += force_in(later, own.widowed, piece, block, widowed, 0.0)[0]
             stays, change = exp_and_expm1(-a[0] - shock)
-            deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock))
+            deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock), steep)
             force, slope = a[0] + b[0] + shock, maximum(a[3], b[3])
             both_stay, change = exp_and_expm1(-force)
             exposure, term = (
                 both * partnered * -change / maximum(force, 1e-300),
-                magnus(a, tilt(a), b[0] + shock, tilt(b)),
+                magnus(a[0], rise((a[0], a[1], a[2]), steep), b[0] + shock, rise((b[0], b[1], b[2]), steep)),
             )
             first = exposure * (a[0] - clip(term, 0.1 * minimum(a[0], b[0] + shock)))
-            leaving = from_ends(first, both * partnered * a[1], both * both_stay * partnered * a[2])
+            leaving = from_ends(first, both * partnered * a[1], both * both_stay * partnered * a[2], steep)
             set_density(chances, slot, TOGETHER, deaths)
             set_density(chances, slot, X_FIRST, leaving)
             errors = (
-                deaths[0] * cubic_error(a[1] + shock, a[3], a[3]),
-                first * cubic_error(a[1] + b[1] + shock, slope, minimum(a[3], b[3])),
+                deaths[0] * cubic_error(a[1] + shock, a[2] + shock, a[3], steep),
+                first * cubic_error(a[1] + b[1] + shock, a[2] + b[2] + shock, slope, steep),
                 exposure * beyond_magnus(term, a[0], force + 3.0 * slope),
             )
             put_three(chances.doubt, slot, errors)
             alive, both = alive * stays, both * both_stay
-        alive, alive_after = carry_through(alive, zero, state[0])
-        both, both_after = carry_through(both, zero, state[1])
+        alive, alive_after = multiply_through(alive, state[0])
+        both, both_after = multiply_through(both, state[1])
         bereaved = zero
         for slot in range(block * grid.pieces, (block + 1) * grid.pieces):
             deaths, leaving = density(chances, slot, TOGETHER), density(chances, slot, X_FIRST)

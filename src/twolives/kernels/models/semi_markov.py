@@ -12,7 +12,7 @@ from twolives.kernels.arithmetic.quadratics import dot, from_quarters, get_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, add_cut
 from twolives.kernels.models import markov
-from twolives.kernels.models.chances import X_FIRST, Y_FIRST, Y_SECOND, Needs, density, set_density
+from twolives.kernels.models.chances import X_FIRST, Y_FIRST, Y_SECOND, Needs, density, second_matters, set_density
 from twolives.kernels.models.partner import PLACES, fill_first_deaths
 from twolives.kernels.models.transitions import factor_for
 from twolives.kernels.models.widowhood import WIDOWHOOD, Law, follow, prepare, quarters, rates
@@ -86,7 +86,7 @@ def fill_chances(
     else:
         markov.fill_chances(model, own.markov, chances, grid, curves, policy, needs)
     chances.tolerance, both = 1e-3 if model.fading > 0 else 1e-4, chances.left[X_FIRST]
-    if needs.second and not (alone or policy.assumed) and _law(model, policy, 0, alone).bereavement != 0:
+    if chances.kinds > 1 and not (alone or policy.assumed) and _law(model, policy, 0, alone).bereavement != 0:
         for slot in range(chances.blocks * grid.pieces * (_law(model, policy, 1, alone).bereavement != 0)):
             put(chances.doubt, 3 * slot + 1, 0.0)  # both of the Markov model's second deaths are replaced
     for life in range(2):
@@ -94,7 +94,7 @@ def fill_chances(
         if alone:
             needed = policy.alive[life] != 0 and law.bereavement * law.fresh > 1e-9
         else:
-            needed = life == 1 if policy.assumed else needs.second and law.bereavement != 0
+            needed = life == 1 if policy.assumed else second_matters(needs, life) and law.bereavement != 0
         own.followed[1 - life] = needed
         if needed:
             widowhood = own.widowhood[max(law.first, 0)]

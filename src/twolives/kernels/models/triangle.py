@@ -10,7 +10,7 @@ monthly dates leave nothing out.
 import math
 
 from twolives.kernels.arithmetic.elementary import clip
-from twolives.kernels.arithmetic.lanes import get, item, lane, load, maximum, put, spread, store, total
+from twolives.kernels.arithmetic.lanes import get, item, load, maximum, put, spread, store, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
@@ -33,6 +33,7 @@ STRIPS = scratch(
     figures=("f8", _FIGURES * _LENGTH),  # in order of time
     points=("f8", 6 * _LENGTH),
     steps=("f8", 2 * _WIDTHS * _LENGTH),  # Δf and Δg, for each width
+    at_most=("f8", _LENGTH),  # J from each strip on, as the rows so far have found it
     to_come=("f8", _LENGTH),  # Σ |Δg| from each strip on, at the width where that is greatest
 )
 
@@ -153,11 +154,11 @@ def joined(
     for j in range(length - 1, -1, -1):
         dg = (item(steps, length + j), item(steps, 3 * length + j), item(steps, 5 * length + j))
         to_come = (to_come[0] + abs(dg[0]), to_come[1] + abs(dg[1]), to_come[2] + abs(dg[2]))
-        strips.to_come[j] = max(to_come)
+        strips.to_come[j], strips.at_most[j] = max(to_come), math.inf
 
     sums, left_out = (spread(0.0), spread(0.0), spread(0.0)), 0.0
     for i in range(count):
-        at_most = item(strips.figures, i * _FIGURES + _BOTH)  # J falls along the strip
+        at_most = item(strips.figures, i * _FIGURES + _BOTH)  # J falls along the row, and from row to row
         if at_most < 1e-13:
             break
         df = (item(steps, i), item(steps, 2 * length + i), item(steps, 4 * length + i))
@@ -166,13 +167,13 @@ def joined(
             continue
         early = spread(item(points, i)), spread(item(points, length + i)), spread(item(points, 2 * length + i))
         for j in range(i + 1, count + 1, LANES):
-            rest = at_most * step * item(strips.to_come, j)
+            rest = min(at_most, own.scale * item(strips.at_most, j)) * step * item(strips.to_come, j)
             if rest <= negligible:
                 left_out += rest
                 break
             late = load(points, 3 * length + j), load(points, 4 * length + j), load(points, 5 * length + j)
             both = both_alive(model, early, late)
-            at_most = own.scale * abs(lane(both, LANES - 1))
+            store(strips.at_most, j, abs(both))
             sums = (
                 sums[0] + both * (df[0] * load(steps, length + j)),
                 sums[1] + both * (df[1] * load(steps, 3 * length + j)),

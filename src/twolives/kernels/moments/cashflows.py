@@ -3,7 +3,8 @@
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, maximum, spread, store, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.lapses import lapse
-from twolives.kernels.contracts.payments import claim_date, guaranteed_blocks, instalments, maturity, on_death
+from twolives.kernels.contracts.payments import claim_date, fill_stream, guaranteed_blocks, instalments, maturity
+from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.grid import ROWS
 from twolives.kernels.moments.policy import Work
 from twolives.kernels.moments.rows import fill_course, status_density
@@ -88,9 +89,8 @@ def post_payments(work: Work, course: Record, position: int, scale: float, out: 
             share = stream.guarantee_share if stream.since > 0 else _holding_at(course, -stream.month)
             instalments(stream, discounts, ahead, stream.first, stream.guarantee, guaranteed)
             _post_instalments(work, course, stream, guaranteed, scale * share, flag(True), out)
-        instalments(stream, discounts, ahead, max(stream.first, stream.guarantee), stream.term, blocks)
-    elif stream.kind & CLAIMS:
-        on_death(stream, contract, discounts, blocks)
+    fill_stream(stream, contract, discounts, blocks, flag(False))
+    write_out(stream, blocks)
     if contract.lapsing:
         lapse(contract, position, blocks)
     if stream.kind == INSTALMENTS:

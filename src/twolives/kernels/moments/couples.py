@@ -11,6 +11,7 @@ from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.payments import fill_values
+from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import read_terms
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
@@ -149,7 +150,7 @@ def link_policies(
     grid, contract, ledger, sums = work.grid, work.contract, work.ledger, work.sums
     added, within = link.end[0] - link.start[0], link.start[0] == link.start[1]
     count, lives = added if within else added + link.end[1] - link.start[1], policies[link.start[0]]
-    needs, largest = Needs(0, -math.inf, False, False), link.start[0]
+    needs, largest = Needs(0, -math.inf, False, False, False), link.start[0]
     sums.aligned, sums.continuous, sums.accounts = True, False, deviations.shape[1]
     for position in range(count):
         i = _member(link, position)
@@ -178,6 +179,8 @@ def link_policies(
         for position in range(count):
             read_terms(contract, policies[_member(link, position)], terms)
             fill_values(contract, work.discounts, interest, work.chances.blocks)
+            for each in range(contract.count * sums.aligned):
+                write_out(contract.streams[each], work.chances.blocks)
             measure(work, model)
             verdict = judge(work, 0.5 * _SLACK)
             split, deepen = split or verdict[0], deepen or verdict[1]

@@ -4,6 +4,7 @@ import numpy as np
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, spread, total
 from twolives.kernels.compiling import inline
+from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.grid import ROWS
 from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 from twolives.kernels.moments.policy import Work
@@ -31,6 +32,8 @@ def recouple(work: Work) -> tuple[float, float, float]:
     contract, chances, courses = work.contract, work.chances, work.courses.each
     for i in range(len(_WEIGHTS)):
         fill_course(courses[i], _WEIGHTS[i], chances, work.grid)
+    for i in range(contract.count):
+        write_out(contract.streams[i], chances.blocks)
     independent = lower = upper = spread(0.0)
     for at in range(chances.blocks * ROWS):
         x, y, both = get(courses[0].holding, at), get(courses[1].holding, at), get(courses[2].holding, at)

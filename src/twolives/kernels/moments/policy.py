@@ -12,7 +12,7 @@ from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
 from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
 from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, Needs
-from twolives.kernels.moments.shapes import SHAPE, at_one_death, fill_shape, weights_of_product
+from twolives.kernels.moments.shapes import SHAPE, at_one_death, at_same_death, fill_shape, weights_of_product
 from twolives.kernels.policies import INSTALMENTS
 from twolives.kernels.records import LEGS
 
@@ -54,17 +54,14 @@ class Work(NamedTuple):
 @inline
 def with_needs(needs: Needs, contract: Record, interest: Array) -> Needs:
     """What is needed once this contract's streams are valued too."""
-    years, growth, second, ordered = needs
+    years, growth, x_second, y_second, ordered = needs
     lowest = interest[0].lowest_forward if math.isnan(contract.own_force) else contract.own_force
     for i in range(contract.count):
         stream = contract.streams[i]
-        years, growth, ordered = (
-            max(years, stream.years),
-            max(growth, stream.growth + stream.indexed * contract.steepest - lowest),
-            ordered or stream.ordered,
-        )
-        second = second or ordered or stream.weight[X_SECOND] != 0 or stream.weight[Y_SECOND] != 0
-    return Needs(years, growth, second, ordered)
+        years, ordered = max(years, stream.years), ordered or stream.ordered
+        growth = max(growth, stream.growth + stream.indexed * contract.steepest - lowest)
+        x_second, y_second = x_second or stream.weight[X_SECOND] != 0, y_second or stream.weight[Y_SECOND] != 0
+    return Needs(years, growth, x_second, y_second, ordered)
 
 
 @kernel
@@ -136,8 +133,7 @@ def measure(work: Work, model: Record) -> None:
                     product, doubt = 2 * product + f_shape.square, 2 * doubt
                 else:
                     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
-                    weights = weights_of_product(f.weight, g.weight)
-                    product += more + at_one_death(f, g, flag(True), weights, chances, work.grid, contract.ahead)
+                    product += more + at_same_death(f, f_shape, g, g_shape, chances, work.grid, contract.ahead)
                     doubt += more_doubt
             product -= f_shape.expected * g_shape.expected
             if i == j:  # half of the variance, since each pair is entered twice
@@ -183,7 +179,7 @@ def value_policy(
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
     grid, contract, chances = work.grid, work.contract, work.chances
     read_terms(contract, policy, terms)
-    needs = with_needs(Needs(0, -math.inf, states, False), contract, interest)
+    needs = with_needs(Needs(0, -math.inf, states, states, False), contract, interest)
     start_grid(grid, contract.ahead)
     chances.blocks = 0
     if needs.years:

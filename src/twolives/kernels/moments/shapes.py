@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, item, maximum, put, spread, sqrt, total
 from twolives.kernels.arithmetic.quadratics import Three, dot, get_three, plus, put_three
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
+from twolives.kernels.contracts.repeats import final_value, last_value, moving_blocks, write_out
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, ROWS, row_span, row_weights
 from twolives.kernels.models.chances import KINDS, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
-from twolives.kernels.records import LANES
 
 Weights: TypeAlias = tuple[float, float, float, float, float]
 """One for each kind of death."""
@@ -117,15 +117,31 @@ def weighted_left(chances: Record, weights: Weights) -> float:
 
 
 @inline
-def _final(stream: Record, blocks: int) -> float:
-    return stream.value[blocks * ROWS * LANES - 1] if stream.period else stream.end[blocks * ROWS * LANES - 1]
+def _variation(
+    stream: Record, chances: Record, grid: Record, ahead: float, block: int, piece: int, within: Lanes
+) -> Lanes:
+    """How much a value varies in a piece where it has this standard deviation. Deaths can crowd beyond a late step."""
+    at, end = block * ROWS, grid.end_row[piece]
+    rise = abs(get(stream.value, at + end - 1) - get(stream.value, at + grid.first_row[piece]))
+    if chances.loose_ends:  # the step at the year's end is judged by that at its start
+        after = end if end < ROWS else int(ahead == 0)
+        rise += 2.0 * abs(get(stream.value, at + after) - get(stream.value, at + max(after - 1, 0)))
+    return maximum(_VARIATION * within, 0.5 * rise)
+
+
+@inline
+def _repeated(shift: float, ratio: float, value: Three, squared: Three) -> tuple[Three, Three]:
+    """The integrals of shift + ratio·f and of its square, from those of f and of f²."""
+    square, twice = ratio * ratio, 2.0 * shift * ratio
+    squared = plus((square * squared[0] + shift * shift, square * squared[1], square * squared[2]), twice, value)
+    return (shift + ratio * value[0], ratio * value[1], ratio * value[2]), squared
 
 
 @kernel
 def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahead: float) -> None:
     """Summing by parts, a mean is off by the error of the chances in each piece, times the value's variation there."""
     weight = stream.weight
-    shape.final = final = _final(stream, chances.blocks)
+    shape.final = final = final_value(stream, chances.blocks)
     first, second = max(abs(weight[X_FIRST]), abs(weight[Y_FIRST])), max(abs(weight[X_SECOND]), abs(weight[Y_SECOND]))
     if chances.kinds == KINDS:
         first = max(first, abs(weight_of(weight, TOGETHER)))
@@ -135,13 +151,22 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
     together = _weight_together(weight, weight) if kinds == KINDS else 0.0
     squares = (weight[0] ** 2, weight[1] ** 2 * (kinds > 1), weight[2] ** 2, weight[3] ** 2, together)
     mean = square = error = error_at = error_square = spread(0.0)
+    shift, ratio, filled, settled = stream.shift, stream.ratio, stream.filled, 0.0 if stream.ordered else final
     for piece in range(grid.pieces):
-        put(shape.blame, piece, 0.0)
-    for block in range(chances.blocks):
-        for piece in range(grid.pieces):
+        blame = within = variation = spread(0.0)
+        value = squared = (blame, blame, blame)
+        for block in range(chances.blocks):
             slot = block * grid.pieces + piece
-            value, squared = project(grid, ahead, stream, stream, block, piece)
-            within = sqrt(maximum(squared[0] - value[0] * value[0], 0.0))
+            if block < filled:
+                value, squared = project(grid, ahead, stream, stream, block, piece)
+                within = sqrt(maximum(squared[0] - value[0] * value[0], 0.0))
+                variation = _variation(stream, chances, grid, ahead, block, piece, within)
+            else:
+                (value, squared), within, variation = (
+                    _repeated(shift, ratio, value, squared),
+                    ratio * within,
+                    ratio * variation,
+                )
             put_three(shape.value, slot, value)
             put(shape.spread, slot, within)
             for kind in range(KINDS):
@@ -150,19 +175,10 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
                     mean += weights[kind] * dot(dying, value)
                     square += squares[kind] * dot(dying, squared)
             early, late, slip = get_three(chances.doubt, slot)
-            at_stake = abs(value[0] - (0.0 if stream.ordered else final)) + within
-            rows = block * ROWS + grid.first_row[piece], block * ROWS + grid.end_row[piece] - 1
-            rise = abs(get(stream.value, rows[1]) - get(stream.value, rows[0]))  # deaths can crowd beyond a late step
-            if chances.loose_ends:  # the step at the year's end is judged by that at its start
-                after = grid.end_row[piece] if grid.end_row[piece] < ROWS else int(ahead == 0)
-                rise += 2.0 * abs(
-                    get(stream.value, block * ROWS + after) - get(stream.value, block * ROWS + max(after - 1, 0))
-                )
-            here = (
-                maximum(_VARIATION * within, 0.5 * rise) * (first * early + second * late) + slipping * slip * at_stake
-            )
-            put(shape.blame, piece, get(shape.blame, piece) + here)
-            error, error_at, error_square = error + here, error_at + here * value[0], error_square + here * squared[0]
+            here = variation * (first * early + second * late) + slipping * slip * (abs(value[0] - settled) + within)
+            blame, error_at, error_square = blame + here, error_at + here * value[0], error_square + here * squared[0]
+        put(shape.blame, piece, blame)
+        error += blame
     shape.expected = total(mean) + weighted_left(chances, weights) * final
     shape.square = total(square) + weighted_left(chances, squares) * final * final
     # A variance is off by twice that, times the deviation of the present value where the errors lie. By Schwarz's
@@ -175,14 +191,42 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
 
 
 @kernel
-def at_one_death(
-    f: Record, g: Record, both: bool, weights: Weights, chances: Record, grid: Record, ahead: float
+def _within_blocks(
+    f: Record, g: Record, both: bool, weights: Weights, chances: Record, grid: Record, ahead: float, blocks: int
 ) -> float:
-    """The expectation of f; or, for `both`, of f·g taken at the same death. `weights` are on the kinds of death."""
     result = spread(0.0)
-    for block in range(chances.blocks):
+    for block in range(blocks):
         for piece in range(grid.pieces):
             value = project(grid, ahead, f, g, block, piece)[1] if both else project(grid, ahead, f, f, block, piece)[0]
             result += dot(weighted_density(chances, block * grid.pieces + piece, weights), value)
-    final = _final(f, chances.blocks) * (_final(g, chances.blocks) if both else 1.0)
-    return total(result) + weighted_left(chances, weights) * final
+    return total(result)
+
+
+@inline
+def at_one_death(
+    f: Record, g: Record, both: bool, weights: Weights, chances: Record, grid: Record, ahead: float
+) -> float:
+    """The expectation of f; or, for `both`, of f·g taken at the same death. `weights` are on the kinds of death.
+
+    The streams' rows must be written out.
+    """
+    final = last_value(f, chances.blocks) * (last_value(g, chances.blocks) if both else 1.0)
+    within = _within_blocks(f, g, both, weights, chances, grid, ahead, chances.blocks)
+    return within + weighted_left(chances, weights) * final
+
+
+@kernel
+def at_same_death(
+    f: Record, f_shape: Record, g: Record, g_shape: Record, chances: Record, grid: Record, ahead: float
+) -> float:
+    """The terms of E[f·g] that take both streams at the same death. Once either has ended, their shapes will do."""
+    weights, rest = weights_of_product(f.weight, g.weight), spread(0.0)
+    moving = min(moving_blocks(f, chances.blocks), moving_blocks(g, chances.blocks))
+    write_out(f, moving)
+    write_out(g, moving)
+    for slot in range(moving * grid.pieces, chances.blocks * grid.pieces):
+        a, b = get_three(f_shape.value, slot), get_three(g_shape.value, slot)
+        product = a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0]
+        rest += dot(weighted_density(chances, slot, weights), product)
+    within = _within_blocks(f, g, flag(True), weights, chances, grid, ahead, moving)
+    return within + total(rest) + weighted_left(chances, weights) * f_shape.final * g_shape.final
