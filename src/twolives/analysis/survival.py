@@ -2,13 +2,14 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from twolives.arrays import Floats
 from twolives.basis.mortality import LAST_AGE
 from twolives.kernels.engine import Engine, join_levels
-from twolives.kernels.records import ENDED
+from twolives.kernels.records import ENDED, MARKOV
 from twolives.valuation.curves import cumulative_force
 
 _STEPS_A_YEAR = 192
@@ -38,9 +39,14 @@ class Lives:
 class MarkovLives(Lives):
     """The states are: both alive, only x, only y, neither."""
 
+    @property
+    def _markov(self) -> Any:
+        model = self.engine.model
+        return (model if model.dtype == MARKOV else model["markov"])[0]
+
     def _forces(self, life: int, cuts: Floats, state: str) -> Floats:
         cumulative = self.cumulative(life, cuts, "widowed_curve" if state == "widowed" else "curve")
-        factor = self.engine.model[state][0, max(self.engine.policies.sex[0, life], 0)]
+        factor = self._markov[state][max(self.engine.policies.sex[0, life], 0)]
         return np.where(cumulative[1:] > 1e-6 * ENDED, _FORCE_AT_END, factor * np.diff(cumulative))
 
     def _steps(self, times: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +55,7 @@ class MarkovLives(Lives):
         birthdays = [np.arange(LAST_AGE + 2) - age for age in self.engine.policies.age[0]]
         cuts = np.concatenate([np.arange((LAST_AGE + 2) * _STEPS_A_YEAR) / _STEPS_A_YEAR, *birthdays])
         cuts = np.union1d(times, cuts[(cuts > times[0]) & (cuts < times[-1])])
-        shock = self.engine.model["shock"][0] * np.diff(cuts)
+        shock = self._markov["shock"] * np.diff(cuts)
         married = [self._forces(life, cuts, "married") for life in (0, 1)]
         leaving = married[0] + married[1] + shock
         steps = np.zeros((len(shock), 4, 4))
@@ -115,7 +121,7 @@ class BereavedLives(MarkovLives):
         joint, married_steps = both[np.maximum.outer(*places)], np.count_nonzero(both > 1e-18)
         for life in (0, 1):
             bereaved, (at_cuts, deaths, at_deaths) = both[:-1] * steps[:, 0, 1 + life], self._bereavement(life, cuts)
-            alone = np.minimum(self._forces(life, cuts, "widowed"), _DEADLY) + model["shock"] * np.diff(cuts)
+            alone = np.minimum(self._forces(life, cuts, "widowed"), _DEADLY) + self._markov["shock"] * np.diff(cuts)
             lived = np.append(0, np.cumsum(alone))
             for row, now in zip(joint.T if life else joint, places[life], strict=True):
                 count = min(now, married_steps)

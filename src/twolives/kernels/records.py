@@ -50,9 +50,7 @@ MARKOV = np.dtype([("married", "f8", 2), ("widowed", "f8", 2), ("shock", "f8")],
 
 SEMI_MARKOV = np.dtype(
     [
-        ("married", "f8", 2),
-        ("widowed", "f8", 2),
-        ("shock", "f8"),
+        ("markov", MARKOV),
         ("bereavement", "f8", 2),
         ("fading", "f8"),  # ln 2 over the half-life
         ("partnered", "f8", 2 * AGES),  # the chance that x has a partner, by x's sex and then age

@@ -14,9 +14,11 @@ from twolives.kernels.records import AGES, BEFORE, COPULA, INTEREST, MARKOV, SEM
 
 def markov_record(markov: Markov, partner: Partner | None) -> Records:
     fading = any(markov.bereavements)
-    record = np.zeros(1, SEMI_MARKOV if fading or partner else MARKOV)
-    record["married"], record["widowed"] = by_sex(markov.married), by_sex(markov.widowed)
-    record["shock"] = markov.common_shock
+    plain = np.array([(by_sex(markov.married), by_sex(markov.widowed), markov.common_shock)], MARKOV)
+    if not (fading or partner):
+        return plain
+    record = np.zeros(1, SEMI_MARKOV)
+    record["markov"] = plain
     if fading and markov.half_life:
         record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
     if partner:

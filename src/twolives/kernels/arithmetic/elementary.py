@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from twolives.kernels.arithmetic.lanes import (
     Lanes,
@@ -11,14 +12,13 @@ from twolives.kernels.arithmetic.lanes import (
     item,
     lane,
     low_bits_as_exponent,
-    mantissa,
     maximum,
     minimum,
+    power_of_two,
     shift_1,
     shift_2,
     shift_4,
     spread,
-    where,
 )
 from twolives.kernels.compiling import Array, inline
 from twolives.kernels.records import LANES
@@ -26,6 +26,16 @@ from twolives.kernels.records import LANES
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a whole number, plus the exponent's bias, in the low bits
 _T = tuple(1 / math.factorial(n) for n in range(13))
+
+
+def _economised(series: list[float], start: float, end: float, terms: int) -> tuple[float, ...]:
+    """A polynomial of fewer terms that is nearly as good on an interval (Lanczos, 1938)."""
+    short = Polynomial(series).convert([start, end], Chebyshev).truncate(terms)
+    return tuple(map(float, short.convert(kind=Polynomial).coef))
+
+
+_L = _economised([2 / (2 * n + 3) for n in range(14)], 0.0, 0.03, 7)
+"""ln((1 + s)/(1 − s)) is 2s + s³ times this polynomial in s²."""
 
 
 @inline
@@ -72,29 +82,33 @@ def exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _log(x: Lanes, less_one: Lanes) -> Lanes:
-    m = mantissa(x)
-    large = m > math.sqrt(2)
-    n = exponent_as_low_bits(x) - where(large, 2.0**52 + 1022, 2.0**52 + 1023)
-    f = where(n == 0.0, less_one, where(large, 0.5 * m, m) - 1.0)
-    s = f / (2.0 + f)
+def _nearest_power(x: Lanes) -> Lanes:
+    return power_of_two(maximum(math.sqrt(2) * x, 2.0**-1022))
+
+
+@inline
+def _log(power: Lanes, s: Lanes) -> Lanes:
+    """Of power·(1 + s)/(1 − s), for a power of two, and s within ±0.172."""
     z = s * s
     z2 = z * z
-    z4 = z2 * z2
-    low = (2.0 + 2 / 3 * z) + (2 / 5 + 2 / 7 * z) * z2
-    middle = (2 / 9 + 2 / 11 * z) + (2 / 13 + 2 / 15 * z) * z2
-    return n * math.log(2) + s * (low + z4 * (middle + z4 * (2 / 17 + 2 / 19 * z)))
+    low = (_L[0] + _L[1] * z) + (_L[2] + _L[3] * z) * z2
+    high = (_L[4] + _L[5] * z) + _L[6] * z2
+    n = exponent_as_low_bits(power) - (2.0**52 + 1023)
+    return n * math.log(2) + s * (2.0 + z * (low + (z2 * z2) * high))
 
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """About −709 at 0."""
-    return _log(x, x - 1.0)
+    """About −712 at 0."""
+    power = _nearest_power(x)
+    return _log(power, (x - power) / (x + power))
 
 
 @inline
 def log1p(x: Lanes) -> Lanes:
-    return _log(1.0 + x, x)
+    whole = 1.0 + x
+    power = _nearest_power(whole)
+    return _log(power, (x + (1.0 - power)) / (whole + power))
 
 
 @inline

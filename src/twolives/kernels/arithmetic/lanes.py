@@ -228,7 +228,7 @@ def exponent_as_low_bits(x: Lanes) -> Lanes:
     return spread(2.0**52 + (x.view(np.uint64) >> np.uint64(52)))
 
 
-@_compiled_as(_LANES, (_LANES,), _on_bits("and_", (1 << 52) - 1, then_set=1023 << 52))
-def mantissa(x: Lanes) -> Lanes:
-    """From 1 to 2."""
-    return (x.view(np.uint64) & np.uint64((1 << 52) - 1) | np.uint64(1023 << 52)).view(np.float64)
+@_compiled_as(_LANES, (_LANES,), _on_bits("and_", 2047 << 52))
+def power_of_two(x: Lanes) -> Lanes:
+    """The greatest that is not above x."""
+    return (x.view(np.uint64) & np.uint64(2047 << 52)).view(np.float64)

@@ -1,13 +1,12 @@
 """The chances of each death under a copula or a frailty, from joint survival at the quarters of each piece."""
 
 import math
-from typing import NamedTuple, TypeAlias
 
 from twolives.kernels.arithmetic.elementary import exp, log1p
 from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, put, shift_1, spread, where
-from twolives.kernels.arithmetic.quadratics import Three, from_quarters, put_three
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors, whole
-from twolives.kernels.grid import MAX_SLOTS, MONTHLY, clear_blame, refine
+from twolives.kernels.arithmetic.quadratics import from_quarters, get_three, put_three
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
+from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, MONTHLY, clear_blame, refine
 from twolives.kernels.models.chances import (
     TOGETHER,
     X_FIRST,
@@ -19,7 +18,7 @@ from twolives.kernels.models.chances import (
     finished,
     set_density,
 )
-from twolives.kernels.models.families import Point, both_alive, has_ridge, one_alive, point, subtracts
+from twolives.kernels.models.families import Point, both_alive, call_both_alive, has_ridge, one_alive, point, subtracts
 from twolives.kernels.models.forces import PLACE, cut_birthday, force_until, place, since_birth
 from twolives.kernels.models.order import first_share
 from twolives.kernels.models.triangle import STRIPS, joined
@@ -27,27 +26,33 @@ from twolives.kernels.records import ENDED, LANES
 
 __all__ = ["SCRATCH", "cut_grid", "fill_chances", "joined", "present_chance"]
 
-_State: TypeAlias = tuple[Point, Point, Three]
-"""At one time: the two lives' points, and the chances that both live, that x does, and that y does."""
+_TODAY, _BEFORE, _START = range(3)
+"""The *times* that are kept: the valuation date; the ends of the previous block's years; and in the block at hand, the
+start of each year, followed by the end of each quarter of a piece."""
+_TIMES = 3 + 4 * MAX_PIECES
+_BOTH, _X_ALIVE, _Y_ALIVE, _X_EARLIER, _Y_EARLIER = range(5)
+"""Joint survival to a time: of both; of one, with the other alive today; and with one life's time a quarter earlier."""
+_PAIRS = 5
 
 SCRATCH = scratch(
     start=vectors(3 * MAX_SLOTS),  # of each piece: x's level, y's level, and the chance that both live
+    points=vectors(6 * _TIMES),  # x's and y's
+    joint=vectors(_PAIRS * _TIMES),
     quarters=vectors(4 * TOGETHER),  # the chance of each kind of death in each quarter of the piece at hand
-    x=PLACE,
-    y=PLACE,
+    places=(PLACE, 2),
     strips=STRIPS,
     end=("f8", 2),  # the levels after the last block
     scale="f8",  # 1 over the chance of the present state
 )
 
 
-@kernel
-def _point_at(model: Record, variance: float, force: Lanes) -> Point:
-    """A life's point after a cumulative force; `variance` is that of a frailty which changes its own survival."""
+@inline
+def _level(variance: float, force: Lanes) -> Lanes:
+    """A life's level after a cumulative force; `variance` is that of a frailty which changes its own survival."""
     force = maximum(force, 0.0)
     if variance != 0:
         force = where(force < 1e-12 * ENDED, log1p(variance * force) * (1 / variance), ENDED)
-    return point(model, exp(-force))
+    return exp(-force)
 
 
 @inline
@@ -60,7 +65,7 @@ def _today(model: Record, curves: Array, policy: Record, life: int) -> tuple[flo
     """The force from birth to where the life is anchored, and the life's point on the valuation date."""
     force = 0.0 if math.isnan(policy.age[life]) else since_birth(curves[policy.curve[life]], policy.age[life])
     anchor = 0.0 if _knows_past(model, policy) else force
-    return anchor, _point_at(model, model.baseline, spread(policy.rating[life] * (force - anchor)))
+    return anchor, point(model, _level(model.baseline, spread(policy.rating[life] * (force - anchor))))
 
 
 @kernel
@@ -68,7 +73,7 @@ def _chance_of_state(model: Record, policy: Record, x: Point, y: Point) -> float
     if not _knows_past(model, policy) or not (policy.alive[0] or policy.alive[1]):
         return 1.0
     if policy.alive[0] and policy.alive[1]:
-        chance = lane(both_alive(model, x, y), 0)
+        chance = lane(call_both_alive(model, x, y), 0)
         if subtracts(model) and chance < 1e-10 * min(lane(x[0], 0), lane(y[0], 0)):
             return 0.0
     else:
@@ -94,48 +99,93 @@ def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered
         refine(grid, MONTHLY if model.exact_grid else MONTHLY - 1)
 
 
-class _Lives(NamedTuple):
-    """A life that is alone takes the place of x."""
-
-    x_now: Point
-    y_now: Point
-    anchors: tuple[float, float]
-    ratings: tuple[float, float]
-    variance: float
-    couple: bool
-    second: bool
-    past: bool
+@inline
+def _point(own: Record, time: int, life: int) -> Point:
+    return get_three(own.points, 2 * time + life)
 
 
 @inline
-def _state(
-    model: Record, own: Record, curve_x: Record, curve_y: Record, lives: _Lives, piece: int, block: int, quarter: int
-) -> _State:
-    force = lives.ratings[0] * (force_until(curve_x, own.x, piece, block, quarter) - lives.anchors[0])
-    x, y = _point_at(model, lives.variance, force), lives.y_now
-    if lives.couple:
-        force = lives.ratings[1] * (force_until(curve_y, own.y, piece, block, quarter) - lives.anchors[1])
-        y = _point_at(model, lives.variance, force)
-        both = own.scale * both_alive(model, x, y)
-    else:
-        both = own.scale * one_alive(model, y, x) if lives.past else x[0]
-    if lives.second and lives.past:
-        return (
-            x,
-            y,
-            (both, own.scale * both_alive(model, x, lives.y_now), own.scale * both_alive(model, lives.x_now, y)),
-        )
-    return x, y, (both, x[0], y[0])
+def _joint(own: Record, time: int, pair: int) -> Lanes:
+    return get(own.joint, _PAIRS * time + pair)
 
 
 @inline
-def _shifted(ends: Three, before: Three) -> Three:
-    last = LANES - 1
-    return (
-        shift_1(ends[0], lane(before[0], last)),
-        shift_1(ends[1], lane(before[1], last)),
-        shift_1(ends[2], lane(before[2], last)),
-    )
+def _start_years(array: Array, width: int, first: int, count: int, last: int) -> None:
+    """Each year starts as the one before it ended. `array` has `width` vectors for each time."""
+    for at in range(first, first + count):
+        ends = get(array, last * width + at)
+        put(array, _START * width + at, shift_1(ends, lane(get(array, _BEFORE * width + at), LANES - 1)))
+        put(array, _BEFORE * width + at, ends)
+
+
+@kernel
+def _fill_points(
+    model: Record, own: Record, pieces: int, block: int, life: int, curve: Record, law: tuple[float, float, float]
+) -> None:
+    """`law` holds the life's rating, its force from birth to its anchor, and the variance that `_level` takes."""
+    for piece in range(pieces):
+        for quarter in range(1, 5):
+            force = law[0] * (force_until(curve, own.places[life], piece, block, quarter) - law[1])
+            put(own.points, 6 * (_START + 4 * piece + quarter) + 3 * life, force)
+    ends = range(2 * (_START + 1) + life, 2 * (_START + 1 + 4 * pieces), 2)
+    for at in ends:  # short loops let the processor work on several turns at once
+        put(own.points, 3 * at, _level(law[2], get(own.points, 3 * at)))
+    for at in ends:
+        put_three(own.points, at, point(model, get(own.points, 3 * at)))
+    _start_years(own.points, 6, 3 * life, 3, _START + 4 * pieces)
+
+
+@kernel
+def _fill_joint(model: Record, own: Record, last: int, pair: int) -> None:
+    for time in range(_START + 1, last + 1):
+        x = _TODAY if pair == _Y_ALIVE else time - (pair == _X_EARLIER)
+        y = _TODAY if pair == _X_ALIVE else time - (pair == _Y_EARLIER)
+        put(own.joint, _PAIRS * time + pair, own.scale * both_alive(model, _point(own, x, 0), _point(own, y, 1)))
+
+
+@inline
+def _fill_survival(model: Record, own: Record, last: int, pairs: int, couple: bool, past: bool) -> None:
+    """The first so many pairs. A life that is alone takes the place of x, and its survival that of both."""
+    for pair in range(pairs):
+        if couple and (past or pair not in (_X_ALIVE, _Y_ALIVE)):
+            _fill_joint(model, own, last, pair)
+            continue
+        for time in range(_START + 1, last + 1):
+            alive = _point(own, time, int(pair == _Y_ALIVE))
+            chance = own.scale * one_alive(model, _point(own, _TODAY, 1), alive) if past else alive[0]
+            put(own.joint, _PAIRS * time + pair, chance)
+    _start_years(own.joint, _PAIRS, 0, min(pairs, _X_EARLIER), last)
+
+
+@kernel
+def _x_first(model: Record, own: Record, start: int, end: int) -> Lanes:
+    """The chance that x dies first between two times."""
+    u, v = (_point(own, start, 0)[0], _point(own, end, 0)[0]), (_point(own, start, 1)[0], _point(own, end, 1)[0])
+    return (_joint(own, start, _BOTH) - _joint(own, end, _BOTH)) * first_share(model, u[0], u[1], v[0], v[1])
+
+
+@inline
+def _fill_quarters(model: Record, own: Record, start: int, apart: bool, ordered: bool) -> Lanes:
+    """For the piece that starts at this time. Returns how much of the first deaths may be given to the wrong life."""
+    slip = spread(0.0)
+    for quarter in range(4):
+        time = start + quarter + 1
+        first = x_first = _joint(own, time - 1, _BOTH) - _joint(own, time, _BOTH)
+        if apart:
+            if ordered:
+                x_first = _x_first(model, own, time - 1, time)
+                if quarter % 2:  # the error is a third of the change from one step to two; take half
+                    in_two = x_first + get(own.quarters, 4 * X_FIRST + quarter - 1)
+                    slip += 0.5 * abs(in_two - _x_first(model, own, time - 2, time))
+            else:  # two deaths within one step may as well take each order with even odds
+                x_first = 0.5 * (first + (_joint(own, time, _X_EARLIER) - _joint(own, time, _Y_EARLIER)))
+            x_dies = _joint(own, time - 1, _X_ALIVE) - _joint(own, time, _X_ALIVE)
+            y_dies = _joint(own, time - 1, _Y_ALIVE) - _joint(own, time, _Y_ALIVE)
+            put(own.quarters, 4 * Y_FIRST + quarter, first - x_first)
+            put(own.quarters, 4 * X_SECOND + quarter, x_dies - x_first)
+            put(own.quarters, 4 * Y_SECOND + quarter, y_dies - (first - x_first))
+        put(own.quarters, 4 * X_FIRST + quarter, x_first)
+    return slip
 
 
 @inline
@@ -161,53 +211,34 @@ def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: L
 def fill_chances(
     model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
 ) -> None:
-    couple = policy.alive[0] != 0 and policy.alive[1] != 0
-    second, life = couple and (needs.x_second or needs.y_second or needs.ordered), 0 if policy.alive[0] else 1
-    (anchor_x, x_now), (anchor_y, y_now) = _today(model, curves, policy, life), _today(model, curves, policy, 1 - life)
-    chance = _chance_of_state(model, policy, y_now if life else x_now, x_now if life else y_now)
-    own.scale = scale = 1 / chance
-    curve_x, curve_y = curves[policy.curve[life]], curves[policy.curve[1]]
-    place(own.x, grid, curve_x, policy.age[life])
-    if couple:
-        place(own.y, grid, curve_y, policy.age[1])
-    variance, past = 0.0 if policy.single else model.baseline, _knows_past(model, policy)
-    chances.kinds, chances.blocks, chances.tolerance = TOGETHER if second else 1, 0, 1e-3
-    worth, growth, one = 1.0, block_growth(needs), spread(1.0)
-    lives = _Lives(
-        x_now, y_now, (anchor_x, anchor_y), (policy.rating[life], policy.rating[1]), variance, couple, second, past
-    )
-    end: _State = (x_now, y_now, (one, one, one))
+    couple, past = policy.alive[0] != 0 and policy.alive[1] != 0, _knows_past(model, policy)
+    apart, life = couple and (needs.x_second or needs.y_second or needs.ordered), 0 if policy.alive[0] else 1
+    today = _today(model, curves, policy, life), _today(model, curves, policy, 1 - life)
+    own.scale = 1 / _chance_of_state(model, policy, today[life][1], today[1 - life][1])
+    for each in range(2):
+        put_three(own.points, 2 * _TODAY + each, today[each][1])
+        put_three(own.points, 2 * _BEFORE + each, today[each][1])
+    for each in range(1 + couple):
+        place(own.places[each], grid, curves[policy.curve[life + each]], policy.age[life + each])
+    for pair in range(_X_EARLIER):
+        put(own.joint, _PAIRS * _BEFORE + pair, 1.0)
+    chances.kinds, chances.blocks, chances.tolerance = TOGETHER if apart else 1, 0, 1e-3
+    pairs, last = 1 if not apart else _X_EARLIER if needs.ordered else _PAIRS, _START + 4 * grid.pieces
+    worth, growth, variance = 1.0, block_growth(needs), 0.0 if policy.single else model.baseline
     while True:
-        # Each year starts as the year before it ended.
-        block, before = chances.blocks, end
-        end = _state(model, own, curve_x, curve_y, lives, grid.pieces - 1, block, whole(4))
-        x, y = _shifted(end[0], before[0]), _shifted(end[1], before[1])
-        both, alive_x, alive_y = _shifted(end[2], before[2])
+        block = chances.blocks
+        for each in range(1 + couple):
+            law = policy.rating[life + each], today[each][0], variance
+            _fill_points(model, own, grid.pieces, block, each, curves[policy.curve[life + each]], law)
+        _fill_survival(model, own, last, pairs, couple, past)
         for piece in range(grid.pieces):
-            slip, half = spread(0.0), (x[0], y[0], both)
-            put_three(own.start, block * grid.pieces + piece, half)
-            for quarter in range(1, 5):
-                last_x, last_y, last_both, last_alive = x, y, both, (alive_x, alive_y)
-                ended = quarter == 4 and piece == grid.pieces - 1
-                x, y, alive = end if ended else _state(model, own, curve_x, curve_y, lives, piece, block, quarter)
-                both, alive_x, alive_y = alive
-                first = first_x = last_both - both
-                if second:
-                    if needs.ordered:
-                        first_x = first * first_share(model, last_x[0], x[0], last_y[0], y[0])
-                        if quarter % 2 == 0:  # the error is a third of the change from one step to two; take half
-                            in_one = (half[2] - both) * first_share(model, half[0], x[0], half[1], y[0])
-                            slip += 0.5 * abs(first_x + get(own.quarters, 4 * X_FIRST + quarter - 2) - in_one)
-                            half = (x[0], y[0], both)
-                    else:  # two deaths within one step may as well take each order with even odds
-                        first_x = 0.5 * (first + scale * (both_alive(model, last_x, y) - both_alive(model, x, last_y)))
-                    put(own.quarters, 4 * Y_FIRST + quarter - 1, first - first_x)
-                    put(own.quarters, 4 * X_SECOND + quarter - 1, last_alive[0] - alive_x - first_x)
-                    put(own.quarters, 4 * Y_SECOND + quarter - 1, last_alive[1] - alive_y - (first - first_x))
-                put(own.quarters, 4 * X_FIRST + quarter - 1, first_x)
-            _close_piece(model, own, chances, block * grid.pieces + piece, slip)
-        own.end[0], own.end[1] = lane(x[0], LANES - 1), lane(y[0], LANES - 1)
-        worth, left = worth * growth, lane(both, LANES - 1)
-        only_x, only_y = (lane(alive_x, LANES - 1) - left, lane(alive_y, LANES - 1) - left) if second else (0.0, 0.0)
-        if finished(chances, needs, worth, left, only_x, only_y):
+            slot, time = block * grid.pieces + piece, _START + 4 * piece
+            put_three(own.start, slot, (_point(own, time, 0)[0], _point(own, time, 1)[0], _joint(own, time, _BOTH)))
+            _close_piece(model, own, chances, slot, _fill_quarters(model, own, time, apart, needs.ordered))
+        worth, both, only_x, only_y = worth * growth, lane(_joint(own, last, _BOTH), LANES - 1), 0.0, 0.0
+        if apart:
+            own.end[0], own.end[1] = lane(_point(own, last, 0)[0], LANES - 1), lane(_point(own, last, 1)[0], LANES - 1)
+            only_x = lane(_joint(own, last, _X_ALIVE), LANES - 1) - both
+            only_y = lane(_joint(own, last, _Y_ALIVE), LANES - 1) - both
+        if finished(chances, needs, worth, both, only_x, only_y):
             return

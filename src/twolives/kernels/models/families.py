@@ -101,7 +101,7 @@ def _mixture(upper: float, lower: float, u: Lanes, v: Lanes, not_u: Lanes) -> La
     return upper * minimum(u, v) + lower * maximum(v - not_u, 0.0) + max(1.0 - upper - lower, 0.0) * u * v
 
 
-@kernel
+@inline
 def both_alive(model: Record, a: Point, b: Point) -> Lanes:
     """The chance that two lives both outlive their levels."""
     u, v = a[0], b[0]
@@ -122,6 +122,12 @@ def both_alive(model: Record, a: Point, b: Point) -> Lanes:
     if model.on_survival:
         return minimum(u, v) * exp(-model.correlation * excess - (1.0 - model.correlation) * minimum(a[1], b[1]))
     return minimum(u, v) + (1.0 - maximum(u, v)) * expm1(-excess)
+
+
+@kernel
+def call_both_alive(model: Record, a: Point, b: Point) -> Lanes:
+    """The same without a copy in the caller, which only an inner loop is worth."""
+    return both_alive(model, a, b)
 
 
 @kernel

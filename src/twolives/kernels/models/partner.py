@@ -36,7 +36,7 @@ def fill_first_deaths(
     place(own.x, grid, x, policy.age[0])
     place(own.y, grid, y, policy.age[1])
     place(own.widowed, grid, later, policy.age[1])
-    by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.widowed, policy, 1)
+    by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.markov.widowed, policy, 1)
     zero, one, steep = spread(0.0), spread(1.0), flag(True)
     nothing = (zero, zero, zero)
     chances.kinds, chances.blocks = KINDS, 0
@@ -45,7 +45,7 @@ def fill_first_deaths(
         # First for lives who start each year alive, and then times the chance of that.
         block, alive, both, widow_force = chances.blocks, one, one, zero
         for piece in range(grid.pieces):
-            slot, shock = block * grid.pieces + piece, model.shock * own.x.width[piece]
+            slot, shock = block * grid.pieces + piece, model.markov.shock * own.x.width[piece]
             a = capped(force_in(x, own.x, piece, block, policy.rating[0], 0.0))
             if model.at_death:
                 b, exists = (zero, zero, zero, zero), load(y.level, age_at(own.y, piece, block)) < ENDED

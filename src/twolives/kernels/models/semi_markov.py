@@ -35,13 +35,13 @@ SCRATCH = scratch(
 def _law(model: Record, policy: Record, life: int, alone: bool) -> Law:
     bereavement = 0.0 if policy.single else model.bereavement[max(policy.sex[life], 0)]
     fresh = math.exp(-model.fading * policy.widowed_for) if alone and bereavement != 0 else 0.0
-    factor, first = factor_for(model.widowed, policy, life), -1 if alone else Y_FIRST if life == 0 else X_FIRST
-    return Law(policy.age[life], factor, model.shock, bereavement, model.fading, first, fresh)
+    factor, first = factor_for(model.markov.widowed, policy, life), -1 if alone else Y_FIRST if life == 0 else X_FIRST
+    return Law(policy.age[life], factor, model.markov.shock, bereavement, model.fading, first, fresh)
 
 
 @kernel
 def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered: bool) -> None:
-    markov.cut_grid(model, grid, curves, policy, ordered)
+    markov.cut_grid(model.markov, grid, curves, policy, ordered)
     if policy.assumed:
         add_cut(grid, -policy.age[0] % 1.0)
     parts = math.ceil(model.fading / _FADING_IN_PIECE)
@@ -79,13 +79,12 @@ def _close(own: Record, chances: Record, grid: Record, law: Law) -> None:
 def fill_chances(
     model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
 ) -> None:
-    chances.loose_ends = True
     own.assumed, alone = policy.assumed, not (policy.alive[0] and policy.alive[1])
     if policy.assumed:
         fill_first_deaths(model, own.partner, chances, grid, curves, policy, needs)
     else:
-        markov.fill_chances(model, own.markov, chances, grid, curves, policy, needs)
-    chances.tolerance, both = 1e-3 if model.fading > 0 else 1e-4, chances.left[X_FIRST]
+        markov.fill_chances(model.markov, own.markov, chances, grid, curves, policy, needs)
+    chances.tolerance, chances.loose_ends, both = 1e-4, False, chances.left[X_FIRST]
     if chances.kinds > 1 and not (alone or policy.assumed) and _law(model, policy, 0, alone).bereavement != 0:
         for slot in range(chances.blocks * grid.pieces * (_law(model, policy, 1, alone).bereavement != 0)):
             put(chances.doubt, 3 * slot + 1, 0.0)  # both of the Markov model's second deaths are replaced
@@ -97,6 +96,7 @@ def fill_chances(
             needed = life == 1 if policy.assumed else second_matters(needs, life) and law.bereavement != 0
         own.followed[1 - life] = needed
         if needed:
+            chances.tolerance, chances.loose_ends = 1e-3 if model.fading > 0 else 1e-4, True
             widowhood = own.widowhood[max(law.first, 0)]
             prepare(widowhood, chances, grid, curves[policy.widowed_curve[life]], law)
             left = follow(widowhood, chances, grid, law.first, law.fresh, chances.density, False)
@@ -110,7 +110,7 @@ def joined(
 ) -> tuple[float, float]:
     """The quadrature again, with f's nearest quadratic as a weight. Its stairs can matter only if g follows soon."""
     if not own.followed[first]:
-        return (0.0, 0.0) if own.assumed else markov.joined(model, own.markov, chances, grid, first, f, g)
+        return (0.0, 0.0) if own.assumed else markov.joined(model.markov, own.markov, chances, grid, first, f, g)
     widowhood, result, doubt = own.widowhood[first], spread(0.0), spread(0.0)
     left = follow(widowhood, chances, grid, first, 0.0, f.value, True)
     for slot in range(chances.blocks * grid.pieces):

@@ -9,10 +9,27 @@ monthly dates leave nothing out.
 
 import math
 
-from twolives.kernels.arithmetic.elementary import clip
-from twolives.kernels.arithmetic.lanes import get, item, load, maximum, put, spread, store, total
+from twolives.kernels.arithmetic.elementary import add_through, clip
+from twolives.kernels.arithmetic.lanes import (
+    Lanes,
+    floor,
+    get,
+    item,
+    lane,
+    lane_numbers,
+    load,
+    maximum,
+    put,
+    shift_1,
+    shift_2,
+    shift_4,
+    spread,
+    store,
+    total,
+    where,
+)
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
-from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
+from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors, whole
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
 from twolives.kernels.models.chances import X_SECOND, Y_FIRST, Y_SECOND, density
 from twolives.kernels.models.families import both_alive, has_ridge, point
@@ -26,11 +43,11 @@ _FIGURES = 12
 _WIDTHS = 3
 _TAIL = 1e-6
 """Each strip's sum stops once the rest is at most this much of the product of the two deviations. Over 60 years that is
-a tenth of what a variance may be off by. The rest counts as an error, and each depth cuts it to a quarter."""
+a tenth of what a variance may be off by. The rest counts as an error, and each depth cuts it to an eighth."""
 
 STRIPS = scratch(
     block=vectors(_FIGURES),
-    figures=("f8", _FIGURES * _LENGTH),  # in order of time
+    figures=("f8", _FIGURES * _LENGTH),  # one figure after another, each in order of time
     points=("f8", 6 * _LENGTH),
     steps=("f8", 2 * _WIDTHS * _LENGTH),  # Δf and Δg, for each width
     at_most=("f8", _LENGTH),  # J from each strip on, as the rows so far have found it
@@ -38,10 +55,34 @@ STRIPS = scratch(
 )
 
 
+@inline
+def _length(count: int) -> int:
+    """Of an array by strip, with room to load past its end."""
+    return count + 2 * LANES
+
+
+@inline
+def _figure(strips: Record, count: int, figure: int, strip: int) -> Lanes:
+    return load(strips.figures, figure * _length(count) + strip)
+
+
+@inline
+def _list_strip(strips: Record, count: int, start: int, per_year: int) -> None:
+    """The block's sums for one strip of each year, of which the first has this place in time."""
+    for figure in range(_FIGURES):
+        at = figure * _length(count) + start
+        if per_year == 1:
+            store(strips.figures, at, get(strips.block, figure))
+            continue
+        for year in range(LANES):
+            strips.figures[at + year * per_year] = item(strips.block, figure * LANES + year)
+
+
 @kernel
 def _gather(own: Record, chances: Record, grid: Record, first: int, f: Record, g: Record) -> int:
     """Add the pieces up into strips, and list those in order of time. Returns how many there are."""
-    block_sums, figures, per_year = own.strips.block, own.strips.figures, strip_of(grid, grid.pieces - 1) + 1
+    block_sums, per_year = own.strips.block, strip_of(grid, grid.pieces - 1) + 1
+    count = chances.blocks * LANES * per_year
     for block in range(chances.blocks):
         for piece in range(grid.pieces):
             slot, strip = block * grid.pieces + piece, strip_of(grid, piece)
@@ -67,54 +108,90 @@ def _gather(own: Record, chances: Record, grid: Record, first: int, f: Record, g
             put(block_sums, _SECOND, get(block_sums, _SECOND) + closing[0])
             put(block_sums, _G_SECOND, get(block_sums, _G_SECOND) + dot(closing, get_three(g.value, slot)))
             if piece + 1 == grid.pieces or strip != strip_of(grid, piece + 1):
-                for year in range(LANES):
-                    at = _FIGURES * ((block * LANES + year) * per_year + strip)
-                    for figure in range(_FIGURES):
-                        figures[at + figure] = item(block_sums, figure * LANES + year)
-    return chances.blocks * LANES * per_year
+                _list_strip(own.strips, count, block * LANES * per_year + strip, per_year)
+    return count
+
+
+@inline
+def _earlier(means: Lanes, before: float, width: int) -> tuple[Lanes, float]:
+    """The means one strip of this width earlier; and the last of them, which is `before` the next lanes."""
+    earlier = shift_1(means, before) if width == 1 else shift_2(means, before) if width == 2 else shift_4(means, before)
+    return earlier, lane(means, LANES - width)
 
 
 @kernel
 def _diagonal(
     strips: Record, count: int, wide: int, f_final: float, g_final: float, both_left: float
 ) -> tuple[float, float, float]:
-    """Fill in Δf and Δg for strips that are 2^`wide` times as wide.
+    """Fill in Δf and Δg for strips that are 2^`wide` times as wide, by adding up those of the previous call in pairs.
 
     Returns the terms that need no J off the diagonal, and the variances of f and g within strips.
     """
-    figures, steps, width, length = strips.figures, strips.steps, 1 << wide, count + 2 * LANES
-    for i in range(0, length, LANES):
-        store(steps, 2 * wide * length + i, 0.0)
-        store(steps, (2 * wide + 1) * length + i, 0.0)
-    result = last_f = last_g = f_within = g_within = 0.0
-    for i in range(0, count, width):
-        dead = f = ff = left = g = gg = f_first = second = g_second = 0.0
-        for at in range(i * _FIGURES, (i + width) * _FIGURES, _FIGURES):
-            dead, f, ff = dead + item(figures, at + _DEAD), f + item(figures, at + _F), ff + item(figures, at + _FF)
-            left, g, gg = left + item(figures, at + _LEFT), g + item(figures, at + _G), gg + item(figures, at + _GG)
-            f_first, second = f_first + item(figures, at + _F_FIRST), second + item(figures, at + _SECOND)
-            g_second += item(figures, at + _G_SECOND)
-        f, g = f / dead, g / left
-        f_within, g_within = f_within + (ff - dead * f * f), g_within + (gg - left * g * g)
-        result += (
-            g * f_first + f * (g_second - g * second) - item(figures, i * _FIGURES + _BOTH) * last_f * (g - last_g)
+    steps, width, length = strips.steps, 1 << wide, _length(count)
+    for figure in range(_DEAD, _FIGURES * (wide > 0)):
+        for at in range(figure * length, figure * length + count, LANES):
+            store(strips.figures, at, load(strips.figures, at) + load(strips.figures, at + width // 2))
+    starts = floor(lane_numbers() / width) * width == lane_numbers()
+    result = f_within = g_within = spread(0.0)
+    last_f = last_g = 0.0
+    for i in range(0, count, LANES):
+        f_sum, g_sum = _figure(strips, count, _F, i), _figure(strips, count, _G, i)
+        f, g = f_sum / _figure(strips, count, _DEAD, i), g_sum / _figure(strips, count, _LEFT, i)
+        (earlier_f, last_f), (earlier_g, last_g) = _earlier(f, last_f, width), _earlier(g, last_g, width)
+        f_within += _figure(strips, count, _FF, i) - f_sum * f
+        g_within += _figure(strips, count, _GG, i) - g_sum * g
+        result += g * _figure(strips, count, _F_FIRST, i) - _figure(strips, count, _BOTH, i) * earlier_f * (
+            g - earlier_g
         )
-        steps[2 * wide * length + i], steps[(2 * wide + 1) * length + i] = f - last_f, g - last_g
-        last_f, last_g = f, g
-    steps[(2 * wide + 1) * length + count] = g_final - last_g
-    return result - both_left * last_f * (g_final - last_g), abs(f_within), abs(g_within)
+        result += f * (_figure(strips, count, _G_SECOND, i) - g * _figure(strips, count, _SECOND, i))
+        store(steps, 2 * wide * length + i, where(starts, f - earlier_f, 0.0))
+        store(steps, (2 * wide + 1) * length + i, where(starts, g - earlier_g, 0.0))
+    store(steps, (2 * wide + 1) * length + count, where(lane_numbers() == 0.0, g_final - last_g, 0.0))
+    return (
+        total(where(starts, result, 0.0)) - both_left * last_f * (g_final - last_g),
+        abs(total(where(starts, f_within, 0.0))),
+        abs(total(where(starts, g_within, 0.0))),
+    )
 
 
 @kernel
 def _whole_variance(strips: Record, count: int, life: int, final: float) -> tuple[float, float]:
     """The variance of a function at one life's death; and Σ chance³, which is the variance of the time within strips
     over that of the lifetime."""
-    mean = square = cubes = 0.0
-    for at in range(life, count * _FIGURES, _FIGURES):
-        chance, first = item(strips.figures, at), item(strips.figures, at + 1)
+    mean = square = cubes = spread(0.0)
+    for i in range(0, count, LANES):
+        chance, first = _figure(strips, count, life, i), _figure(strips, count, life + 1, i)
         mean, cubes = mean + (first - chance * final), cubes + chance * chance * chance
-        square += item(strips.figures, at + 2) - final * (2 * first - chance * final)
-    return abs(square - mean * mean), cubes
+        square += _figure(strips, count, life + 2, i) - final * (2.0 * first - chance * final)
+    return abs(total(square) - total(mean) ** 2), total(cubes)
+
+
+@inline
+def _fill_points(model: Record, strips: Record, count: int, life: int, end: float) -> None:
+    length = _length(count)
+    for i in range(0, count + LANES, LANES):
+        at, parts = (
+            3 * life * length + i,
+            point(model, _figure(strips, count, _U + life, i) if i < count else spread(end)),
+        )
+        store(strips.points, at, parts[0])
+        store(strips.points, at + length, parts[1])
+        store(strips.points, at + 2 * length, parts[2])
+
+
+@inline
+def _fill_bounds(strips: Record, count: int) -> None:
+    for i in range(0, count + LANES, LANES):
+        store(strips.to_come, i, 0.0)
+        store(strips.at_most, i, math.inf)
+    for wide in range(_WIDTHS):
+        at, sums, so_far = (2 * wide + 1) * _length(count), spread(0.0), 0.0
+        for i in range(0, count + LANES, LANES):
+            sums += abs(load(strips.steps, at + i))
+        all_of_it = total(sums)
+        for i in range(0, count + LANES, LANES):
+            before, so_far = add_through(abs(load(strips.steps, at + i)), so_far)
+            store(strips.to_come, i, maximum(load(strips.to_come, i), all_of_it - before))
 
 
 @inline
@@ -133,32 +210,22 @@ def joined(
     model: Record, own: Record, chances: Record, grid: Record, first: int, f: Record, g: Record
 ) -> tuple[float, float]:
     strips, count = own.strips, _gather(own, chances, grid, first, f, g)
-    points, steps, length = strips.points, strips.steps, count + 2 * LANES
+    points, steps, length = strips.points, strips.steps, _length(count)
     for life in range(2):
-        at = 3 * life * length
-        for i in range(count):
-            points[at + i] = item(strips.figures, i * _FIGURES + _U + life)
-        store(points, at + count, own.end[life ^ first])
-        for i in range(0, count + LANES, LANES):
-            _, a, b = point(model, load(points, at + i))
-            store(points, at + length + i, a)
-            store(points, at + 2 * length + i, b)
+        _fill_points(model, strips, count, life, own.end[life ^ first])
+    f_whole, f_cubes = _whole_variance(strips, count, whole(_DEAD), f.final)
+    g_whole, g_cubes = _whole_variance(strips, count, whole(_LEFT), g.final)
     fine = middle = coarse = (0.0, 0.0, 0.0)
     for wide in range(_WIDTHS):
         fine, middle, coarse = middle, coarse, _diagonal(strips, count, wide, f.final, g.final, chances.left[0])
-
-    f_whole, f_cubes = _whole_variance(strips, count, _DEAD, f.final)
-    g_whole, g_cubes = _whole_variance(strips, count, _LEFT, g.final)
-    negligible = _TAIL * 0.125**grid.depth * math.sqrt(f_whole) * math.sqrt(g_whole) * (grid.depth < MONTHLY)
-    to_come = (0.0, 0.0, 0.0)
-    for j in range(length - 1, -1, -1):
-        dg = (item(steps, length + j), item(steps, 3 * length + j), item(steps, 5 * length + j))
-        to_come = (to_come[0] + abs(dg[0]), to_come[1] + abs(dg[1]), to_come[2] + abs(dg[2]))
-        strips.to_come[j], strips.at_most[j] = max(to_come), math.inf
+    _fill_bounds(strips, count)
+    negligible = (
+        _TAIL / (1 << 3 * grid.depth) * math.sqrt(f_whole) * math.sqrt(g_whole) if grid.depth < MONTHLY else 0.0
+    )
 
     sums, left_out = (spread(0.0), spread(0.0), spread(0.0)), 0.0
     for i in range(count):
-        at_most = item(strips.figures, i * _FIGURES + _BOTH)  # J falls along the row, and from row to row
+        at_most = item(strips.figures, _BOTH * length + i)  # J falls along the row, and from row to row
         if at_most < 1e-13:
             break
         df = (item(steps, i), item(steps, 2 * length + i), item(steps, 4 * length + i))
