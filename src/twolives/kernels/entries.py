@@ -13,7 +13,7 @@ from twolives.kernels.grid import GRID
 from twolives.kernels.models import MODELS
 from twolives.kernels.models.chances import CHANCES
 from twolives.kernels.models.copula import present_chance
-from twolives.kernels.models.families import both_alive, point
+from twolives.kernels.models.families import call_both_alive, call_point
 from twolives.kernels.moments.cashflows import post_payments
 from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
@@ -124,4 +124,4 @@ def present_chances(model: Array, curves: Array, policies: Array, out: Array) ->
 
 def join_levels(model: Array, u: Array, v: Array, out: Array) -> None:
     for i in range(0, len(u), LANES):
-        store(out, i, both_alive(model[0], point(model[0], load(u, i)), point(model[0], load(v, i))))
+        store(out, i, call_both_alive(model[0], call_point(model[0], load(u, i)), call_point(model[0], load(v, i))))

@@ -18,8 +18,17 @@ from twolives.kernels.models.chances import (
     finished,
     set_density,
 )
-from twolives.kernels.models.families import Point, both_alive, call_both_alive, has_ridge, one_alive, point, subtracts
-from twolives.kernels.models.forces import PLACE, cut_birthday, force_until, place, since_birth
+from twolives.kernels.models.families import (
+    Point,
+    both_alive,
+    call_both_alive,
+    call_point,
+    has_ridge,
+    one_alive,
+    point,
+    subtracts,
+)
+from twolives.kernels.models.forces import PLACE, cut_birthday, fill_quarter_forces, place, since_birth
 from twolives.kernels.models.order import first_share
 from twolives.kernels.models.triangle import STRIPS, joined
 from twolives.kernels.records import ENDED, LANES
@@ -41,6 +50,7 @@ SCRATCH = scratch(
     quarters=vectors(4 * TOGETHER),  # the chance of each kind of death in each quarter of the piece at hand
     places=(PLACE, 2),
     strips=STRIPS,
+    anchor=("f8", 2),  # each life's force from birth to where it is anchored
     end=("f8", 2),  # the levels after the last block
     scale="f8",  # 1 over the chance of the present state
 )
@@ -65,7 +75,7 @@ def _today(model: Record, curves: Array, policy: Record, life: int) -> tuple[flo
     """The force from birth to where the life is anchored, and the life's point on the valuation date."""
     force = 0.0 if math.isnan(policy.age[life]) else since_birth(curves[policy.curve[life]], policy.age[life])
     anchor = 0.0 if _knows_past(model, policy) else force
-    return anchor, point(model, _level(model.baseline, spread(policy.rating[life] * (force - anchor))))
+    return anchor, call_point(model, _level(model.baseline, spread(policy.rating[life] * (force - anchor))))
 
 
 @kernel
@@ -110,51 +120,51 @@ def _joint(own: Record, time: int, pair: int) -> Lanes:
 
 
 @inline
-def _start_years(array: Array, width: int, first: int, count: int, last: int) -> None:
-    """Each year starts as the one before it ended. `array` has `width` vectors for each time."""
-    for at in range(first, first + count):
+def _start_years(array: Array, width: int, count: int, last: int) -> None:
+    """Each year starts as the one before it ended. `array` has `width` vectors for each time, and `count` in use."""
+    for at in range(count):
         ends = get(array, last * width + at)
         put(array, _START * width + at, shift_1(ends, lane(get(array, _BEFORE * width + at), LANES - 1)))
         put(array, _BEFORE * width + at, ends)
 
 
 @kernel
-def _fill_points(
-    model: Record, own: Record, pieces: int, block: int, life: int, curve: Record, law: tuple[float, float, float]
-) -> None:
-    """`law` holds the life's rating, its force from birth to its anchor, and the variance that `_level` takes."""
-    for piece in range(pieces):
-        for quarter in range(1, 5):
-            force = law[0] * (force_until(curve, own.places[life], piece, block, quarter) - law[1])
-            put(own.points, 6 * (_START + 4 * piece + quarter) + 3 * life, force)
-    ends = range(2 * (_START + 1) + life, 2 * (_START + 1 + 4 * pieces), 2)
-    for at in ends:  # short loops let the processor work on several turns at once
-        put(own.points, 3 * at, _level(law[2], get(own.points, 3 * at)))
-    for at in ends:
-        put_three(own.points, at, point(model, get(own.points, 3 * at)))
-    _start_years(own.points, 6, 3 * life, 3, _START + 4 * pieces)
+def _fill_points(model: Record, own: Record, curves: Array, policy: Record, pieces: int, block: int) -> None:
+    """A life that is alone takes the place of x. Short loops let the processor work on several turns at once."""
+    lives, first = 1 + (policy.alive[0] != 0 and policy.alive[1] != 0), 0 if policy.alive[0] else 1
+    variance, ends = 0.0 if policy.single else model.baseline, range(_START + 1, _START + 1 + 4 * pieces)
+    for life in range(lives):
+        curve = curves[policy.curve[first + life]]
+        for piece in range(pieces):
+            at = 6 * (_START + 1 + 4 * piece) + 3 * life
+            fill_quarter_forces(own.points, at, 6, curve, own.places[life], piece, block)
+    for life in range(lives):
+        rating, anchor = policy.rating[first + life], own.anchor[life]
+        for time in ends:
+            at = 6 * time + 3 * life
+            put(own.points, at, _level(variance, rating * (get(own.points, at) - anchor)))
+    for life in range(lives):
+        for time in ends:
+            put_three(own.points, 2 * time + life, point(model, _point(own, time, life)[0]))
+    _start_years(own.points, 6, 3 * lives, _START + 4 * pieces)
 
 
 @kernel
-def _fill_joint(model: Record, own: Record, last: int, pair: int) -> None:
-    for time in range(_START + 1, last + 1):
-        x = _TODAY if pair == _Y_ALIVE else time - (pair == _X_EARLIER)
-        y = _TODAY if pair == _X_ALIVE else time - (pair == _Y_EARLIER)
-        put(own.joint, _PAIRS * time + pair, own.scale * both_alive(model, _point(own, x, 0), _point(own, y, 1)))
-
-
-@inline
-def _fill_survival(model: Record, own: Record, last: int, pairs: int, couple: bool, past: bool) -> None:
-    """The first so many pairs. A life that is alone takes the place of x, and its survival that of both."""
+def _fill_joint(model: Record, own: Record, last: int, pairs: int, couple: bool, past: bool) -> None:
+    """The first so many pairs. The survival of a life that is alone takes the place of that of both."""
     for pair in range(pairs):
-        if couple and (past or pair not in (_X_ALIVE, _Y_ALIVE)):
-            _fill_joint(model, own, last, pair)
+        if couple and (past or pair == _BOTH or pair > _Y_ALIVE):
+            for time in range(_START + 1, last + 1):
+                x = _TODAY if pair == _Y_ALIVE else time - (pair == _X_EARLIER)
+                y = _TODAY if pair == _X_ALIVE else time - (pair == _Y_EARLIER)
+                chance = own.scale * both_alive(model, _point(own, x, 0), _point(own, y, 1))
+                put(own.joint, _PAIRS * time + pair, chance)
             continue
         for time in range(_START + 1, last + 1):
             alive = _point(own, time, int(pair == _Y_ALIVE))
             chance = own.scale * one_alive(model, _point(own, _TODAY, 1), alive) if past else alive[0]
             put(own.joint, _PAIRS * time + pair, chance)
-    _start_years(own.joint, _PAIRS, 0, min(pairs, _X_EARLIER), last)
+    _start_years(own.joint, _PAIRS, min(pairs, _X_EARLIER), last)
 
 
 @kernel
@@ -216,6 +226,7 @@ def fill_chances(
     today = _today(model, curves, policy, life), _today(model, curves, policy, 1 - life)
     own.scale = 1 / _chance_of_state(model, policy, today[life][1], today[1 - life][1])
     for each in range(2):
+        own.anchor[each] = today[each][0]
         put_three(own.points, 2 * _TODAY + each, today[each][1])
         put_three(own.points, 2 * _BEFORE + each, today[each][1])
     for each in range(1 + couple):
@@ -224,13 +235,11 @@ def fill_chances(
         put(own.joint, _PAIRS * _BEFORE + pair, 1.0)
     chances.kinds, chances.blocks, chances.tolerance = TOGETHER if apart else 1, 0, 1e-3
     pairs, last = 1 if not apart else _X_EARLIER if needs.ordered else _PAIRS, _START + 4 * grid.pieces
-    worth, growth, variance = 1.0, block_growth(needs), 0.0 if policy.single else model.baseline
+    worth, growth = 1.0, block_growth(needs)
     while True:
         block = chances.blocks
-        for each in range(1 + couple):
-            law = policy.rating[life + each], today[each][0], variance
-            _fill_points(model, own, grid.pieces, block, each, curves[policy.curve[life + each]], law)
-        _fill_survival(model, own, last, pairs, couple, past)
+        _fill_points(model, own, curves, policy, grid.pieces, block)
+        _fill_joint(model, own, last, pairs, couple, past)
         for piece in range(grid.pieces):
             slot, time = block * grid.pieces + piece, _START + 4 * piece
             put_three(own.start, slot, (_point(own, time, 0)[0], _point(own, time, 1)[0], _joint(own, time, _BOTH)))

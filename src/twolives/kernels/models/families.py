@@ -49,7 +49,7 @@ def subtracts(model: Record) -> bool:
     return model.family > FRANK and not model.on_survival
 
 
-@kernel
+@inline
 def point(model: Record, level: Lanes) -> Point:
     theta = abs(model.theta)
     if model.family <= FGM:
@@ -125,8 +125,13 @@ def both_alive(model: Record, a: Point, b: Point) -> Lanes:
 
 
 @kernel
+def call_point(model: Record, level: Lanes) -> Point:
+    """This and the next leave no copy of the formulas in the caller. Only an inner loop is worth one."""
+    return point(model, level)
+
+
+@kernel
 def call_both_alive(model: Record, a: Point, b: Point) -> Lanes:
-    """The same without a copy in the caller, which only an inner loop is worth."""
     return both_alive(model, a, b)
 
 

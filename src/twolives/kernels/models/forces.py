@@ -4,8 +4,8 @@ import math
 from typing import TypeAlias
 
 from twolives.kernels.arithmetic.elementary import expm1, fraction, log1p
-from twolives.kernels.arithmetic.lanes import Lanes, floor, item, load, maximum, minimum, spread, store, where
-from twolives.kernels.compiling import Record, inline, kernel, scratch
+from twolives.kernels.arithmetic.lanes import Lanes, floor, get, item, load, maximum, minimum, put, spread, store, where
+from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
 from twolives.kernels.grid import MAX_PIECES, add_cut
 from twolives.kernels.records import AGES, ENDED, LANES
 
@@ -132,17 +132,17 @@ def force_in_eighth(curve: Record, at: Record, piece: int, block: int, eighth: i
 
 
 @inline
-def force_until(curve: Record, at: Record, piece: int, block: int, quarters: int) -> Lanes:
-    """The force from birth until this many quarters of a piece have passed."""
-    age, risen = age_at(at, piece, block), item(at.risen, piece)
-    for _ in range(quarters):
-        risen += item(at.quarter, piece) * (1.0 + risen)
-    passed = item(at.start, piece) + 0.25 * quarters * item(at.width, piece)
-    force = load(curve.cumulative, age) + load(curve.level, age) * passed + load(curve.rising, age) * risen
-    if age + LANES > curve.first_uniform:
-        alive = _alive_of_uniform(load(curve.q, age), passed)
-        force = where(alive > 0.0, force - load(curve.q_power, age) * log1p(alive - 1.0), ENDED)
-    return force
+def fill_quarter_forces(out: Array, first: int, step: int, curve: Record, at: Record, piece: int, block: int) -> None:
+    """The force from birth to the end of each quarter of a piece, in `out` from `first` on, `step` vectors apart."""
+    age, risen, passed = age_at(at, piece, block), item(at.risen, piece), item(at.start, piece)
+    rise, width, uniform = item(at.quarter, piece), 0.25 * item(at.width, piece), age + LANES > curve.first_uniform
+    before, level, rising = load(curve.cumulative, age), load(curve.level, age), load(curve.rising, age)
+    for quarter in range(4):
+        risen += rise * (1.0 + risen)
+        put(out, first + quarter * step, before + level * (passed + (quarter + 1) * width) + rising * risen)
+    for quarter in range(4 * uniform):
+        alive, slot = _alive_of_uniform(load(curve.q, age), passed + (quarter + 1) * width), first + quarter * step
+        put(out, slot, where(alive > 0.0, get(out, slot) - load(curve.q_power, age) * log1p(alive - 1.0), ENDED))
 
 
 @kernel

@@ -6,7 +6,7 @@ differences give both for any family, and share a tie evenly.
 
 from twolives.kernels.arithmetic.lanes import Lanes, any_lane, maximum, spread, where
 from twolives.kernels.compiling import Record, kernel
-from twolives.kernels.models.families import call_both_alive, point
+from twolives.kernels.models.families import call_both_alive, call_point
 
 _STEP = 1e-5
 _FINE = 128
@@ -15,11 +15,11 @@ _FINE = 128
 @kernel
 def _rates(model: Record, u: Lanes, du: Lanes, v: Lanes, dv: Lanes, at: float) -> tuple[Lanes, Lanes]:
     u, v = u - at * du, v - at * dv
-    a, b = point(model, u), point(model, v)
-    x = call_both_alive(model, point(model, u + _STEP * du), b)
-    x -= call_both_alive(model, point(model, u - _STEP * du), b)
-    y = call_both_alive(model, a, point(model, v + _STEP * dv))
-    y -= call_both_alive(model, a, point(model, v - _STEP * dv))
+    a, b = call_point(model, u), call_point(model, v)
+    x = call_both_alive(model, call_point(model, u + _STEP * du), b)
+    x -= call_both_alive(model, call_point(model, u - _STEP * du), b)
+    y = call_both_alive(model, a, call_point(model, v + _STEP * dv))
+    y -= call_both_alive(model, a, call_point(model, v - _STEP * dv))
     return maximum(x, 0.0), maximum(y, 0.0)
 
 

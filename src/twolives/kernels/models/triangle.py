@@ -32,7 +32,7 @@ from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors, whole
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
 from twolives.kernels.models.chances import X_SECOND, Y_FIRST, Y_SECOND, density
-from twolives.kernels.models.families import both_alive, has_ridge, point
+from twolives.kernels.models.families import both_alive, call_point, has_ridge
 from twolives.kernels.records import LANES
 
 _LENGTH = (MAX_SLOTS + 3) * LANES
@@ -172,7 +172,7 @@ def _fill_points(model: Record, strips: Record, count: int, life: int, end: floa
     for i in range(0, count + LANES, LANES):
         at, parts = (
             3 * life * length + i,
-            point(model, _figure(strips, count, _U + life, i) if i < count else spread(end)),
+            call_point(model, _figure(strips, count, _U + life, i) if i < count else spread(end)),
         )
         store(strips.points, at, parts[0])
         store(strips.points, at + length, parts[1])
