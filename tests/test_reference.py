@@ -9,7 +9,7 @@ import reference
 from generators import PENSION, basis_for, frame, harsh_basis, harsh_policy, random_basis, random_couple, random_policy
 from tolerances import allowances, second_moments
 
-from twolives import Basis, Copula, Frailty, Makeham, value
+from twolives import Basis, Copula, Frailty, Makeham, Markov, SpotCurve, Table, value
 
 KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty", "joe"]
 
@@ -37,6 +37,39 @@ def test_a_short_cover_of_the_second_death():
     """Its density starts from 0, so the quadratic through it must be kept from going below."""
     random = np.random.default_rng(3448)
     assert_as_reference(harsh_basis(random, "clayton"), harsh_policy(random))
+
+
+ENDING = {
+    "M": Table(90, [0.25] * 30 + [1]),
+    "F": Table(90, [0.3] * 15 + [1]),
+    "W": Table(90, [0.4] * 30 + [1]),
+}
+
+
+@pytest.mark.parametrize("shock", [0, 0.02])
+def test_widowhood_in_the_last_piece_of_a_married_table(shock):
+    """Her own force is infinite there, yet he may die before her, and she then lives on by the widows' table."""
+    basis = Basis(0.0, ENDING, Markov(widowed_mortality={"F": "W"}, common_shock=shock))
+    policy = {"product": "insurance", "status": "y", "amount": 1000.0, "deferment": 5.25, "frequency": 1}
+    assert_as_reference(basis, policy | {"age_x": 91.2, "age_y": 101.7, "sex_x": "M", "sex_y": "F"})
+
+
+@pytest.mark.parametrize("interest", [0.03, SpotCurve([1, 9.5], [0.01, 0.04])], ids=["flat", "curve"])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"product": "annuity", "deferment": 8.0, "timing": "arrears", "escalation": 0.03},
+        {"product": "annuity", "elapsed": 1 / 12, "guarantee": 8.0, "frequency": 1},
+        {"product": "annuity", "term": 8.0, "timing": "arrears", "premium_term": 16.0},
+        {"product": "insurance", "deferment": 95 / 12, "frequency": 1, "escalation": 0.03},
+        {"product": "endowment", "term": 16.0, "premium_term": 8.0},
+    ],
+    ids=str,
+)
+def test_payments_that_start_or_end_where_two_blocks_meet(terms, interest):
+    """From the next block on, they are taken to repeat."""
+    policy = PENSION | {"age_x": 78.3, "age_y": 74.1, "frequency": 12} | terms
+    assert_as_reference(basis_for(interest=interest), policy)
 
 
 @pytest.mark.parametrize("seed", range(20))

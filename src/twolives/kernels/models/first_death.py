@@ -61,10 +61,10 @@ def _shares(a: Three, b: Three, shock: float, rate: Lanes, steep: bool, ordered:
     if shock > 0:
         terms = (a_rise * (shock / 12), b_rise * (shock / 12))
         moves = (clip(terms[0], 0.1 * shocked), clip(terms[1], 0.1 * shocked))
-        slip = beyond_magnus(abs(terms[0]) + abs(terms[1]), shocked, rate)
+        slip = beyond_magnus(abs(terms[0]) + abs(terms[1]), rate)
         x, y, shocked = x - moves[0], y - moves[1], shocked + moves[0] + moves[1]
     if ordered:
-        slip += beyond_magnus(term, a[0] + b[0] + shock, rate)
+        slip += beyond_magnus(term, rate)
     return (x, y, shocked), slip
 
 

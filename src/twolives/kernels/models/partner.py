@@ -69,7 +69,7 @@ def fill_first_deaths(
             errors = (
                 deaths[0] * cubic_error(a[1] + shock, a[2] + shock, a[3], steep),
                 first * cubic_error(a[1] + b[1] + shock, a[2] + b[2] + shock, slope, steep),
-                exposure * beyond_magnus(term, a[0], force + 3.0 * slope),
+                exposure * beyond_magnus(term, force + 3.0 * slope),
             )
             put_three(chances.doubt, slot, errors)
             alive, both = alive * stays, both * both_stay

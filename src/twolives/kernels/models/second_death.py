@@ -87,7 +87,7 @@ def _fill_bereaved(own: Record, marriage: Record, chances: Record, pieces: int, 
                 others = rise(get_three(marriage.own, 2 * slot + life), steep) - rise(alone, steep)
                 term = magnus(loss[0], rise(loss, steep), gap - loss[0], others)
                 bereaved -= clip(term, 0.1 * loss[0]) if steep else term
-                add_doubts(chances, slot, SLIP, lasts * beyond_magnus(term, loss[0], force + alone[0] + 3.0 * slope))
+                add_doubts(chances, slot, SLIP, lasts * beyond_magnus(term, force + alone[0] + 3.0 * slope))
             bereaved = minimum(lasts * bereaved, density(chances, slot, Y_FIRST - life)[0])
             put(own.bereaved, slot, bereaved)
             put(own.reached, block, get(own.reached, block) * survives + bereaved if piece else bereaved)

@@ -58,9 +58,13 @@ def magnus(force: Lanes, own_rise: Lanes, others: Lanes, others_rise: Lanes) -> 
 
 
 @inline
-def beyond_magnus(term: Lanes, dying: Lanes, rate: Lanes) -> Lanes:
-    """The next term has two more powers of the rate. In a table's last year the whole effect is 6 times Magnus's."""
-    return minimum(abs(term), dying) * minimum(0.1 * rate * rate, 6.0)
+def beyond_magnus(term: Lanes, rate: Lanes) -> Lanes:
+    """The next term has two more powers of the `rate`, which is all forces and three times the slope.
+
+    In a table's last piece, one force is infinite and the formulas let that life die at once. What the others would
+    have done meanwhile is 6 times Magnus's term.
+    """
+    return minimum(abs(term), rate) * minimum(0.1 * rate * rate, 6.0)
 
 
 @inline
