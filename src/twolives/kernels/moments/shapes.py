@@ -3,12 +3,26 @@
 import math
 from typing import TypeAlias
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, item, maximum, put, spread, sqrt, total
+from twolives.kernels.arithmetic.lanes import (
+    Lanes,
+    get,
+    item,
+    lane,
+    lane_numbers,
+    maximum,
+    put,
+    spread,
+    sqrt,
+    total,
+    where,
+)
 from twolives.kernels.arithmetic.quadratics import Three, dot, get_three, plus, put_three
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.repeats import final_value, last_value, moving_blocks, write_out
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, ROWS, row_span, row_weights
-from twolives.kernels.models.chances import KINDS, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.models.chances import KINDS, SLIP, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.policies import CLAIMS
+from twolives.kernels.records import LANES
 
 Weights: TypeAlias = tuple[float, float, float, float, float]
 """One for each kind of death."""
@@ -138,6 +152,25 @@ def _repeated(shift: float, ratio: float, value: Three, squared: Three) -> tuple
 
 
 @kernel
+def _blame_waiting(shape: Record, stream: Record, chances: Record, grid: Record, weight: float) -> tuple[Lanes, float]:
+    """A life that slips into the wrong state before a cover starts may gain or lose any of its claims.
+
+    Returns the error from that, and the greatest claim.
+    """
+    claims, error, greatest = spread(abs(shape.final)), spread(0.0), 0.0
+    for row in range(stream.filled * ROWS):
+        claims = maximum(claims, get(stream.value, row) if stream.period else get(stream.middle, row))
+    for year in range(LANES):
+        greatest = max(greatest, lane(claims, year))
+    for slot in range(chances.blocks * grid.pieces):
+        waiting = lane_numbers() + slot // grid.pieces * LANES < -stream.since / 12
+        here = where(waiting, (weight * greatest) * get_three(chances.doubt, slot)[SLIP], 0.0)
+        put(shape.blame, slot % grid.pieces, get(shape.blame, slot % grid.pieces) + here)
+        error += here
+    return error, greatest
+
+
+@kernel
 def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahead: float) -> None:
     """Summing by parts, a mean is off by the error of the chances in each piece, times the value's variation there."""
     weight = stream.weight
@@ -179,6 +212,9 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
             blame, error_at, error_square = blame + here, error_at + here * value[0], error_square + here * squared[0]
         put(shape.blame, piece, blame)
         error += blame
+    if stream.kind & CLAIMS and stream.since < 0 < slipping:
+        here, claim = _blame_waiting(shape, stream, chances, grid, slipping)
+        error, error_at, error_square = error + here, error_at + here * claim, error_square + here * (claim * claim)
     shape.expected = total(mean) + weighted_left(chances, weights) * final
     shape.square = total(square) + weighted_left(chances, squares) * final * final
     # A variance is off by twice that, times the deviation of the present value where the errors lie. By Schwarz's
