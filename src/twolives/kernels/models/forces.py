@@ -89,7 +89,8 @@ def force_in(curve: Record, at: Record, piece: int, block: int, factor: float, a
 
     Where deaths are uniform and the force has a factor r, survival is (1 − q·f)^r. Its density's third derivative is
     below that of a rise of 1.5 times the odds of dying. In the last piece of a table the cubic is off by 0.07 near
-    r = 1 and 0.3 at r = 0.3, which a rise of 3/√r stands for.
+    r = 1 and 0.3 at r = 0.3, which a rise of 3/√r stands for. Twice that error was found for a widowed life, so the
+    rise is taken to be 3.75/√r.
     """
     age, width = age_at(at, piece, block), item(at.width, piece)
     whole = start = end = load(curve.level, age) * (factor * width) + added
@@ -104,7 +105,7 @@ def force_in(curve: Record, at: Record, piece: int, block: int, factor: float, a
         late = q * width / maximum(after, 1e-100)
         whole += power * where(after > 0.0, log1p(late), 1e-2 * CERTAIN)
         start, end = start + power * late / (1.0 + late), end + power * late
-        slope += 1.5 * minimum(late, 2.0) * math.sqrt(max(1 / (factor * curve.q_power[0]), 1.0))
+        slope += 1.5 * minimum(late, 2.5) * math.sqrt(max(1 / (factor * curve.q_power[0]), 1.0))
     return whole, start, end, slope
 
 

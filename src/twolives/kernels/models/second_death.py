@@ -82,6 +82,8 @@ def _fill_bereaved(own: Record, marriage: Record, chances: Record, pieces: int, 
             alone, survives, slope = get_three(own.force, slot), get(own.survives, slot), get(marriage.slope, slot)
             gap, change = force - alone[0], get(marriage.exposure, slot) * force - get(own.dies, slot)
             lasts = get(marriage.both, slot) * where(abs(gap) < 1e-5, survives - survives * (0.5 * gap), change / gap)
+            if steep:  # where neither state outlasts the piece, rounding must not leave a survivor
+                lasts = minimum(lasts, maximum(survives, get(marriage.stays, slot)))
             bereaved = loss[0]
             if any_lane(slope + get(own.slope, slot) > 0.0):
                 others = rise(get_three(marriage.own, 2 * slot + life), steep) - rise(alone, steep)

@@ -248,18 +248,18 @@ def joined(
             )
     after, within = chances.left[first] * f.final * g.final, math.sqrt(fine[1]) * math.sqrt(fine[2])
     one, two = fine[0] + own.scale * total(sums[0]), middle[0] + own.scale * total(sums[1])
+    # What a function varies by within strips meets the whole of the other, as far as a death's place in its strip
+    # depends on the other death: in tests, by a quarter of √Σ chance³ at most.
+    f_meets, g_meets = 0.25 * math.sqrt(f_cubes * g_whole), 0.25 * math.sqrt(g_cubes * f_whole)
     if grid.depth >= MONTHLY:
-        return one + after, within
+        return one + after, within + f_meets * math.sqrt(fine[1]) + g_meets * math.sqrt(fine[2])
     four = coarse[0] + own.scale * total(sums[2])
     (weight, spare), earlier = _richardson(fine, middle), _richardson(middle, coarse)[0]
     result = one + weight * (one - two)
     # The extrapolation is of third order at least, so two of them differ by 7 times its error. In case they agree by
     # chance, or the functions jump, parts of the correction and of the covariance within strips count as errors too.
     doubt = abs(result - two - earlier * (two - four)) / 7 + (0.25 * weight + spare) * abs(one - two)
-    # Nor can the variation that doesn't grow with the width be extrapolated. It meets the whole of the other function,
-    # as far as a death's place in its strip depends on the other death: in tests, a quarter of √Σ chance³ at most.
+    # Nor can the variation that doesn't grow with the width be extrapolated.
     f_rough, g_rough = max(4 * fine[1] - middle[1], 0.0) / 3, max(4 * fine[2] - middle[2], 0.0) / 3
-    doubt += 0.25 * (
-        math.sqrt(f_rough * f_cubes) * math.sqrt(g_whole) + math.sqrt(g_rough * g_cubes) * math.sqrt(f_whole)
-    )
+    doubt += f_meets * math.sqrt(f_rough) + g_meets * math.sqrt(g_rough)
     return result + after, doubt + left_out + (0.5 if has_ridge(model) else 0.05) * within

@@ -183,7 +183,7 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
     weights = (weight[0], weight[1], weight[2], weight[3], weight_of(weight, TOGETHER))
     together = _weight_together(weight, weight) if kinds == KINDS else 0.0
     squares = (weight[0] ** 2, weight[1] ** 2 * (kinds > 1), weight[2] ** 2, weight[3] ** 2, together)
-    mean = square = error = error_at = error_square = spread(0.0)
+    mean = square = error = error_at = error_square = moved = spread(0.0)
     shift, ratio, filled, settled = stream.shift, stream.ratio, stream.filled, 0.0 if stream.ordered else final
     for piece in range(grid.pieces):
         blame = within = variation = spread(0.0)
@@ -208,22 +208,26 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
                     mean += weights[kind] * dot(dying, value)
                     square += squares[kind] * dot(dying, squared)
             early, late, slip = get_three(chances.doubt, slot)
-            here = variation * (first * early + second * late) + slipping * slip * (abs(value[0] - settled) + within)
+            stake = abs(value[0] - settled) + within
+            slipped = slipping * slip * stake
+            here, moved = variation * (first * early + second * late) + slipped, moved + slipped * stake
             blame, error_at, error_square = blame + here, error_at + here * value[0], error_square + here * squared[0]
         put(shape.blame, piece, blame)
         error += blame
     if stream.kind & CLAIMS and stream.since < 0 < slipping:
         here, claim = _blame_waiting(shape, stream, chances, grid, slipping)
-        error, error_at, error_square = error + here, error_at + here * claim, error_square + here * (claim * claim)
+        error, moved = error + here, moved + here * claim
     shape.expected = total(mean) + weighted_left(chances, weights) * final
     shape.square = total(square) + weighted_left(chances, squares) * final * final
     # A variance is off by twice that, times the deviation of the present value where the errors lie. By Schwarz's
-    # inequality the root mean square will do, about the value at which the stream would be worth its mean.
+    # inequality the root mean square will do, about the value at which the stream would be worth its mean. A
+    # slip moves the value by a whole stake, whose square is added.
     whole = 0.0 if stream.ordered else weight[X_FIRST] + weight[Y_SECOND]
     centre = shape.expected / whole if abs(whole) > 0.1 * max(first, second) else final
     shape.error = total(error)
     about_centre = abs(total(error_square - centre * (2.0 * error_at - centre * error)))
-    shape.square_error = 2 * max(first, second, abs(whole)) * math.sqrt(shape.error) * math.sqrt(about_centre)
+    deviations = 2 * math.sqrt(shape.error) * math.sqrt(about_centre) + total(moved)
+    shape.square_error = max(first, second, abs(whole)) * deviations
 
 
 @kernel
