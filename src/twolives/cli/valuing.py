@@ -146,7 +146,7 @@ def warmup() -> None:
     from twolives.basis.load import DEFAULT_BASIS
     from twolives.portfolio.sample import sample_book
 
-    book, markov = next(sample_book(200)), dataclasses.replace(twolives.load_basis(DEFAULT_BASIS), warnings=())
+    book, markov = next(sample_book(5000)), dataclasses.replace(twolives.load_basis(DEFAULT_BASIS), warnings=())
     others = twolives.Markov(bereavement=1, half_life=1), twolives.Copula("frank", 2, anchor="birth")
     for basis in (markov, *(dataclasses.replace(markov, dependence=model) for model in others)):
         twolives.value(book, basis, compare=True, cashflows=True)
