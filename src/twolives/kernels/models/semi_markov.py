@@ -12,7 +12,16 @@ from twolives.kernels.arithmetic.quadratics import dot, from_quarters, get_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, add_cut
 from twolives.kernels.models import markov
-from twolives.kernels.models.chances import X_FIRST, Y_FIRST, Y_SECOND, Needs, density, second_matters, set_density
+from twolives.kernels.models.chances import (
+    LATE,
+    X_FIRST,
+    Y_FIRST,
+    Y_SECOND,
+    Needs,
+    density,
+    second_matters,
+    set_density,
+)
 from twolives.kernels.models.partner import PLACES, fill_first_deaths
 from twolives.kernels.models.transitions import factor_for
 from twolives.kernels.models.widowhood import WIDOWHOOD, Law, follow, prepare, quarters, rates
@@ -32,8 +41,13 @@ SCRATCH = scratch(
 
 
 @inline
+def _bereavement(model: Record, policy: Record, life: int) -> float:
+    return 0.0 if policy.single else model.bereavement[max(policy.sex[life], 0)]
+
+
+@inline
 def _law(model: Record, policy: Record, life: int, alone: bool) -> Law:
-    bereavement = 0.0 if policy.single else model.bereavement[max(policy.sex[life], 0)]
+    bereavement = _bereavement(model, policy, life)
     fresh = math.exp(-model.fading * policy.widowed_for) if alone and bereavement != 0 else 0.0
     factor, first = factor_for(model.markov.widowed, policy, life), -1 if alone else Y_FIRST if life == 0 else X_FIRST
     return Law(policy.age[life], factor, model.markov.shock, bereavement, model.fading, first, fresh)
@@ -54,7 +68,7 @@ def _close(own: Record, chances: Record, grid: Record, law: Law) -> None:
     """Turn the quarters into densities, and add their errors: those of a quadratic, of Simpson's rule, which is the
     fourth derivative over 2880, and of the first death's density, as far as the time of that death matters."""
     widowhood, kind = own.widowhood[max(law.first, 0)], Y_SECOND - law.first if law.first >= 0 else X_FIRST
-    for block in range(chances.blocks):
+    for block in range(widowhood.blocks):
         for piece in range(grid.pieces):
             slot = block * grid.pieces + piece
             a, b, c, d = quarters(widowhood, slot)
@@ -85,9 +99,9 @@ def fill_chances(
     else:
         markov.fill_chances(model.markov, own.markov, chances, grid, curves, policy, needs)
     chances.tolerance, chances.loose_ends, both = 1e-4, False, chances.left[X_FIRST]
-    if chances.kinds > 1 and not (alone or policy.assumed) and _law(model, policy, 0, alone).bereavement != 0:
-        for slot in range(chances.blocks * grid.pieces * (_law(model, policy, 1, alone).bereavement != 0)):
-            put(chances.doubt, 3 * slot + 1, 0.0)  # both of the Markov model's second deaths are replaced
+    if not (alone or policy.assumed) and min(_bereavement(model, policy, 0), _bereavement(model, policy, 1)) > 0:
+        for slot in range(chances.blocks * grid.pieces):
+            put(chances.doubt, 3 * slot + LATE, 0.0)  # both of the Markov model's second deaths are replaced
     for life in range(2):
         law = _law(model, policy, life, alone)
         if alone:
@@ -98,7 +112,8 @@ def fill_chances(
         if needed:
             chances.tolerance, chances.loose_ends = 1e-3 if model.fading > 0 else 1e-4, True
             widowhood = own.widowhood[max(law.first, 0)]
-            prepare(widowhood, chances, grid, curves[policy.widowed_curve[life]], law)
+            blocks = chances.blocks if alone or policy.assumed else own.markov.survivor[life].blocks
+            prepare(widowhood, chances, grid, curves[policy.widowed_curve[life]], law, blocks)
             left = follow(widowhood, chances, grid, law.first, law.fresh, chances.density, False)
             chances.left[X_FIRST if alone else Y_SECOND - law.first] = left + both * (law.first == X_FIRST)
             _close(own, chances, grid, law)
@@ -113,7 +128,7 @@ def joined(
         return (0.0, 0.0) if own.assumed else markov.joined(model.markov, own.markov, chances, grid, first, f, g)
     widowhood, result, doubt = own.widowhood[first], spread(0.0), spread(0.0)
     left = follow(widowhood, chances, grid, first, 0.0, f.value, True)
-    for slot in range(chances.blocks * grid.pieces):
+    for slot in range(widowhood.blocks * grid.pieces):
         (a, b, c, d), late, within = quarters(widowhood, slot), get_three(g.value, slot), get(g.spread, slot)
         result += dot(nearest_to_quarters(a, b, c, d), late)
         rough, early_rough = stairs(late, within), stairs(get_three(f.value, slot), get(f.spread, slot))

@@ -66,6 +66,7 @@ WIDOWHOOD = scratch(
     power=("f8", MAX_PIECES),
     carried=("f8", _MAX_TERMS),  # Uₙ at the block's start
     terms=("i8", (2, LIFE_BLOCKS)),  # for the chances, and for a second moment
+    blocks="i8",  # that the life can reach
 )
 
 
@@ -87,7 +88,7 @@ class Law(NamedTuple):
 def _fill_forces(own: Record, chances: Record, grid: Record, curve: Record, law: Law) -> None:
     """Fill in S, and the part of λ that comes from the rest of the same year."""
     carried = 1.0 * (law.first < 0)
-    for block in range(chances.blocks):
+    for block in range(own.blocks):
         threats, lasts, bereaved = spread(0.0), spread(1.0), spread(0.0)
         for piece in range(grid.pieces - 1, -1, -1):
             slot, width, fades = block * grid.pieces + piece, 0.125 * own.place.width[piece], own.fades[piece]
@@ -114,8 +115,9 @@ def _fill_forces(own: Record, chances: Record, grid: Record, curve: Record, law:
 
 
 @kernel
-def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law) -> None:
+def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law, blocks: int) -> None:
     """Fill in S and λ, and choose how many terms each block needs. The first deaths must be in `chances`."""
+    own.blocks = blocks
     place(own.place, grid, curve, law.age)
     for piece in range(grid.pieces):
         own.fades[piece] = math.exp(-0.125 * law.fading * own.place.width[piece])
@@ -124,15 +126,15 @@ def prepare(own: Record, chances: Record, grid: Record, curve: Record, law: Law)
             own.rises[at], level = level * step, level + level * step
     _fill_forces(own, chances, grid, curve, law)
     ever = 1.0 * (law.first < 0)
-    for block in range(chances.blocks):
+    for block in range(own.blocks):
         ever += total(get(own.bereaved, block))
     negligible, later, yearly = _NEGLIGIBLE * ever + 1e-14, 0.0, math.exp(-law.fading)
-    store(own.ahead, chances.blocks * LANES, 0.0)
-    for year in range(chances.blocks * LANES - 1, -1, -1):
+    store(own.ahead, own.blocks * LANES, 0.0)
+    for year in range(own.blocks * LANES - 1, -1, -1):
         later += own.bereaved[year]
         own.at_most[year] = own.at_most[year] + later > negligible
         own.ahead[year] = own.at_most[year] * own.ahead[year] + yearly * own.ahead[year + 1]
-    for block in range(chances.blocks):
+    for block in range(own.blocks):
         counts, beyond, most = get(own.at_most, block), load(own.ahead, block * LANES + 1), spread(0.0)
         after, spared = spread(0.0), spread(1.0)
         for piece in range(grid.pieces - 1, -1, -1):
@@ -166,9 +168,9 @@ def follow(own: Record, chances: Record, grid: Record, first: int, fresh: float,
     """
     zero, first_threats = spread(0.0), own.threats[0]
     state, left = math.exp(-first_threats * fresh) * (first < 0), 1.0 * (first < 0)
-    for term in range(own.terms[int(weighted), chances.blocks - 1]):
+    for term in range(own.terms[int(weighted), own.blocks - 1]):
         own.carried[term], state = state, state * fresh
-    for block in range(chances.blocks):
+    for block in range(own.blocks):
         start, year_lasts = block * grid.pieces, spread(1.0)
         for piece in range(grid.pieces):
             slot, own.power[piece] = start + piece, 1.0
