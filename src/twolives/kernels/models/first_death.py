@@ -116,11 +116,8 @@ def _fill_each_death(own: Record, chances: Record, pieces: int, shock: float, or
         for block in range(own.blocks):
             slot, steep = block * pieces + piece, block >= own.steep_from
             a, b, both = get_three(own.own, 2 * slot), get_three(own.own, 2 * slot + 1), get(own.both, slot)
-            shares, after, exposure = (
-                (a[0], b[0], spread(added)),
-                both * get(own.stays, slot),
-                both * get(own.exposure, slot),
-            )
+            shares = a[0], b[0], spread(added)
+            after, exposure = both * get(own.stays, slot), both * get(own.exposure, slot)
             if any_lane(get(own.slope, slot) > 0.0):
                 rate = get_three(own.force, slot)[0] + 3.0 * get(own.slope, slot)
                 shares, slip = _shares(a, b, added, rate, steep, ordered)

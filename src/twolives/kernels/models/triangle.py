@@ -140,9 +140,8 @@ def _diagonal(
         (earlier_f, last_f), (earlier_g, last_g) = _earlier(f, last_f, width), _earlier(g, last_g, width)
         f_within += _figure(strips, count, _FF, i) - f_sum * f
         g_within += _figure(strips, count, _GG, i) - g_sum * g
-        result += g * _figure(strips, count, _F_FIRST, i) - _figure(strips, count, _BOTH, i) * earlier_f * (
-            g - earlier_g
-        )
+        both = _figure(strips, count, _BOTH, i)
+        result += g * _figure(strips, count, _F_FIRST, i) - both * earlier_f * (g - earlier_g)
         result += f * (_figure(strips, count, _G_SECOND, i) - g * _figure(strips, count, _SECOND, i))
         store(steps, 2 * wide * length + i, where(starts, f - earlier_f, 0.0))
         store(steps, (2 * wide + 1) * length + i, where(starts, g - earlier_g, 0.0))
@@ -170,10 +169,8 @@ def _whole_variance(strips: Record, count: int, life: int, final: float) -> tupl
 def _fill_points(model: Record, strips: Record, count: int, life: int, end: float) -> None:
     length = _length(count)
     for i in range(0, count + LANES, LANES):
-        at, parts = (
-            3 * life * length + i,
-            call_point(model, _figure(strips, count, _U + life, i) if i < count else spread(end)),
-        )
+        level = _figure(strips, count, _U + life, i) if i < count else spread(end)
+        at, parts = 3 * life * length + i, call_point(model, level)
         store(strips.points, at, parts[0])
         store(strips.points, at + length, parts[1])
         store(strips.points, at + 2 * length, parts[2])
@@ -219,9 +216,8 @@ def joined(
     for wide in range(_WIDTHS):
         fine, middle, coarse = middle, coarse, _diagonal(strips, count, wide, f.final, g.final, chances.left[0])
     _fill_bounds(strips, count)
-    negligible = (
-        _TAIL / (1 << 3 * grid.depth) * math.sqrt(f_whole) * math.sqrt(g_whole) if grid.depth < MONTHLY else 0.0
-    )
+    tail = _TAIL / (1 << 3 * grid.depth) if grid.depth < MONTHLY else 0.0
+    negligible = tail * math.sqrt(f_whole) * math.sqrt(g_whole)
 
     sums, left_out = (spread(0.0), spread(0.0), spread(0.0)), 0.0
     for i in range(count):

@@ -195,11 +195,8 @@ def fill_shape(shape: Record, stream: Record, chances: Record, grid: Record, ahe
                 within = sqrt(maximum(squared[0] - value[0] * value[0], 0.0))
                 variation = _variation(stream, chances, grid, ahead, block, piece, within)
             else:
-                (value, squared), within, variation = (
-                    _repeated(shift, ratio, value, squared),
-                    ratio * within,
-                    ratio * variation,
-                )
+                value, squared = _repeated(shift, ratio, value, squared)
+                within, variation = ratio * within, ratio * variation
             put_three(shape.value, slot, value)
             put(shape.spread, slot, within)
             for kind in range(KINDS):
