@@ -54,6 +54,13 @@ def test_widowhood_in_the_last_piece_of_a_married_table(shock):
     assert_as_reference(basis, policy | {"age_x": 91.2, "age_y": 101.7, "sex_x": "M", "sex_y": "F"})
 
 
+def test_a_death_at_a_tables_end_before_a_deferred_cover_starts():
+    """The cover is worth 0 both then and at its end, yet it matters how long the survivor has been widowed."""
+    basis = Basis(0.02, ENDING, Markov(0.75, 2.4))
+    policy = {"product": "insurance", "status": "last_survivor", "amount": 1000.0, "deferment": 8.0, "term": 8.0}
+    assert_as_reference(basis, policy | {"age_x": 99.6, "age_y": 99.6, "sex_x": "M", "sex_y": "F"})
+
+
 @pytest.mark.parametrize("interest", [0.03, SpotCurve([1, 9.5], [0.01, 0.04])], ids=["flat", "curve"])
 @pytest.mark.parametrize(
     "terms",
