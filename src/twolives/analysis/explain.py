@@ -13,15 +13,14 @@ from twolives.analysis.single import Row, find_row
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.job import dated
-from twolives.kernels.engine import Engine
+from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
-from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, LEGS, OTHER, SLOTS, SPREAD
+from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SLOTS, SPREAD
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.valuation import results
 
 STATES = ("both", "only_x", "only_y", "neither")
 VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))
-_ONE_GROUP = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,12 @@ def _terms(row: Row) -> dict[str, Any]:
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in plain.items()}
 
 
+def _flows(engine: Engine, expenses: bool, discounted: bool) -> Floats:
+    """By account, year and slot."""
+    wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), SLOTS, discounted))
+    return results.value(engine, expenses, wanted)[1].flows[:, 0]
+
+
 def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     """A status's chance at each monthly date is what an annuity of 1 a month is expected to pay then."""
     monthly = {"product": PRODUCT["annuity"], "amount": 12, "frequency": 12, "term": np.inf, "elapsed": elapsed}
@@ -91,15 +96,15 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     chances = []
     for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
         annuity = dataclasses.replace(engine, policies=engine.policies.but(**monthly, status=STATUS[status]))
-        paid = annuity.payments(np.ones((1, 1, LEGS)), _ONE_GROUP, SLOTS)[BENEFIT, 0, :, ADVANCE:OTHER].ravel()
+        paid = _flows(annuity, False, False)[BENEFIT, :, ADVANCE:OTHER].ravel()
         chances.append(np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid))) / 12), np.append(now, paid)))
     both, x, y = chances
     return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
 
 
-def _dated(engine: Engine, figures: results.Figures) -> pl.DataFrame:
+def _dated(engine: Engine, expenses: bool) -> pl.DataFrame:
     """A row for each date of payment. Continuous payments are shown at the middle of their month."""
-    paid, values = (results.payments(engine, figures, _ONE_GROUP, SLOTS, each)[:, 0] for each in (False, True))
+    paid, values = (_flows(engine, expenses, each) for each in (False, True))
     year, slot = np.nonzero(paid.any(axis=0))
     dates = (-engine.policies.elapsed[0] % 1 + np.arange(12)) / 12
     edges = np.array([0, *dates, 1])
@@ -124,11 +129,11 @@ def explain(
     """Find one policy in a portfolio, and lay out its value. `row` chooses among rows that have the same id."""
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem, valuing=True)
     engine = found.engine
-    figures = results.figures(engine, basis.expenses)
-    if results.priced(engine.policies, figures["premium_annuity"])[0]:
+    figures = results.value(engine, bool(basis.expenses))[0]
+    if results.priced(engine.policies.annual_premium, engine.policies.elapsed, figures["premium_annuity"])[0]:
         charged = engine.policies.but(annual_premium=figures["annual_premium"])
         found = dataclasses.replace(found, engine=dataclasses.replace(engine, policies=charged))
-    dates = _dated(engine, figures)
+    dates = _dated(engine, bool(basis.expenses))
     states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
     paid = [name for name in VALUES if name in dates.columns]
     values = [VALUES[name] for name in paid]

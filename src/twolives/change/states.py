@@ -90,12 +90,14 @@ def value(stage: Stage, rows: Read, stop: Flags, held: State | None = None) -> S
         wanted &= ~kept
     if len(chosen := np.flatnonzero(wanted)):
         late = Faults(len(chosen))
-        valued = pricing.value_good([stage.pricer], [engine if len(chosen) == count else engine[chosen]], late)
-        out, good = valued.figures[0], chosen[late.good]
-        reserve[good] = out["reserve"]
-        priced_at[good] = np.where(
-            results.priced(valued.engine.policies, out["premium_annuity"]), out["charged"], np.nan
-        )
+        engines, valued = [engine if len(chosen) == count else engine[chosen]], None
+        while not valued and late.good.any():
+            valued = pricing.value_good([stage.pricer], engines, late, results.MEANS)
+        if valued:
+            out, own, good = valued.figures[0], valued.engine.policies, chosen[late.good]
+            reserve[good] = out["reserve"]
+            at_fair = results.priced(own.annual_premium, own.elapsed, out["premium_annuity"])
+            priced_at[good] = np.where(at_fair, out["charged"], np.nan)
         for cause, (column, reason) in enumerate(late.causes):
             faults.add(np.isin(np.arange(count), chosen[late.cause == cause]), column, reason)
     return State(stage, policies, faults, reserve, priced_at)

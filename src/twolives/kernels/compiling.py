@@ -13,7 +13,14 @@ Record: TypeAlias = Any
 """One element of a structured array, whose fields are read as attributes."""
 Array: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
-OPTIONS = {"error_model": "numpy", "no_rewrites": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+OPTIONS = {
+    "error_model": "numpy",
+    "no_rewrites": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+"""The kernels allocate nothing, so they need not count references, which threads would contend for."""
 
 whole = cast(Callable[[int], int], np.int64)
 flag = cast(Callable[[bool], bool], np.bool_)
@@ -28,6 +35,12 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A `kernel` that is small enough to be copied into its callers."""
     return cast(F, njit(**OPTIONS, forceinline=True)(function))
+
+
+def glue(function: F) -> F:
+    """A function that is called in one place, and mostly calls others. Numba optimises a kernel anew with each caller
+    above it, so this is made part of its caller before that starts."""
+    return cast(F, njit(**OPTIONS, inline="always")(function))
 
 
 def vectors(count: int) -> tuple[str, int]:

@@ -1,17 +1,38 @@
-"""The kernels as Python calls. Numba is imported on the first of them."""
+"""The kernels as Python calls. Numba is imported on the first of them.
+
+A policy goes to the monthly engine if its model is Markov's without bereavement, its payments are periodic, and that
+engine's own bound on its error is within the tolerances. The piece engine takes the others.
+"""
 
 import dataclasses
 import functools
 import importlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers, Records
 from twolives.kernels.policies import Policies
-from twolives.kernels.records import LANES, NET_LEGS, SPAN
+from twolives.kernels.records import (
+    ACCOUNTS,
+    COPULA,
+    HORIZON,
+    KEY_BITS,
+    LANES,
+    LEGS,
+    MARKOV,
+    NO_KEY,
+    OTHER,
+    SEMI_MARKOV,
+    SLOTS,
+    SPAN,
+)
+
+_MOST_PAIRS = 120
+"""The monthly engine takes a couple's policies pair by pair. The piece engine's time is linear in their number."""
+_FLOW_YEARS = HORIZON + 2
 
 
 class Stopped(Exception):
@@ -28,17 +49,98 @@ def _cache() -> Any:
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Of each policy's legs. Policies run along the last axis."""
+class Flows:
+    """How the expected payments are to be added up."""
+
+    groups: Integers
+    """Each policy's, from 0."""
+    periods: int
+    """A year has 1 or 12, or one for each of the SLOTS."""
+    discounted: bool = False
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What one pass over the policies is to give beside their means."""
+
+    variances: bool = True
+    couplings: bool = False
+    flows: Flows | None = None
+
+
+@dataclass(frozen=True)
+class Values:
+    """Of each policy's legs. Policies run along the last axis, and what wasn't wanted is empty."""
 
     means: Floats
     covariances: Floats
     """The lower triangle of the matrix, row by row."""
+    couplings: Floats
+    """By how much each benefit's mean changes with independent lives, and at its two bounds."""
+    flows: Floats
+    """Expected payments by account, group, year and period, without the initial expenses."""
 
     def covariance(self, leg: int, other: int) -> Floats:
         high, low = max(leg, other), min(leg, other)
         found: Floats = self.covariances[high * (high + 1) // 2 + low]
         return found
+
+
+class _Outputs(NamedTuple):
+    """The last arguments of both engines' `values`."""
+
+    means: Floats
+    covariances: Floats
+    couplings: Floats
+    premiums: Floats
+    groups: Integers
+    discounted: bool
+    flows: Floats
+
+    @classmethod
+    def of(cls, legs: int, wanted: Wanted, premiums: Floats) -> "_Outputs":
+        heights = legs, legs * (legs + 1) // 2 * wanted.variances, 3 * wanted.couplings
+        means, covariances, couplings = (np.zeros((height, len(premiums))) for height in heights)
+        asked = wanted.flows or Flows(np.zeros(0, np.int64), 1)
+        accounts, groups = min(legs, len(ACCOUNTS)) * bool(wanted.flows), np.array(asked.groups, np.int64)
+        flows = np.zeros((accounts, groups.max(initial=0) + 1, 1 + (asked.periods == SLOTS), 12 * _FLOW_YEARS + 1))
+        return cls(means, covariances, couplings, np.array(premiums[: len(groups)]), groups, asked.discounted, flows)
+
+    def only_couplings(self) -> "_Outputs":
+        return self._replace(means=self.means[:0], covariances=self.covariances[:0], flows=self.flows[:0])
+
+
+def _monthly_model(model: Records) -> Records | None:
+    """The record that the monthly engine takes, if it knows this model."""
+    if model.dtype == MARKOV:
+        whole = np.zeros(1, SEMI_MARKOV)
+        whole["markov"] = model
+        return whole
+    return None if model.dtype == COPULA or model["fading"][0] else model
+
+
+def _by_year(by_piece: Floats, by_month: Floats, periods: int) -> Floats:
+    """The two engines' flows, by account, group, year and period. Both start with what is due before the first period,
+    which is a maturity on the valuation date."""
+    flows = by_piece.reshape(*by_piece.shape[:2], periods, SPAN).swapaxes(2, 3)
+    flows[:, :, 1, 0] += flows[:, :, 0, -1]
+    by_month[..., 1] += by_month[..., 0]
+    months = by_month[..., 1:].reshape(*by_month.shape[:3], _FLOW_YEARS, 12)
+    for timing in range(months.shape[2]):
+        own = months[:, :, timing] if periods > 1 else months[:, :, timing].sum(axis=-1, keepdims=True)
+        flows[:, :, 1 : 1 + _FLOW_YEARS, timing * OTHER : timing * OTHER + own.shape[-1]] += own
+    return flows[:, :, 1:]
+
+
+def _pairs(links: Records) -> tuple[Integers, Integers]:
+    """The pairs of policies of each LINK that has few, and the link that each belongs to."""
+    start, size = links["start"].T, (links["end"] - links["start"]).T
+    within = start[0] == start[1]
+    cells = size[0] * size[1] * (np.where(within, size[0] * (size[0] - 1) // 2, size[0] * size[1]) <= _MOST_PAIRS)
+    link = np.repeat(np.arange(len(links)), cells)
+    pairs = start[:, link] + np.divmod(np.arange(len(link)) - (np.cumsum(cells) - cells)[link], size[1, link])
+    kept = ~within[link] | (pairs[0] < pairs[1])
+    return pairs[:, kept], link[kept]
 
 
 @dataclass(frozen=True)
@@ -56,78 +158,132 @@ class Engine:
     stop: Flags = field(default_factory=new_stop)
     partner_model: Records | None = None
     """For the policies with an assumed partner, where `model` can't value them."""
+    packed_by: "Engine | None" = None
+    """Another engine with the same policies and positions of curves, so that they are packed only once."""
 
     def __getitem__(self, rows: Integers | Flags) -> Self:
-        return dataclasses.replace(
-            self, policies=self.policies[rows], curve=self.curve[rows], widowed_curve=self.widowed_curve[rows]
-        )
+        parts = {name: getattr(self, name)[rows] for name in ("policies", "curve", "widowed_curve")}
+        return dataclasses.replace(self, **parts, packed_by=None)
 
     @functools.cached_property
     def _records(self) -> Records:
+        if self.packed_by:
+            return self.packed_by._records
         return self.policies.records(curve=self.curve, widowed_curve=self.widowed_curve)
 
-    def _models(self, assumed: Flags) -> Iterator[tuple[Records, Any]]:
-        """Each model that is needed, with its rows."""
-        if self.partner_model is None or not assumed.any():
-            yield self.model, np.s_[:]
+    def _models(self, items: Integers, assumed: Flags) -> Iterator[tuple[Records, Integers]]:
+        """Each model that is needed, with those of the rows or links that it values."""
+        if self.partner_model is None:
+            yield self.model, items
             return
-        if not assumed.all():
-            yield self.model, np.flatnonzero(~assumed)
-        yield self.partner_model, np.flatnonzero(assumed)
+        for model, own in ((self.model, items[~assumed[items]]), (self.partner_model, items[assumed[items]])):
+            if len(own):
+                yield model, own
 
-    def _call(self, name: str, model: Records, *arguments: Any) -> None:
-        shared = (_cache().work(model.dtype), model, self.curves, self.interest, self.terms, self.stop)
-        _cache().call(name, *shared, *arguments)
+    def _call(self, engine: str, name: str, model: Records, *arguments: Any) -> None:
+        shared = (_cache().work(engine, model.dtype), model, self.curves, self.interest, self.terms, self.stop)
+        _cache().call(engine, name, *shared, self._records, *arguments)
         if self.stop[0]:
             raise Stopped
 
-    def _by_policy(self, name: str, *heights: int) -> list[Floats]:
-        """Call an entry that fills arrays of these heights, with a column for each policy."""
-        whole = [np.zeros((height, len(self.policies))) for height in heights]
-        for model, rows in self._models(self.policies.assumed):
-            parts = [np.ascontiguousarray(each[:, rows]) for each in whole]
-            self._call(name, model, self._records[rows], *parts)
-            for each, part in zip(whole, parts, strict=True):
-                each[:, rows] = part
-        return whole
+    def _keys(self, model: Records, rows: Integers) -> Integers:
+        keys = np.full(len(self.policies), NO_KEY)
+        self._call("monthly", "keys", model, rows, keys)
+        return keys
 
-    def moments(self, legs: int = NET_LEGS) -> Moments:
-        return Moments(*self._by_policy("moments", legs, legs * (legs + 1) // 2))
+    def _by_months(self, model: Records, keys: Integers, order: Integers, careful: bool, out: _Outputs) -> Flags:
+        """Which of the policies or pairs in `order` the monthly engine valued accurately."""
+        done = np.zeros(order.shape[1], np.bool_)
+        if len(done):
+            self._call("monthly", "values", model, keys, np.ascontiguousarray(order), careful, done, *out)
+        return done
 
-    def links(self, wanted: Records, deviations: Floats) -> Floats:
+    def _monthly_values(self, model: Records, rows: Integers, out: _Outputs) -> Integers:
+        """Returns the rows that are left. The second round is slower, and more accurate."""
+        keys = self._keys(model, rows)
+        rows = rows[np.argsort(keys[rows])]
+        refused, left = np.split(rows, [np.count_nonzero(keys[rows] == NO_KEY)])
+        for careful in (False, True):
+            left = left[~self._by_months(model, keys, left[None], careful, out)]
+        if len(out.couplings):
+            out.couplings[:, left] = 0
+            self._by_months(model, keys, rows[np.isnan(out.couplings[0, rows])][None], True, out.only_couplings())
+        return np.concatenate([refused, left])
+
+    def _piece_values(self, model: Records, rows: Integers, out: _Outputs, flows: Floats) -> None:
+        if len(rows):
+            extras = {"couplings": out.couplings, "flows": flows}
+            given = out._asdict() | {name: each if len(each) else None for name, each in extras.items()}
+            self._call("piece", "values", model, rows, *given.values())
+
+    def value(self, legs: int, wanted: Wanted, premiums: Floats | None = None, rows: Integers | None = None) -> Values:
+        """Of all policies, or of these `rows`. The flows are at the `premiums`, by default the policies' own."""
+        out = _Outputs.of(legs, wanted, self.policies.annual_premium if premiums is None else premiums)
+        periods = wanted.flows.periods if wanted.flows else 1
+        by_piece = np.zeros((*out.flows.shape[:2], periods * SPAN))
+        for model, own in self._models(np.arange(len(self.policies)) if rows is None else rows, self.policies.assumed):
+            monthly = _monthly_model(model)
+            self._piece_values(
+                model, own if monthly is None else self._monthly_values(monthly, own, out), out, by_piece
+            )
+            if monthly is not None and wanted.couplings:
+                self._piece_values(model, own[np.isnan(out.couplings[0, own])], out.only_couplings(), by_piece[:0])
+        means, covariances, couplings = (each if rows is None else each.take(rows, 1) for each in out[:3])
+        return Values(means, covariances, couplings, _by_year(by_piece, out.flows, periods))
+
+    def _monthly_links(self, model: Records, links: Records, scales: Floats) -> tuple[Floats, Flags]:
+        """The covariances, and which of them the monthly engine could give."""
+        pairs, link = _pairs(links)
+        keys, ahead = self._keys(model, np.flatnonzero(np.bincount(pairs.ravel()))), -self.policies.elapsed[pairs] % 1
+        turned = ahead[0] > ahead[1]
+        dated = np.where(turned, pairs[::-1], pairs)
+        shapes, years = np.divmod(keys[dated], 1 << 3 * KEY_BITS)
+        left = np.lexsort((years.max(axis=0), *shapes))
+        left, legs = left[(shapes >= 0).all(axis=0)[left]], scales.shape[2]
+        found, known = np.zeros((len(link), legs, legs)), np.zeros(len(link), np.bool_)
+        for careful in (False, True):
+            out = _Outputs.of(0, Wanted(), np.zeros(0))._replace(covariances=np.empty((len(left), LEGS * LEGS)))
+            known[left] = self._by_months(model, keys, dated[:, left], careful, out)
+            found[left] = out.covariances.reshape(-1, LEGS, LEGS)[:, :legs, :legs]
+            left = left[~known[left]]
+        found[turned] = found[turned].swapaxes(1, 2)
+        accounts = scales[pairs[0]] @ found @ scales[pairs[1]].swapaxes(1, 2)
+        sums = [np.bincount(link, each, len(links)) for each in accounts.reshape(len(link), scales.shape[1] ** 2).T]
+        count = np.bincount(link, minlength=len(links))
+        done = (count > 0) & (np.bincount(link, known, len(links)) == count)
+        return np.stack(sums, axis=1).reshape(-1, *accounts.shape[1:]), done
+
+    def links(self, wanted: Records, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
         """For each LINK, the covariances of its first run's accounts with its second's, each pair of policies once.
 
-        Only the correlations come from this engine. `deviations` has, by policy, account and leg, the leg's standard
-        deviation times its multiple in the account.
+        `scales` has each leg's multiple by policy, account and leg. Only the correlations come from this engine:
+        `deviations` has the standard deviation by policy and leg, which for the `moved` rows is on other lives.
         """
-        out = np.empty((len(wanted), deviations.shape[1], deviations.shape[1]))
-        for model, links in self._models(self.policies.assumed[wanted["start"][:, 0]]):
-            part = out[links]
-            self._call("links", model, self._records, np.ascontiguousarray(deviations), wanted[links], part)
-            out[links] = part
+        out = np.empty((len(wanted), scales.shape[1], scales.shape[1]))
+        for model, left in self._models(np.arange(len(wanted)), self.policies.assumed[wanted["start"][:, 0]]):
+            if (monthly := _monthly_model(model)) is not None:
+                out[left], done = self._monthly_links(monthly, wanted[left], self._rescaled(scales, deviations, moved))
+                left = left[~done]
+            if len(left):
+                part = out[left]
+                self._call("piece", "links", model, scales * deviations[:, None], wanted[left], part)
+                out[left] = part
         return out
 
-    def couplings(self) -> Floats:
-        """By how much each benefit's mean changes with independent lives, and at its two bounds."""
-        return self._by_policy("couplings", 3)[0]
-
-    def payments(self, scales: Floats, groups: Integers, periods: int, discounted: bool = False) -> Floats:
-        """Expected payments by account, group, year and period, given each leg's multiple by policy, account and leg.
-
-        A year has 1 or 12 periods, or one for each of the SLOTS.
-        """
-        out = np.zeros((scales.shape[1], int(groups.max(initial=0)) + 1, periods * SPAN))
-        for model, rows in self._models(self.policies.assumed):
-            own = np.ascontiguousarray(scales[rows]), discounted, groups[rows].astype(np.int64)
-            self._call("payments", model, self._records[rows], *own, out)
-        flows = out.reshape(len(out), -1, periods, SPAN).swapaxes(2, 3)
-        flows[:, :, 1, 0] += flows[:, :, 0, -1]  # a maturity on the valuation date has no earlier year to belong to
-        return flows[:, :, 1:]
+    def _rescaled(self, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
+        """The multiples that give each leg its own standard deviation on this engine's lives."""
+        scales, legs = scales.copy(), range(scales.shape[2])
+        if len(moved):
+            here = self.value(len(legs), Wanted(), rows=moved)
+            variances = np.array([here.covariance(leg, leg) for leg in legs])
+            variances[variances <= 1e-14 * here.means**2] = np.inf
+            scales[moved] *= (deviations[moved] / np.sqrt(variances.T))[:, None]
+        return scales
 
     def present_chances(self) -> Floats:
         """Under a copula anchored at birth: the chance of each couple's present state, or 0."""
         out = np.empty(len(self.policies))
-        _cache().call("present_chances", self.model, self.curves, self._records, out)
+        _cache().call("piece", "present_chances", self.model, self.curves, self._records, out)
         return out
 
 
@@ -136,5 +292,5 @@ def join_levels(model: Records, u: Floats, v: Floats) -> Floats:
     u, v = np.broadcast_arrays(u, v)
     padded = [np.concatenate([level.ravel(), np.ones(-u.size % LANES)]) for level in (u, v)]
     both = np.empty(len(padded[0]))
-    _cache().call("join_levels", model, *padded, both)
+    _cache().call("piece", "join_levels", model, *padded, both)
     return both[: u.size].reshape(u.shape)

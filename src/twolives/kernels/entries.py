@@ -1,11 +1,9 @@
-"""The functions that Python calls: each is a loop over a batch, which gives up once `stop` is set."""
-
-import math
+"""The piece engine's functions that Python calls. Each is a loop over a batch, which gives up once `stop` is set."""
 
 import numpy as np
 
 from twolives.kernels.arithmetic.lanes import load, store
-from twolives.kernels.compiling import Array, allocate, flag, inline
+from twolives.kernels.compiling import Array, allocate, flag
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.payments import prepare
 from twolives.kernels.contracts.terms import CONTRACT
@@ -19,6 +17,7 @@ from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
 from twolives.kernels.moments.policy import LEDGER, Work, value_policy
 from twolives.kernels.moments.rows import COURSES
+from twolives.kernels.outputs import multiple, premium_for_flows, report_moments
 from twolives.kernels.records import LANES
 
 
@@ -28,13 +27,7 @@ def new_work(model: np.dtype[np.void]) -> Work:
     return Work(*map(allocate, kinds))
 
 
-@inline
-def _not_negative(value: float) -> float:
-    """Rounding can take a zero below itself. A NaN stays one, for the caller to report."""
-    return 0.0 if value < 0 else value
-
-
-def moments(
+def values(
     work: Work,
     model: Array,
     curves: Array,
@@ -42,20 +35,36 @@ def moments(
     terms: Array,
     stop: Array,
     policies: Array,
+    rows: Array,
     means: Array,
     covariances: Array,
+    couplings: Array | None,
+    premiums: Array,
+    groups: Array,
+    discounted: bool,
+    flows: Array | None,
 ) -> None:
-    """By leg, or by two legs, and then by policy."""
-    mean, matrix = work.ledger.expected, work.ledger.covariance
-    for i in range(len(policies)):
+    """An output that is None isn't compiled. `flows` is by account and group, and then as `post_payments` takes it."""
+    contract, ledger = work.contract, work.ledger
+    for row in rows:
         if stop[0]:
             return
-        value_policy(work, model[0], curves, interest, terms, policies[i], flag(False))
-        for leg in range(len(means)):
-            means[leg, i] = _not_negative(mean[leg])
-            for other in range(leg + 1):
-                bound = math.sqrt(_not_negative(matrix[leg, leg])) * math.sqrt(_not_negative(matrix[other, other]))
-                covariances[leg * (leg + 1) // 2 + other, i] = min(max(matrix[leg, other], -bound), bound)
+        policy = policies[row]
+        comparing = couplings is not None and policy.alive[0] != 0 and policy.alive[1] != 0 and not policy.assumed
+        value_policy(work, model[0], curves, interest, terms, policy, flag(comparing))
+        report_moments(means, covariances, row, ledger.expected, ledger.covariance)
+        if couplings is not None:  # noqa: SIM102 (Numba prunes only a plain test for None)
+            if comparing:
+                couplings[0, row], couplings[1, row], couplings[2, row] = recouple(work)
+        if flows is not None:
+            expenses = terms[policy.expense_table]
+            premium = premium_for_flows(premiums[row], policy, expenses, ledger.expected)
+            prepare(contract, work.discounts, interest, contract.own_force if discounted else 0.0, work.chances.blocks)
+            for each in range(contract.count):
+                for account in range(len(flows)):
+                    scale = multiple(account, contract.streams[each].leg, premium, expenses)
+                    if scale != 0:
+                        post_payments(work, work.courses.each[0], each, scale, flows[account, groups[row]])
 
 
 def links(
@@ -77,44 +86,6 @@ def links(
         for account in range(out.shape[1]):
             for other in range(out.shape[1]):
                 out[i, account, other] = work.sums.covariance[account, other]
-
-
-def couplings(
-    work: Work, model: Array, curves: Array, interest: Array, terms: Array, stop: Array, policies: Array, out: Array
-) -> None:
-    for i in range(len(policies)):
-        if stop[0]:
-            return
-        if policies[i].alive[0] and policies[i].alive[1] and not policies[i].assumed:
-            value_policy(work, model[0], curves, interest, terms, policies[i], flag(True))
-            out[0, i], out[1, i], out[2, i] = recouple(work)
-
-
-def payments(
-    work: Work,
-    model: Array,
-    curves: Array,
-    interest: Array,
-    terms: Array,
-    stop: Array,
-    policies: Array,
-    scales: Array,
-    discounted: bool,
-    groups: Array,
-    out: Array,
-) -> None:
-    """`out` is by account and group, and then as `post_payments` takes it."""
-    for i in range(len(policies)):
-        if stop[0]:
-            return
-        value_policy(work, model[0], curves, interest, terms, policies[i], flag(False))
-        force = work.contract.own_force if discounted else 0.0
-        prepare(work.contract, work.discounts, interest, force, work.chances.blocks)
-        for each in range(work.contract.count):
-            for account in range(len(out)):
-                scale = scales[i, account, work.contract.streams[each].leg]
-                if scale != 0:
-                    post_payments(work, work.courses.each[0], each, scale, out[account, groups[i]])
 
 
 def present_chances(model: Array, curves: Array, policies: Array, out: Array) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 LANES = 8
-"""Projection years that are computed side by side. Together they are a *block*."""
+"""Numbers that are computed side by side, and together are a *block*: policies in the monthly engine, and projection
+years in the piece engine."""
 AGES = 144
 """Length of a curve's arrays: every age, and room for one load of `LANES` past the end."""
 LIFE_BLOCKS = 17
@@ -14,6 +15,19 @@ SPAN = YEARS + 2 * LANES
 """Length of an array by projection year."""
 ENDED = 1e30
 """The force of mortality past a table's end. Finite, so that a step of length 0 has none."""
+
+HORIZON = 132
+"""The years that the monthly engine can follow a policy for."""
+KEY_BITS, NO_KEY = 8, -1
+"""The monthly engine sorts policies by a key, which ends in three numbers of years of this many bits."""
+
+MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
+"""As promised in docs/method.md: relative to the mean, and relative to the amount or its square."""
+LOOSER = 10.0
+"""For continuous payments, order-of-death statuses, and a couple's variance."""
+
+X_FIRST, Y_FIRST, X_SECOND, Y_SECOND, TOGETHER = range(5)
+"""The kinds of death. A life that is alone already takes the place of x, and dies first."""
 
 CURVE = np.dtype(
     [
@@ -54,7 +68,7 @@ SEMI_MARKOV = np.dtype(
         ("bereavement", "f8", 2),
         ("fading", "f8"),  # ln 2 over the half-life
         ("partnered", "f8", 2 * AGES),  # the chance that x has a partner, by x's sex and then age
-        ("at_death", "i8"),  # whether that is the chance at x's death, and not at the valuation date
+        ("fixed_from", "i8"),  # the age from which x takes no new partner; 0 if the chance is for the valuation date
     ],
     align=True,
 )
@@ -85,12 +99,16 @@ LAPSE_YEARS = 128
 TERMS = np.dtype(
     [
         ("index", "f8", SPAN + LANES),  # the log of its growth over each number of years, from −`BEFORE` on
+        ("increase", "f8", SPAN + LANES - 1),  # what it is multiplied by in each of those years
         ("steepest", "f8"),  # the greatest force at which it grows
         ("staying", "f8", LAPSE_YEARS + SPAN),  # the chance of not lapsing in a month, from policy year −1 on
         ("yearly", "f8"),
         ("claim", "f8"),
         ("inflation", "f8"),  # as a force
-        ("first_year", "i8"),  # whether the first year's commission differs from the later years'
+        ("initial", "f8"),
+        ("initial_commission", "f8"),
+        ("commission", "f8"),
+        ("extra_commission", "f8"),  # in the first policy year, on top of that
     ]
 )
 """Record n holds the basis's nth index, its nth lapse table and its nth expense table. Number 0 stands for none."""

@@ -23,7 +23,7 @@ def markov_record(markov: Markov, partner: Partner | None) -> Records:
         record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
     if partner:
         record["partnered"] = np.concatenate([partner_chances(partner, sex, AGES) for sex in SEXES])
-        record["at_death"] = partner.at == "death"
+        record["fixed_from"] = AGES if partner.at == "death" else 0
     return record
 
 
@@ -66,11 +66,13 @@ def terms_records(basis: Basis) -> Records:
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
         forces = index_forces(index, len(record["index"]) - BEFORE - 1)
         record["index"][BEFORE + 1 :], record["steepest"] = np.cumsum(forces), forces.max()
+        record["increase"][BEFORE:] = np.exp(forces)
     for record, lapses in zip(records[1:], basis.lapses.values(), strict=False):
         rates = lapses.applied.take(np.arange(len(record["staying"])) - 1, mode="clip")
         record["staying"] = (1 - rates) ** (1 / 12)
     for record, expenses in zip(records[1:], basis.expenses.values(), strict=False):
-        record["yearly"], record["claim"] = expenses.yearly, expenses.claim
+        for name in ("yearly", "claim", "initial", "initial_commission", "commission"):
+            record[name] = getattr(expenses, name)
         record["inflation"] = math.log1p(expenses.inflation)
-        record["first_year"] = expenses.first_commission != expenses.commission
+        record["extra_commission"] = expenses.first_commission - expenses.commission
     return records

@@ -1,22 +1,22 @@
 """One batch of rows, from cells to results and partial totals. Threads and Dask workers run the same function."""
 
-import dataclasses
-
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from twolives.arrays import Flags, Floats
+from twolives.arrays import Flags, Floats, Integers
+from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.portfolio import hashing, keys
+from twolives.reading.faults import Faults
 from twolives.reading.pieces import reading
 from twolives.valuation import pricing, results
-from twolives.valuation.checks import check_batch, exclude_known, group_keys
+from twolives.valuation.checks import check_batch, couples_in, exclude_known, group_keys
 from twolives.valuation.groups import Sums, add_up, group
-from twolives.valuation.linked import Linked, largest, linked_figures
+from twolives.valuation.linked import Linked, largest, linked_figures, linked_keys
 from twolives.valuation.plan import Part, Place, Plan
 from twolives.valuation.profile import profile
 from twolives.valuation.scenarios import adverse
-from twolives.valuation.systematic import NO_VALUE, policy_changes
+from twolives.valuation.systematic import first_changes
 
 
 def _summands(plan: Plan, valued: pricing.Valued, waiting: Flags) -> list[list[Floats]]:
@@ -28,8 +28,32 @@ def _summands(plan: Plan, valued: pricing.Valued, waiting: Flags) -> list[list[F
     return columns
 
 
+Groups = tuple[pl.DataFrame, Integers]
+
+
+def _flow_groups(plan: Plan, groups: Groups | None, rows: int) -> Groups:
+    if groups is None or not plan.cashflows_by_group:
+        return pl.DataFrame({"all": [True]}), np.zeros(rows, np.int64)
+    pricing.check_cashflow_groups(len(groups[0]))
+    return groups
+
+
+def _value(
+    plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame
+) -> tuple[pricing.Valued | None, Groups | None]:
+    """One pass gives all that the plan wants. A fault that only the figures show takes a second, without its row."""
+    while plan.valuing and (good := faults.good).any():
+        groups = group(labels if good.all() else labels.filter(good)) if plan.by else None
+        flows = (
+            Flows(_flow_groups(plan, groups, int(good.sum()))[1], plan.periods_a_year) if plan.periods_a_year else None
+        )
+        if valued := pricing.value_good(plan.pricers, engines, faults, Wanted(True, bool(plan.tariff), flows)):
+            return valued, groups
+    return None, None
+
+
 def _summarise(
-    plan: Plan, part: Part, valued: pricing.Valued, waiting: Flags, ids: pl.Series, labels: pl.DataFrame
+    plan: Plan, part: Part, valued: pricing.Valued, waiting: Flags, ids: pl.Series, groups: Groups | None
 ) -> None:
     out = pricing.compared(plan, plan.tariff, valued) if plan.tariff else valued.figures[0]
     shown = {name: out[name] for name in results.columns(bool(plan.basis.expenses), plan.compare_columns)}
@@ -39,7 +63,6 @@ def _summarise(
     part.counts.update(valued.counts())
     compared = [out[name] for name in results.COMPARE_TOTALS * bool(plan.tariff)]
     part.totals = [[float(column.sum()) for column in each] for each in [*_summands(plan, valued, waiting), compared]]
-    groups = group(labels) if plan.by else None
     if groups:
         part.groups = Sums(
             groups[0], add_up(groups[1], len(groups[0]), [np.ones(len(ids)), *results.summands(out), *compared])
@@ -47,27 +70,23 @@ def _summarise(
     if plan.profile:
         part.profile = profile(valued.engine.policies, out)
     if plan.periods_a_year:
-        part.cashflows = pricing.cashflows(plan, valued, groups)
+        named = _flow_groups(plan, groups, 0)[0]
+        part.cashflows = Sums(named, valued.values.flows.swapaxes(0, 1).reshape(len(named), -1))
 
 
 def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Part:
     with reading(place.name):
         copies = {name: column.cells(batch) for name, column in place.kept.items()}
         batch = plan.layout.with_ids_blanked(batch, place.reading.names)
-    checked = check_batch(plan, place, batch)
+    checked = check_batch(plan, place, batch, stop)
     names, faults = place.reading.names, checked.faults
     with reading(place.name):
         ids = keys.policy_ids(batch, names.get("policy_id"), plan.id_type, first_row)
         labels = group_keys(plan, place, batch, checked.values, ids)
-    may_link = np.zeros(len(batch), np.bool_)
-    if plan.couple_type and "couple_id" in names:
-        couples = keys.couple_ids(batch, names["couple_id"], plan.couple_type)
-        hashes = hashing.hashed(couples)
-        may_link = plan.shared.may_hold(hashes) & couples.is_not_null().to_numpy()
+    couples, hashes, may_link = couples_in(plan, place, batch)
     exclude_known(plan, faults, first_row)
 
-    engines = [dataclasses.replace(engine, stop=stop) for engine in checked.engines]
-    valued = pricing.value_good(plan.pricers, engines, faults) if plan.valuing and faults.good.any() else None
+    valued, groups = _value(plan, checked.engines, faults, labels)
     good = faults.good
     doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
@@ -76,15 +95,12 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         part.results = plan.extract(place, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
-    if valued and good.any():
-        kept = (ids, labels) if good.all() else (ids.filter(good), labels.filter(good) if plan.by else labels)
-        _summarise(plan, part, valued, may_link[good], *kept)
+    if valued:
+        _summarise(plan, part, valued, may_link[good], ids if good.all() else ids.filter(good), groups)
         if plan.design:
-            part.changes, failed = policy_changes(
-                plan.design, plan.pricers[0], valued.engine, valued.figures[0], first_row
+            part.changes, part.lot = first_changes(
+                plan.design, plan.pricers[0], valued.engine, valued.figures[0], good, first_row
             )
-            if len(rows := np.flatnonzero(good)[failed]):
-                doubts[NO_VALUE] = len(rows), first_row + int(rows[0])
         for name, cells in copies.items():
             part.results = part.results.append_column(name, cells if good.all() else cells.filter(good))
         part.largest = largest(valued.figures[0]["loss_variance"][~may_link[good]])
@@ -92,8 +108,8 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         chosen = np.flatnonzero(may_link[good])
         figures = [{name: column[chosen] for name, column in out.items()} for out in valued.figures] if valued else []
         part.linked = Linked(
-            pl.DataFrame([couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *labels])[rows],
-            engines[0].policies[rows],
+            linked_keys(couples, ids, labels)[rows],
+            checked.engines[0].policies[rows],
             linked_figures(plan.basis, rows + first_row, hashes[rows], figures),
         )
     return part

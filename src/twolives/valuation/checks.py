@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from twolives.arrays import Flags
 from twolives.kernels.engine import Engine
-from twolives.portfolio import keys
+from twolives.portfolio import hashing, keys
 from twolives.portfolio.policies import read_policies
 from twolives.reading.faults import Faults
 from twolives.reading.layout import filled
@@ -28,15 +29,24 @@ class Checked:
     faults: Faults
 
 
-def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch) -> Checked:
+def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch, stop: Flags | None = None) -> Checked:
     faults = Faults(len(batch))
     with reading(place.name):
         values = plan.layout.values(batch, place.reading, faults)
     policies = read_policies(values, plan.layout, plan.basis, faults)
     base, *scenarios = plan.pricers
-    engine = base.engine(policies, faults)
+    engine = base.engine(policies, faults, stop)
     others = [scenario_engine(base, each, engine, policies, faults) for each in scenarios]
     return Checked(values, [engine, *others], faults)
+
+
+def couples_in(plan: Plan, place: Place, batch: pa.RecordBatch) -> tuple[pl.Series, hashing.Hashes, Flags]:
+    """The couples' ids and their hashes, and the rows whose couple may have others."""
+    if not (plan.couple_type and plan.shared.rows and "couple_id" in place.reading.names):
+        return pl.Series(), np.zeros(0, np.uint64), np.zeros(len(batch), np.bool_)
+    couples = keys.couple_ids(batch, place.reading.names["couple_id"], plan.couple_type)
+    hashes = hashing.hashed(couples)
+    return couples, hashes, plan.shared.may_hold(hashes) & couples.is_not_null().to_numpy()
 
 
 def exclude_known(plan: Plan, faults: Faults, first_row: int) -> None:

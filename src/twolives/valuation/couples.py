@@ -115,27 +115,50 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
     )
 
 
-def link_couples(shared: tuple[Sequence[Pricer], Design | None, str, bool], chunks: list[Linked], stop: Flags) -> Links:
-    """`shared` holds the pricers, the design, the input's name for `couple_id`, and whether covariances are wanted."""
-    pricers, design, column, valuing = shared
+def _moved(own: Policies, shared: Policies, swapped: Flags) -> Flags:
+    moved = np.zeros(len(own), np.bool_)
+    for name in _OF_THE_LIVES:
+        was, now = (np.atleast_2d(getattr(each, name).T) for each in (own, shared))
+        was = np.where(swapped, was[::-1], was)
+        moved |= ((was != now) & (was == was)).any(axis=0)
+    return moved
+
+
+@dataclass(frozen=True)
+class Linking:
+    """What the last pass is to do."""
+
+    pricers: Sequence[Pricer]
+    column: str
+    """The input's name for `couple_id`."""
+    covariances: bool
+    design: Design | None
+    """Set if their changes with mortality are wanted."""
+
+
+def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
     linked = joined(chunks)
     places = pl.DataFrame({"couple": linked.keys[:, 0], "row": linked.figures["row"]})
     linked = linked[places.select(pl.arg_sort_by("couple", "row")).to_series().to_numpy()]
     couple = linked.keys[:, 0].rle_id().to_numpy().astype(np.intp)
     first = np.searchsorted(couple, couple)
-    swapped, rejects = _match(linked, couple, first, column)
+    swapped, rejects = _match(linked, couple, first, job.column)
     links = Links(int((first != np.arange(len(first))).sum()), rejects)
-    if len(rejects) or not valuing or not len(couple):
+    if len(rejects) or not (job.covariances or job.design) or not len(couple):
         return links
     policies = _on_first_lives(linked.policies, couple, first, swapped)
-    couples = Couples(couple, np.zeros(len(couple), np.int64), linked.policies, policies, linked.figures)
+    moved = _moved(linked.policies, policies, swapped)
+    couples = Couples(couple, np.zeros(len(couple), np.int64), linked.policies, policies, linked.figures, moved)
     if linked.keys.width > 2:
         links.groups, position = group(linked.keys[:, 2:])
         order = np.lexsort((position, couple))
-        couples = Couples(couple, position[order], linked.policies[order], policies[order], linked.figures.take(order))
-    found = covariances(pricers, couples, links.groups is not None, stop)
-    links.totals, links.between = found.totals, found.between
-    links.largest = largest(np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple)
-    if design:
-        links.changes = covariance_changes(design, pricers[0], couples, found.by_couple, stop)
+        couples = Couples(
+            couple, position[order], linked.policies[order], policies[order], linked.figures.take(order), moved[order]
+        )
+    if job.covariances:
+        found = covariances(job.pricers, couples, links.groups is not None, stop)
+        links.totals, links.between = found.totals, found.between
+        links.largest = largest(np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple)
+    if job.design:
+        links.changes = covariance_changes(job.design, job.pricers[0], couples, stop)
     return links

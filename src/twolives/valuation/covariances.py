@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Flags, Floats, Integers, Records
+from twolives.kernels.engine import Engine
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import BENEFIT, LINK, PREMIUM
-from twolives.valuation.design import Design
+from twolives.valuation.design import Design, Lot
 from twolives.valuation.groups import Sums, add_up, group
 from twolives.valuation.pricer import Pricer
-from twolives.valuation.results import VARIANCES, leg_deviations, totals
+from twolives.valuation.results import VARIANCES, leg_deviations, leg_scales, premium_parts, totals
 from twolives.valuation.scenarios import adverse, reached, scenario_engine
 from twolives.valuation.systematic import Changes, Shifted, estimate
 
@@ -31,6 +32,8 @@ class Couples:
     """The same policies, each on the lives of its couple's first row."""
     figures: Records
     """As `linked_figures` makes them."""
+    moved: Flags
+    """The rows for which those aren't their own lives, or their own mortality."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,11 @@ def _links(starts: Integers, ends: Integers, a: Integers, b: Integers) -> Record
     return wanted
 
 
+def _linked(engine: Engine, wanted: Records, figures: Records, basis: int, moved: Flags) -> Floats:
+    scales, deviations = leg_scales(figures["premium"][:, basis]), figures["deviation"][:, basis]
+    return _halves(engine.links(wanted, scales, deviations, np.flatnonzero(moved)))
+
+
 def _counting(pricers: Sequence[Pricer], couples: Couples) -> tuple[dict[int, Flags], Floats]:
     """The couples that each scenario changes; and what the adverse ones add to the sums over single policies."""
     base, couple = pricers[0], couples.couple
@@ -83,14 +91,14 @@ def _counting(pricers: Sequence[Pricer], couples: Couples) -> tuple[dict[int, Fl
 
 def covariances(pricers: Sequence[Pricer], couples: Couples, by_group: bool, stop: Flags) -> Covariances:
     """A *run* is the policies of one couple in one group."""
-    couple, position, deviation = couples.couple, couples.group, couples.figures["deviation"]
+    couple, position = couples.couple, couples.group
     starts = np.flatnonzero(np.diff(couple, prepend=-1) | np.diff(position, prepend=-1))
     ends = np.append(starts[1:], len(couple))
     (counting, gains), by_couple, between = _counting(pricers, couples), np.zeros(couple[-1] + 1), []
     engine, variances = pricers[0].engine(couples.shared, stop=stop), gains[:, -len(VARIANCES) :]
     for a, b in _run_pairs(couple[starts], ends - starts):
         wanted, owner = _links(starts, ends, a, b), couple[starts[a]]
-        halves = _halves(engine.links(wanted, deviation[:, 0]))
+        halves = _linked(engine, wanted, couples.figures, 0, couples.moved)
         variances[0] += 2 * halves.sum(axis=1)
         by_couple += 2 * np.bincount(owner, halves[-1], len(by_couple))
         if by_group:
@@ -100,31 +108,39 @@ def covariances(pricers: Sequence[Pricer], couples: Couples, by_group: bool, sto
             own = halves.copy()
             if (again := counts[owner]).any():
                 other = scenario_engine(pricers[0], pricers[i], engine, couples.shared)
-                own[:, again] = _halves(other.links(wanted[again], deviation[:, i]))
+                own[:, again] = _linked(other, wanted[again], couples.figures, i, couples.moved)
             variances[i] += 2 * own.sum(axis=1)
     return Covariances(gains, by_couple, between)
 
 
-def covariance_changes(design: Design, pricer: Pricer, couples: Couples, base: Floats, stop: Flags) -> Changes:
-    """How the covariances change with Z, from a sample of the couples. `base` is `Covariances.by_couple`."""
+def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: Flags) -> Changes:
+    """How the covariances change with Z, from a sample of the couples."""
     sizes, variance = np.bincount(couples.couple), couples.figures["loss_variance"]
     several = np.flatnonzero(sizes > 1)
     most = np.bincount(couples.couple, np.sqrt(variance)) ** 2 - np.bincount(couples.couple, variance)
-    sample, chance = design.sample([np.maximum(most[several], 0)], couples.own, int(couples.figures["row"][0]))
+    sample, chance = design.sample(Lot.of([np.maximum(most[several], 0)], couples.own, int(couples.figures["row"][0])))
     chosen = several[sample]
     if not len(chosen):
         return Changes.none(design)
     rows, ends, each = np.isin(couples.couple, chosen), np.cumsum(sizes[chosen]), np.arange(len(chosen))
     starts, premiums = ends - sizes[chosen], couples.figures["charged"][rows]
     wanted = _links(starts, ends, each, each)
-    own, shared = (Shifted(pricer, pricer.engine(p[rows], stop=stop), design) for p in (couples.own, couples.shared))
+    engines, moved = (
+        [pricer.engine(each[rows], stop=stop) for each in (couples.own, couples.shared)],
+        couples.moved[rows],
+    )
+    base, (own, shared) = (
+        _linked(engines[1], wanted, couples.figures[rows], 0, moved)[-1],
+        (Shifted(pricer, each, design) for each in engines),
+    )
 
     def change(z_level: float, z_trend: float) -> Floats:
-        deviations = leg_deviations(own.figures(z_level, z_trend, premiums))
-        engine, possible = shared.engine(z_level, z_trend)
-        valued = np.logical_and.reduceat(possible & (abs(deviations) < 1e70).all(axis=(1, 2)), starts)
-        changes = np.zeros((2, len(chosen)))
-        changes[1, valued] = 2 * _halves(engine.links(wanted[valued], deviations))[-1] - base[chosen[valued]]
+        out, (engine, possible) = own.figures(z_level, z_trend, premiums), shared.engine(z_level, z_trend)
+        scales, deviations = leg_scales(premium_parts(out)), leg_deviations(out)
+        possible &= (abs(scales * deviations[:, None]) < 1e70).all(axis=(1, 2))
+        valued, changes = np.logical_and.reduceat(possible, starts), np.zeros((2, len(chosen)))
+        found = engine.links(wanted[valued], scales, deviations, np.flatnonzero(moved & possible))
+        changes[1, valued] = 2 * (_halves(found)[-1] - base[valued])
         return changes
 
     return estimate(design, chance, change)

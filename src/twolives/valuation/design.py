@@ -9,14 +9,16 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from numpy.typing import NDArray
 
-from twolives.arrays import Floats, Integers
+from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.uncertainty import Uncertainty
 from twolives.kernels.policies import Policies
 
 _FEWEST_OF_A_BOOK, _FEWEST_OF_A_LOT, _LEAST_FRACTION = 10_000, 50, 1 / 128
 """The first sample. On the benchmark's mixed book, at level 0.1 and trend 0.005, 10,000 of 60,000 policies leave
 under a fifth of the sampling variance that is allowed."""
+_LEAST_SHARE, _STEPS_TO_DOUBLE = 0.2, 8
 _OUTERMOST = 5.0
 _TREND_NODES = {0.003: 6, 0.005: 8, 0.007: 10, 0.01: 22, 0.02: 30, 0.03: 36, 0.05: 54}
 """By the trend. At 0.01, 14 nodes would leave 3% of the standard deviation in the tail of one closely hedged pair."""
@@ -36,6 +38,30 @@ def _rough_weights(nodes: Floats) -> Floats:
 def _rounded(fraction: float) -> float:
     """A sample of more than half saves too little to be worth its error."""
     return 1.0 if fraction > 0.5 else fraction
+
+
+@dataclass(frozen=True)
+class Lot:
+    """What is needed to draw a sample from some policies or couples, and later a larger one. It takes a byte for each."""
+
+    sizes: NDArray[np.uint8]
+    """The logarithms of their measures of size, or 0 for one that is not to be drawn."""
+    seed: tuple[int, ...]
+
+    @classmethod
+    def of(cls, measures: list[Floats], policies: Policies, first_row: int) -> Self:
+        """The seed follows from the policies, so a run repeats and a book's parts are sampled independently. A plain small
+        seed could be the one that drew a synthetic book, and would then choose by product or age."""
+        seed = first_row, zlib.crc32(policies.amount.tobytes()), zlib.crc32(np.nan_to_num(policies.age).tobytes())
+        count = len(measures[0])
+        share = sum((each * (count / each.sum()) for each in measures if each.any()), np.full(count, _LEAST_SHARE))
+        return cls(np.rint(1 + _STEPS_TO_DOUBLE * np.log2(share / _LEAST_SHARE)).astype(np.uint8), seed)
+
+    def within(self, rows: Flags) -> Self:
+        """The same members, as these of more rows."""
+        sizes = np.zeros(len(rows), np.uint8)
+        sizes[rows] = self.sizes
+        return type(self)(sizes, self.seed)
 
 
 @dataclass(frozen=True)
@@ -76,18 +102,13 @@ class Design:
         for i, j in np.ndindex(self.shape):
             yield (i, j), float(levels[i]), float(trends[j]), float(weights[i, j])
 
-    def sample(self, sizes: list[Floats], policies: Policies, first_row: int) -> tuple[Integers, Floats]:
-        """Some positions, and the chance that each had: Poisson sampling, in proportion to these measures of size.
-
-        The seed follows from the policies, so a run repeats and a book's parts are sampled independently. A plain small
-        seed could be the one that drew a synthetic book, and would then choose by product or age.
-        """
-        seed = [first_row, zlib.crc32(policies.amount.tobytes()), zlib.crc32(np.nan_to_num(policies.age).tobytes())]
-        count = len(sizes[0])
-        wanted = max(self.fraction * count, _FEWEST_OF_A_LOT)
-        if wanted >= count:
-            return np.arange(count), np.ones(count)
-        share = sum((size / size.sum() for size in sizes if size.any()), np.full(count, 0.2 / count))
+    def sample(self, lot: Lot) -> tuple[Integers, Floats]:
+        """Some of a lot's positions, and the chance that each had: Poisson sampling, in proportion to their sizes."""
+        members = np.flatnonzero(lot.sizes)
+        wanted = max(self.fraction * len(members), _FEWEST_OF_A_LOT)
+        if wanted >= len(members):
+            return members, np.ones(len(members))
+        share = 2.0 ** (lot.sizes[members] / _STEPS_TO_DOUBLE)
         chance = np.minimum(wanted * share / share.sum(), 1)
-        chosen = np.flatnonzero(np.random.default_rng(seed).random(count) < chance)
-        return chosen, chance[chosen]
+        chosen = np.flatnonzero(np.random.default_rng(lot.seed).random(len(members)) < chance)
+        return members[chosen], chance[chosen]

@@ -1,7 +1,7 @@
 """The policies whose couple may have others, which wait for the last pass."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from twolives.arrays import Floats, Integers, Records
 from twolives.basis.basis import Basis
 from twolives.kernels.policies import Policies
 from twolives.portfolio.hashing import Hashes
-from twolives.valuation.results import Figures, account_shape, leg_deviations, summands, totals
+from twolives.valuation.results import Figures, account_shape, leg_deviations, premium_parts, summands, totals
 from twolives.valuation.scenarios import adverse
 from twolives.valuation.spill import Partitions
 
@@ -27,18 +27,23 @@ def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequen
         ("hash", "u8"),
         ("loss_variance", "f8"),
         ("charged", "f8"),
-        ("deviation", "f8", (1 + len(basis.scenarios), *account_shape(expenses))),
+        ("premium", "f8", (1 + len(basis.scenarios), 3 if expenses else 1)),  # its `premium_parts`
+        ("deviation", "f8", (1 + len(basis.scenarios), account_shape(expenses)[1])),
         ("change", "f8", (len(tested), len(totals(expenses)))),  # in the totals, under each adverse scenario
     ]
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes
     for position, out in enumerate(figures):
-        records["deviation"][:, position] = leg_deviations(out)
+        records["premium"][:, position], records["deviation"][:, position] = premium_parts(out), leg_deviations(out)
     if figures:
         records["loss_variance"], records["charged"] = figures[0]["loss_variance"], figures[0]["charged"]
         for i, position in enumerate(tested):
             records["change"][:, i] = np.subtract(summands(figures[position]), summands(figures[0])).T
     return records
+
+
+def linked_keys(couples: pl.Series, ids: pl.Series, labels: Iterable[pl.Series]) -> pl.DataFrame:
+    return pl.DataFrame([couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *labels])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from twolives.portfolio.hashing import Hashes
 from twolives.portfolio.keys import KeyType
 from twolives.reading.faults import REJECTS
 from twolives.reading.layout import Reading
-from twolives.valuation.design import Design
+from twolives.valuation.design import Design, Lot
 from twolives.valuation.groups import Sums
 from twolives.valuation.kept import Kept
 from twolives.valuation.linked import Linked
@@ -82,3 +82,4 @@ class Part:
     cashflows: Sums | None = None
     profile: Floats | None = None
     changes: Changes | None = None
+    lot: Lot | None = None

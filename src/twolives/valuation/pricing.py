@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
-from twolives.arrays import Flags, Integers
+from twolives.arrays import Flags
 from twolives.basis.dependence import Independent
 from twolives.errors import UsageError
-from twolives.kernels.engine import Engine
-from twolives.kernels.records import BENEFIT
+from twolives.kernels.engine import Engine, Values, Wanted
+from twolives.kernels.records import BENEFIT, NET_LEGS
 from twolives.reading.faults import Faults
 from twolives.valuation import results
-from twolives.valuation.groups import Sums
 from twolives.valuation.plan import Plan
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.scenarios import reached
@@ -26,6 +24,8 @@ class Valued:
     """Of the base."""
     figures: list[results.Figures]
     """Under the base, and then each scenario."""
+    values: Values
+    """The base's."""
 
     def counts(self) -> dict[str, int]:
         """Of the policies that each of `COUNTS` describes."""
@@ -34,7 +34,7 @@ class Valued:
             "single": policies.single,
             "widowed": (policies.alive[:, 0] != policies.alive[:, 1]) & ~policies.single,
             "ended": base["benefit_pv"] == 0,
-            "priced": results.priced(policies, base["premium_annuity"]),
+            "priced": results.priced(policies.annual_premium, policies.elapsed, base["premium_annuity"]),
             "own_rate": ~np.isnan(policies.valuation_rate),
         }
         flags["assumed_partner"] = policies.assumed
@@ -43,53 +43,52 @@ class Valued:
 
 def _under(scenario: Pricer, engine: Engine, base: results.Figures, rows: Flags) -> results.Figures:
     """A scenario's figures, at the base's premiums. Only `rows` can differ from the base's."""
-    if rows.all():
-        return results.figures(engine, scenario.basis.expenses, base["charged"])
     if not rows.any():
         return base
-    return results.replaced(base, rows, results.figures(engine[rows], scenario.basis.expenses, base["charged"][rows]))
+    chosen = None if rows.all() else np.flatnonzero(rows)
+    out = results.value(engine, bool(scenario.basis.expenses), premiums=base["charged"], rows=chosen)[0]
+    return out if chosen is None else results.replaced(base, chosen, out)
 
 
-def value_good(pricers: list[Pricer], engines: list[Engine], faults: Faults) -> Valued:
-    """Value the rows that have no fault. One that overflows, or has no fair premium, gets a fault, and is left out."""
+def value_good(
+    pricers: list[Pricer], engines: list[Engine], faults: Faults, wanted: Wanted = results.MOMENTS
+) -> Valued | None:
+    """Value the rows that have no fault. If some overflow, or have no fair premium, they get one, and there is no value."""
     good = faults.good
-    engines = engines if good.all() else [engine[good] for engine in engines]
-    figures = [results.figures(engines[0], pricers[0].basis.expenses)]
+    if not good.all():
+        engines = [engine[good] for engine in engines]
+    base, values = results.value(engines[0], bool(pricers[0].basis.expenses), wanted)
+    figures = [base]
     for pricer, engine in zip(pricers[1:], engines[1:], strict=True):
-        figures.append(_under(pricer, engine, figures[0], reached(pricers[0], pricer, engines[0].policies)))
-    finite: Flags = np.all([abs(out[name]) < 1e290 for out in figures for name in ("reserve", "loss_variance")], axis=0)
+        figures.append(_under(pricer, engine, base, reached(pricers[0], pricer, engines[0].policies)))
+    checked = ("reserve", "loss_variance") if wanted.variances else ("reserve",)
+    finite: Flags = np.all(
+        [abs(out[name]) < (1e290 if wanted.variances else 1e145) for out in figures for name in checked], axis=0
+    )
     if finite.all():
-        return Valued(engines[0], figures)
+        return Valued(engines[0], figures, values)
     unpriced = good.copy()
-    unpriced[good] = np.isnan(figures[0]["charged"]) & np.isfinite(figures[0]["benefit_pv"])
+    unpriced[good] = np.isnan(base["charged"]) & np.isfinite(base["benefit_pv"])
     faults.add(unpriced, "annual_premium", "is required, since the premiums are worth no more than their commission")
     good[good] = ~finite
     faults.add(good, "amount", "gives a value too large to compute, with this escalation and interest")
-    return Valued(engines[0][finite], [{name: column[finite] for name, column in out.items()} for out in figures])
+    return None
 
 
 def compared(plan: Plan, tariff: Pricer, valued: Valued) -> results.Figures:
     """The base's figures, with `COMPARE_COLUMNS`."""
     engine, own = valued.engine, valued.figures[0]["benefit_pv"]
-    coupled = np.maximum(own + engine.couplings(), 0)
+    coupled = np.maximum(own + valued.values.couplings, 0)
     if isinstance(plan.basis.dependence, Independent):
         coupled[0] = tariff_pv = own
     else:
         benefits = engine.policies.but(premium_term=0, expense_table=0)
-        tariff_pv = tariff.engine(benefits, stop=engine.stop).moments().means[BENEFIT]
+        tariff_pv = tariff.engine(benefits, stop=engine.stop).value(NET_LEGS, results.MEANS).means[BENEFIT]
         coupled[0] = np.where(engine.policies.assumed, tariff_pv, coupled[0])
     coupled[1:, (engine.policies.status >= results.FIRST_ORDERED) | engine.policies.assumed] = np.nan
     return results.with_ratios(
         valued.figures[0] | dict(zip(results.COMPARE_TOTALS, [tariff_pv, *coupled], strict=True))
     )
-
-
-def cashflows(plan: Plan, valued: Valued, groups: tuple[pl.DataFrame, Integers] | None) -> Sums:
-    if groups is None or not plan.cashflows_by_group:
-        groups = pl.DataFrame({"all": [True]}), np.zeros(len(valued.engine.policies), np.int64)
-    check_cashflow_groups(len(groups[0]))
-    flows = results.payments(valued.engine, valued.figures[0], groups[1], plan.periods_a_year)
-    return Sums(groups[0], flows.swapaxes(0, 1).reshape(len(groups[0]), -1))
 
 
 def check_cashflow_groups(count: int) -> None:

@@ -1,17 +1,16 @@
 """The result columns, and the figures that are summed into totals."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from twolives.arrays import Flags, Floats, Integers
+from twolives.arrays import Flags, Floats, Integers, Records
 from twolives.basis.basis import Basis
-from twolives.basis.terms import Expenses
 from twolives.errors import UsageError
-from twolives.kernels.engine import Engine, Moments
-from twolives.kernels.policies import STATUS, Policies
+from twolives.kernels.engine import Engine, Values, Wanted
+from twolives.kernels.policies import STATUS
 from twolives.kernels.records import ACCOUNTS, BENEFIT, EXPENSE, FIRST_PREMIUMS, LEGS, NET_LEGS, PREMIUM
 
 COLUMNS = (
@@ -36,6 +35,8 @@ COUNTS = ("single", "widowed", "ended", "priced", "own_rate")
 """Where the basis has a partner, also `assumed_partner`."""
 FIRST_ORDERED = STATUS["x_first"]
 """Statuses from this code on depend on the order of the deaths."""
+_LEG_VARIANCES = ("benefit_variance", "premium_annuity_variance", "expense_variance", "first_premium_variance")
+MOMENTS, MEANS = Wanted(), Wanted(variances=False)
 Figures = dict[str, Floats]
 
 
@@ -85,8 +86,10 @@ def ratio(numerator: Any, denominator: Any) -> Any:
     return numerator / np.where(denominator == 0, np.nan, denominator)
 
 
-def priced(policies: Policies, annuity: Floats) -> Any:
-    return np.isnan(policies.annual_premium) & (policies.elapsed == 0) & (annuity > 0)
+def priced(given: Floats, elapsed: Floats, annuity: Floats) -> Flags:
+    """The rows whose premium isn't `given`, but left to be priced."""
+    rows: Flags = np.isnan(given) & (elapsed == 0) & (annuity > 0)
+    return rows
 
 
 def columns(expenses: bool, compare: bool) -> tuple[str, ...]:
@@ -97,85 +100,99 @@ def totals(expenses: bool) -> tuple[str, ...]:
     return GROSS_TOTALS if expenses else TOTALS
 
 
-def _charge(out: Figures, policies: Policies, fair: Floats) -> Flags:
-    """Set the premium, to the `fair` one where it is left to be priced. Returns those rows."""
+def _charge(out: Figures, given: Floats, at_fair: Flags, fair: Floats) -> None:
+    """Set the premium, to the `fair` one where it is left to be priced."""
     annuity = out["premium_annuity"]
-    at_fair = priced(policies, annuity)
-    out["charged"] = np.where(at_fair, fair, np.fmax(policies.annual_premium, 0))
-    premium = out["annual_premium"] = np.where(annuity > 0, out["charged"], 0)
-    out["premium_pv"], out["premium_variance"] = premium * annuity, premium**2 * out["premium_annuity_variance"]
-    at: Flags = at_fair
-    return at
+    out["charged"] = np.where(at_fair, fair, np.fmax(given, 0))
+    out["annual_premium"] = np.where(annuity > 0, out["charged"], 0)
+    out["premium_pv"] = out["annual_premium"] * annuity
 
 
-def _net(out: Figures, policies: Policies) -> None:
-    at_net = _charge(out, policies, out["net_premium"])
+def _net(out: Figures, given: Floats, at_net: Flags) -> None:
+    _charge(out, given, at_net, out["net_premium"])
     out["premium_pv"] = np.where(at_net, out["benefit_pv"], out["premium_pv"])
     out["reserve"] = out["benefit_pv"] - out["premium_pv"]
-    variance = out["benefit_variance"] + out["premium_variance"] - 2 * out["annual_premium"] * out["covariance"]
-    out["loss_variance"] = np.maximum(variance, 0)
 
 
-def _gross(out: Figures, policies: Policies, moments: Moments, tables: Collection[Expenses]) -> None:
+def _gross(
+    out: Figures, given: Floats, at_gross: Flags, new: Flags, means: Floats, tables: Records, table: Integers
+) -> None:
     """The expenses are initial + fixed + P·(initial commission + c·A + (f − c)·A₁).
 
     P is the premium, f and c are the first and later years' commission, and A₁ is the first year's part of A.
     """
-
-    def own(name: str) -> Floats:
-        return np.array([0.0, *(getattr(each, name) for each in tables)])[policies.expense_table]
-
-    new, means, later = policies.elapsed == 0, moments.means, own("commission")
-    initial, at_once, extra = new * own("initial"), new * own("initial_commission"), own("first_commission") - later
+    initial, at_once, later, extra = (
+        tables[name].take(table) for name in ("initial", "initial_commission", "commission", "extra_commission")
+    )
+    initial, at_once = new * initial, new * at_once
     fixed, commission = initial + means[EXPENSE], at_once + later * means[PREMIUM] + extra * means[FIRST_PREMIUMS]
     kept = means[PREMIUM] - commission
     out["gross_premium"] = (means[BENEFIT] + fixed) / np.where(new & (kept > 1e-12), kept, np.nan)
-    at_gross = _charge(out, policies, out["gross_premium"])
+    _charge(out, given, at_gross, out["gross_premium"])
     premium = out["annual_premium"]
     out["expense_pv"], out["initial_expense"] = fixed + out["charged"] * commission, initial + out["charged"] * at_once
     out["reserve"] = np.where(at_gross, 0 * premium, means[BENEFIT] + out["expense_pv"] - out["premium_pv"])
     out["commission"], out["extra_commission"] = premium * later, premium * extra
-    out["expense_variance"] = moments.covariance(EXPENSE, EXPENSE)
-    out["first_premium_variance"] = moments.covariance(FIRST_PREMIUMS, FIRST_PREMIUMS)
-    loss: dict[int, Any] = {
-        BENEFIT: 1,
-        PREMIUM: out["commission"] - premium,
-        EXPENSE: 1,
-        FIRST_PREMIUMS: out["extra_commission"],
-    }
-    terms = ((1 + (j < i)) * loss[i] * loss[j] * moments.covariance(i, j) for i in loss for j in range(i + 1))
+
+
+def _add_variances(out: Figures, values: Values) -> None:
+    for leg in range(len(values.means)):
+        out[_LEG_VARIANCES[leg]] = values.covariance(leg, leg)
+    premium, out["covariance"] = out["annual_premium"], values.covariance(BENEFIT, PREMIUM)
+    out["premium_variance"] = premium**2 * out["premium_annuity_variance"]
+    loss: dict[int, Any] = {BENEFIT: 1, PREMIUM: -premium}
+    if "expense_pv" in out:
+        loss |= {PREMIUM: out["commission"] - premium, EXPENSE: 1, FIRST_PREMIUMS: out["extra_commission"]}
+    terms = ((1 + (j < i)) * loss[i] * loss[j] * values.covariance(i, j) for i in loss for j in range(i + 1))
     out["loss_variance"] = np.maximum(sum(terms), 0)
 
 
-def figures(engine: Engine, expenses: Mapping[str, Expenses], premiums: Floats | None = None) -> Figures:
-    """The result columns and the totals for each policy, with NaN for null, and the premium that is `charged`.
+def value(
+    engine: Engine,
+    expenses: bool,
+    wanted: Wanted = MOMENTS,
+    premiums: Floats | None = None,
+    rows: Integers | None = None,
+) -> tuple[Figures, Values]:
+    """The result columns and the totals for each policy, or each of these `rows`, and the engine's own values.
 
-    `premiums` stand in for the policies' own.
+    NaN stands for null. The figures include the premium that is `charged`, for which `premiums` stand in.
     """
-    policies = engine.policies if premiums is None else engine.policies.but(annual_premium=premiums)
-    moments = engine.moments(LEGS if expenses else NET_LEGS)
-    benefit, annuity = moments.means[BENEFIT], moments.means[PREMIUM]
-    out = {
-        "benefit_pv": benefit,
-        "benefit_variance": moments.covariance(BENEFIT, BENEFIT),
-        "premium_annuity": annuity,
-        "premium_annuity_variance": moments.covariance(PREMIUM, PREMIUM),
-        "covariance": moments.covariance(BENEFIT, PREMIUM),
-    }
+    policies, chosen = engine.policies, np.s_[:] if rows is None else rows
+    values = engine.value(LEGS if expenses else NET_LEGS, wanted, premiums, rows)
+    given, elapsed = (policies.annual_premium if premiums is None else premiums)[chosen], policies.elapsed[chosen]
+    benefit, annuity = values.means[BENEFIT], values.means[PREMIUM]
+    out, at_fair = {"benefit_pv": benefit, "premium_annuity": annuity}, priced(given, elapsed, annuity)
     with np.errstate(invalid="ignore", over="ignore"):
-        out["net_premium"] = np.where(policies.elapsed == 0, ratio(benefit, annuity), np.nan)
+        out["net_premium"] = np.where(elapsed == 0, ratio(benefit, annuity), np.nan)
         if expenses:
-            _gross(out, policies, moments, expenses.values())
+            _gross(
+                out,
+                given,
+                at_fair,
+                elapsed == 0,
+                values.means,
+                engine.terms,
+                policies.expense_table[chosen].astype(np.intp),
+            )
         else:
-            _net(out, policies)
-    return out
+            _net(out, given, at_fair)
+        if wanted.variances:
+            _add_variances(out, values)
+    if wanted.flows:
+        np.maximum(values.flows, 0, out=values.flows)
+        if expenses:
+            values.flows[EXPENSE, :, 0, 0] += np.bincount(
+                wanted.flows.groups[chosen], out["initial_expense"], values.flows.shape[1]
+            )
+    return out, values
 
 
-def replaced(out: Figures, rows: Flags, others: Figures) -> Figures:
+def replaced(out: Figures, rows: Integers, others: Figures) -> Figures:
     """A copy in which these rows have the other figures."""
-    copy, positions = {name: out[name].copy() for name in others}, np.flatnonzero(rows)
+    copy = {name: out[name].copy() for name in others}
     for name, column in copy.items():
-        column[positions] = others[name]
+        column[rows] = others[name]
     return copy
 
 
@@ -184,29 +201,28 @@ def account_shape(expenses: bool) -> tuple[int, int]:
     return (len(ACCOUNTS), LEGS) if expenses else (NET_LEGS, NET_LEGS)
 
 
-def leg_scales(out: Figures) -> Floats:
-    """By policy, account and leg: the leg's multiple in the account."""
-    scales = np.zeros((len(out["reserve"]), *account_shape("expense_pv" in out)))
-    scales[:, BENEFIT, BENEFIT], scales[:, PREMIUM, PREMIUM] = 1, out["annual_premium"]
-    if "expense_pv" in out:
-        scales[:, EXPENSE, EXPENSE], scales[:, EXPENSE, PREMIUM] = 1, out["commission"]
-        scales[:, EXPENSE, FIRST_PREMIUMS] = out["extra_commission"]
+def premium_parts(out: Figures) -> Floats:
+    """By policy: the yearly premium and, with expenses, its commission and the first year's extra."""
+    return np.stack([out[name] for name in ("annual_premium", "commission", "extra_commission") if name in out], axis=1)
+
+
+def leg_scales(parts: Floats) -> Floats:
+    """By policy, account and leg: the leg's multiple in the account, given the `premium_parts`."""
+    scales = np.zeros((len(parts), *account_shape(parts.shape[1] > 1)))
+    scales[:, BENEFIT, BENEFIT], scales[:, PREMIUM, PREMIUM] = 1, parts[:, 0]
+    if parts.shape[1] > 1:
+        scales[:, EXPENSE, EXPENSE], scales[:, EXPENSE, PREMIUM], scales[:, EXPENSE, FIRST_PREMIUMS] = (
+            1,
+            parts[:, 1],
+            parts[:, 2],
+        )
     return scales
 
 
-def payments(engine: Engine, out: Figures, groups: Integers, periods: int, discounted: bool = False) -> Floats:
-    """Expected payments by account, group, year and period, with the initial expenses."""
-    flows: Floats = np.maximum(engine.payments(leg_scales(out), groups, periods, discounted), 0)
-    if "expense_pv" in out:
-        flows[EXPENSE, :, 0, 0] += np.bincount(groups, out["initial_expense"])
-    return flows
-
-
 def leg_deviations(out: Figures) -> Floats:
-    """`leg_scales` times each leg's standard deviation."""
-    variances = ("benefit_variance", "premium_annuity_variance", "expense_variance", "first_premium_variance")
-    deviations: Floats = np.sqrt(np.stack([out[name] for name in variances if name in out], axis=1))
-    return leg_scales(out) * deviations[:, None]
+    """By policy and leg."""
+    deviations: Floats = np.sqrt(np.stack([out[name] for name in _LEG_VARIANCES if name in out], axis=1))
+    return deviations
 
 
 def summands(out: Figures) -> list[Floats]:

@@ -1,5 +1,6 @@
 """A whole valuation: values the book's batches, then links its couples."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -16,6 +17,7 @@ from twolives.valuation.couples import Links, link_couples
 from twolives.valuation.linked import couple_store
 from twolives.valuation.plan import Part, Place, Plan
 from twolives.valuation.rejects import Rejects
+from twolives.valuation.revisits import disagreeing_rows, linking, resample
 from twolives.valuation.summary import Summary, list_causes
 from twolives.valuation.threads import Runner
 from twolives.valuation.totals import Totals
@@ -93,15 +95,17 @@ def _read_through(
         if len(links.rejects):
             disagreeing.append(links.rejects)
 
-    runner.over_batches(_do, job, book.tasks, take_part)
-    if totals.rows != book.rows:
-        raise PortfolioError(
-            f"{book.files[0][0]}: the input had {book.rows:,} rows, then {totals.rows:,}: did it change?"
-        )
-    if plan.shared.rows:
-        column = plan.layout.renamed.get("couple_id", "couple_id")
-        shared = (plan.pricers, plan.design, column, plan.valuing and not job.failed)
-        runner.over_items(link_couples, shared, store.drain(), take_links)
+    with contextlib.closing(store):
+        runner.over_batches(_do, job, book.tasks, take_part)
+        if totals.rows != book.rows:
+            raise PortfolioError(
+                f"{book.files[0][0]}: the input had {book.rows:,} rows, then {totals.rows:,}: did it change?"
+            )
+        valuing = plan.valuing and not job.failed
+        design = plan.design if valuing else None
+        runner.over_items(link_couples, linking(plan, valuing, design), store.read(), take_links)
+        while design and totals.changes and not disagreeing and (design := totals.finer_design(design)):
+            totals.changes = totals.changes.without_sample() + resample(book, plan, design, totals.lots, store, runner)
     return totals, rejects, disagreeing
 
 
@@ -121,12 +125,13 @@ def provenance(book: Book) -> Summary:
 
 def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shipper | None = None) -> Outcome:
     """If rows are bad and `skip` is false, or no row is good, the summary has no totals."""
-    totals, rejects, disagreeing = _read_through(book, _Job(book.plan, ship), runner, receiver, skip)
-    if disagreeing and skip and book.plan.valuing:  # their results are out already, so start again without them
-        plan = dataclasses.replace(book.plan, excluded=pl.concat(disagreeing).sort("row"))
+    plan = book.plan
+    if skipping := skip and plan.valuing:  # a couple's results are out before its last row is seen, so look first
+        plan = dataclasses.replace(plan, excluded=disagreeing_rows(book, runner))
+    totals, rejects, disagreeing = _read_through(book, _Job(plan, ship), runner, receiver, skip)
+    while disagreeing and skipping:  # only if the row that the others agreed with proved too large to value
+        plan = dataclasses.replace(plan, excluded=pl.concat([plan.excluded, *disagreeing]).sort("row"))
         totals, rejects, disagreeing = _read_through(book, _Job(plan, ship), runner, receiver, skip)
-    while (skip or not rejects.count) and not disagreeing and (finer := totals.finer_plan()):
-        totals, rejects, disagreeing = _read_through(book, _Job(finer, ship), runner, receiver, skip)
     if disagreeing:
         receiver.rejects(rejects.add(pl.concat(disagreeing).sort("row")))
     policies = book.rows - rejects.count

@@ -23,6 +23,7 @@ class Partitions(Generic[T]):
     def __init__(self, split: Callable[[list[T]], list[T]], limit: int) -> None:
         self._split, self._limit = split, limit
         self._waiting: list[T] = []
+        self._last: list[T] = []
         self._rows = 0
         self._file: IO[bytes] | None = None
         self._offsets: list[list[int]] = []
@@ -41,21 +42,26 @@ class Partitions(Generic[T]):
         waiting, self._waiting, self._rows = self._waiting, [], 0
         return self._split(waiting) if waiting else []
 
+    def read(self) -> Iterator[list[T]]:
+        """Each partition's chunks, in the order in which they came. Nothing may be added after this."""
+        last = self._last = self._last or self._take()
+        for partition in range(len(self._offsets[0]) if self._offsets else len(last)):
+            chunks = []
+            for offsets in self._offsets:
+                assert self._file is not None
+                self._file.seek(offsets[partition])
+                chunks.append(pickle.load(self._file))
+            yield chunks + last[partition : partition + 1]
+
     def drain(self) -> Iterator[list[T]]:
-        """Each partition's chunks, in the order in which they came."""
-        last = self._take()
+        """`read`, for the last time."""
         try:
-            for partition in range(len(self._offsets[0]) if self._offsets else len(last)):
-                chunks = []
-                for offsets in self._offsets:
-                    assert self._file is not None
-                    self._file.seek(offsets[partition])
-                    chunks.append(pickle.load(self._file))
-                yield chunks + last[partition : partition + 1]
+            yield from self.read()
         finally:
             self.close()
 
     def close(self) -> None:
+        self._last = []
         if self._file:
             self._file.close()
 

@@ -17,7 +17,7 @@ from twolives.kernels.engine import Engine
 from twolives.kernels.records import AGES
 from twolives.valuation import results
 from twolives.valuation.curves import scaled_curves
-from twolives.valuation.design import Design
+from twolives.valuation.design import Design, Lot
 from twolives.valuation.pricer import Pricer
 
 FIGURES = ("reserve", "loss_variance")
@@ -31,18 +31,34 @@ _MOST_EXPONENT = 20.0
 
 @dataclass(frozen=True)
 class Changes:
-    """From the base's totals. Both arrays run over `FIGURES` first."""
+    """From the base's totals. The figures run over `FIGURES` first, and the first two then over the nodes."""
 
-    at_nodes: Floats
+    by_slopes: Floats
+    by_sample: Floats
     sampling_variance: Floats
-    """Of `at_nodes`, averaged over Z."""
+    """Averaged over Z."""
+    failed: Integers
+    """The rows that had `NO_VALUE` somewhere."""
 
     @classmethod
     def none(cls, design: Design) -> Self:
-        return cls(np.zeros((len(FIGURES), *design.shape)), np.zeros(len(FIGURES)))
+        shape = (len(FIGURES), *design.shape)
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(len(FIGURES)), np.zeros(0, np.int64))
+
+    @property
+    def at_nodes(self) -> Floats:
+        return self.by_slopes + self.by_sample
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(self.at_nodes + other.at_nodes, self.sampling_variance + other.sampling_variance)
+        sums = (
+            self.by_slopes + other.by_slopes,
+            self.by_sample + other.by_sample,
+            self.sampling_variance + other.sampling_variance,
+        )
+        return type(self)(*sums, np.union1d(self.failed, other.failed) if len(other.failed) else self.failed)
+
+    def without_sample(self) -> Self:
+        return dataclasses.replace(self, by_sample=0 * self.by_sample, sampling_variance=0 * self.sampling_variance)
 
 
 class Shifted:
@@ -58,7 +74,7 @@ class Shifted:
         self._curves, self._birthdays = engine.curves[curve], np.maximum(np.arange(AGES) - age[:, None], 0)
         position = np.cumsum(used) - 1
         self._engine = dataclasses.replace(
-            engine, curves=self._curves.copy(), curve=position[own], widowed_curve=position[widowed]
+            engine, curves=self._curves.copy(), curve=position[own], widowed_curve=position[widowed], packed_by=None
         )
 
     def engine(self, z_level: float, z_trend: float) -> tuple[Engine, Flags]:
@@ -73,10 +89,11 @@ class Shifted:
     def figures(self, z_level: float, z_trend: float, premiums: Floats) -> results.Figures:
         """NaN for a row that has no value there."""
         engine, possible = self.engine(z_level, z_trend)
-        if possible.all():
-            return results.figures(engine, self._pricer.basis.expenses, premiums)
-        found = results.figures(engine[possible], self._pricer.basis.expenses, premiums[possible])
-        return results.replaced({name: np.full(len(possible), np.nan) for name in found}, possible, found)
+        rows = None if possible.all() else np.flatnonzero(possible)
+        found = results.value(engine, bool(self._pricer.basis.expenses), premiums=premiums, rows=rows)[0]
+        if rows is None:
+            return found
+        return results.replaced({name: np.full(len(possible), np.nan) for name in found}, rows, found)
 
 
 def estimate(design: Design, chance: Floats, change: Callable[[float, float], Floats]) -> Changes:
@@ -84,34 +101,59 @@ def estimate(design: Design, chance: Floats, change: Callable[[float, float], Fl
     found = Changes.none(design)
     for (i, j), z_level, z_trend, weight in design.nodes() if len(chance) else ():
         weighted = change(z_level, z_trend) / chance
-        found.at_nodes[:, i, j] = weighted.sum(axis=1)
+        found.by_sample[:, i, j] = weighted.sum(axis=1)
         found.sampling_variance[:] += weight * (weighted**2 * (1 - chance)).sum(axis=1)
     return found
 
 
-def policy_changes(
-    design: Design, pricer: Pricer, engine: Engine, base: results.Figures, first_row: int
-) -> tuple[Changes, Flags]:
-    """The sums over single policies, and the rows that had `NO_VALUE` somewhere."""
-    rows: Integers = np.arange(len(engine.policies))
-    failed, slopes = np.zeros(len(rows), np.bool_), np.zeros((2, len(FIGURES), len(rows)))
+class _Differences:
+    """How some policies' `FIGURES` change from the base's. It notes which of them had `NO_VALUE` somewhere."""
 
-    def change(z_level: float, z_trend: float) -> Floats:
-        out = shifted.figures(z_level, z_trend, base["charged"][rows])
-        changes = np.array([out[name] - base[name][rows] for name in FIGURES])
+    def __init__(self, design: Design, pricer: Pricer, engine: Engine, base: results.Figures) -> None:
+        self._design, self._shifted, self._base = design, Shifted(pricer, engine, design), base
+        self.failed = np.zeros(len(engine.policies), np.bool_)
+
+    def at(self, z_level: float, z_trend: float) -> Floats:
+        out = self._shifted.figures(z_level, z_trend, self._base["charged"])
+        changes = np.array([out[name] - self._base[name] for name in FIGURES])
         finite = (abs(changes) < 1e140).all(axis=0)
-        failed[rows[~finite]] = True
+        self.failed |= ~finite
         return np.where(finite, changes, 0)
 
-    shifted, chance = Shifted(pricer, engine, design), np.ones(len(rows))
-    if design.fraction < 1:
-        for slope, unit, count in zip(slopes, np.eye(2), design.shape, strict=True):
-            if count > 1:
-                slope[:] = change(*unit)
-        rows, chance = design.sample([*abs(slopes[:, 0]), base["loss_variance"]], engine.policies, first_row)
-        shifted = Shifted(pricer, engine[rows], design)
-    (by_level, by_trend), (level_sum, trend_sum) = slopes[:, :, rows], slopes.sum(axis=2)
-    changes = estimate(design, chance, lambda level, trend: change(level, trend) - level * by_level - trend * by_trend)
+    def slopes(self) -> Floats:
+        """By parameter, figure and policy."""
+        none = np.zeros((len(FIGURES), len(self.failed)))
+        return np.array(
+            [self.at(*unit) if count > 1 else none for unit, count in zip(np.eye(2), self._design.shape, strict=True)]
+        )
+
+    def beyond(self, slopes: Floats, chance: Floats, rows: Integers) -> Changes:
+        """The estimate of what the slopes leave out, if these policies are a sample and have these numbers in the book."""
+        found = estimate(
+            self._design, chance, lambda level, trend: self.at(level, trend) - level * slopes[0] - trend * slopes[1]
+        )
+        return dataclasses.replace(found, failed=rows[self.failed])
+
+
+def first_changes(
+    design: Design, pricer: Pricer, engine: Engine, base: results.Figures, good: Flags, first_row: int
+) -> tuple[Changes, Lot | None]:
+    """The sums over a batch's `good` rows; and, if they rest on a sample, the lot that it was drawn from."""
+    whole, numbers = _Differences(design, pricer, engine, base), first_row + np.flatnonzero(good)
+    if design.fraction == 1:
+        return whole.beyond(np.zeros(2), np.ones(len(numbers)), numbers), None
+    slopes = whole.slopes()
+    lot = Lot.of([*abs(slopes[:, 0]), base["loss_variance"]], engine.policies, first_row)
+    rows, chance = design.sample(lot)
+    sample = _Differences(design, pricer, engine[rows], {name: base[name][rows] for name in (*FIGURES, "charged")})
+    changes = sample.beyond(slopes[:, :, rows], chance, numbers[rows])
+    level_sum, trend_sum = slopes.sum(axis=2)
     for (i, j), z_level, z_trend, _ in design.nodes():
-        changes.at_nodes[:, i, j] += z_level * level_sum + z_trend * trend_sum
-    return changes, failed
+        changes.by_slopes[:, i, j] = z_level * level_sum + z_trend * trend_sum
+    return dataclasses.replace(changes, failed=np.union1d(changes.failed, numbers[whole.failed])), lot.within(good)
+
+
+def sample_changes(design: Design, pricer: Pricer, engine: Engine, chance: Floats, rows: Integers) -> Changes:
+    """What the slopes leave out, from a later and larger sample."""
+    sample = _Differences(design, pricer, engine, results.value(engine, bool(pricer.basis.expenses))[0])
+    return sample.beyond(sample.slopes(), chance, rows)

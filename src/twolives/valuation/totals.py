@@ -1,6 +1,5 @@
 """Gathers the parts of a run into its summary and cash flows."""
 
-import dataclasses
 import math
 from collections import Counter
 from typing import Any
@@ -13,6 +12,7 @@ from twolives.kernels.records import ACCOUNTS
 from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
 from twolives.valuation.couples import Links
+from twolives.valuation.design import Design, Lot
 from twolives.valuation.groups import RunningSums, Sums, positions
 from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.plan import Part, Plan
@@ -21,7 +21,7 @@ from twolives.valuation.results import COMPARE_TOTALS, COUNTS, VARIANCES, accoun
 from twolives.valuation.risk import GivenZ
 from twolives.valuation.spill import Tally
 from twolives.valuation.summary import Summary
-from twolives.valuation.systematic import Changes
+from twolives.valuation.systematic import NO_VALUE, Changes
 
 
 def _plain(value: Any) -> Any:
@@ -41,12 +41,16 @@ class Totals:
         self.profile: Floats | None = None
         self._sums: list[list[list[float]]] = []
         self._linked = np.zeros((len(plan.pricers), len(self._names)))
-        self._changes = Changes.none(plan.design) if plan.design else None
+        self.changes = Changes.none(plan.design) if plan.design else None
+        self.lots: dict[int, Lot] = {}
+        """By each batch's first row."""
         self._ids = Tally()
         self._groups, self._between, self._cashflows = RunningSums(), RunningSums(), RunningSums()
         self._final_groups: Sums | None = None
 
     def add(self, part: Part) -> None:
+        if part.lot:
+            self.lots[self.rows + 1] = part.lot
         self.rows += part.rows
         self.counts.update(part.counts)
         self.largest = sorted(self.largest + part.largest)[-LARGEST_KEPT:]
@@ -63,8 +67,8 @@ class Totals:
             self.profile = part.profile if self.profile is None else self.profile + part.profile
         if part.cashflows:
             self._cashflows.add(part.cashflows)
-        if self._changes and part.changes:
-            self._changes += part.changes
+        if self.changes and part.changes:
+            self.changes += part.changes
 
     def _all_groups(self) -> Sums:
         self._final_groups = self._final_groups or self._groups.merged()
@@ -76,8 +80,8 @@ class Totals:
         self.further_policies += links.further_policies
         if links.totals is not None:
             self._linked += links.totals
-        if self._changes and links.changes:
-            self._changes += links.changes
+        if self.changes and links.changes:
+            self.changes += links.changes
         self.largest = sorted(self.largest + links.largest)[-LARGEST_KEPT:]
         if links.groups is not None and links.between:
             position = pl.Series(positions(links.groups, self._all_groups().keys))
@@ -87,9 +91,12 @@ class Totals:
                 )
 
     def warnings(self) -> list[str]:
+        failed = self.changes.failed if self.changes else ()
         found = [
             f"{text} ({count:,} row(s), first row {row})"
-            for text, (count, row) in self.doubts.items()
+            for text, (count, row) in (
+                self.doubts | ({NO_VALUE: (len(failed), failed[0])} if len(failed) else {})
+            ).items()
             if stands(text, count, self.rows)
         ]
         if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
@@ -105,14 +112,12 @@ class Totals:
     def given_z(self) -> GivenZ | None:
         """None where mortality is certain."""
         sums = self._sums_of(0)
-        return GivenZ.of(sums["reserve"], sums["loss_variance"], self._changes) if self._changes else None
+        return GivenZ.of(sums["reserve"], sums["loss_variance"], self.changes) if self.changes else None
 
-    def finer_plan(self) -> Plan | None:
-        """The plan with a larger sample, if the one for `[uncertainty]` proved too small."""
-        given_z, design = self.given_z(), self.plan.design
-        if given_z and design and (excess := given_z.excess()) > 1:
-            return dataclasses.replace(self.plan, design=design.finer(excess))
-        return None
+    def finer_design(self, design: Design) -> Design | None:
+        """One with a larger sample, if that for `[uncertainty]` proved too small."""
+        given_z = self.given_z()
+        return design.finer(excess) if given_z and (excess := given_z.excess()) > 1 else None
 
     def _by_group(self) -> Summary:
         groups, between = self._all_groups(), self._between.merged()

@@ -1,4 +1,4 @@
-"""`Lanes`: eight numbers that the processor works on at once. In the kernels they are eight years of one policy.
+"""`Lanes`: eight numbers that the processor works on at once. They are eight policies, or eight years of one.
 
 Each function's Python body says what it means, and is what runs under `NUMBA_DISABLE_JIT=1`. Its decorator gives the
 LLVM instructions that compiled code uses instead, through `numba.extending`.
@@ -86,9 +86,9 @@ def _operator(function: Any, result: Any, emit: Callable[..., Any], count: int =
         _lower(function, result, (kind,) * count, matched, emit)
 
 
-def _intrinsic(name: str) -> Callable[..., Any]:
-    kind, full = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.{name}.v{LANES}f64"
-    return lambda b, x: b.call(b.module.globals.get(full) or ir.Function(b.module, kind, full), [x])
+def _intrinsic(name: str, count: int = 1) -> Callable[..., Any]:
+    kind, full = ir.FunctionType(_DOUBLES, [_DOUBLES] * count), f"llvm.{name}.v{LANES}f64"
+    return lambda b, *x: b.call(b.module.globals.get(full) or ir.Function(b.module, kind, full), x)
 
 
 def _declare_operators() -> None:
@@ -113,6 +113,28 @@ def _total(builder: Any, x: Any) -> Any:
     for distance in (4, 2, 1):
         x = builder.fadd(x, _shuffle(builder, x, x, [lane ^ distance for lane in range(LANES)]))
     return builder.extract_element(x, _INDEX(0))
+
+
+def _transpose(builder: Any, data: Any, slot: Any) -> None:
+    places = [_address(builder, data, builder.add(slot, slot.type(row)), LANES) for row in range(LANES)]
+    rows = [builder.load(place, align=8) for place in places]
+    for bit in (1, 2, 4):  # swap this bit of the row's number with that of the lane's
+        orders = [
+            [lane - bit * (bit & lane > 0) + LANES * (bit & lane > 0) + own for lane in range(LANES)]
+            for own in (0, bit)
+        ]
+        rows = [_shuffle(builder, rows[row & ~bit], rows[row | bit], orders[bit & row > 0]) for row in range(LANES)]
+    for row, place in zip(rows, places, strict=True):
+        builder.store(row, place, 8)
+
+
+def _prefetch(builder: Any, data: Any, position: Any) -> None:
+    byte, name = ir.IntType(8).as_pointer(), "llvm.prefetch.p0"
+    kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    start = builder.bitcast(builder.gep(data, [position]), byte)
+    for offset in range(0, getattr(data.type.pointee, "count", 1), 64):
+        builder.call(function, [builder.gep(start, [_INDEX(offset)]), _INDEX(0), _INDEX(2), _INDEX(1)])
 
 
 def _on_bits(instruction: str, operand: int, then_set: int = 0) -> Callable[..., Any]:
@@ -155,6 +177,18 @@ def put(array: Array, slot: int, lanes: float | Lanes) -> None:
     store(array, slot * LANES, lanes)
 
 
+@_compiled_as(types.none, (types.Array, types.intp), _transpose)
+def transpose(array: Array, slot: int) -> None:
+    """Turn the square of eight vectors that starts at this position."""
+    square = array[slot * LANES : (slot + LANES) * LANES]
+    square[:] = square.reshape(LANES, LANES).T.ravel()
+
+
+@_compiled_as(types.none, (types.Array, types.intp), _prefetch)
+def prefetch(array: Array, position: int) -> None:
+    """Start to bring an element into the processor's cache, counting through all of the array's rows."""
+
+
 @_compiled_as(types.float64, (types.Array, types.intp), lambda b, a, i: b.load(b.gep(a, [i])))
 def item(array: Array, position: int) -> float:
     """`array[position]`, without the test for a negative position that would slow an inner loop."""
@@ -174,6 +208,12 @@ def minimum(a: Lanes, b: float | Lanes) -> Lanes:
 @_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 def maximum(a: Lanes, b: float | Lanes) -> Lanes:
     return where(a > b, a, b)
+
+
+@_compiled_as(_LANES, (_LANES,) * 3, lambda b, x, y, z: _intrinsic("fmuladd", 3)(b, y, z, x))
+def add_product(start: Lanes, a: Lanes, b: float | Lanes) -> Lanes:
+    """start + a·b, rounded alike wherever it stands. The compiler may round a plain sum of products in several ways."""
+    return start + a * b
 
 
 @_compiled_as(_LANES, (_LANES,), _intrinsic("floor"))

@@ -12,8 +12,8 @@ from twolives.kernels.records import BEFORE, LANES, YEARS
 def set_rises(stream: Record, policy: Record) -> None:
     """For a benefit. Its increases count once it has started."""
     if policy.increase_phase:
-        phase = (policy.increase_phase - policy.deferment) % 12
-        stream.rise = int(phase) + 12 * (math.floor((stream.since - phase) / 12) + 1)
+        phase = (policy.increase_phase - int(min(policy.deferment, 1e15))) % 12
+        stream.rise = phase + 12 * (math.floor((stream.since - phase) / 12) + 1)
     stream.skipped, stream.indexed = min(max(-stream.rise // 12 + 1, 0), YEARS), policy.increase_index != 0
     if policy.escalation != 0:
         stream.growth = math.log1p(policy.escalation)
@@ -23,7 +23,7 @@ def set_rises(stream: Record, policy: Record) -> None:
 def deferment_growth(table: Record, years: float) -> float:
     years = min(years, YEARS)
     at = int(years) + BEFORE
-    return math.exp(table.index[at] + years % 1.0 * (table.index[at + 1] - table.index[at]))
+    return math.exp(table.index[at] + (years - int(years)) * (table.index[at + 1] - table.index[at]))
 
 
 @kernel

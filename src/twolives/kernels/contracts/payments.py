@@ -9,7 +9,7 @@ from twolives.kernels.contracts.lapses import fill_staying, lapse
 from twolives.kernels.contracts.repeats import plan_repeats, set_shift
 from twolives.kernels.grid import ROWS, row_span
 from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY, REFUND
-from twolives.kernels.records import LANES, SPAN
+from twolives.kernels.records import LANES, LIFE_BLOCKS, SPAN
 
 
 @inline
@@ -164,6 +164,15 @@ def maturity(stream: Record, discounts: Record, blocks: int) -> float:
         return 0.0
     months = int(stream.term) - stream.month
     return stream.level[level_position(stream, months - 1)] * discounts.on_dates[months % 12 * SPAN + months // 12]
+
+
+@kernel
+def copy_tables(contract: Record, policy: Record, terms: Array) -> None:
+    """Keep the policy's index and its chances of not lapsing at hand, once its terms are read."""
+    for year in range(0, (LIFE_BLOCKS + 1) * LANES * contract.lapsing, LANES):
+        store(contract.monthly_staying, year, load(terms[policy.lapse_table].staying, contract.lapse_year + year))
+    for year in range(0, (SPAN + LANES) * (policy.increase_index != 0), LANES):
+        store(contract.index, year, load(terms[policy.increase_index].index, year))
 
 
 @kernel

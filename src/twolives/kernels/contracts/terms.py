@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from twolives.kernels.arithmetic.lanes import load, store
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, whole
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.increases import deferment_growth, set_rises
@@ -42,6 +41,7 @@ CONTRACT = scratch(
     steepest="f8",
     ahead="f8",  # months to the first monthly date
     own_force="f8",  # of interest; NaN for the basis's
+    lapse_year="i8",  # where in TERMS' `staying` the policy year of the month now ending is
     new_year="i8",  # the first monthly date that ends a month of the next policy year
     count="i8",
     legs="i8",
@@ -101,35 +101,24 @@ def _expense(contract: Record, policy: Record, table: Record, claim: bool, start
             stream.guarantee, stream.guarantee_share = min(policy.guarantee, term), 1.0 * (policy.guarantee_share > 0)
     stream.growth, stream.rise = (
         table.inflation,
-        stream.month + 12 - (math.floor(policy.elapsed % 12) + (contract.ahead > 0)),
+        stream.month + 12 - (int(min(policy.elapsed, 1e15)) % 12 + (contract.ahead > 0)),
     )
     keep(contract)
-
-
-@inline
-def _read_lapses(contract: Record, policy: Record, table: Record) -> None:
-    ending = math.floor(min(policy.elapsed, 12.0 * LAPSE_YEARS) + contract.ahead + 0.5) - 1
-    contract.new_year = 12 - ending % 12
-    for year in range(0, (LIFE_BLOCKS + 1) * LANES, LANES):
-        store(contract.monthly_staying, year, load(table.staying, ending // 12 + 1 + year))
 
 
 @kernel
 def read_terms(contract: Record, policy: Record, terms: Array) -> None:
     """List the policy's streams, with a premium of 1 a year."""
-    contract.count, contract.ahead, contract.steepest = 0, months_ahead(policy), 0.0
+    contract.count, contract.ahead, contract.steepest = 0, months_ahead(policy), terms[policy.increase_index].steepest
     contract.own_force = math.nan if math.isnan(policy.valuation_rate) else math.log1p(policy.valuation_rate)
     contract.legs, contract.lapsing = LEGS if policy.expense_table else NET_LEGS, policy.lapse_table != 0
     if contract.lapsing:
-        _read_lapses(contract, policy, terms[policy.lapse_table])
-    if policy.increase_index:
-        contract.steepest = terms[policy.increase_index].steepest
-        for year in range(0, SPAN + LANES, LANES):
-            store(contract.index, year, load(terms[policy.increase_index].index, year))
+        ending = math.floor(min(policy.elapsed, 12.0 * LAPSE_YEARS) + contract.ahead + 0.5) - 1
+        contract.lapse_year, contract.new_year = ending // 12 + 1, 12 - ending % 12
     for part in range(1 + (policy.refund_balance > 0)):
         _benefit(contract, policy, terms, part == 1)
     table = terms[policy.expense_table]
-    for part in range((policy.premium_term > 0) * (1 + table.first_year)):
+    for part in range((policy.premium_term > 0) * (1 + (table.extra_commission != 0))):
         term = min(policy.premium_term, 12.0) if part else policy.premium_term
         _premiums(contract, policy, FIRST_PREMIUMS if part else PREMIUM, term)
     # A claim's expense; the upkeep until a guarantee starts, or to the end without one; and the upkeep from then on.

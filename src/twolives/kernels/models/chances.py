@@ -7,10 +7,8 @@ from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread
 from twolives.kernels.arithmetic.quadratics import Three, get_three, put_three
 from twolives.kernels.compiling import Record, inline, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS
-from twolives.kernels.records import LANES, LIFE_BLOCKS
+from twolives.kernels.records import LANES, LIFE_BLOCKS, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
-X_FIRST, Y_FIRST, X_SECOND, Y_SECOND, TOGETHER = range(5)
-"""The kinds of death. A life that is alone already takes the place of x, and dies first."""
 KINDS = 5
 _NEGLIGIBLE = 2e-9
 """The discounted chance of anyone being alive at which the projection stops. They have a few years to live at most, so

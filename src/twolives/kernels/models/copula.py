@@ -7,17 +7,7 @@ from twolives.kernels.arithmetic.lanes import Lanes, get, lane, maximum, put, sh
 from twolives.kernels.arithmetic.quadratics import from_quarters, get_three, put_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, MONTHLY, clear_blame, refine
-from twolives.kernels.models.chances import (
-    TOGETHER,
-    X_FIRST,
-    X_SECOND,
-    Y_FIRST,
-    Y_SECOND,
-    Needs,
-    block_growth,
-    finished,
-    set_density,
-)
+from twolives.kernels.models.chances import Needs, block_growth, finished, set_density
 from twolives.kernels.models.families import (
     Point,
     both_alive,
@@ -31,7 +21,7 @@ from twolives.kernels.models.families import (
 from twolives.kernels.models.forces import PLACE, cut_birthday, fill_quarter_forces, place, since_birth
 from twolives.kernels.models.order import first_share
 from twolives.kernels.models.triangle import STRIPS, joined
-from twolives.kernels.records import ENDED, LANES
+from twolives.kernels.records import ENDED, LANES, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
 __all__ = ["SCRATCH", "cut_grid", "fill_chances", "joined", "present_chance"]
 

@@ -11,9 +11,6 @@ from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, v
 from twolives.kernels.grid import MAX_SLOTS
 from twolives.kernels.models.chances import (
     SLIP,
-    TOGETHER,
-    X_FIRST,
-    Y_FIRST,
     Needs,
     add_doubts,
     die_out,
@@ -33,7 +30,7 @@ from twolives.kernels.models.transitions import (
     outliving,
     rise,
 )
-from twolives.kernels.records import LANES, LIFE_BLOCKS
+from twolives.kernels.records import LANES, LIFE_BLOCKS, TOGETHER, X_FIRST, Y_FIRST
 
 MARRIAGE = scratch(
     # For each slot. A force has its sum over the piece, and its values at the start and the end.

@@ -5,11 +5,12 @@ death matters.
 """
 
 from twolives.kernels.compiling import Array, Record, kernel, scratch
-from twolives.kernels.models.chances import X_SECOND, Y_SECOND, Needs, clear_kind, second_matters
+from twolives.kernels.models.chances import Needs, clear_kind, second_matters
 from twolives.kernels.models.first_death import MARRIAGE, fill_first_deaths
 from twolives.kernels.models.forces import cut_birthday
 from twolives.kernels.models.second_death import SURVIVOR, fill_second_deaths, join_deaths
 from twolives.kernels.models.transitions import factor_for
+from twolives.kernels.records import X_SECOND, Y_SECOND
 
 SCRATCH = scratch(marriage=MARRIAGE, survivor=(SURVIVOR, 2))
 

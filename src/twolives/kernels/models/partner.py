@@ -5,24 +5,13 @@ together.
 """
 
 from twolives.kernels.arithmetic.elementary import carry_through, clip, exp, exp_and_expm1, multiply_through
-from twolives.kernels.arithmetic.lanes import load, maximum, minimum, spread, where
+from twolives.kernels.arithmetic.lanes import lane_numbers, load, maximum, minimum, spread, where
 from twolives.kernels.arithmetic.quadratics import from_ends, get_three, plus, put_three
 from twolives.kernels.compiling import Array, Record, flag, kernel, scratch
-from twolives.kernels.models.chances import (
-    KINDS,
-    TOGETHER,
-    X_FIRST,
-    X_SECOND,
-    Y_FIRST,
-    Needs,
-    block_growth,
-    density,
-    finished,
-    set_density,
-)
+from twolives.kernels.models.chances import KINDS, Needs, block_growth, density, finished, set_density
 from twolives.kernels.models.forces import PLACE, age_at, force_in, place
 from twolives.kernels.models.transitions import beyond_magnus, capped, cubic_error, factor_for, magnus, rise
-from twolives.kernels.records import AGES, ENDED
+from twolives.kernels.records import AGES, ENDED, TOGETHER, X_FIRST, X_SECOND, Y_FIRST
 
 PLACES = scratch(x=PLACE, y=PLACE, widowed=PLACE)
 
@@ -37,6 +26,7 @@ def fill_first_deaths(
     place(own.y, grid, y, policy.age[1])
     place(own.widowed, grid, later, policy.age[1])
     by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.markov.widowed, policy, 1)
+    fixed = max(model.fixed_from, int(policy.age[0]))  # from this age x takes no new partner, and the partner can die
     zero, one, steep = spread(0.0), spread(1.0), flag(True)
     nothing = (zero, zero, zero)
     chances.kinds, chances.blocks = KINDS, 0
@@ -47,12 +37,12 @@ def fill_first_deaths(
         for piece in range(grid.pieces):
             slot, shock = block * grid.pieces + piece, model.markov.shock * own.x.width[piece]
             a = capped(force_in(x, own.x, piece, block, policy.rating[0], 0.0))
-            if model.at_death:
-                b, exists = (zero, zero, zero, zero), load(y.level, age_at(own.y, piece, block)) < ENDED
-                partnered = where(exists, load(model.partnered, by_age + age_at(own.x, piece, block)), 0.0)
-            else:
-                b = capped(force_in(y, own.y, piece, block, policy.rating[1], 0.0))
-                partnered = spread(model.partnered[by_age + int(policy.age[0])])
+            age = lane_numbers() + age_at(own.x, piece, block)
+            free, b = age < fixed, capped(force_in(y, own.y, piece, block, policy.rating[1], 0.0))
+            b = (where(free, 0.0, b[0]), where(free, 0.0, b[1]), where(free, 0.0, b[2]), where(free, 0.0, b[3]))
+            exists = load(y.level, age_at(own.y, piece, block)) < ENDED
+            partnered = where(exists, load(model.partnered, by_age + age_at(own.x, piece, block)), 0.0)
+            partnered = where(free, partnered, model.partnered[by_age + min(fixed, AGES - 1)])
             widow_force += force_in(later, own.widowed, piece, block, widowed, 0.0)[0]
             stays, change = exp_and_expm1(-a[0] - shock)
             deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock), steep)

@@ -10,9 +10,6 @@ from twolives.kernels.grid import MAX_SLOTS
 from twolives.kernels.models.chances import (
     LATE,
     SLIP,
-    X_SECOND,
-    Y_FIRST,
-    Y_SECOND,
     Needs,
     add_doubts,
     density,
@@ -34,7 +31,7 @@ from twolives.kernels.models.transitions import (
     rise,
     successive_error,
 )
-from twolives.kernels.records import LANES, LIFE_BLOCKS
+from twolives.kernels.records import LANES, LIFE_BLOCKS, X_SECOND, Y_FIRST, Y_SECOND
 
 SURVIVOR = scratch(
     # For each slot:

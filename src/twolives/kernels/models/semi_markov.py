@@ -12,19 +12,11 @@ from twolives.kernels.arithmetic.quadratics import dot, from_quarters, get_three
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import MAX_SLOTS, add_cut
 from twolives.kernels.models import markov
-from twolives.kernels.models.chances import (
-    LATE,
-    X_FIRST,
-    Y_FIRST,
-    Y_SECOND,
-    Needs,
-    density,
-    second_matters,
-    set_density,
-)
+from twolives.kernels.models.chances import LATE, Needs, density, second_matters, set_density
 from twolives.kernels.models.partner import PLACES, fill_first_deaths
 from twolives.kernels.models.transitions import factor_for
 from twolives.kernels.models.widowhood import WIDOWHOOD, Law, follow, prepare, quarters, rates
+from twolives.kernels.records import X_FIRST, Y_FIRST, Y_SECOND
 
 _FADING_IN_PIECE = 6.0
 """The most that k times a piece's width may be. Simpson's rule then has e^(−kt) within 0.2%, and that is an error only

@@ -31,9 +31,9 @@ from twolives.kernels.arithmetic.lanes import (
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors, whole
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, strip_of
-from twolives.kernels.models.chances import X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.models.chances import density
 from twolives.kernels.models.families import both_alive, call_point, has_ridge
-from twolives.kernels.records import LANES
+from twolives.kernels.records import LANES, X_SECOND, Y_FIRST, Y_SECOND
 
 _LENGTH = (MAX_SLOTS + 3) * LANES
 # For each strip: the levels and joint survival at its start; for each life the chance that it dies, the expectation of

@@ -10,13 +10,13 @@ import math
 from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
-from twolives.kernels.contracts.payments import fill_values
+from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import read_terms
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
 from twolives.kernels.models import cut_grid, fill_chances
-from twolives.kernels.models.chances import TOGETHER, Needs, density
+from twolives.kernels.models.chances import Needs, density
 from twolives.kernels.moments.policy import MAX_ROUNDS, Work, at_both_deaths, judge, measure, with_needs
 from twolives.kernels.moments.shapes import (
     SHAPE,
@@ -26,7 +26,7 @@ from twolives.kernels.moments.shapes import (
     weighted_left,
     weights_of_product,
 )
-from twolives.kernels.records import ACCOUNTS, LEGS
+from twolives.kernels.records import ACCOUNTS, LEGS, TOGETHER
 
 _SLACK = 10.0
 """A couple's variance has ten times the tolerance of a policy's. Half of that is for the covariances' own errors."""
@@ -178,6 +178,7 @@ def link_policies(
         split = deepen = False
         for position in range(count):
             read_terms(contract, policies[_member(link, position)], terms)
+            copy_tables(contract, policies[_member(link, position)], terms)
             fill_values(contract, work.discounts, interest, work.chances.blocks)
             for each in range(contract.count * sums.aligned):
                 write_out(contract.streams[each], work.chances.blocks)

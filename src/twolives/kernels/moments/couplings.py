@@ -2,24 +2,17 @@
 
 import numpy as np
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, minimum, spread, total
+from twolives.kernels.arithmetic.lanes import get, spread, total
 from twolives.kernels.compiling import inline
 from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.grid import ROWS
-from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 from twolives.kernels.moments.policy import Work
 from twolives.kernels.moments.rows import fill_course
+from twolives.kernels.outputs import shifts
 from twolives.kernels.policies import STATUSES
-from twolives.kernels.records import BENEFIT
+from twolives.kernels.records import BENEFIT, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
 _WEIGHTS = np.array([STATUSES[name] for name in ("x", "y", "joint", "x_first")], np.float64)
-
-
-@inline
-def _shifts(x: Lanes, y: Lanes, both: Lanes, step: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """How a sum that is paid while both live changes: with independent lives, and at Fréchet's two bounds."""
-    least, most = step * (maximum(x + y - 1.0, 0.0) - both), step * (minimum(x, y) - both)
-    return step * (x * y - both), minimum(least, most), maximum(least, most)
 
 
 @inline
@@ -53,8 +46,8 @@ def recouple(work: Work) -> tuple[float, float, float]:
                 in_row += joint * (end - value)
                 if at % ROWS:
                     on_date += joint * (value - get(ends, at - 1))
-        a = _shifts(x, y, both, on_date)
-        b = _shifts(x - 0.5 * x_dies, y - 0.5 * y_dies, both - 0.5 * first, in_row)
+        a = shifts(x, y, both, on_date)
+        b = shifts(x - 0.5 * x_dies, y - 0.5 * y_dies, both - 0.5 * first, in_row)
         independent += a[0] + b[0] + 0.25 * in_row * x_dies * y_dies
         lower, upper = lower + a[1] + b[1], upper + a[2] + b[2]
     return total(independent), total(lower), total(upper)

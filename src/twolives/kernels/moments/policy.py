@@ -6,20 +6,16 @@ from typing import NamedTuple
 from twolives.kernels.arithmetic.lanes import get, total
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
 from twolives.kernels.contracts.lapses import over_lapses
-from twolives.kernels.contracts.payments import fill_values
+from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
 from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
-from twolives.kernels.models.chances import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, Needs
+from twolives.kernels.models.chances import Needs
 from twolives.kernels.moments.shapes import SHAPE, at_one_death, at_same_death, fill_shape, weights_of_product
 from twolives.kernels.policies import INSTALMENTS
-from twolives.kernels.records import LEGS
+from twolives.kernels.records import FLOOR, LEGS, LOOSER, MEAN_TOLERANCE, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
-MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
-"""As promised in docs/method.md: relative to the mean, and relative to the amount or its square."""
-_LOOSER = 10.0
-"""For continuous payments and order-of-death statuses."""
 _MEAN_SHARE, _SHARE = 0.8, 0.6
 """How much of a tolerance a bound may use: that on a mean, and each of the two on a variance, for the densities and for
 the term that joins the two deaths. The bounds add up errors that mostly cancel; docs/method.md has the errors found."""
@@ -157,7 +153,7 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
         for i in range(contract.count):
             stream, shape = contract.streams[i], ledger.shapes[i]
             if stream.leg == leg:
-                size, loose = max(size, stream.amount), _LOOSER if stream.period == 0 or stream.ordered else loose
+                size, loose = max(size, stream.amount), LOOSER if stream.period == 0 or stream.ordered else loose
                 error, square_error = error + shape.error, square_error + shape.square_error
         variance = abs(ledger.covariance[leg, leg])
         ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.chances.tolerance * variance + FLOOR * size * size)
@@ -179,6 +175,7 @@ def value_policy(
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
     grid, contract, chances = work.grid, work.contract, work.chances
     read_terms(contract, policy, terms)
+    copy_tables(contract, policy, terms)
     needs = with_needs(Needs(0, -math.inf, states, states, False), contract, interest)
     start_grid(grid, contract.ahead)
     chances.blocks = 0

@@ -5,9 +5,9 @@ from twolives.kernels.arithmetic.lanes import get, put, spread
 from twolives.kernels.arithmetic.quadratics import Three, plus
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import ROWS, row_weights
-from twolives.kernels.models.chances import X_FIRST, Y_SECOND, density
+from twolives.kernels.models.chances import density
 from twolives.kernels.moments.shapes import weight_of
-from twolives.kernels.records import LIFE_BLOCKS
+from twolives.kernels.records import LIFE_BLOCKS, X_FIRST, Y_SECOND
 
 _COURSE = scratch(
     ending=vectors(ROWS * LIFE_BLOCKS),  # how much of a status is expected to end in each row

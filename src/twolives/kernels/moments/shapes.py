@@ -20,9 +20,9 @@ from twolives.kernels.arithmetic.quadratics import Three, dot, get_three, plus, 
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.repeats import final_value, last_value, moving_blocks, write_out
 from twolives.kernels.grid import MAX_PIECES, MAX_SLOTS, ROWS, row_span, row_weights
-from twolives.kernels.models.chances import KINDS, SLIP, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND, density
+from twolives.kernels.models.chances import KINDS, SLIP, density
 from twolives.kernels.policies import CLAIMS
-from twolives.kernels.records import LANES
+from twolives.kernels.records import LANES, TOGETHER, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
 Weights: TypeAlias = tuple[float, float, float, float, float]
 """One for each kind of death."""

@@ -1,0 +1,134 @@
+"""The functions that Python calls. Each is a loop over a batch, which gives up once `stop` is set."""
+
+import math
+
+from twolives.kernels.arithmetic.lanes import prefetch
+from twolives.kernels.compiling import Array, Record, allocate, kernel, whole
+from twolives.kernels.contracts.terms import CONTRACT, read_terms
+from twolives.kernels.monthly.blocks import BLOCK, Work, go_back, lay_out, mean_of, take_turns
+from twolives.kernels.monthly.chances import CHANCES
+from twolives.kernels.monthly.forward import STATES, expect_run, fill_states, post, recouple
+from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, LAPSING, ORDERED, SURVIVORS, key_of, shape_of
+from twolives.kernels.outputs import multiple, premium_for_flows, report_moments
+from twolives.kernels.records import LANES, LEGS
+
+
+def new_work(model: object) -> Work:
+    return Work(*map(allocate, (BLOCK, CONTRACT, CHANCES, STATES)))
+
+
+def keys(
+    work: Work,
+    model: Array,
+    curves: Array,
+    interest: Array,
+    terms: Array,
+    stop: Array,
+    policies: Array,
+    rows: Array,
+    out: Array,
+) -> None:
+    for row in rows:
+        read_terms(work.contract, policies[row], terms)
+        out[row] = key_of(model[0], curves, interest, policies[row], work.contract)
+
+
+@kernel
+def _next_block(block: Record, keys: Array, order: Array, start: int) -> int:
+    """Take up to eight rows, or pairs, of one shape from `order`. Returns how many; the other lanes repeat the last."""
+    count = min(LANES, order.shape[1] - start)
+    for side in range(len(order)):
+        for lane in range(count - 1, 0, -1):
+            if shape_of(keys[order[side, start + lane]]) != shape_of(keys[order[side, start]]):
+                count = lane
+    for side in range(len(order)):
+        for lane in range(LANES):
+            block.rows[side, lane] = order[side, start + min(lane, count - 1)]
+    return count
+
+
+@kernel
+def _report(block: Record, lane: int, means: Array, covariances: Array) -> None:
+    for i in range(LEGS):
+        leg = block.contracts[0].legs[i]
+        block.mean[i], block.matrix[i, i] = mean_of(leg, lane), leg.variance[lane]
+        for other in range(i):
+            block.matrix[i, other] = block.pairs[3 * (i * LEGS + other) * LANES + lane]
+    report_moments(means, covariances, block.rows[0, lane], block.mean, block.matrix)
+
+
+def values(
+    work: Work,
+    model: Array,
+    curves: Array,
+    interest: Array,
+    terms: Array,
+    stop: Array,
+    policies: Array,
+    keys: Array,
+    order: Array,
+    careful: bool,
+    done: Array,
+    means: Array,
+    covariances: Array,
+    couplings: Array,
+    premiums: Array,
+    groups: Array,
+    discounted: bool,
+    flows: Array,
+) -> None:
+    """Value the columns of `order`, and mark as `done` those that are accurate. An output that is empty isn't wanted.
+
+    Couplings that aren't accurate are NaN. `flows` is by account, group, timing and month, from month −1. With two
+    timings, payments in advance are apart from the others, and all are by date. With one, a payment on the boundary of
+    two months belongs to the later if it is in advance, and otherwise to the earlier.
+
+    If `order` has two rows, its columns are pairs of policies on the same lives. The only output is then `covariances`:
+    by pair, those of each leg of its first policy with each of its second.
+    """
+    block, contracts, states, sides, start = work.block, work.block.contracts[0], work.states, len(order), whole(0)
+    while start < order.shape[1] and not stop[0]:
+        count = _next_block(block, keys, order, start)
+        for at in range(start + count, min(start + count + LANES, order.shape[1])):
+            for side in range(sides):
+                prefetch(policies, order[side, at])
+                prefetch(keys, order[side, at])
+            for output in (means, covariances):
+                for i in range(len(output) * (sides == 1)):
+                    prefetch(output, i * len(keys) + order[0, at])
+        shape = shape_of(keys[block.rows[0, 0]])
+        if sides > 1:
+            shape = (shape | shape_of(keys[block.rows[1, 0]])) & (SURVIVORS | ORDERED | COUPLE | ASSUMED)
+        comparing = len(couplings) > 0 and shape & COUPLE != 0
+        followed = shape | SURVIVORS if comparing else shape
+        years = lay_out(work, model[0], curves, interest, terms, policies, keys, sides, shape, followed, careful)
+        for side in range(sides * (sides > 1)):
+            take_turns(block.contracts[side], side, shape_of(keys[block.rows[side, 0]]) & LAPSING != 0)
+        go_back(work, shape, sides, len(covariances) > 0)
+        if comparing or len(flows) > 0:
+            fill_states(states, work.chances, followed, years)
+        if comparing:
+            recouple(states, contracts, work.chances, followed)
+        for lane in range(count):
+            row, done[start + lane] = block.rows[0, lane], block.excess[lane] <= 0
+            if sides == 1:
+                _report(block, lane, means, covariances)
+            for i in range(LEGS * LEGS * (sides > 1)):
+                covariances[start + lane, i] = block.pairs[3 * i * LANES + lane]
+            for i in range(3 * comparing):
+                couplings[i, row] = math.nan if states.excess[lane] > 0 else states.shifts[i * LANES + lane]
+            if len(flows):
+                block.premium[lane] = premium_for_flows(
+                    premiums[row], policies[row], terms[policies[row].expense_table], block.mean
+                )
+        for i in range(contracts.count * (len(flows) > 0)):
+            run = contracts.runs[i]
+            dates = expect_run(states, run, contracts, work.chances, shape, discounted)
+            for lane in range(count):
+                row, timing = block.rows[0, lane], min(run.arrears[lane], flows.shape[2] - 1)
+                first = 0 if run.arrears[lane] > timing and contracts.ahead[lane] == 0 else 1
+                for account in range(len(flows) * done[start + lane]):
+                    scale = multiple(account, run.leg, block.premium[lane], terms[policies[row].expense_table])
+                    if scale != 0:
+                        post(flows[account, groups[row], timing], first, states, lane, dates, scale)
+        start += count
