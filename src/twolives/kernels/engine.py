@@ -20,6 +20,7 @@ from twolives.kernels.records import (
     COPULA,
     HORIZON,
     KEY_BITS,
+    KEY_HORIZONS,
     LANES,
     LEGS,
     MARKOV,
@@ -117,6 +118,19 @@ def _monthly_model(model: Records) -> Records | None:
         whole["markov"] = model
         return whole
     return None if model.dtype == COPULA or model["fading"][0] else model
+
+
+def _mend_rounding(means: Floats, covariances: Floats) -> None:
+    """It can take a zero below itself, or a correlation beyond 1. A NaN stays one, for the caller to report."""
+    np.maximum(means, 0, out=means)
+    deviations = []
+    with np.errstate(invalid="ignore", over="ignore"):
+        for leg in range(len(means) * (len(covariances) > 0)):
+            *others, variance = covariances[leg * (leg + 1) // 2 : (leg + 1) * (leg + 2) // 2]
+            deviations.append(np.sqrt(np.maximum(variance, 0, out=variance)))
+            for covariance, deviation in zip(others, deviations, strict=False):
+                bound = deviation * deviations[-1]
+                np.minimum(np.maximum(covariance, -bound, out=covariance), bound, out=covariance)
 
 
 def _by_year(by_piece: Floats, by_month: Floats, periods: int) -> Floats:
@@ -229,6 +243,7 @@ class Engine:
             if monthly is not None and wanted.couplings:
                 self._piece_values(model, own[np.isnan(out.couplings[0, own])], out.only_couplings(), by_piece[:0])
         means, covariances, couplings = (each if rows is None else each.take(rows, 1) for each in out[:3])
+        _mend_rounding(means, covariances)
         return Values(means, covariances, couplings, _by_year(by_piece, out.flows, periods))
 
     def _monthly_links(self, model: Records, links: Records, scales: Floats) -> tuple[Floats, Flags]:
@@ -237,7 +252,7 @@ class Engine:
         keys, ahead = self._keys(model, np.flatnonzero(np.bincount(pairs.ravel()))), -self.policies.elapsed[pairs] % 1
         turned = ahead[0] > ahead[1]
         dated = np.where(turned, pairs[::-1], pairs)
-        shapes, years = np.divmod(keys[dated], 1 << 3 * KEY_BITS)
+        shapes, years = np.divmod(keys[dated], 1 << KEY_HORIZONS * KEY_BITS)
         left = np.lexsort((years.max(axis=0), *shapes))
         left, legs = left[(shapes >= 0).all(axis=0)[left]], scales.shape[2]
         found, known = np.zeros((len(link), legs, legs)), np.zeros(len(link), np.bool_)

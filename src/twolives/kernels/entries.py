@@ -17,7 +17,7 @@ from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
 from twolives.kernels.moments.policy import LEDGER, Work, value_policy
 from twolives.kernels.moments.rows import COURSES
-from twolives.kernels.outputs import multiple, premium_for_flows, report_moments
+from twolives.kernels.outputs import multiple, premium_for_flows
 from twolives.kernels.records import LANES
 
 
@@ -52,7 +52,10 @@ def values(
         policy = policies[row]
         comparing = couplings is not None and policy.alive[0] != 0 and policy.alive[1] != 0 and not policy.assumed
         value_policy(work, model[0], curves, interest, terms, policy, flag(comparing))
-        report_moments(means, covariances, row, ledger.expected, ledger.covariance)
+        for leg in range(len(means)):
+            means[leg, row] = ledger.expected[leg]
+            for other in range((leg + 1) * (len(covariances) > 0)):
+                covariances[leg * (leg + 1) // 2 + other, row] = ledger.covariance[leg, other]
         if couplings is not None:  # noqa: SIM102 (Numba prunes only a plain test for None)
             if comparing:
                 couplings[0, row], couplings[1, row], couplings[2, row] = recouple(work)

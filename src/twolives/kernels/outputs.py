@@ -1,26 +1,10 @@
-"""What both engines make of a policy's legs: its reported moments, its accounts, and its other couplings."""
+"""What both engines make of a policy's legs: its accounts and its other couplings."""
 
 import math
 
 from twolives.kernels.arithmetic.lanes import Lanes, maximum, minimum
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.records import BENEFIT, EXPENSE, FIRST_PREMIUMS, PREMIUM
-
-
-@inline
-def _not_negative(value: float) -> float:
-    """Rounding can take a zero below itself. A NaN stays one, for the caller to report."""
-    return 0.0 if value < 0 else value
-
-
-@inline
-def report_moments(means: Array, covariances: Array, row: int, mean: Array, matrix: Array) -> None:
-    """Enter one policy's figures, by leg or by two legs. `covariances` is empty if they aren't wanted."""
-    for leg in range(len(means)):
-        means[leg, row] = _not_negative(mean[leg])
-        for other in range((leg + 1) * (len(covariances) > 0)):
-            bound = math.sqrt(_not_negative(matrix[leg, leg])) * math.sqrt(_not_negative(matrix[other, other]))
-            covariances[leg * (leg + 1) // 2 + other, row] = min(max(matrix[leg, other], -bound), bound)
 
 
 @kernel

@@ -18,8 +18,8 @@ ENDED = 1e30
 
 HORIZON = 132
 """The years that the monthly engine can follow a policy for."""
-KEY_BITS, NO_KEY = 8, -1
-"""The monthly engine sorts policies by a key, which ends in three numbers of years of this many bits."""
+KEY_HORIZONS, KEY_BITS, NO_KEY = 4, 8, -1
+"""The monthly engine sorts policies by a key, which ends in this many horizons of this many bits."""
 
 MEAN_TOLERANCE, FLOOR = 2e-5, 1e-8
 """As promised in docs/method.md: relative to the mean, and relative to the amount or its square."""

@@ -73,7 +73,7 @@ def _split(count: int, chunks: list[Linked]) -> list[Linked]:
 
 
 def couple_store(rows: int) -> Partitions[Linked]:
-    count = max(rows // _PARTITION_ROWS, min(rows // 5000, 32)) + 1  # enough to keep the threads evenly busy
+    count = max(rows // _PARTITION_ROWS, min(rows // 20_000, 32)) + 1  # enough to keep the threads evenly busy
     return Partitions(functools.partial(_split, count), _ROWS_IN_MEMORY)
 
 

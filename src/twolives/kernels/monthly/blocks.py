@@ -6,9 +6,21 @@ from twolives.kernels.arithmetic.lanes import get, maximum, put, spread
 from twolives.kernels.compiling import Array, Record, glue, inline, kernel, scratch, vectors, whole
 from twolives.kernels.contracts.terms import read_terms
 from twolives.kernels.grid import months_ahead
+from twolives.kernels.monthly.annuities import annuities_back
 from twolives.kernels.monthly.chances import fill_chances, lay_lives
 from twolives.kernels.monthly.legs import CONTRACTS, fill_legs, lay_contract
-from twolives.kernels.monthly.shapes import ASSUMED, LAPSING, ORDERED, horizon_of, life_horizon_of, shape_of
+from twolives.kernels.monthly.shapes import (
+    ASSUMED,
+    LAPSING,
+    OF_BOTH,
+    OF_POLICY,
+    OF_X,
+    OF_Y,
+    ORDERED,
+    SURVIVORS,
+    horizon_of,
+    shape_of,
+)
 from twolives.kernels.monthly.thiele import beyond_tolerance, leg_back, pair_back, start_leg
 from twolives.kernels.records import LANES, LEGS
 
@@ -17,8 +29,7 @@ BLOCK = scratch(
     pairs=vectors(3 * LEGS * LEGS),  # two legs' covariances in each state, at `3 * (leg * LEGS + other)`
     excess=vectors(1),  # above 0 where some leg may not be accurate
     premium=vectors(1),
-    mean=("f8", LEGS),  # these two are of one lane
-    matrix=("f8", (LEGS, LEGS)),
+    mean=("f8", LEGS),  # of one lane
     rows=("i8", (2, LANES)),
 )
 
@@ -30,6 +41,11 @@ class Work(NamedTuple):
     contract: Record
     chances: Record
     states: Record
+
+
+@inline
+def _longer(key: int, other: int, which: int) -> int:
+    return max(horizon_of(key, which), horizon_of(other, which))
 
 
 @glue
@@ -54,22 +70,23 @@ def lay_out(
     for side in range(sides):
         for lane in range(LANES):
             policy = policies[rows[side, lane]]
-            years = max(years, horizon_of(keys[rows[side, lane]]))
+            years = max(years, horizon_of(keys[rows[side, lane]], whole(OF_POLICY)))
             moves = moves or policy.curve[0] != policy.widowed_curve[0] or policy.curve[1] != policy.widowed_curve[1]
             block.contracts[side].ahead[lane] = months_ahead(policy)
         for date in range(-(side == sides - 1), 12):
             put(chances.edges, sides * date + side + 1, get(block.contracts[side].ahead, 0) + date)
-    chances.moves = moves or shape & ASSUMED != 0
+    chances.moves, chances.married_years = moves or shape & ASSUMED != 0, years * (shape & ORDERED != 0)
     for lane in range(LANES):
         key, other = keys[rows[0, lane]], keys[rows[sides - 1, lane]]
-        of_x = max(life_horizon_of(key, 0), life_horizon_of(other, 0))
-        of_y = max(life_horizon_of(key, 1), life_horizon_of(other, 1))
-        lay_lives(chances, lane, model, curves, policies[rows[0, lane]], followed, (of_x, of_y), years)
+        of_x, of_y = _longer(key, other, whole(OF_X)), _longer(key, other, whole(OF_Y))
+        chances.marriage[lane] = both = _longer(key, other, whole(OF_BOTH))
+        chances.married_years = max(chances.married_years, min(both, years))
+        lay_lives(chances, lane, model, curves, policies[rows[0, lane]], followed, of_x, of_y, years)
     fill_chances(chances, curves, shape, followed, model.markov.shock, years, 12 * sides, careful)
     for side in range(sides):
         longest = whole(0)
         for lane in range(LANES):
-            policy, own = policies[rows[side, lane]], horizon_of(keys[rows[side, lane]])
+            policy, own = policies[rows[side, lane]], horizon_of(keys[rows[side, lane]], whole(OF_POLICY))
             read_terms(work.contract, policy, terms)
             lay_contract(block.contracts[side], lane, work.contract, policy, terms, own)
             longest = max(longest, own)
@@ -80,26 +97,31 @@ def lay_out(
 @glue
 def go_back(work: Work, shape: int, sides: int, variances: bool) -> None:
     """Fill in the legs' reserves. With `variances`, also the covariances: within each policy, or between the sides."""
-    block, chances, used, longest = work.block, work.chances, 0, 0
+    block, chances, used, longest, annuities, low, high = work.block, work.chances, 0, 0, sides == 1, whole(0), whole(0)
     first, second = block.contracts[0], block.contracts[sides - 1]
     for i in range(sides * LEGS):
         leg = block.contracts[i // LEGS].legs[i % LEGS]
         start_leg(leg)
-        used, longest = used + (leg.paying or leg.claiming), max(longest, leg.years)
+        if leg.paying or leg.claiming:
+            low, high, annuities = low if used else i, i, annuities and not leg.claiming
+            used, longest = used + 1, max(longest, leg.years)
     for i in range(3 * LEGS * LEGS):
         put(block.pairs, i, 0.0)
-    wanted = whole(variances * min(used, 2))
-    span = 1 if wanted > 1 else max(longest, 1)  # the legs go back together only for the sake of their covariances
+    within, between = variances and sides == 1, variances and used > 1
+    if annuities and 0 < used <= 2 and shape & (SURVIVORS | ORDERED | LAPSING) == SURVIVORS:
+        annuities_back(first.legs[low], first.legs[high], used == 2, block.pairs, high * LEGS + low, chances, within)
+        longest = 0
+    span = 1 if between else max(longest, 1)  # the legs go back together only for the sake of their covariances
     for year in range(longest - span, -1, -span):
         for i in range(sides * LEGS):
             leg = block.contracts[i // LEGS].legs[i % LEGS]
             if year < leg.years:
-                leg_back(leg, chances, first.lapse, (year, min(year + span, leg.years)), sides, shape, wanted)
-        for i in range(LEGS * (wanted > 1)):
+                leg_back(leg, chances, first.lapse, year, min(year + span, leg.years), sides, shape, within, between)
+        for i in range(LEGS * between):
             for j in range((LEGS if sides > 1 else i) * (year < first.legs[i].years)):
                 if year < second.legs[j].years:
                     a, b = first.legs[i].at_risk, second.legs[j].at_risk
-                    pair_back(block.pairs, i * LEGS + j, a, b, chances, first.lapse, year, shape)
+                    pair_back(block.pairs, i * LEGS + j, a, b, chances, first.lapse, year, sides, shape)
     excess = spread(0.0)
     for i in range(sides * LEGS):
         leg = block.contracts[i // LEGS].legs[i % LEGS]
@@ -107,11 +129,6 @@ def go_back(work: Work, shape: int, sides: int, variances: bool) -> None:
             beyond_tolerance(leg, get(leg.error, 0), sides > 1 or (shape & ORDERED != 0 and leg.claiming)), excess
         )
     put(block.excess, 0, excess)
-
-
-@inline
-def mean_of(leg: Record, lane: int) -> float:
-    return leg.reserve[lane] + leg.certain[lane]
 
 
 @kernel

@@ -51,6 +51,8 @@ CHANCES = scratch(
     apart=vectors(2),  # 1 where a life's force once widowed isn't a multiple of its force now, and otherwise 0
     partnered=vectors(HORIZON + 1),  # the chance that x has an assumed partner, by x's year of age
     fixed=vectors(1),  # the year of age from which x takes no new partner, and only from which the partner can die
+    marriage=vectors(1),  # the years after which the lives aren't both alive
+    married_years="i8",  # the most of those; the moves from both alive are filled in only so far
     moves="?",
 )
 
@@ -81,22 +83,23 @@ def lay_lives(
     curves: Array,
     policy: Record,
     shape: int,
-    horizons: tuple[int, int],
+    of_x: int,
+    of_y: int,
     years: int,
 ) -> None:
-    """Once `edges` and `moves` are set. `horizons` are x's and y's. A life that is left alone takes the place of x."""
+    """Once `edges` and `moves` are set. `of_x` and `of_y` are the lives' horizons. A life that is left alone takes the place of x."""
     alone, chances.lives[Y].last_year[lane] = shape & (COUPLE | ASSUMED) == 0 and not policy.single, -1
     for position in range(_lives_needed(chances, shape)):
-        role, own = position & 1, chances.lives[position]
+        role, own, horizon = position & 1, chances.lives[position], of_y if position & 1 else of_x
         life = role if policy.alive[0] else 1
         (now, widowed), age = factors(model, policy, life), policy.age[life] if policy.alive[life] else 1.0
         moved = alone or position == WIDOW or (position == WIDOWER and not policy.assumed)
         own.curve[lane] = policy.widowed_curve[life] if moved else policy.curve[life]
         own.first_age[lane] = first_age = math.floor(age + chances.edges[lane] * (1 / 12) + ON_BIRTHDAY)
         end = max(curves[policy.curve[life]].end, curves[policy.widowed_curve[life]].end)
-        own.ages[lane] = min(horizons[role] + 1, end - first_age) * policy.alive[life]
+        own.ages[lane] = min(horizon + 1, end - first_age) * policy.alive[life]
         own.factor[lane], own.beyond[lane] = now if policy.alive[life] else 1.0, age - first_age
-        own.last_year[lane] = -1 if policy.assumed and role else horizons[role] - 1
+        own.last_year[lane] = horizon - 1 if role == X or not policy.assumed else -1
         chances.widowed[role * LANES + lane] = widowed / now
         chances.apart[role * LANES + lane] = policy.assumed or policy.curve[life] != policy.widowed_curve[life]
         if position == LEAVING:
@@ -142,18 +145,30 @@ def _judge_years(chances: Record, shape: int, years: int, careful: bool) -> None
     for year in range(years):
         x_later, on_x, of_x = _judge_life(chances, whole(X), year, x_alive)
         y_later, on_y, of_y = _judge_life(chances, whole(Y), year, y_alive)
-        force = get(x.most, year) + get(y.most, year)
+        married = get(chances.marriage, 0) > year
+        force = where(married, get(x.most, year) + get(y.most, year), 0.0)
         error = both * _fifth_power(force) + x_alive * _fifth_power(on_x) + y_alive * _fifth_power(on_y)
         put(chances.rough, year, maximum(error - _MILD, maximum(force, maximum(on_x, on_y)) - _MOST_MILD) + careful)
-        put(chances.both, year, both)
-        put(chances.doubt, year, both * (of_x + of_y))
-        x_alive, y_alive = (
-            x_later,
-            maximum(y_alive * _survival(get(chances.lives[WIDOW].least, year) * get(chances.widowed, Y)), x_later)
-            if shape & ASSUMED
-            else y_later,
-        )
-        both *= _survival(get(x.least, year) + get(y.least, year))
+        put(chances.both, year, where(married, both, 0.0))
+        put(chances.doubt, year, where(married, both * (of_x + of_y), 0.0))
+        if shape & ASSUMED:  # a partner can appear for as long as x lives
+            y_later = maximum(
+                y_alive * _survival(get(chances.lives[WIDOW].least, year) * get(chances.widowed, Y)), x_later
+            )
+        x_alive, y_alive, both = x_later, y_later, both * _survival(get(x.least, year) + get(y.least, year))
+
+
+@glue
+def _mend_year(chances: Record, shape: int, year: int, steps: int, lives: int) -> None:
+    """Work out with the tilts what needs them."""
+    rough, married, doubt = get(chances.rough, year), year < chances.married_years, get(chances.doubt, year)
+    for life in range(lives * married):
+        fill_tilts(chances.lives[life], year, steps)
+    if any_lane(rough > 0.0):
+        doubt = where(rough > 0.0, fill_rough_year(chances, shape, year, steps, rough) * get(chances.both, year), doubt)
+    if shape & ORDERED:
+        doubt += add_order(chances, year, steps) * get(chances.both, year)
+    put(chances.doubt, year, doubt)
 
 
 @glue
@@ -173,23 +188,13 @@ def fill_chances(
     for life in range(count):
         fill_forces(lives[life], chances.edges, years, steps)
     if followed & SURVIVORS:
-        fill_mild_steps(chances, shape, years * steps)
+        fill_mild_steps(chances, shape, chances.married_years * steps, years * steps)
         _judge_years(chances, shape, years, careful)
         for year in range(years):
-            rough = get(chances.rough, year)
-            for life in range(count * (any_lane(rough > 0.0) or shape & ORDERED != 0)):
-                fill_tilts(lives[life], year, steps)
-            if any_lane(rough > 0.0):
-                doubt = get(chances.both, year) * fill_rough_year(chances, shape, year, steps, rough)
-                put(chances.doubt, year, where(get(chances.rough, year) > 0.0, doubt, get(chances.doubt, year)))
-            if shape & ORDERED:
-                put(
-                    chances.doubt,
-                    year,
-                    get(chances.doubt, year) + add_order(chances, year, steps) * get(chances.both, year),
-                )
+            if any_lane(get(chances.rough, year) > 0.0) or shape & ORDERED != 0:
+                _mend_year(chances, shape, year, steps, count)
         if shape & ASSUMED:
-            assume_partner(chances, years * steps)
+            assume_partner(chances, chances.married_years * steps)
     if shape & SURVIVORS == 0:
         fill_leaving(chances, shape, years * steps)
     for year in range(years * (shock > 0)):

@@ -2,14 +2,15 @@
 
 import math
 
-from twolives.kernels.arithmetic.lanes import prefetch
-from twolives.kernels.compiling import Array, Record, allocate, kernel, whole
+from twolives.kernels.arithmetic.lanes import Lanes, get, prefetch
+from twolives.kernels.arithmetic.lanes import lane as lane_of
+from twolives.kernels.compiling import Array, Record, allocate, inline, kernel, whole
 from twolives.kernels.contracts.terms import CONTRACT, read_terms
-from twolives.kernels.monthly.blocks import BLOCK, Work, go_back, lay_out, mean_of, take_turns
+from twolives.kernels.monthly.blocks import BLOCK, Work, go_back, lay_out, take_turns
 from twolives.kernels.monthly.chances import CHANCES
 from twolives.kernels.monthly.forward import STATES, expect_run, fill_states, post, recouple
 from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, LAPSING, ORDERED, SURVIVORS, key_of, shape_of
-from twolives.kernels.outputs import multiple, premium_for_flows, report_moments
+from twolives.kernels.outputs import multiple, premium_for_flows
 from twolives.kernels.records import LANES, LEGS
 
 
@@ -47,14 +48,21 @@ def _next_block(block: Record, keys: Array, order: Array, start: int) -> int:
     return count
 
 
+@inline
+def _scatter(out: Array, start: int, block: Record, count: int, values: Lanes) -> None:
+    for i in range(count):
+        out[start, block.rows[0, i]] = lane_of(values, i)
+
+
 @kernel
-def _report(block: Record, lane: int, means: Array, covariances: Array) -> None:
-    for i in range(LEGS):
+def _report(block: Record, count: int, means: Array, covariances: Array) -> None:
+    for i in range(len(means)):
         leg = block.contracts[0].legs[i]
-        block.mean[i], block.matrix[i, i] = mean_of(leg, lane), leg.variance[lane]
-        for other in range(i):
-            block.matrix[i, other] = block.pairs[3 * (i * LEGS + other) * LANES + lane]
-    report_moments(means, covariances, block.rows[0, lane], block.mean, block.matrix)
+        if leg.paying or leg.claiming:
+            _scatter(means, i, block, count, get(leg.reserve, 0) + get(leg.certain, 0))
+            for other in range((i + 1) * (len(covariances) > 0)):
+                found = get(block.pairs, 3 * (i * LEGS + other)) if other < i else get(leg.variance, 0)
+                _scatter(covariances, i * (i + 1) // 2 + other, block, count, found)
 
 
 def values(
@@ -93,9 +101,6 @@ def values(
             for side in range(sides):
                 prefetch(policies, order[side, at])
                 prefetch(keys, order[side, at])
-            for output in (means, covariances):
-                for i in range(len(output) * (sides == 1)):
-                    prefetch(output, i * len(keys) + order[0, at])
         shape = shape_of(keys[block.rows[0, 0]])
         if sides > 1:
             shape = (shape | shape_of(keys[block.rows[1, 0]])) & (SURVIVORS | ORDERED | COUPLE | ASSUMED)
@@ -109,15 +114,17 @@ def values(
             fill_states(states, work.chances, followed, years)
         if comparing:
             recouple(states, contracts, work.chances, followed)
+        if sides == 1:
+            _report(block, count, means, covariances)
         for lane in range(count):
             row, done[start + lane] = block.rows[0, lane], block.excess[lane] <= 0
-            if sides == 1:
-                _report(block, lane, means, covariances)
             for i in range(LEGS * LEGS * (sides > 1)):
                 covariances[start + lane, i] = block.pairs[3 * i * LANES + lane]
             for i in range(3 * comparing):
                 couplings[i, row] = math.nan if states.excess[lane] > 0 else states.shifts[i * LANES + lane]
             if len(flows):
+                for leg in range(LEGS):
+                    block.mean[leg] = contracts.legs[leg].reserve[lane] + contracts.legs[leg].certain[lane]
                 block.premium[lane] = premium_for_flows(
                     premiums[row], policies[row], terms[policies[row].expense_table], block.mean
                 )

@@ -2,7 +2,7 @@
 
 from twolives.kernels.arithmetic.lanes import Lanes, get, load, minimum, put, spread, store, transpose, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
-from twolives.kernels.monthly.runs import DATES, fill_schedule, holdings
+from twolives.kernels.monthly.runs import BY_DATE, DATES, fill_schedule, holdings
 from twolives.kernels.monthly.shapes import LAPSING, ORDERED, SURVIVORS
 from twolives.kernels.monthly.thiele import beyond_tolerance
 from twolives.kernels.outputs import shifts
@@ -13,7 +13,7 @@ STATES = scratch(
     both=vectors(DATES + 1),  # as each step starts, lapses apart
     only_y=vectors(DATES + 1),
     only_x=vectors(DATES + 1),
-    expected=vectors(DATES + LANES),  # of one run's payments on each date
+    expected=BY_DATE,  # of one run's payments on each date
     shifts=vectors(3),  # see `recouple`
     excess=vectors(1),  # above 0 where they may not be accurate
 )

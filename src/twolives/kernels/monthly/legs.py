@@ -4,8 +4,8 @@ import math
 
 from twolives.kernels.arithmetic.elementary import exp
 from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, where
-from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
-from twolives.kernels.monthly.runs import DATES, RUN, fill_claims, fill_schedule, lay_run
+from twolives.kernels.compiling import Array, Record, flag, glue, inline, kernel, scratch, vectors, whole
+from twolives.kernels.monthly.runs import BY_DATE, DATES, RUN, fill_claims, fill_schedule, lay_run
 from twolives.kernels.policies import CLAIMS, MATURITY
 from twolives.kernels.records import HORIZON, LANES, LEGS
 
@@ -14,9 +14,9 @@ AT_RISK = 10
 """The numbers that Thiele's recursion leaves of each step, for Hattendorff's."""
 
 LEG = scratch(
-    paid=vectors(2 * DATES),  # on each date, if the status holds; there is room for a couple's steps
-    claim=vectors(2 * DATES),  # for the status failing in each step
-    more=vectors(2 * DATES),  # a second run of instalments, before it is added
+    paid=BY_DATE,  # on each date, if the status holds
+    claim=BY_DATE,  # for the status failing in each step
+    more=BY_DATE,  # a second run of instalments, before it is added
     paid_weight=vectors(4),  # as in STREAM
     claim_weight=vectors(4),
     at_risk=vectors(12 * AT_RISK),
@@ -34,7 +34,7 @@ LEG = scratch(
 CONTRACTS = scratch(
     runs=(RUN, 6),
     legs=(LEG, LEGS),
-    discount=vectors(DATES + 1),
+    discount=BY_DATE,
     lapse=vectors(DATES),  # the chance of lapsing on each date
     staying=vectors(DATES + 1),  # and of not having lapsed before it
     monthly_staying=vectors(HORIZON + 1),  # by policy year, from that of the month now ending
@@ -74,13 +74,13 @@ def _fill_up_to(discount: Array, start: int, end: int, factor: Lanes, monthly: L
     return end
 
 
-@inline
+@glue
 def _fill_discounts(contracts: Record, interest: Array, years: int) -> None:
     """Each date's factor is the one before times a month's discount, but where the curve's force of interest changes."""
     ahead, own_force = get(contracts.ahead, 0), get(contracts.own_force, 0)
     own, own_monthly = own_force == own_force, exp(own_force * (-1 / 12))
     factor = monthly = spread(1.0)
-    date, forward = 0, math.inf
+    date, forward = whole(0), math.inf
     for year in range(years):
         for curve in interest:
             if abs(curve.forward[year] - forward) > 1e-14:
@@ -96,7 +96,7 @@ def _fill_discounts(contracts: Record, interest: Array, years: int) -> None:
     _fill_up_to(contracts.discount, date, 12 * years, factor, monthly)
 
 
-@inline
+@glue
 def _fill_lapses(contracts: Record, years: int) -> None:
     staying, new_year = spread(1.0), get(contracts.new_year, 0)
     put(contracts.staying, 0, staying)
@@ -110,7 +110,7 @@ def _fill_lapses(contracts: Record, years: int) -> None:
             put(contracts.staying, date + 1, staying)
 
 
-@inline
+@glue
 def _add_instalments(leg: Record, run: Record, discount: Array) -> None:
     """The guaranteed ones are one sum, on the date that decides them."""
     paid, guarantee, lump = leg.more if leg.paying else leg.paid, get(run.guarantee, 0), spread(0.0)
@@ -130,7 +130,7 @@ def _add_instalments(leg: Record, run: Record, discount: Array) -> None:
         put(leg.paid, date, get(leg.paid, date) + get(paid, date))
 
 
-@inline
+@glue
 def _add_claims(leg: Record, run: Record, discount: Array) -> None:
     """Each is paid at the end of its period."""
     fill_claims(run)

@@ -218,13 +218,20 @@ def fill_forces(life: Record, edges: Array, years: int, steps: int) -> None:
             get(life.level, year + 1),
             _rising(life, year),
         )
-        if life.by_law:
-            for step in range(steps):
-                force = _gompertz(life, rising_before, rising_after, step)
-                put(life.force, year * steps + step, _with_level(force, life, before, after, step))
-        else:
-            for step in range(steps):
-                put(life.force, year * steps + step, _with_level(spread(0.0), life, before, after, step))
+        for first in range(0, steps, 12):  # the compiler unrolls a loop whose length it knows
+            if life.by_law:
+                for month in range(12):
+                    force = _gompertz(life, rising_before, rising_after, first + month)
+                    put(
+                        life.force, year * steps + first + month, _with_level(force, life, before, after, first + month)
+                    )
+            else:
+                for month in range(12):
+                    put(
+                        life.force,
+                        year * steps + first + month,
+                        _with_level(spread(0.0), life, before, after, first + month),
+                    )
         if year == 0:
             put(
                 life.force,

@@ -11,11 +11,13 @@ from twolives.kernels.records import BEFORE, HORIZON, LANES
 
 DATES = 12 * (HORIZON + 2)
 """A claim can be paid in the year after the horizon."""
+BY_DATE = vectors(2 * DATES)
+"""With room for the steps of two policies. Numba compiles a function anew for each length of array."""
 _ONE = vectors(1)
 _FAR = 1e6
 
 RUN = scratch(
-    amounts=vectors(DATES),  # the claim for a death in each step
+    amounts=BY_DATE,  # the claim for a death in each step
     wait=vectors(12),  # months from each date of the year to the end of its period, or 0 if an instalment is due
     early=vectors(12),  # 1 on the dates of the year that pay at the level before its increase
     late=vectors(12),  # and after it

@@ -3,19 +3,20 @@
 import math
 
 from twolives.kernels.arithmetic.lanes import item
-from twolives.kernels.compiling import Array, Record, inline, kernel
+from twolives.kernels.compiling import Array, Record, inline, kernel, whole
 from twolives.kernels.policies import MATURITY
-from twolives.kernels.records import AGES, HORIZON, KEY_BITS, NO_KEY, X_SECOND, Y_SECOND
+from twolives.kernels.records import AGES, BENEFIT, HORIZON, KEY_BITS, KEY_HORIZONS, NO_KEY, X_SECOND, Y_SECOND
 
 SURVIVORS, ORDERED, LAPSING, COUPLE, ASSUMED = 1, 2, 4, 8, 16
 """The low bits of a shape: whether the widowed states matter, and the order of the deaths; whether the policy can
 lapse; and whether it is on two lives, or on one with an assumed partner. The higher digits list its streams."""
-_FLAGS, _STREAM_KINDS, _KINDS_OF_A_LEG = 32, 80, 20
+OF_Y, OF_X, OF_BOTH, OF_POLICY = range(KEY_HORIZONS)
+"""The horizons in a key, in years: of each life, of their being both alive, and of the payments."""
+_FLAGS, _STREAM_KINDS = 32, 18
 _BELOW_FLOOR, _BELOW_TOLERANCE = -math.log(1e-9), -math.log(1e-6)
 """A life is followed until its chance is 1e-9, or 1e-6 of what it was when the payments began. It then has a year or so
 to live, so a mean loses a tenth of its tolerance at most."""
 _MOST_FACTOR = 1e3
-_YEARS = (1 << KEY_BITS) - 1
 
 
 @inline
@@ -31,75 +32,103 @@ def factors(model: Record, policy: Record, life: int) -> tuple[float, float]:
 
 
 @inline
-def _years_of_life(curves: Array, policy: Record, life: int, factor: float, growth: float, start: float) -> int:
-    """Until the table ends, or living on is negligible even when weighed by a force of `growth`.
+def _force_until(curve: Record, age: int, years: int) -> float:
+    """From birth to the birthday this many years after that at `age`, but not beyond the start of the table's last year."""
+    return item(curve.cumulative, max(min(age + years, curve.end - 1), 0))
 
-    `start` is the time by which all streams have begun to pay.
+
+@inline
+def _years_lived(
+    x: Record, y: Record, on_x: float, on_y: float, age_x: int, age_y: int, most: int, growth: float, start: int
+) -> int:
+    """The years after which it is negligible that lives with these curves and factors both live, or else the `most`.
+
+    Their chance is weighed by a force of `growth`. `start` is the year by which all streams have begun to pay.
     """
+    now = on_x * _force_until(x, age_x, whole(1)) + on_y * _force_until(y, age_y, whole(1))
+    begun = on_x * _force_until(x, age_x, start + 1) + on_y * _force_until(y, age_y, start + 1)
+    negligible = min(now + _BELOW_FLOOR, begun + _BELOW_TOLERANCE)
+    for leap in range(4, 0, -3):
+        while most > leap:
+            years = most - leap
+            if (
+                on_x * _force_until(x, age_x, years) + on_y * _force_until(y, age_y, years)
+                <= negligible + growth * years
+            ):
+                break
+            most -= leap
+    return most
+
+
+@inline
+def _years_of_life(curves: Array, policy: Record, life: int, factor: float, growth: float, start: int) -> int:
     own, age = curves[policy.curve[life]], policy.age[life]
-    end = max(own.end, curves[policy.widowed_curve[life]].end)
-    if policy.curve[life] == policy.widowed_curve[life] and not (policy.assumed and life == 1):
-        now, then = own.cumulative[min(int(age) + 1, AGES - 1)], own.cumulative[int(min(age + start + 1, AGES - 1))]
-        negligible = min(factor * now + _BELOW_FLOOR, factor * then + _BELOW_TOLERANCE) - growth * age
-        while factor * item(own.cumulative, max(end - 4, 0)) > negligible + growth * (end - 4) and end > 4:
-            end -= 4
-        while factor * item(own.cumulative, end - 1) > negligible + growth * (end - 1) and end > 1:
-            end -= 1
-    return max(math.ceil(end - age + 1 / 12), 1)
+    years = max(math.ceil(max(own.end, curves[policy.widowed_curve[life]].end) - age + 1 / 12), 1)
+    if policy.curve[life] != policy.widowed_curve[life] or (policy.assumed and life == 1):
+        return years
+    return _years_lived(own, own, factor, 0.0, int(age), int(age), years, growth, start)
 
 
 @kernel
 def key_of(model: Record, curves: Array, interest: Array, policy: Record, contract: Record) -> int:
-    """A policy's shape, its horizon and each life's in years, as one number to sort by; or NO_KEY if it can't be taken.
+    """A policy's shape and its horizons, as one number to sort by; or NO_KEY if it can't be taken.
 
     `contract` must hold the policy's streams.
     """
-    lowest = interest[0].lowest_forward if math.isnan(contract.own_force) else contract.own_force
-    shape, years, certain_years, growth, x_second, y_second, ordered = 0, 0, 0, 0.0, False, False, False
-    start = 0.0
+    shape, years, certain_years, start, rising, x_second, y_second, ordered = 0, 0, 0, 0.0, 0.0, False, False, False
     for i in range(contract.count):
         stream = contract.streams[i]
         if stream.period == 0:
             return NO_KEY
-        shape, years = shape * _STREAM_KINDS + stream.leg * _KINDS_OF_A_LEG + stream.kind, max(years, stream.years)
+        shape = shape * _STREAM_KINDS + 1 + (stream.kind >> 1) + (9 + 2 * stream.leg) * (stream.leg != BENEFIT)
         if stream.guarantee > stream.first:
-            certain_years = max(certain_years, int((stream.guarantee + stream.period - stream.since) / 12) + 1)
-        start = max(
-            start,
-            (stream.term if stream.kind & MATURITY else max(stream.guarantee, stream.period)) - stream.since,
-            stream.period,
-        )
-        rising = stream.growth + stream.indexed * contract.steepest
-        growth = max(growth, rising, 2 * (rising - lowest))  # in the cash flows, and in a variance
+            certain_years = max(
+                certain_years, int((stream.guarantee + stream.period - stream.since) * (1 / 12) + 1e-9) + 1
+            )
+        begins = stream.term if stream.kind & MATURITY else max(stream.guarantee, stream.since, 0.0) + stream.period
+        years, start = max(years, stream.years), max(start, (begins - stream.since) * (1 / 12))
+        rising, ordered = max(rising, stream.growth + stream.indexed * contract.steepest), ordered or stream.ordered
         x_second, y_second = x_second or stream.weight[X_SECOND] != 0, y_second or stream.weight[Y_SECOND] != 0
-        ordered = ordered or stream.ordered
-    of_x = of_y = 0
+    lowest = interest[0].lowest_forward if math.isnan(contract.own_force) else contract.own_force
+    growth = max(2 * (rising - lowest), 0.0)  # of a discounted payment's square
+    of_x, of_y, begun = 0, 0, int(min(start + 0.9, AGES))
     for life in range(2):
         if policy.alive[life]:
             now, widowed = factors(model, policy, life)
             if not 1 / _MOST_FACTOR <= min(now, widowed) <= max(now, widowed) <= _MOST_FACTOR:
                 return NO_KEY
-            own = _years_of_life(curves, policy, life, min(now, widowed), growth, start / 12)
+            own = _years_of_life(curves, policy, life, min(now, widowed), max(growth, rising), begun)
             of_x, of_y = (of_x, own) if of_x else (own, 0)  # a life that is left alone takes the place of x
-    both = min(of_x, of_y) if of_y and not policy.assumed else of_x
+    couple, survivors = of_y > 0 and not policy.assumed, x_second or y_second or ordered
+    both = min(of_x, of_y) if couple else of_x
     years = max(min(years, max(both, of_x * x_second, of_y * y_second)), certain_years)
     if years > HORIZON:
         return NO_KEY
-    shape = shape * _FLAGS + SURVIVORS * (x_second or y_second or ordered) + ORDERED * ordered
-    shape += LAPSING * contract.lapsing + (ASSUMED if policy.assumed else COUPLE * (of_y > 0))
-    return ((shape << KEY_BITS | years) << KEY_BITS | min(of_x, years + 1)) << KEY_BITS | min(of_y, years + 1)
+    if couple and survivors and not ordered:
+        (on_x, _), (on_y, _) = factors(model, policy, whole(0)), factors(model, policy, whole(1))
+        both = _years_lived(
+            curves[policy.curve[0]],
+            curves[policy.curve[1]],
+            on_x,
+            on_y,
+            int(policy.age[0]),
+            int(policy.age[1]),
+            min(both, years + 1),
+            growth,
+            begun,
+        )
+    key = shape * _FLAGS + SURVIVORS * survivors + ORDERED * ordered + LAPSING * contract.lapsing
+    key = (key + COUPLE * couple + ASSUMED * policy.assumed) << KEY_BITS | years
+    for horizon in (both, of_x, of_y):
+        key = key << KEY_BITS | min(horizon, years + 1)
+    return key
 
 
 @inline
 def shape_of(key: int) -> int:
-    return key >> 3 * KEY_BITS
+    return key >> KEY_HORIZONS * KEY_BITS
 
 
 @inline
-def horizon_of(key: int) -> int:
-    return key >> 2 * KEY_BITS & _YEARS
-
-
-@inline
-def life_horizon_of(key: int, life: int) -> int:
-    return key >> (1 - life) * KEY_BITS & _YEARS
+def horizon_of(key: int, which: int) -> int:
+    return key >> which * KEY_BITS & (1 << KEY_BITS) - 1

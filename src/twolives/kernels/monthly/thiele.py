@@ -10,120 +10,156 @@ chances and R their sums at risk,
 A lapse is one more move, on a date, whose sum at risk is minus the reserve.
 """
 
-from typing import TypeAlias
-
-from twolives.kernels.arithmetic.lanes import Lanes, get, maximum, put, spread
-from twolives.kernels.compiling import Array, Record, flag, inline, kernel, whole
+from twolives.kernels.arithmetic.lanes import Lanes, add_product, get, maximum, put, spread, where
+from twolives.kernels.compiling import Array, Record, glue, inline, kernel, whole
 from twolives.kernels.monthly.legs import AT_RISK
 from twolives.kernels.monthly.runs import holdings
 from twolives.kernels.monthly.shapes import LAPSING, ORDERED, SURVIVORS
-from twolives.kernels.records import FLOOR, LOOSER, MEAN_TOLERANCE
+from twolives.kernels.records import FLOOR, LOOSER, MEAN_TOLERANCE, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
 
 _SHARE = 0.4
 """How much of a mean's tolerance the bound on its error may use. That also keeps a variance within its own."""
-ByState: TypeAlias = tuple[Lanes, Lanes, Lanes]
-"""While both live, only y, and only x."""
-AtRisk: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
-"""The drift while both live. Then the sums at risk: from both to only y, only x and neither; from only y; from only x."""
-_Y_THEN_X, _RESERVES = 6, 7
-"""What `at_risk` holds after those: the sum at risk if both die and y first, and the reserves that a lapse takes."""
+_DRIFT, _TO_Y, _TO_X, _TO_NEITHER, _Y_THEN_X, _OF_Y, _OF_X, _RESERVES = range(8)
+"""What `at_risk` holds of a step, with the sign turned: the drift while both live; the sums at risk of moving on from
+there, the last two with x and with y dying first; those of each survivor; and then the reserves that a lapse takes."""
 
 
 @inline
-def _get_states(array: Array, at: int) -> ByState:
-    return get(array, at), get(array, at + 1), get(array, at + 2)
+def put_states(array: Array, at: int, both: Lanes, only_y: Lanes, only_x: Lanes) -> None:
+    put(array, at, both)
+    put(array, at + 1, only_y)
+    put(array, at + 2, only_x)
 
 
 @inline
-def _put_states(array: Array, at: int, values: ByState) -> None:
-    put(array, at, values[0])
-    put(array, at + 1, values[1])
-    put(array, at + 2, values[2])
-
-
-@inline
-def _over_exit(covariance: Lanes, chance: Lanes, a: Lanes, b: Lanes) -> Lanes:
+def over_exit(covariance: Lanes, chance: Lanes, a: Lanes, b: Lanes) -> Lanes:
     """Hattendorff's step for a state with one way out, after which nothing is paid."""
-    covariance += chance * a * b
-    return covariance - chance * covariance
+    covariance = add_product(covariance, chance * a, b)
+    return add_product(covariance, -chance, covariance)
 
 
 @inline
-def _over_lapses(covariance: ByState, lapse: Lanes, a: ByState, b: ByState) -> ByState:
-    return (
-        _over_exit(covariance[0], lapse, a[0], b[0]),
-        _over_exit(covariance[1], lapse, a[1], b[1]),
-        _over_exit(covariance[2], lapse, a[2], b[2]),
-    )
+def over_marriage(
+    both: Lanes, chances: Record, step: int, to_y: Lanes, to_x: Lanes, to_neither: Lanes, drifts: Lanes
+) -> Lanes:
+    """Hattendorff's step while both live, given for each move R·R′ plus the new state's covariance, and drift·drift′."""
+    leaves, widow, widower = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
+    moved = widow * to_y + widower * to_x + (leaves - widow - widower) * to_neither - drifts
+    return add_product(both + moved, -leaves, both)  # in this order, a step needn't wait long for the one before
 
 
 @inline
-def _hattendorff(covariance: ByState, chances: Record, step: int, a: AtRisk, b: AtRisk) -> ByState:
-    both, only_y, only_x = covariance
-    leaves, to_y, to_x = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
-    y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
-    drift, on_y, on_x, on_neither, of_y, of_x = a
-    other_drift, other_on_y, other_on_x, other_on_neither, other_of_y, other_of_x = b
-    moved = to_y * (on_y * other_on_y + only_y) + to_x * (on_x * other_on_x + only_x)
-    moved += (leaves - to_y - to_x) * on_neither * other_on_neither
-    return (
-        (moved - drift * other_drift + both) - leaves * both,
-        _over_exit(only_y, y_dies, of_y, other_of_y),
-        _over_exit(only_x, x_dies, of_x, other_of_x),
-    )
+def within_marriage(chances: Record, year: int, sides: int, both: Lanes) -> Lanes:
+    """Forget what the steps after the couple's horizon left."""
+    return where(get(chances.marriage, 0) * sides > year + 1, both, 0.0)
 
 
-@inline
+@glue
 def _four_states_back(
-    leg: Record, chances: Record, lapses: Array, year: int, shape: int, wanted: int, paying: bool, claiming: bool
+    leg: Record,
+    chances: Record,
+    lapses: Array,
+    year: int,
+    sides: int,
+    shape: int,
+    within: bool,
+    between: bool,
 ) -> Lanes:
     """Returns the most that a survivor's life had at stake."""
-    (both, only_y, only_x), variance = _get_states(leg.reserve, 0), _get_states(leg.variance, 0)
-    holds, weight, at_stake = holdings(leg.paid_weight), leg.claim_weight, spread(0.0)
-    if paying:
-        at_stake = maximum(abs(only_y), abs(only_x))
+    paying, claiming, married = leg.paying, leg.claiming, year < chances.married_years * sides
+    lapsing, ordered = shape & LAPSING != 0, shape & ORDERED != 0
+    both, only_y, only_x = (
+        within_marriage(chances, year, sides, get(leg.reserve, 0)),
+        get(leg.reserve, 1),
+        get(leg.reserve, 2),
+    )
+    of_both, of_y, of_x = (
+        within_marriage(chances, year, sides, get(leg.variance, 0)),
+        get(leg.variance, 1),
+        get(leg.variance, 2),
+    )
+    both_hold, y_holds, x_holds = holdings(leg.paid_weight)
+    at_stake, weight = maximum(abs(only_y), abs(only_x)) if paying else spread(0.0), leg.claim_weight
     for month in range(11, -1, -1):
         step, kept = 12 * year + month, month * AT_RISK
         if paying:
             paid = get(leg.paid, step)
-            both, only_y, only_x = both + holds[0] * paid, only_y + holds[1] * paid, only_x + holds[2] * paid
-        if shape & LAPSING:
-            lapse, reserves = get(lapses, step), (both, only_y, only_x)
-            _put_states(leg.at_risk, kept + _RESERVES, reserves)
-            variance = _over_lapses(variance, lapse, reserves, reserves)
-            both, only_y, only_x = (1.0 - lapse) * both, (1.0 - lapse) * only_y, (1.0 - lapse) * only_x
-        leaves, to_y, to_x = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
-        y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
-        widow, widower, neither, of_y, of_x = only_y, only_x, spread(0.0), -only_y, -only_x
+            both, only_y, only_x = (
+                both + both_hold * paid,
+                add_product(only_y, y_holds, paid),
+                add_product(only_x, x_holds, paid),
+            )
+        if lapsing:
+            lapse = get(lapses, step)
+            put(leg.at_risk, kept + _RESERVES, both)
+            put(leg.at_risk, kept + _RESERVES + 1, only_y)
+            put(leg.at_risk, kept + _RESERVES + 2, only_x)
+            of_both, of_y, of_x = (
+                over_exit(of_both, lapse, both, both),
+                over_exit(of_y, lapse, only_y, only_y),
+                over_exit(of_x, lapse, only_x, only_x),
+            )
+            both, only_y, only_x = (
+                both - lapse * both,
+                add_product(only_y, -lapse, only_y),
+                add_product(only_x, -lapse, only_x),
+            )
+        y_loses, x_loses, claim = only_y, only_x, spread(0.0)
         if claiming:
             claim = get(leg.claim, step)
-            widow, widower = widow + get(weight, 0) * claim, widower + get(weight, 1) * claim
-            of_y, of_x = of_y + get(weight, 3) * claim, of_x + get(weight, 2) * claim
-            neither, at_stake = widow + of_y, maximum(at_stake, maximum(abs(of_y), abs(of_x)))
-        gained, reordered = to_y * widow + to_x * widower, spread(0.0)
-        if claiming:
-            gained += (leaves - to_y - to_x) * neither
-        if shape & ORDERED:  # `neither` is for x dying first
-            y_then_x, other = get(chances.y_then_x, step), widower + of_x
-            put(leg.at_risk, kept + _Y_THEN_X, other - both)
-            gained, at_stake = gained + y_then_x * (other - neither), maximum(at_stake, abs(other - neither))
-            reordered = y_then_x * (other - neither) * (other + neither - 2.0 * both)
-        drift = gained - leaves * both
-        at_risk = drift, widow - both, widower - both, neither - both if claiming else -both, of_y, of_x
-        if wanted:
-            variance = _hattendorff(variance, chances, step, at_risk, at_risk)
-            if shape & ORDERED:
-                variance = variance[0] + reordered, variance[1], variance[2]
-        both, only_y, only_x = both + drift, only_y + y_dies * of_y, only_x + x_dies * of_x
-        if wanted > 1:
-            _put_states(leg.at_risk, kept, (at_risk[0], at_risk[1], at_risk[2]))
-            _put_states(leg.at_risk, kept + 3, (at_risk[3], at_risk[4], at_risk[5]))
-    _put_states(leg.reserve, 0, (both, only_y, only_x))
-    _put_states(leg.variance, 0, variance)
+            y_loses, x_loses = (
+                add_product(only_y, -claim, get(weight, Y_SECOND)),
+                add_product(only_x, -claim, get(weight, X_SECOND)),
+            )
+            at_stake = maximum(at_stake, maximum(abs(y_loses), abs(x_loses)))
+        if married:
+            leaves, widow, widower = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
+            with_y, with_x, with_neither = only_y, only_x, spread(0.0)  # what each move leaves, its claim included
+            if claiming:
+                with_y, with_x = only_y + claim * get(weight, X_FIRST), only_x + claim * get(weight, Y_FIRST)
+                with_neither = with_y - y_loses
+            to_y, to_x, to_neither = both - with_y, both - with_x, both - with_neither
+            drift = leaves * both - (widow * with_y + widower * with_x + (leaves - widow - widower) * with_neither)
+            if ordered:
+                y_then_x = to_x + x_loses
+                put(leg.at_risk, kept + _Y_THEN_X, y_then_x)
+                drift, at_stake = (
+                    drift + get(chances.y_then_x, step) * (y_then_x - to_neither),
+                    maximum(at_stake, abs(y_then_x - to_neither)),
+                )
+            if within:
+                of_both = over_marriage(
+                    of_both,
+                    chances,
+                    step,
+                    to_y * to_y + of_y,
+                    to_x * to_x + of_x,
+                    to_neither * to_neither,
+                    drift * drift,
+                )
+                if ordered:
+                    of_both += get(chances.y_then_x, step) * (
+                        (to_x + x_loses) * (to_x + x_loses) - to_neither * to_neither
+                    )
+            both -= drift
+            if between:
+                put(leg.at_risk, kept + _DRIFT, drift)
+                put(leg.at_risk, kept + _TO_Y, to_y)
+                put(leg.at_risk, kept + _TO_X, to_x)
+                put(leg.at_risk, kept + _TO_NEITHER, to_neither)
+        y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
+        if within:
+            of_y, of_x = over_exit(of_y, y_dies, y_loses, y_loses), over_exit(of_x, x_dies, x_loses, x_loses)
+        only_y, only_x = add_product(only_y, -y_dies, y_loses), add_product(only_x, -x_dies, x_loses)
+        if between:
+            put(leg.at_risk, kept + _OF_Y, y_loses)
+            put(leg.at_risk, kept + _OF_X, x_loses)
+    put_states(leg.reserve, whole(0), both, only_y, only_x)
+    put_states(leg.variance, whole(0), of_both, of_y, of_x)
     return maximum(at_stake, maximum(abs(only_y), abs(only_x))) if paying else at_stake
 
 
-@inline
+@glue
 def _two_states_back(leg: Record, chances: Record, lapses: Array, year: int, shape: int) -> None:
     """The same where the first death ends everything. These chances leave no doubt."""
     reserve, variance, holds = get(leg.reserve, 0), get(leg.variance, 0), get(leg.paid_weight, 0)
@@ -133,11 +169,11 @@ def _two_states_back(leg: Record, chances: Record, lapses: Array, year: int, sha
             reserve += holds * get(leg.paid, step)
         if shape & LAPSING:
             put(leg.at_risk, kept + _RESERVES, reserve)
-            variance = _over_exit(variance, get(lapses, step), reserve, reserve)
+            variance = over_exit(variance, get(lapses, step), reserve, reserve)
             reserve *= 1.0 - get(lapses, step)
         at_risk = get(leg.claim_weight, 0) * get(leg.claim, step) - reserve if leg.claiming else -reserve
         put(leg.at_risk, kept, at_risk)
-        variance = _over_exit(variance, get(chances.leaves, step), at_risk, at_risk)
+        variance = over_exit(variance, get(chances.leaves, step), at_risk, at_risk)
         reserve += get(chances.leaves, step) * at_risk
     put(leg.reserve, 0, reserve)
     put(leg.variance, 0, variance)
@@ -145,55 +181,83 @@ def _two_states_back(leg: Record, chances: Record, lapses: Array, year: int, sha
 
 @kernel
 def start_leg(leg: Record) -> None:
-    zero = spread(0.0)
-    _put_states(leg.reserve, 0, (zero, zero, zero))
-    _put_states(leg.variance, 0, (zero, zero, zero))
-    put(leg.error, 0, zero)
+    for state in range(3):
+        put(leg.reserve, state, 0.0)
+        put(leg.variance, state, 0.0)
+    put(leg.error, 0, 0.0)
 
 
 @kernel
 def leg_back(
-    leg: Record, chances: Record, lapses: Array, years: tuple[int, int], sides: int, shape: int, wanted: int
+    leg: Record,
+    chances: Record,
+    lapses: Array,
+    first: int,
+    end: int,
+    sides: int,
+    shape: int,
+    within: bool,
+    between: bool,
 ) -> None:
-    """Take a leg back from the start of the second of these `years` to that of the first. Here a year is twelve steps.
+    """Take a leg back through the years from `first` up to `end`. Here a year is twelve steps.
 
-    `wanted` is 0 for the reserves alone, 1 for their variances too, and 2 to keep the last year's sums at risk as well.
+    Its variance is wanted if `within`, and the last year's sums at risk are kept if `between`.
     """
-    for year in range(years[1] - 1, years[0] - 1, -1):
+    for year in range(end - 1, first - 1, -1):
         if shape & SURVIVORS == 0:
             _two_states_back(leg, chances, lapses, year, shape)
             continue
-        if leg.claiming or shape & (LAPSING | ORDERED):
-            at_stake = _four_states_back(leg, chances, lapses, year, shape, wanted, leg.paying, leg.claiming)
-        else:  # the same, but the compiler now leaves out what an annuity doesn't need
-            at_stake = _four_states_back(leg, chances, lapses, year, whole(0), wanted, flag(True), flag(False))
-        put(leg.error, 0, get(leg.error, 0) + get(chances.doubt, year // sides) * at_stake)
+        at_stake = _four_states_back(leg, chances, lapses, year, sides, shape, within, between)
+        put(leg.error, 0, get(leg.error, 0) + get(chances.doubt, year >> (sides - 1)) * at_stake)
+
+
+@inline
+def _product(a: Array, b: Array, at: int) -> Lanes:
+    return get(a, at) * get(b, at)
+
+
+@inline
+def _exit(covariance: Lanes, chance: Lanes, a: Array, b: Array, at: int) -> Lanes:
+    return over_exit(covariance, chance, get(a, at), get(b, at))
 
 
 @kernel
-def pair_back(pairs: Array, at: int, a: Array, b: Array, chances: Record, lapses: Array, year: int, shape: int) -> None:
+def pair_back(
+    pairs: Array, at: int, a: Array, b: Array, chances: Record, lapses: Array, year: int, sides: int, shape: int
+) -> None:
     """Take the covariances at `pairs[3 * at]` back through the same steps, given two legs' `at_risk`."""
-    covariance = _get_states(pairs, 3 * at)
-    if shape & SURVIVORS == 0:
-        both = covariance[0]
-        for month in range(11, -1, -1):
-            step, kept = 12 * year + month, month * AT_RISK
-            if shape & LAPSING:
-                both = _over_exit(both, get(lapses, step), get(a, kept + _RESERVES), get(b, kept + _RESERVES))
-            both = _over_exit(both, get(chances.leaves, step), get(a, kept), get(b, kept))
-        put(pairs, 3 * at, both)
-        return
+    both, only_y, only_x = get(pairs, 3 * at), get(pairs, 3 * at + 1), get(pairs, 3 * at + 2)
+    survivors, married = shape & SURVIVORS != 0, year < chances.married_years * sides
+    if survivors:
+        both = within_marriage(chances, year, sides, both)
     for month in range(11, -1, -1):
         step, kept = 12 * year + month, month * AT_RISK
         if shape & LAPSING:
-            reserves = _get_states(a, kept + _RESERVES), _get_states(b, kept + _RESERVES)
-            covariance = _over_lapses(covariance, get(lapses, step), reserves[0], reserves[1])
-        of_a, of_b = _get_states(a, kept) + _get_states(a, kept + 3), _get_states(b, kept) + _get_states(b, kept + 3)
-        covariance = _hattendorff(covariance, chances, step, of_a, of_b)
-        if shape & ORDERED:
-            reordered = get(a, kept + _Y_THEN_X) * get(b, kept + _Y_THEN_X) - of_a[3] * of_b[3]
-            covariance = covariance[0] + get(chances.y_then_x, step) * reordered, covariance[1], covariance[2]
-    _put_states(pairs, 3 * at, covariance)
+            both = _exit(both, get(lapses, step), a, b, kept + _RESERVES)
+            if survivors:
+                only_y, only_x = (
+                    _exit(only_y, get(lapses, step), a, b, kept + _RESERVES + 1),
+                    _exit(only_x, get(lapses, step), a, b, kept + _RESERVES + 2),
+                )
+        if not survivors:
+            both = _exit(both, get(chances.leaves, step), a, b, kept)
+            continue
+        if married:
+            to_y, to_x, to_neither = (
+                _product(a, b, kept + _TO_Y),
+                _product(a, b, kept + _TO_X),
+                _product(a, b, kept + _TO_NEITHER),
+            )
+            both = over_marriage(
+                both, chances, step, to_y + only_y, to_x + only_x, to_neither, _product(a, b, kept + _DRIFT)
+            )
+            if shape & ORDERED:
+                both += get(chances.y_then_x, step) * (_product(a, b, kept + _Y_THEN_X) - to_neither)
+        only_y, only_x = (
+            _exit(only_y, get(chances.y_dies, step), a, b, kept + _OF_Y),
+            _exit(only_x, get(chances.x_dies, step), a, b, kept + _OF_X),
+        )
+    put_states(pairs, 3 * at, both, only_y, only_x)
 
 
 @inline

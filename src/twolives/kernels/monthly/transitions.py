@@ -7,10 +7,11 @@ for the forces' tilts, a′, b′ and w′: it takes (b − w)·a′ − a·(b�
 """
 
 from twolives.kernels.arithmetic.elementary import exp, expm1
-from twolives.kernels.arithmetic.lanes import Lanes, any_lane, get, maximum, minimum, put, spread, where
+from twolives.kernels.arithmetic.lanes import Lanes, add_product, any_lane, get, maximum, minimum, put, spread, where
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.monthly.lives import mix_of
 from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, SURVIVORS
+from twolives.kernels.records import LANES
 
 X, Y, WIDOWER, WIDOW, LEAVING = range(5)
 """The lives. The widowed are laid out only if they change tables. The last is x's force of leaving an assumed partner."""
@@ -19,7 +20,7 @@ X, Y, WIDOWER, WIDOW, LEAVING = range(5)
 @inline
 def _mildly_dying(z: Lanes) -> Lanes:
     """1 − e^−z, to within z⁵/120."""
-    return z + z * z * (-1 / 2 + z * (1 / 6 + z * (-1 / 24)))
+    return z * add_product(spread(1.0), z, add_product(spread(-1 / 2), z, add_product(spread(1 / 6), z, -1 / 24)))
 
 
 @inline
@@ -40,7 +41,7 @@ def _exposure(z: Lanes) -> Lanes:
 
 
 @kernel
-def fill_mild_steps(chances: Record, shape: int, steps: int) -> None:
+def fill_mild_steps(chances: Record, shape: int, married_steps: int, steps: int) -> None:
     """By polynomials, which do for all but the highest forces, and without the tilts."""
     lives, moved, x_factor, y_factor = (
         chances.lives,
@@ -50,7 +51,10 @@ def fill_mild_steps(chances: Record, shape: int, steps: int) -> None:
     )
     x, y, widower, widow = lives[X].force, lives[Y].force, lives[moved + X].force, lives[moved + Y].force
     leaving = lives[LEAVING if shape & ASSUMED else X].force
-    for step in range(steps):
+    for step in range(married_steps, steps):
+        put(chances.y_dies, step, _mildly_dying(y_factor * get(widow, step)))
+        put(chances.x_dies, step, _mildly_dying(x_factor * get(widower, step)))
+    for step in range(married_steps):
         a, b, on_x, on_y = get(leaving, step), get(y, step), x_factor * get(widower, step), y_factor * get(widow, step)
         force = get(x, step) + b
         leaves, x_dies, y_dies = _mildly_dying(force), _mildly_dying(on_x), _mildly_dying(on_y)
@@ -91,6 +95,11 @@ def fill_rough_year(chances: Record, shape: int, year: int, steps: int, rough: L
     lives, moved, both, doubt = chances.lives, WIDOWER * chances.moves, spread(1.0), spread(0.0)
     for step in range(steps):
         at = year * steps + step
+        for role in range(2):
+            dies = _dying(get(chances.widowed, role) * get(lives[moved + role].force, at))
+            _replace(chances.y_dies if role else chances.x_dies, at, rough, dies)
+        if year >= chances.married_years:
+            continue
         leaves = _dying(get(lives[X].force, at) + get(lives[Y].force, at))
         _replace(chances.leaves, at, rough, leaves)
         for role in range(2):
@@ -98,7 +107,6 @@ def fill_rough_year(chances: Record, shape: int, year: int, steps: int, rough: L
             dying, widowed = lives[LEAVING if shape & ASSUMED and role == X else role], factor * get(left.force, at)
             chance, error = _widowing(dying, chances, at, step, widowed, factor * get(left.tilt, step), role)
             _replace(chances.to_x if role else chances.to_y, at, rough, chance)
-            _replace(chances.x_dies if role else chances.y_dies, at, rough, _dying(widowed))
             doubt += both * error
         both *= 1.0 - leaves
     return doubt
@@ -163,19 +171,25 @@ def add_shock(chances: Record, shape: int, shock: float, year: int, steps: int) 
 
 @kernel
 def end_lives(chances: Record, years: int, steps: int) -> None:
-    """Whoever outlives their horizon dies as its last step ends."""
-    for year in range(years):
-        at, x_left, y_left = (
-            (year + 1) * steps - 1,
-            get(chances.lives[X].last_year, 0) - year,
-            get(chances.lives[Y].last_year, 0) - year,
+    """Whoever outlives their horizon dies as its last step ends. So does one of a couple, with odds as their forces."""
+    x, y = chances.lives[X], chances.lives[Y]
+    first = years
+    for lane in range(LANES):
+        first = min(first, int(chances.marriage[lane]))
+    for year in range(max(first - 1, 0), years):
+        x_left, y_left, left = (
+            get(x.last_year, 0) - year,
+            get(y.last_year, 0) - year,
+            get(chances.marriage, 0) - (year + 1),
         )
-        if any_lane(x_left * y_left == 0.0):
-            x_ends, y_ends = x_left == 0.0, y_left == 0.0
+        if any_lane(x_left * y_left * left == 0.0):
+            at, x_ends, y_ends = (year + 1) * steps - 1, x_left == 0.0, y_left == 0.0
             leaves, to_y, to_x = get(chances.leaves, at), get(chances.to_y, at), get(chances.to_x, at)
-            put(chances.leaves, at, where(x_left * y_left == 0.0, 1.0, leaves))
-            put(chances.to_y, at, where(y_ends, 0.0, where(x_ends, to_y + (1.0 - leaves), to_y)))
-            put(chances.to_x, at, where(x_ends, 0.0, where(y_ends, to_x + (1.0 - leaves), to_x)))
+            x_part = get(x.most, year) / (get(x.most, year) + get(y.most, year) + 1e-300)
+            stay, x_part = where(left == 0.0, 1.0 - leaves, 0.0), where(x_ends, 1.0, where(y_ends, 0.0, x_part))
+            put(chances.leaves, at, where(left == 0.0, 1.0, leaves))
+            put(chances.to_y, at, where(y_ends, 0.0, to_y + stay * x_part))
+            put(chances.to_x, at, where(x_ends, 0.0, to_x + stay * (1.0 - x_part)))
             put(chances.y_then_x, at, get(chances.y_then_x, at) + where(x_ends, to_x, 0.0))
             put(chances.x_dies, at, where(x_ends, 1.0, get(chances.x_dies, at)))
             put(chances.y_dies, at, where(y_ends, 1.0, get(chances.y_dies, at)))
