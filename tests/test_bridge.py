@@ -142,8 +142,8 @@ def small_partitions(monkeypatch):
 @pytest.fixture
 def valued(monkeypatch):
     """How many policies each call of the kernel got."""
-    counts, moments = [], Engine.moments
-    monkeypatch.setattr(Engine, "moments", lambda own, *more: counts.append(len(own.policies)) or moments(own, *more))
+    counts, moments = [], Engine.value
+    monkeypatch.setattr(Engine, "value", lambda own, *more: counts.append(len(own.policies)) or moments(own, *more))
     return counts
 
 

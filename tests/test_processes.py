@@ -188,5 +188,7 @@ def test_the_threads_flag_reaches_polars_and_arrow(yesterday):
 
 def test_warmup_leaves_nothing_to_compile(cli):
     assert "compiled" in cli("warmup").out
-    entries = {key[0] for key in cache._loaded}
-    assert entries == {"moments", "links", "couplings", "payments", "present_chances", "join_levels"}
+    entries = {key[:2] for key in cache._loaded}
+    assert entries == {("monthly", "keys"), ("monthly", "values")} | {
+        ("piece", name) for name in ("values", "links", "present_chances", "join_levels")
+    }

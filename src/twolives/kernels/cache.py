@@ -46,8 +46,8 @@ def _origin() -> str:
 
 
 @functools.cache
-def _say_once(level: int, message: str) -> None:
-    logger.log(level, message)
+def _warn_once(message: str) -> None:
+    logger.warning(message)
 
 
 def _prune(folder: Path) -> None:
@@ -80,12 +80,13 @@ def _compiled(engine: str, entry: Any, key: tuple[Any, ...], arguments: tuple[An
     try:
         function = compiler(cache=True)(copy)
     except RuntimeError:
-        _say_once(logging.WARNING, "no folder can hold the compiled kernels, so each run compiles: set NUMBA_CACHE_DIR")
+        _warn_once("no folder can hold the compiled kernels, so each run compiles: set NUMBA_CACHE_DIR")
         function = compiler()(copy)
     folder = function.stats.cache_path
     stored = list(Path(folder).glob(f"*{copy.__qualname__}*")) if folder else []
     if not stored:
-        _say_once(logging.INFO, f"compiling the {engine} engine for this machine; later runs reuse it")
+        if entry.__name__ != "keys":  # it takes a moment, and `values` follows
+            logger.info("compiling the %s engine's %s for this machine; later runs reuse it", engine, entry.__name__)
         if folder:
             _prune(Path(folder))
     for path in stored:
@@ -97,9 +98,7 @@ def _compiled(engine: str, entry: Any, key: tuple[Any, ...], arguments: tuple[An
     except Exception as error:
         if not (stored or isinstance(error, OSError)):
             raise
-        _say_once(
-            logging.WARNING, f"the cache of compiled kernels in {folder} is damaged or full, so this run compiles"
-        )
+        _warn_once(f"the cache of compiled kernels in {folder} is damaged or full, so this run compiles")
         for path in stored:
             with contextlib.suppress(OSError):
                 path.unlink()

@@ -10,7 +10,7 @@ from twolives.kernels.models.first_death import MARRIAGE, fill_first_deaths
 from twolives.kernels.models.forces import cut_birthday
 from twolives.kernels.models.second_death import SURVIVOR, fill_second_deaths, join_deaths
 from twolives.kernels.models.transitions import factor_for
-from twolives.kernels.records import X_SECOND, Y_SECOND
+from twolives.kernels.records import VARIANCE_TOLERANCE, X_SECOND, Y_SECOND
 
 SCRATCH = scratch(marriage=MARRIAGE, survivor=(SURVIVOR, 2))
 
@@ -31,7 +31,7 @@ def cut_grid(model: Record, grid: Record, curves: Array, policy: Record, ordered
 def fill_chances(
     model: Record, own: Record, chances: Record, grid: Record, curves: Array, policy: Record, needs: Needs
 ) -> None:
-    chances.tolerance = 1e-4
+    chances.tolerance = VARIANCE_TOLERANCE
     fill_first_deaths(model, own.marriage, chances, grid, curves, policy, needs)
     for life in range(2 * (chances.kinds > 1)):
         own.survivor[life].blocks = 0

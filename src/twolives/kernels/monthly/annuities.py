@@ -9,7 +9,7 @@ from typing import TypeAlias
 from twolives.kernels.arithmetic.lanes import Lanes, add_product, get, maximum, put, spread
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, whole
 from twolives.kernels.monthly.runs import holdings
-from twolives.kernels.monthly.thiele import over_exit, over_marriage, put_states, within_marriage
+from twolives.kernels.monthly.thiele import add_doubt, over_exit, over_marriage, put_states, within_marriage
 
 ByState: TypeAlias = tuple[Lanes, Lanes, Lanes]
 """While both live, only y, and only x."""
@@ -56,7 +56,7 @@ def _start_year(array: Array, at: int, chances: Record, year: int) -> ByState:
 def _end_year(leg: Record, reserves: ByState, variances: ByState, doubt: Lanes) -> None:
     (both, only_y, only_x), (of_both, of_y, of_x) = reserves, variances
     at_stake = maximum(maximum(get(leg.reserve, 1), get(leg.reserve, 2)), maximum(only_y, only_x))
-    put(leg.error, 0, get(leg.error, 0) + doubt * at_stake)
+    add_doubt(leg, doubt, at_stake)
     put_states(leg.reserve, whole(0), both, only_y, only_x)
     put_states(leg.variance, whole(0), of_both, of_y, of_x)
 

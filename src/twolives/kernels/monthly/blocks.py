@@ -125,9 +125,9 @@ def go_back(work: Work, shape: int, sides: int, variances: bool) -> None:
     excess = spread(0.0)
     for i in range(sides * LEGS):
         leg = block.contracts[i // LEGS].legs[i % LEGS]
-        excess = maximum(
-            beyond_tolerance(leg, get(leg.error, 0), sides > 1 or (shape & ORDERED != 0 and leg.claiming)), excess
-        )
+        if leg.years and shape & SURVIVORS:
+            loose = sides > 1 or (shape & ORDERED != 0 and leg.claiming)
+            excess = maximum(beyond_tolerance(leg, get(leg.error, 0), loose, within), excess)
     put(block.excess, 0, excess)
 
 

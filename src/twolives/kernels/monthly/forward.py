@@ -148,4 +148,4 @@ def recouple(states: Record, contracts: Record, chances: Record, shape: int) -> 
     put(states.shifts, 0, independent)
     put(states.shifts, 1, lower)
     put(states.shifts, 2, upper)
-    put(states.excess, 0, beyond_tolerance(leg, error, shape & ORDERED != 0))
+    put(states.excess, 0, beyond_tolerance(leg, error, shape & ORDERED != 0, flag(False)))

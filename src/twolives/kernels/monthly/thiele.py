@@ -15,10 +15,19 @@ from twolives.kernels.compiling import Array, Record, glue, inline, kernel, whol
 from twolives.kernels.monthly.legs import AT_RISK
 from twolives.kernels.monthly.runs import holdings
 from twolives.kernels.monthly.shapes import LAPSING, ORDERED, SURVIVORS
-from twolives.kernels.records import FLOOR, LOOSER, MEAN_TOLERANCE, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.kernels.records import (
+    FLOOR,
+    LOOSER,
+    MEAN_TOLERANCE,
+    VARIANCE_TOLERANCE,
+    X_FIRST,
+    X_SECOND,
+    Y_FIRST,
+    Y_SECOND,
+)
 
 _SHARE = 0.4
-"""How much of a mean's tolerance the bound on its error may use. That also keeps a variance within its own."""
+"""How much of a tolerance the bound on an error may use."""
 _DRIFT, _TO_Y, _TO_X, _TO_NEITHER, _Y_THEN_X, _OF_Y, _OF_X, _RESERVES = range(8)
 """What `at_risk` holds of a step, with the sign turned: the drift while both live; the sums at risk of moving on from
 there, the last two with x and with y dying first; those of each survivor; and then the reserves that a lapse takes."""
@@ -179,12 +188,18 @@ def _two_states_back(leg: Record, chances: Record, lapses: Array, year: int, sha
     put(leg.variance, 0, variance)
 
 
+@inline
+def add_doubt(leg: Record, doubt: Lanes, at_stake: Lanes) -> None:
+    put(leg.error, 0, get(leg.error, 0) + doubt * at_stake)
+    put(leg.error, 1, get(leg.error, 1) + doubt * at_stake * at_stake)
+
+
 @kernel
 def start_leg(leg: Record) -> None:
     for state in range(3):
         put(leg.reserve, state, 0.0)
         put(leg.variance, state, 0.0)
-    put(leg.error, 0, 0.0)
+        put(leg.error, min(state, 1), 0.0)
 
 
 @kernel
@@ -208,7 +223,7 @@ def leg_back(
             _two_states_back(leg, chances, lapses, year, shape)
             continue
         at_stake = _four_states_back(leg, chances, lapses, year, sides, shape, within, between)
-        put(leg.error, 0, get(leg.error, 0) + get(chances.doubt, year >> (sides - 1)) * at_stake)
+        add_doubt(leg, get(chances.doubt, year >> (sides - 1)), at_stake)
 
 
 @inline
@@ -260,10 +275,19 @@ def pair_back(
     put_states(pairs, 3 * at, both, only_y, only_x)
 
 
-@inline
-def beyond_tolerance(leg: Record, error: Lanes, loose: bool) -> Lanes:
-    """By how much a bound on an error in a leg's mean is too high; 0 for a NaN, which is the caller's to report."""
-    mean = abs(get(leg.reserve, 0) + get(leg.certain, 0))
-    return maximum(
-        error - _SHARE * ((LOOSER if loose else 1.0) * MEAN_TOLERANCE * mean + FLOOR * get(leg.size, 0)), 0.0
+@kernel
+def beyond_tolerance(leg: Record, error: Lanes, loose: bool, variance: bool) -> Lanes:
+    """Above 0 if this bound on the error in a leg's mean is too high, or the leg's own on that in its `variance`.
+
+    A NaN gives 0, and is the caller's to report.
+    """
+    mean, size, share = (
+        abs(get(leg.reserve, 0) + get(leg.certain, 0)),
+        get(leg.size, 0),
+        _SHARE * (LOOSER if loose else 1.0),
     )
+    excess = maximum(error - (share * MEAN_TOLERANCE * mean + _SHARE * FLOOR * size), 0.0)
+    allowed = share * VARIANCE_TOLERANCE * get(leg.variance, 0) + _SHARE * FLOOR * maximum(size, mean) * maximum(
+        size, mean
+    )
+    return maximum(get(leg.error, 1) - allowed, excess) if variance else excess

@@ -81,7 +81,7 @@ def _widowing(
     term = (force - widowed) * own_tilt - own * (get(lives[role].tilt, step) + other_tilt)
     exposure = where(widowed < 700.0, exp(-minimum(force, widowed)) * _exposure(abs(force - widowed)), 0.0)
     doubt = abs(term) * minimum(force + widowed, 1.0) * (1 / 6) + 2.0 * abs(own_tilt * other_tilt)
-    return exposure * (own - term), minimum(exposure * doubt, 1.0)
+    return minimum(maximum(exposure * (own - term), 0.0), 1.0), minimum(exposure * doubt, 1.0)
 
 
 @inline
