@@ -13,6 +13,7 @@ PARTS = {
     "bereavement": library.bereavement,
     "floor": command.floor,
     "contracts": command.contracts,
+    "night": command.night,
     "bridge": change.bridge,
     "uncertainty": command.uncertainty,
     "scenarios": command.scenarios,

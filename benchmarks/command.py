@@ -42,6 +42,23 @@ def contracts(bench: Bench) -> None:
     show("full", f"{turns.typical('full'):.2f} s, {turns.ratio('full', 'mixed'):.2f} × mixed")
 
 
+_OUTPUTS = ("--by", "product", "--compare", "--cashflow-period", "month", "--cashflows-by-group")
+
+
+def night(bench: Bench) -> None:
+    """1,000,000 full policies on tables and a curve: alone, with the night's outputs, and as a quarter's close."""
+    outputs = (*_OUTPUTS, "--cashflows", bench.path / "flows.parquet", "--report", bench.path / "report.html")
+    book, runs = (
+        bench.book("full", 1_000_000),
+        {"plain": ("night",), "night": ("night", *outputs), "close": ("close", *outputs)},
+    )
+    bench.value(bench.book("full", 100), *runs["close"])
+    calls = {"floor": partial(python, Path(__file__).with_name("floor.py"), book, bench.path / "floor.parquet")}
+    turns = bench.in_turns(calls | {name: partial(bench.value, book, *line) for name, line in runs.items()})
+    for name in runs:
+        show(name, f"{turns.typical(name):.2f} s, {turns.ratio(name, 'floor'):.1f} × the floor")
+
+
 def uncertainty(bench: Bench) -> None:
     """4,000,000 policies under [uncertainty], against a plain run."""
     book = bench.book("mixed", 4_000_000)

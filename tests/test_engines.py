@@ -1,10 +1,12 @@
 """The monthly engine: against the piece engine, which policies it takes, and how often a run values them."""
 
 import dataclasses
+import datetime
 import os
 import time
 
 import numpy as np
+import polars as pl
 import pytest
 from engines import counting_pieces, periodic, random_book, shares
 from generators import (
@@ -63,7 +65,11 @@ def test_lives_up_to_90_on_a_table_that_stops_at_100_need_no_piece_engine(fracti
     lives = [random_couple(random, 50, 90) | {"rating_x": 1.0, "rating_y": 1.0} for _ in range(4000)]
     with counting_pieces() as counts:
         value(frame(*(with_terms(random, periodic(random, own | random_policy(random))) for own in lives)), basis)
-    assert sum(counts) <= 4
+    assert sum(counts) <= 40  # most are order-of-death covers on twins, or policies that end in the table's last year
+    book = sample(20_000).filter(pl.min_horizontal("birth_date_x", "birth_date_y") > datetime.date(1936, 12, 31))
+    with counting_pieces() as counts:
+        value(book, basis)
+    assert sum(counts) <= len(book) / 1000 > 15
 
 
 @pytest.mark.parametrize("odd", [{"frequency": 0}, {"rating_x": 5000.0}, {"guarantee": 110.0, "deferment": 30.0}])
@@ -77,7 +83,7 @@ def test_a_basis_point_gives_the_books_change():
     book, basis = sample(5000), basis_for(valuation_date=TERMS["valuation_date"])
 
     def change(step):
-        shifts = {"up": {"interest": {"shift": step}}, "down": {"interest": {"shift": -step}}}
+        shifts = {name: dataclasses.replace(basis, interest=0.03 + by) for name, by in (("up", step), ("down", -step))}
         summary = value(book, dataclasses.replace(basis, scenarios=shifts)).summary
         return [
             (summary["scenarios"][name]["total"]["reserve"] - summary["total"]["reserve"]) / step for name in shifts
@@ -109,7 +115,7 @@ def test_one_pass_gives_the_moments_the_couplings_and_the_cash_flows(model, valu
 
 def test_a_couple_that_disagrees_does_not_have_the_book_valued_again(valued):
     book = frame(*(PENSION | {"couple_id": i // 2, "age_x": 65.0 + (i == 5)} for i in range(100)))
-    result = value(book, basis_for(), skip_bad_rows=True)
+    result = value(book, basis_for(), on_error="skip")
     assert (result.summary["rejected"], valued) == (2, [98])
 
 

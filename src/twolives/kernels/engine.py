@@ -213,15 +213,17 @@ class Engine:
         return done
 
     def _monthly_values(self, model: Records, rows: Integers, out: _Outputs) -> Integers:
-        """Returns the rows that are left. The second round is slower, and more accurate."""
+        """Returns the rows that are left, and leaves the couplings NaN that it can't give.
+
+        The second round is slower, and more accurate."""
         keys = self._keys(model, rows)
         rows = rows[np.argsort(keys[rows])]
         refused, left = np.split(rows, [np.count_nonzero(keys[rows] == NO_KEY)])
         for careful in (False, True):
             left = left[~self._by_months(model, keys, left[None], careful, out)]
         if len(out.couplings):
-            out.couplings[:, left] = 0
             self._by_months(model, keys, rows[np.isnan(out.couplings[0, rows])][None], True, out.only_couplings())
+            out.couplings[:, refused] = np.nan
         return np.concatenate([refused, left])
 
     def _piece_values(self, model: Records, rows: Integers, out: _Outputs, flows: Floats) -> None:
@@ -236,11 +238,12 @@ class Engine:
         periods = wanted.flows.periods if wanted.flows else 1
         by_piece = np.zeros((*out.flows.shape[:2], periods * SPAN))
         for model, own in self._models(np.arange(len(self.policies)) if rows is None else rows, self.policies.assumed):
-            monthly = _monthly_model(model)
-            self._piece_values(
-                model, own if monthly is None else self._monthly_values(monthly, own, out), out, by_piece
-            )
-            if monthly is not None and wanted.couplings:
+            if (monthly := _monthly_model(model)) is None:
+                self._piece_values(model, own, out, by_piece)
+                continue
+            left = self._monthly_values(monthly, own, out)
+            self._piece_values(model, left, out._replace(couplings=out.couplings[:0]), by_piece)
+            if wanted.couplings:
                 self._piece_values(model, own[np.isnan(out.couplings[0, own])], out.only_couplings(), by_piece[:0])
         means, covariances, couplings = (each if rows is None else each.take(rows, 1) for each in out[:3])
         _mend_rounding(means, covariances)

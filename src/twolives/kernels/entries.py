@@ -56,9 +56,8 @@ def values(
             means[leg, row] = ledger.expected[leg]
             for other in range((leg + 1) * (len(covariances) > 0)):
                 covariances[leg * (leg + 1) // 2 + other, row] = ledger.covariance[leg, other]
-        if couplings is not None:  # noqa: SIM102 (Numba prunes only a plain test for None)
-            if comparing:
-                couplings[0, row], couplings[1, row], couplings[2, row] = recouple(work)
+        if couplings is not None:
+            couplings[0, row], couplings[1, row], couplings[2, row] = recouple(work) if comparing else (0.0, 0.0, 0.0)
         if flows is not None:
             expenses = terms[policy.expense_table]
             premium = premium_for_flows(premiums[row], policy, expenses, ledger.expected)

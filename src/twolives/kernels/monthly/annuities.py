@@ -53,10 +53,11 @@ def _start_year(array: Array, at: int, chances: Record, year: int) -> ByState:
 
 
 @inline
-def _end_year(leg: Record, reserves: ByState, variances: ByState, doubt: Lanes) -> None:
+def _end_year(leg: Record, reserves: ByState, variances: ByState, chances: Record, year: int) -> None:
     (both, only_y, only_x), (of_both, of_y, of_x) = reserves, variances
-    at_stake = maximum(maximum(get(leg.reserve, 1), get(leg.reserve, 2)), maximum(only_y, only_x))
-    add_doubt(leg, doubt, at_stake)
+    y_lives, x_lives = 1.0 - get(chances.y_dies, 12 * year + 11), 1.0 - get(chances.x_dies, 12 * year + 11)
+    later = maximum(get(leg.reserve, 1) * y_lives, get(leg.reserve, 2) * x_lives)
+    add_doubt(leg, get(chances.doubt, year), maximum(later, maximum(only_y, only_x)))
     put_states(leg.reserve, whole(0), both, only_y, only_x)
     put_states(leg.variance, whole(0), of_both, of_y, of_x)
 
@@ -87,9 +88,9 @@ def _year_back(
             if within:
                 of_second = _hattendorff(of_second, other, other, other_drift * other_drift, chances, step, married)
                 between = _hattendorff(between, later, other, drift * other_drift, chances, step, married)
-    _end_year(a, first, of_first, get(chances.doubt, year))
+    _end_year(a, first, of_first, chances, year)
     if two:
-        _end_year(b, second, of_second, get(chances.doubt, year))
+        _end_year(b, second, of_second, chances, year)
         both, only_y, only_x = between
         put_states(pairs, 3 * at, both, only_y, only_x)
 

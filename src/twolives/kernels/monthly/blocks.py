@@ -29,7 +29,7 @@ BLOCK = scratch(
     pairs=vectors(3 * LEGS * LEGS),  # two legs' covariances in each state, at `3 * (leg * LEGS + other)`
     excess=vectors(1),  # above 0 where some leg may not be accurate
     premium=vectors(1),
-    mean=("f8", LEGS),  # of one lane
+    means=("f8", LEGS),  # of one lane
     rows=("i8", (2, LANES)),
 )
 

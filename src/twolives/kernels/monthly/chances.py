@@ -97,7 +97,7 @@ def lay_lives(
         own.curve[lane] = policy.widowed_curve[life] if moved else policy.curve[life]
         own.first_age[lane] = first_age = math.floor(age + chances.edges[lane] * (1 / 12) + ON_BIRTHDAY)
         end = max(curves[policy.curve[life]].end, curves[policy.widowed_curve[life]].end)
-        own.ages[lane] = min(horizon + 1, end - first_age) * policy.alive[life]
+        own.ages[lane] = min(horizon + 1, end + 1 - first_age) * policy.alive[life]
         own.factor[lane], own.beyond[lane] = now if policy.alive[life] else 1.0, age - first_age
         own.last_year[lane] = horizon - 1 if role == X or not policy.assumed else -1
         chances.widowed[role * LANES + lane] = widowed / now
@@ -199,4 +199,4 @@ def fill_chances(
         fill_leaving(chances, shape, years * steps)
     for year in range(years * (shock > 0)):
         add_shock(chances, followed, shock, year, steps)
-    end_lives(chances, years, steps)
+    end_lives(chances, shape, years, steps)

@@ -124,9 +124,9 @@ def values(
                 couplings[i, row] = math.nan if states.excess[lane] > 0 else states.shifts[i * LANES + lane]
             if len(flows):
                 for leg in range(LEGS):
-                    block.mean[leg] = contracts.legs[leg].reserve[lane] + contracts.legs[leg].certain[lane]
+                    block.means[leg] = contracts.legs[leg].reserve[lane] + contracts.legs[leg].certain[lane]
                 block.premium[lane] = premium_for_flows(
-                    premiums[row], policies[row], terms[policies[row].expense_table], block.mean
+                    premiums[row], policies[row], terms[policies[row].expense_table], block.means
                 )
         for i in range(contracts.count * (len(flows) > 0)):
             run = contracts.runs[i]

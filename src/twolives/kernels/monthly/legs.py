@@ -25,7 +25,7 @@ LEG = scratch(
     error=vectors(2),  # bounds on those that the chances' doubts leave in the reserve and its variance
     lump=_ONE,  # the worth of the guaranteed instalments
     certain=_ONE,  # and of those that no longer depend on a state
-    size=_ONE,  # the amount that the floor of the tolerance is a part of
+    amount=_ONE,  # the amount that the floor of the tolerance is a part of
     years="i8",
     paying="?",
     claiming="?",
@@ -155,13 +155,13 @@ def fill_legs(contracts: Record, interest: Array, lapsing: bool, years: int) -> 
         leg = contracts.legs[i]
         leg.years, leg.paying, leg.claiming = 0, False, False
         put(leg.certain, 0, 0.0)
-        put(leg.size, 0, 0.0)
+        put(leg.amount, 0, 0.0)
     for i in range(contracts.count):
         leg = contracts.legs[contracts.runs[i].leg]
         leg.years = max(leg.years, contracts.runs[i].years)
     for i in range(contracts.count):
         run, leg = contracts.runs[i], contracts.legs[contracts.runs[i].leg]
-        put(leg.size, 0, get(run.size, 0))
+        put(leg.amount, 0, get(run.amount, 0))
         for death in range(4):
             put(leg.claim_weight if run.kind & CLAIMS else leg.paid_weight, death, get(run.weight, death))
         if run.kind & CLAIMS:

@@ -25,7 +25,7 @@ RUN = scratch(
     index=vectors(HORIZON),  # what the index multiplies the level by, in each year
     weight=vectors(4),  # as in STREAM
     level=_ONE,  # of an instalment or a claim, today
-    size=_ONE,  # the stream's amount
+    amount=_ONE,  # the stream's amount
     growth=_ONE,
     rise=_ONE,  # the date of the year from which the level is higher
     first_rise=_ONE,  # the year of the first increase
@@ -74,7 +74,7 @@ def lay_run(run: Record, lane: int, stream: Record, kind: int, index: Record, ye
     run.years = max(run.years, int((end + 11) / 12))
     run.guaranteed_years = max(run.guaranteed_years, int((guarantee + 11) / 12))
     lag, run.rise[lane] = divmod(stream.rise + offset, 12)
-    run.size[lane], run.level[lane] = stream.amount, stream.amount * (period / 12 if by_period else 1.0)
+    run.amount[lane], run.level[lane] = stream.amount, stream.amount * (period / 12 if by_period else 1.0)
     run.growth[lane], run.first_rise[lane] = stream.growth, lag + stream.skipped
     run.period[lane], run.due[lane] = period, -stream.month % 12
     run.balance[lane], run.arrears[lane] = stream.balance, stream.arrears or kind != INSTALMENTS

@@ -13,8 +13,8 @@ lapse; and whether it is on two lives, or on one with an assumed partner. The hi
 OF_Y, OF_X, OF_BOTH, OF_POLICY = range(KEY_HORIZONS)
 """The horizons in a key, in years: of each life, of their being both alive, and of the payments."""
 _FLAGS, _STREAM_KINDS = 32, 18
-_BELOW_FLOOR, _BELOW_TOLERANCE = -math.log(1e-9), -math.log(1e-6)
-"""A life is followed until its chance is 1e-9, or 1e-6 of what it was when the payments began. It then has a year or so
+_BELOW_FLOOR, _BELOW_TOLERANCE = -math.log(1e-12), -math.log(1e-6)
+"""A life is followed until its chance is 1e-12, or 1e-6 of what it was when the payments began. It then has a year or so
 to live, so a mean loses a tenth of its tolerance at most."""
 _MOST_FACTOR = 1e3
 

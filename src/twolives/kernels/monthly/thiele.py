@@ -88,7 +88,7 @@ def _four_states_back(
         get(leg.variance, 2),
     )
     both_hold, y_holds, x_holds = holdings(leg.paid_weight)
-    at_stake, weight = maximum(abs(only_y), abs(only_x)) if paying else spread(0.0), leg.claim_weight
+    at_stake, weight = spread(0.0), leg.claim_weight
     for month in range(11, -1, -1):
         step, kept = 12 * year + month, month * AT_RISK
         if paying:
@@ -120,8 +120,9 @@ def _four_states_back(
                 add_product(only_y, -claim, get(weight, Y_SECOND)),
                 add_product(only_x, -claim, get(weight, X_SECOND)),
             )
-            at_stake = maximum(at_stake, maximum(abs(y_loses), abs(x_loses)))
+        y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
         if married:
+            at_stake = maximum(at_stake, maximum(abs(y_loses) * (1.0 - y_dies), abs(x_loses) * (1.0 - x_dies)))
             leaves, widow, widower = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
             with_y, with_x, with_neither = only_y, only_x, spread(0.0)  # what each move leaves, its claim included
             if claiming:
@@ -156,7 +157,6 @@ def _four_states_back(
                 put(leg.at_risk, kept + _TO_Y, to_y)
                 put(leg.at_risk, kept + _TO_X, to_x)
                 put(leg.at_risk, kept + _TO_NEITHER, to_neither)
-        y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
         if within:
             of_y, of_x = over_exit(of_y, y_dies, y_loses, y_loses), over_exit(of_x, x_dies, x_loses, x_loses)
         only_y, only_x = add_product(only_y, -y_dies, y_loses), add_product(only_x, -x_dies, x_loses)
@@ -165,7 +165,7 @@ def _four_states_back(
             put(leg.at_risk, kept + _OF_X, x_loses)
     put_states(leg.reserve, whole(0), both, only_y, only_x)
     put_states(leg.variance, whole(0), of_both, of_y, of_x)
-    return maximum(at_stake, maximum(abs(only_y), abs(only_x))) if paying else at_stake
+    return at_stake
 
 
 @glue
@@ -283,7 +283,7 @@ def beyond_tolerance(leg: Record, error: Lanes, loose: bool, variance: bool) -> 
     """
     mean, size, share = (
         abs(get(leg.reserve, 0) + get(leg.certain, 0)),
-        get(leg.size, 0),
+        get(leg.amount, 0),
         _SHARE * (LOOSER if loose else 1.0),
     )
     excess = maximum(error - (share * MEAN_TOLERANCE * mean + _SHARE * FLOOR * size), 0.0)

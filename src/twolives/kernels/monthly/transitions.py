@@ -170,7 +170,7 @@ def add_shock(chances: Record, shape: int, shock: float, year: int, steps: int) 
 
 
 @kernel
-def end_lives(chances: Record, years: int, steps: int) -> None:
+def end_lives(chances: Record, shape: int, years: int, steps: int) -> None:
     """Whoever outlives their horizon dies as its last step ends. So does one of a couple, with odds as their forces."""
     x, y = chances.lives[X], chances.lives[Y]
     first = years
@@ -186,7 +186,10 @@ def end_lives(chances: Record, years: int, steps: int) -> None:
             at, x_ends, y_ends = (year + 1) * steps - 1, x_left == 0.0, y_left == 0.0
             leaves, to_y, to_x = get(chances.leaves, at), get(chances.to_y, at), get(chances.to_x, at)
             x_part = get(x.most, year) / (get(x.most, year) + get(y.most, year) + 1e-300)
-            stay, x_part = where(left == 0.0, 1.0 - leaves, 0.0), where(x_ends, 1.0, where(y_ends, 0.0, x_part))
+            stay, x_part = (
+                where(left == 0.0, (1.0 - leaves) * (shape & ASSUMED == 0), 0.0),
+                where(x_ends, 1.0, where(y_ends, 0.0, x_part)),
+            )
             put(chances.leaves, at, where(left == 0.0, 1.0, leaves))
             put(chances.to_y, at, where(y_ends, 0.0, to_y + stay * x_part))
             put(chances.to_x, at, where(x_ends, 0.0, to_x + stay * (1.0 - x_part)))
