@@ -29,7 +29,8 @@ from twolives import value
 from twolives.kernels import engine
 
 UNBOUNDED = 10
-"""Times a mean's tolerance, for the couplings and each month's cash flows, whose errors the piece engine doesn't bound."""
+"""Times a mean's tolerance, for the couplings and each month's cash flows, whose errors the piece engine doesn't
+bound."""
 LIVES = [f"{name}_{life}" for name in ("age", "sex", "rating", "alive") for life in "xy"]
 
 
@@ -71,7 +72,8 @@ def random_book(random, count):
 
 
 def shares(seed, count):
-    """Each figure's greatest difference over its tolerance on one random basis; and how many policies went to pieces."""
+    """Each figure's greatest difference over its tolerance on one random basis; and how many policies went to
+    pieces."""
     random = np.random.default_rng(seed)
     basis = harsh_basis(random, pick(random, "markov", "markov", "markov", "independent"))
     basis = dataclasses.replace(basis, **TERMS, partner=random_partner(random))

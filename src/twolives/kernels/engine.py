@@ -257,7 +257,7 @@ class Engine:
         dated = np.where(turned, pairs[::-1], pairs)
         shapes, years = np.divmod(keys[dated], 1 << KEY_HORIZONS * KEY_BITS)
         left = np.lexsort((years.max(axis=0), *shapes))
-        left, legs = left[(shapes >= 0).all(axis=0)[left]], scales.shape[2]
+        left, legs = left[shapes.min(axis=0)[left] >= 0], scales.shape[2]
         found, known = np.zeros((len(link), legs, legs)), np.zeros(len(link), np.bool_)
         for careful in (False, True):
             out = _Outputs.of(0, Wanted(), np.zeros(0))._replace(covariances=np.empty((len(left), LEGS * LEGS)))
@@ -269,7 +269,7 @@ class Engine:
         sums = [np.bincount(link, each, len(links)) for each in accounts.reshape(len(link), scales.shape[1] ** 2).T]
         count = np.bincount(link, minlength=len(links))
         done = (count > 0) & (np.bincount(link, known, len(links)) == count)
-        return np.stack(sums, axis=1).reshape(-1, *accounts.shape[1:]), done
+        return np.stack(sums, axis=1, dtype=np.float64).reshape(-1, *accounts.shape[1:]), done
 
     def links(self, wanted: Records, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
         """For each LINK, the covariances of its first run's accounts with its second's, each pair of policies once.

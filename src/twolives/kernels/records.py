@@ -22,7 +22,8 @@ KEY_HORIZONS, KEY_BITS, NO_KEY = 4, 8, -1
 """The monthly engine sorts policies by a key, which ends in this many horizons of this many bits."""
 
 MEAN_TOLERANCE, VARIANCE_TOLERANCE, FLOOR = 2e-5, 1e-4, 1e-8
-"""As promised in docs/method.md: relative to the mean, to a Markov model's variance, and to the amount or its square."""
+"""As promised in docs/method.md: relative to the mean, to a Markov model's variance, and to the amount or its
+square."""
 LOOSER = 10.0
 """For continuous payments, order-of-death statuses, and a couple's variance."""
 

@@ -42,7 +42,8 @@ def _rounded(fraction: float) -> float:
 
 @dataclass(frozen=True)
 class Lot:
-    """What is needed to draw a sample from some policies or couples, and later a larger one. It takes a byte for each."""
+    """What is needed to draw a sample from some policies or couples, and later a larger one. It takes a byte for
+    each."""
 
     sizes: NDArray[np.uint8]
     """The logarithms of their measures of size, or 0 for one that is not to be drawn."""
@@ -50,8 +51,8 @@ class Lot:
 
     @classmethod
     def of(cls, measures: list[Floats], policies: Policies, first_row: int) -> Self:
-        """The seed follows from the policies, so a run repeats and a book's parts are sampled independently. A plain small
-        seed could be the one that drew a synthetic book, and would then choose by product or age."""
+        """The seed follows from the policies, so a run repeats and a book's parts are sampled independently. A
+        plain small seed could be the one that drew a synthetic book, and would then choose by product or age."""
         seed = first_row, zlib.crc32(policies.amount.tobytes()), zlib.crc32(np.nan_to_num(policies.age).tobytes())
         count = len(measures[0])
         share = sum((each * (count / each.sum()) for each in measures if each.any()), np.full(count, _LEAST_SHARE))

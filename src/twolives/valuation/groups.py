@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from twolives.arrays import Floats
+from twolives.arrays import Floats, Integers
 
 
 def _renamed(keys: pl.DataFrame, names: Iterable[object]) -> pl.DataFrame:
@@ -30,7 +30,7 @@ def group(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.int64]]:
     return _renamed(distinct, keys.columns), positions(keys, distinct)
 
 
-def add_up(position: NDArray[np.int64], groups: int, columns: list[Floats]) -> Floats:
+def add_up(position: Integers, groups: int, columns: list[Floats]) -> Floats:
     return np.stack([np.bincount(position, column, groups) for column in columns], axis=1).astype(np.float64)
 
 

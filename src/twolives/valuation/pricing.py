@@ -53,7 +53,8 @@ def _under(scenario: Pricer, engine: Engine, base: results.Figures, rows: Flags)
 def value_good(
     pricers: list[Pricer], engines: list[Engine], faults: Faults, wanted: Wanted = results.MOMENTS
 ) -> Valued | None:
-    """Value the rows that have no fault. If some overflow, or have no fair premium, they get one, and there is no value."""
+    """Value the rows that have no fault. If some overflow, or have no fair premium, they get one, and there is no
+    value."""
     good = faults.good
     if not good.all():
         engines = [engine[good] for engine in engines]

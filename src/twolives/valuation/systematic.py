@@ -128,7 +128,8 @@ class _Differences:
         )
 
     def beyond(self, slopes: Floats, chance: Floats, rows: Integers) -> Changes:
-        """The estimate of what the slopes leave out, if these policies are a sample and have these numbers in the book."""
+        """The estimate of what the slopes leave out, if these policies are a sample and have these numbers in the
+        book."""
         found = estimate(
             self._design, chance, lambda level, trend: self.at(level, trend) - level * slopes[0] - trend * slopes[1]
         )

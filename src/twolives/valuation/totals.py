@@ -91,7 +91,7 @@ class Totals:
                 )
 
     def warnings(self) -> list[str]:
-        failed = self.changes.failed if self.changes else ()
+        failed = self.changes.failed if self.changes else np.zeros(0, np.int64)
         found = [
             f"{text} ({count:,} row(s), first row {row})"
             for text, (count, row) in (

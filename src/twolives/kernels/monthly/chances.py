@@ -87,7 +87,8 @@ def lay_lives(
     of_y: int,
     years: int,
 ) -> None:
-    """Once `edges` and `moves` are set. `of_x` and `of_y` are the lives' horizons. A life that is left alone takes the place of x."""
+    """Once `edges` and `moves` are set. `of_x` and `of_y` are the lives' horizons. A life that is left alone takes
+    the place of x."""
     alone, chances.lives[Y].last_year[lane] = shape & (COUPLE | ASSUMED) == 0 and not policy.single, -1
     for position in range(_lives_needed(chances, shape)):
         role, own, horizon = position & 1, chances.lives[position], of_y if position & 1 else of_x
@@ -120,7 +121,8 @@ def _fifth_power(x: Lanes) -> Lanes:
 @inline
 def _judge_life(chances: Record, role: int, year: int, alive: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """For a life that starts a year with at most the chance `alive`: the same a year on; the most force on it once
-    widowed; and at least what a mild year leaves out of the chance of widowing it, the first terms of Magnus's series."""
+    widowed; and at least what a mild year leaves out of the chance of widowing it, the first terms of Magnus's
+    series."""
     own, dying, moved = chances.lives[role], chances.lives[1 - role], chances.lives[role + WIDOWER * chances.moves]
     factor, apart, most, tilts = (
         get(chances.widowed, role),

@@ -76,7 +76,8 @@ def _fill_up_to(discount: Array, start: int, end: int, factor: Lanes, monthly: L
 
 @glue
 def _fill_discounts(contracts: Record, interest: Array, years: int) -> None:
-    """Each date's factor is the one before times a month's discount, but where the curve's force of interest changes."""
+    """Each date's factor is the one before times a month's discount, but where the curve's force of interest
+    changes."""
     ahead, own_force = get(contracts.ahead, 0), get(contracts.own_force, 0)
     own, own_monthly = own_force == own_force, exp(own_force * (-1 / 12))
     factor = monthly = spread(1.0)

@@ -14,8 +14,8 @@ OF_Y, OF_X, OF_BOTH, OF_POLICY = range(KEY_HORIZONS)
 """The horizons in a key, in years: of each life, of their being both alive, and of the payments."""
 _FLAGS, _STREAM_KINDS = 32, 18
 _BELOW_FLOOR, _BELOW_TOLERANCE = -math.log(1e-12), -math.log(1e-6)
-"""A life is followed until its chance is 1e-12, or 1e-6 of what it was when the payments began. It then has a year or so
-to live, so a mean loses a tenth of its tolerance at most."""
+"""A life is followed until its chance is 1e-12, or 1e-6 of what it was when the payments began. It then has a year
+or so to live, so a mean loses a tenth of its tolerance at most."""
 _MOST_FACTOR = 1e3
 
 
@@ -33,7 +33,8 @@ def factors(model: Record, policy: Record, life: int) -> tuple[float, float]:
 
 @inline
 def _force_until(curve: Record, age: int, years: int) -> float:
-    """From birth to the birthday this many years after that at `age`, but not beyond the start of the table's last year."""
+    """From birth to the birthday this many years after that at `age`, but not beyond the start of the table's last
+    year."""
     return item(curve.cumulative, max(min(age + years, curve.end - 1), 0))
 
 

@@ -51,7 +51,8 @@ def over_exit(covariance: Lanes, chance: Lanes, a: Lanes, b: Lanes) -> Lanes:
 def over_marriage(
     both: Lanes, chances: Record, step: int, to_y: Lanes, to_x: Lanes, to_neither: Lanes, drifts: Lanes
 ) -> Lanes:
-    """Hattendorff's step while both live, given for each move R·R′ plus the new state's covariance, and drift·drift′."""
+    """Hattendorff's step while both live, given for each move R·R′ plus the new state's covariance, and
+    drift·drift′."""
     leaves, widow, widower = get(chances.leaves, step), get(chances.to_y, step), get(chances.to_x, step)
     moved = widow * to_y + widower * to_x + (leaves - widow - widower) * to_neither - drifts
     return add_product(both + moved, -leaves, both)  # in this order, a step needn't wait long for the one before

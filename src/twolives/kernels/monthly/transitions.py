@@ -14,7 +14,8 @@ from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, SURVIVORS
 from twolives.kernels.records import LANES
 
 X, Y, WIDOWER, WIDOW, LEAVING = range(5)
-"""The lives. The widowed are laid out only if they change tables. The last is x's force of leaving an assumed partner."""
+"""The lives. The widowed are laid out only if they change tables. The last is x's force of leaving an assumed
+partner."""
 
 
 @inline
@@ -69,9 +70,11 @@ def fill_mild_steps(chances: Record, shape: int, married_steps: int, steps: int)
 def _widowing(
     dying: Record, chances: Record, at: int, step: int, widowed: Lanes, widowed_tilt: Lanes, role: int
 ) -> tuple[Lanes, Lanes]:
-    """For forces of any size: the chance that the life in this `role` dies first, and the other lives to the step's end.
+    """For forces of any size: the chance that the life in this `role` dies first, and the other lives to the step's
+    end.
 
-    Also its *doubt*. The series' next term is at most a sixth of the first times the forces, and twice the tilts' product.
+    Also its *doubt*. The series' next term is at most a sixth of the first times the forces, and twice the tilts'
+    product.
     """
     lives, own, own_tilt = chances.lives, get(dying.force, at), get(dying.tilt, step)
     force, other_tilt = (
@@ -139,7 +142,8 @@ def assume_partner(chances: Record, steps: int) -> None:
 
 @kernel
 def add_order(chances: Record, year: int, steps: int) -> Lanes:
-    """Fill in who is first where both die in one step, and return its doubt. The first would widow one who can't die."""
+    """Fill in who is first where both die in one step, and return its doubt. The first would widow one who can't
+    die."""
     zero, both, doubt = spread(0.0), spread(1.0), spread(0.0)
     for step in range(steps):
         at, lead = year * steps + step, zero
