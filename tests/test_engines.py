@@ -1,7 +1,6 @@
 """The monthly engine: against the piece engine, which policies it takes, and how often a run values them."""
 
 import dataclasses
-import datetime
 import os
 import time
 
@@ -29,7 +28,7 @@ from twolives.kernels.engine import Engine
 from twolives.valuation import design
 
 
-@pytest.mark.parametrize("seed", [10, 14, 28, 35])
+@pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 173])
 def test_the_engines_agree(seed):
     worst, by_pieces = shares(seed, 500)
     assert {name: found for name, found in worst.items() if found[0] > 1} == {}
@@ -66,7 +65,7 @@ def test_lives_up_to_90_on_a_table_that_stops_at_100_need_no_piece_engine(fracti
     with counting_pieces() as counts:
         value(frame(*(with_terms(random, periodic(random, own | random_policy(random))) for own in lives)), basis)
     assert sum(counts) <= 40  # most are order-of-death covers on twins, or policies that end in the table's last year
-    book = sample(20_000).filter(pl.min_horizontal("birth_date_x", "birth_date_y") > datetime.date(1936, 12, 31))
+    book = sample(20_000).filter(pl.max_horizontal("age_x", "age_y") <= 90)
     with counting_pieces() as counts:
         value(book, basis)
     assert sum(counts) <= len(book) / 1000 > 15

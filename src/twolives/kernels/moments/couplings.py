@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twolives.kernels.arithmetic.lanes import get, spread, total
+from twolives.kernels.arithmetic.lanes import get, maximum, spread, total
 from twolives.kernels.compiling import inline
 from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.grid import ROWS
@@ -39,8 +39,9 @@ def recouple(work: Work) -> tuple[float, float, float]:
             ends, weight = stream.value if stream.period else stream.end, stream.weight
             value, end, joint = get(stream.value, at), get(ends, at), weight[X_FIRST] - weight[X_SECOND]
             if stream.ordered:
-                x_first = x_dies * (y - 0.5 * y_dies) - get(courses[3].ending, at)
-                y_first = y_dies * (x - 0.5 * x_dies) - (first - get(courses[3].ending, at))
+                lead = x_dies * y_dies * (x_dies / maximum(x, 1e-12) - y_dies / maximum(y, 1e-12)) * (1 / 12)
+                x_first = x_dies * (y - 0.5 * y_dies) + lead - get(courses[3].ending, at)  # as under level forces
+                y_first = y_dies * (x - 0.5 * x_dies) - lead - (first - get(courses[3].ending, at))
                 independent += 0.5 * (value + end) * (joint * x_first + (weight[Y_FIRST] - weight[Y_SECOND]) * y_first)
             else:
                 in_row += joint * (end - value)

@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 from twolives.kernels.arithmetic.lanes import get, total
+from twolives.kernels.arithmetic.quadratics import get_three
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
 from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
-from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
+from twolives.kernels.grid import MAX_PIECES, MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
 from twolives.kernels.models.chances import Needs
 from twolives.kernels.moments.shapes import SHAPE, at_one_death, at_same_death, fill_shape, weights_of_product
@@ -19,6 +20,8 @@ from twolives.kernels.records import FLOOR, LEGS, LOOSER, MEAN_TOLERANCE, X_FIRS
 _MEAN_SHARE, _SHARE = 0.8, 0.6
 """How much of a tolerance a bound may use: that on a mean, and each of the two on a variance, for the densities and for
 the term that joins the two deaths. The bounds add up errors that mostly cancel; docs/method.md has the errors found."""
+_MOST_MISPLACED = 1e-3
+"""For cash flows and couplings: the most that the bounds on one piece's chances may add up to, over all years."""
 MAX_ROUNDS = 40
 """Each round can halve a piece, and 2^−40 of a year is `SAME_TIME`."""
 
@@ -155,6 +158,8 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
             if stream.leg == leg:
                 size, loose = max(size, stream.amount), LOOSER if stream.period == 0 or stream.ordered else loose
                 error, square_error = error + shape.error, square_error + shape.square_error
+        if contract.lapsing:  # a shape is a mean over the lapses, so its square's bound leaves out their variance
+            square_error += error * abs(ledger.expected[leg])
         variance = abs(ledger.covariance[leg, leg])
         ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.chances.tolerance * variance + FLOOR * size * size)
         allowed = _MEAN_SHARE * slack * (loose * MEAN_TOLERANCE * abs(ledger.expected[leg]) + FLOOR * size)
@@ -171,7 +176,7 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
 @kernel
 def value_policy(
     work: Work, model: Record, curves: Array, interest: Array, terms: Array, policy: Record, states: bool
-) -> None:
+) -> Needs:
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
     grid, contract, chances = work.grid, work.contract, work.chances
     read_terms(contract, policy, terms)
@@ -192,7 +197,28 @@ def value_policy(
         split, deepen = judge(work, 1.0) if needs.years else (False, False)
         pieces, filled = grid.pieces, chances.blocks
         if not (split or deepen) or round_ == MAX_ROUNDS - 1:
-            return
+            break
         refine(grid, grid.depth + deepen)
         if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
+            break
+    return needs
+
+
+@kernel
+def sharpen(work: Work, model: Record, curves: Array, interest: Array, policy: Record, needs: Needs) -> None:
+    """Split the pieces that leave in doubt when the deaths fall. The moments needn't mind that, as without interest."""
+    grid, chances = work.grid, work.chances
+    for _ in range(MAX_ROUNDS * (chances.blocks > 0)):
+        clear_blame(grid)
+        pieces, filled, greatest = grid.pieces, chances.blocks, 0.0
+        for slot in range(filled * pieces):
+            early, late, slip = get_three(chances.doubt, slot)
+            grid.blame[slot % pieces] += total(early + late + slip)
+            greatest = max(greatest, grid.blame[slot % pieces])
+        if not greatest > _MOST_MISPLACED or pieces == MAX_PIECES:
             return
+        refine(grid, grid.depth)
+        fill_chances(model, work.own, chances, grid, curves, policy, needs)
+        if chances.blocks != filled:
+            fill_values(work.contract, work.discounts, interest, chances.blocks)
+        weigh_rows(grid, work.contract.ahead)

@@ -22,7 +22,7 @@ from twolives.kernels.monthly.shapes import (
     shape_of,
 )
 from twolives.kernels.monthly.thiele import beyond_tolerance, leg_back, pair_back, start_leg
-from twolives.kernels.records import LANES, LEGS
+from twolives.kernels.records import FLOOR, LANES, LEGS
 
 BLOCK = scratch(
     contracts=(CONTRACTS, 2),  # the second is for a pair's later policy
@@ -95,7 +95,7 @@ def lay_out(
 
 
 @glue
-def go_back(work: Work, shape: int, sides: int, variances: bool) -> None:
+def go_back(work: Work, shape: int, sides: int, variances: bool, careful: bool) -> None:
     """Fill in the legs' reserves. With `variances`, also the covariances: within each policy, or between the sides."""
     block, chances, used, longest, annuities, low, high = work.block, work.chances, 0, 0, sides == 1, whole(0), whole(0)
     first, second = block.contracts[0], block.contracts[sides - 1]
@@ -122,12 +122,12 @@ def go_back(work: Work, shape: int, sides: int, variances: bool) -> None:
                 if year < second.legs[j].years:
                     a, b = first.legs[i].at_risk, second.legs[j].at_risk
                     pair_back(block.pairs, i * LEGS + j, a, b, chances, first.lapse, year, sides, shape)
-    excess = spread(0.0)
+    excess, floor = spread(0.0), FLOOR if careful else FLOOR / 1000  # a mean near 0 is worth a second round
     for i in range(sides * LEGS):
         leg = block.contracts[i // LEGS].legs[i % LEGS]
         if leg.years and shape & SURVIVORS:
             loose = sides > 1 or (shape & ORDERED != 0 and leg.claiming)
-            excess = maximum(beyond_tolerance(leg, get(leg.error, 0), loose, within), excess)
+            excess = maximum(beyond_tolerance(leg, get(leg.error, 0), loose, within, floor), excess)
     put(block.excess, 0, excess)
 
 

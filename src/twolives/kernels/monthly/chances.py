@@ -152,11 +152,12 @@ def _judge_years(chances: Record, shape: int, years: int, careful: bool) -> None
         error = both * _fifth_power(force) + x_alive * _fifth_power(on_x) + y_alive * _fifth_power(on_y)
         put(chances.rough, year, maximum(error - _MILD, maximum(force, maximum(on_x, on_y)) - _MOST_MILD) + careful)
         put(chances.both, year, where(married, both, 0.0))
-        put(chances.doubt, year, where(married, both * (of_x + of_y), 0.0))
-        if shape & ASSUMED:  # a partner can appear for as long as x lives
+        if shape & ASSUMED:  # a partner can appear for as long as x lives, and the chance of one jumps on birthdays
+            of_y += maximum(force, on_y) * get(chances.lives[LEAVING].tilts, year)
             y_later = maximum(
                 y_alive * _survival(get(chances.lives[WIDOW].least, year) * get(chances.widowed, Y)), x_later
             )
+        put(chances.doubt, year, where(married, both * (of_x + of_y), 0.0))
         x_alive, y_alive, both = x_later, y_later, both * _survival(get(x.least, year) + get(y.least, year))
 
 

@@ -109,7 +109,7 @@ def values(
         years = lay_out(work, model[0], curves, interest, terms, policies, keys, sides, shape, followed, careful)
         for side in range(sides * (sides > 1)):
             take_turns(block.contracts[side], side, shape_of(keys[block.rows[side, 0]]) & LAPSING != 0)
-        go_back(work, shape, sides, len(covariances) > 0)
+        go_back(work, shape, sides, len(covariances) > 0, careful)
         if comparing or len(flows) > 0:
             fill_states(states, work.chances, followed, years)
         if comparing:

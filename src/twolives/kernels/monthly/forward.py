@@ -1,13 +1,13 @@
 """The states' probabilities on each date, by Norberg's product integral, and the outputs that are sums over them."""
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, load, minimum, put, spread, store, transpose, where
+from twolives.kernels.arithmetic.lanes import Lanes, get, load, maximum, minimum, put, spread, store, transpose, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.monthly.runs import BY_DATE, DATES, fill_schedule, holdings
 from twolives.kernels.monthly.shapes import LAPSING, ORDERED, SURVIVORS
 from twolives.kernels.monthly.thiele import beyond_tolerance
 from twolives.kernels.outputs import shifts
 from twolives.kernels.policies import CLAIMS
-from twolives.kernels.records import BENEFIT, LANES
+from twolives.kernels.records import BENEFIT, FLOOR, LANES
 
 STATES = scratch(
     both=vectors(DATES + 1),  # as each step starts, lapses apart
@@ -142,10 +142,12 @@ def recouple(states: Record, contracts: Record, chances: Record, shape: int) -> 
         error += misplaced * abs(paid)
         independent, lower, upper = independent + changes[0], lower + changes[1], upper + changes[2]
         if shape & ORDERED:
-            y_first = (y_was - y) * 0.5 * (x_was + x) - _y_first(states, chances, step)
+            x_dies, y_dies = 1.0 - x / maximum(x_was, 1e-300), 1.0 - y / maximum(y_was, 1e-300)
+            x_outlives = x_was * (1.0 - 0.5 * x_dies + x_dies * (y_dies - x_dies) * (1 / 12))  # as under level forces
+            y_first = (y_was - y) * x_outlives - _y_first(states, chances, step)
             independent, error = independent + claim * _order_weight(weight) * y_first, error + doubt * claim
         claim = later
     put(states.shifts, 0, independent)
     put(states.shifts, 1, lower)
     put(states.shifts, 2, upper)
-    put(states.excess, 0, beyond_tolerance(leg, error, shape & ORDERED != 0, flag(False)))
+    put(states.excess, 0, beyond_tolerance(leg, error, shape & ORDERED != 0, flag(False), FLOOR))

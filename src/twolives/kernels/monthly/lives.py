@@ -219,35 +219,21 @@ def fill_forces(life: Record, edges: Array, years: int, steps: int) -> None:
             _rising(life, year),
         )
         for first in range(0, steps, 12):  # the compiler unrolls a loop whose length it knows
+            at = year * steps + first
             if life.by_law:
                 for month in range(12):
                     force = _gompertz(life, rising_before, rising_after, first + month)
-                    put(
-                        life.force, year * steps + first + month, _with_level(force, life, before, after, first + month)
-                    )
+                    put(life.force, at + month, _with_level(force, life, before, after, first + month))
             else:
                 for month in range(12):
-                    put(
-                        life.force,
-                        year * steps + first + month,
-                        _with_level(spread(0.0), life, before, after, first + month),
-                    )
+                    put(life.force, at + month, _with_level(spread(0.0), life, before, after, first + month))
         if year == 0:
-            put(
-                life.force,
-                0,
-                _with_level(
-                    _gompertz(life, rising_before, rising_after, whole(_SHORT)), life, before, after, whole(_SHORT)
-                ),
-            )
-        most = maximum(add_product(before, rising_before, highest), add_product(after, rising_after, highest)) * (
-            1 / 12
-        )
-        put(
-            life.least,
-            year,
-            minimum(add_product(before, rising_before, lowest), add_product(after, rising_after, lowest)),
-        )
+            force = _gompertz(life, rising_before, rising_after, whole(_SHORT))
+            put(life.force, 0, _with_level(force, life, before, after, whole(_SHORT)))
+        most = maximum(add_product(before, rising_before, highest), add_product(after, rising_after, highest))
+        least = minimum(add_product(before, rising_before, lowest), add_product(after, rising_after, lowest))
+        most *= 1 / 12
+        put(life.least, year, least)
         put(life.most, year, most)
         put(life.tilts, year, add_product(most * slope, abs(_jump(life, year, rising_before, rising_after)), jumps))
     for year in range(max(life.uniform_from - 1, 0), years):

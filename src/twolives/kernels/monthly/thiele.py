@@ -277,17 +277,17 @@ def pair_back(
 
 
 @kernel
-def beyond_tolerance(leg: Record, error: Lanes, loose: bool, variance: bool) -> Lanes:
+def beyond_tolerance(leg: Record, error: Lanes, loose: bool, variance: bool, floor: float) -> Lanes:
     """Above 0 if this bound on the error in a leg's mean is too high, or the leg's own on that in its `variance`.
 
-    A NaN gives 0, and is the caller's to report.
+    The mean may also be off by `floor` times the amount. A NaN gives 0, and is the caller's to report.
     """
     mean, size, share = (
         abs(get(leg.reserve, 0) + get(leg.certain, 0)),
         get(leg.amount, 0),
         _SHARE * (LOOSER if loose else 1.0),
     )
-    excess = maximum(error - (share * MEAN_TOLERANCE * mean + _SHARE * FLOOR * size), 0.0)
+    excess = maximum(error - (share * MEAN_TOLERANCE * mean + _SHARE * floor * size), 0.0)
     allowed = share * VARIANCE_TOLERANCE * get(leg.variance, 0) + _SHARE * FLOOR * maximum(size, mean) * maximum(
         size, mean
     )
