@@ -28,7 +28,7 @@ from twolives.kernels.engine import Engine
 from twolives.valuation import design
 
 
-@pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 173])
+@pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 172, 173])
 def test_the_engines_agree(seed):
     worst, by_pieces = shares(seed, 500)
     assert {name: found for name, found in worst.items() if found[0] > 1} == {}

@@ -6,11 +6,11 @@ and y lives on with chance a·e^−w·E(a + b − w), where E(z) = (1 − e^−z
 for the forces' tilts, a′, b′ and w′: it takes (b − w)·a′ − a·(b′ − w′) off the a.
 """
 
-from twolives.kernels.arithmetic.elementary import exp, expm1
+from twolives.kernels.arithmetic.elementary import exp, expm1, log1p
 from twolives.kernels.arithmetic.lanes import Lanes, add_product, any_lane, get, maximum, minimum, put, spread, where
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.monthly.lives import mix_of
-from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, SURVIVORS
+from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, ORDERED, SURVIVORS
 from twolives.kernels.records import LANES
 
 X, Y, WIDOWER, WIDOW, LEAVING = range(5)
@@ -169,8 +169,10 @@ def add_shock(chances: Record, shape: int, shock: float, year: int, steps: int) 
             put(chances.x_dies, at, struck + spared * get(chances.x_dies, at))
             put(chances.to_y, at, spared * to_y)
             put(chances.to_x, at, spared * to_x)
-            lead = 2.0 * (to_x + get(chances.y_then_x, at)) - leaves  # on average, half of it is there before the shock
-            put(chances.y_then_x, at, 0.5 * (struck + spared * leaves + (1.0 - 0.5 * struck) * lead) - spared * to_x)
+        if shape & ORDERED:  # y's lead in dying first arises, on average, this far into the step
+            p = minimum(maximum(leaves, 1e-4), 1.0 - 1e-15)
+            when, lead = 1.0 - 1.0 / p - 1.0 / log1p(-p), 2.0 * (to_x + get(chances.y_then_x, at)) - leaves
+            put(chances.y_then_x, at, 0.5 * (struck + spared * leaves + (1.0 - when * struck) * lead) - spared * to_x)
 
 
 @kernel
