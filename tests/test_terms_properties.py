@@ -151,7 +151,8 @@ def test_the_comparison_of_an_assumed_partner_has_no_effects_and_no_bounds():
 def test_the_comparison_holds_with_refunds_and_lapses():
     book = frame(*policies(9, count=80)).filter(~pl.col("status").str.contains("first|second"))
     got = value(book, basis_for("clayton", **TERMS), compare=True).policies
-    plain = value(book, basis_for("independent", **TERMS)).policies["benefit_pv"].to_numpy()
+    benefits = book.drop("annual_premium").with_columns(premium_term=0)  # a premium can call for the other engine
+    plain = value(benefits, basis_for("independent", **TERMS)).policies["benefit_pv"].to_numpy()
     assert got["tariff_pv"].to_numpy() == pytest.approx(plain, rel=MEAN)
     assert got["independent_pv"].to_numpy() == pytest.approx(plain, rel=10 * MEAN, abs=1e-4)
     for name in ("benefit_pv", "independent_pv"):
