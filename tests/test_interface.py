@@ -15,7 +15,7 @@ from twolives.portfolio.columns import PortfolioLayout
 
 DATA = Path(__file__).parent / "data"
 LAYERS = [
-    "version errors cores arrays",
+    "version errors doubts cores arrays",
     "kernels",
     "reading",
     "basis",

@@ -86,13 +86,14 @@ def value(
     strict: bool = False,
     keep: str | Sequence[str] | None = None,
     scenario_columns: bool = False,
+    pedantic: bool = False,
 ) -> Result:
     """Value a portfolio. The keywords are those of `twolives value`.
 
     `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or any
     Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client, and
     `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about the data
-    or the basis raises `PortfolioError`, and nothing is written. `keep` names columns to copy to the results, and
+    or the basis raises `PortfolioError`, and nothing is written; `pedantic` counts those of later releases too. `keep` names columns to copy to the results, and
     `scenario_columns` adds `reserve_NAME` to them for each scenario.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
@@ -111,6 +112,7 @@ def value(
         client=client,
         filesystem=filesystem,
         strict=strict,
+        pedantic=pedantic,
         keep=listed(keep),
         scenario_columns=bool(scenario_columns),
         valuation_date=valuation_date,
@@ -126,6 +128,7 @@ def check(
     valuation_date: datetime.date | str | None = None,
     filesystem: Any = None,
     strict: bool = False,
+    pedantic: bool = False,
 ) -> pl.DataFrame:
     """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
     job = Job(
@@ -135,6 +138,7 @@ def check(
         filesystem=filesystem,
         valuing=False,
         strict=strict,
+        pedantic=pedantic,
         valuation_date=valuation_date,
     )
     outcome, delivery = execute(job)

@@ -14,6 +14,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
 from twolives.basis.load import parse_date
 from twolives.cores import available_threads
+from twolives.doubts import Doubt, failing, listed_in, shown
 from twolives.errors import PortfolioError, UsageError, check_on_error
 from twolives.output.delivery import Delivery, Progress, Targets
 from twolives.output.staging import refuse_overwriting
@@ -26,7 +27,7 @@ from twolives.valuation.threads import Runner, Threads
 
 logger = logging.getLogger("twolives")
 _PERIODS = {"year": 1, "month": 12}
-_ILLUSTRATION = "the embedded basis "
+_OF_WHOLE_BOOKS = ("few-couples", "unused-table", "few-blanks")
 _NO_SCENARIOS = "--scenario-columns adds no column, since the basis has no scenarios"
 _NO_DATES = (
     "--valuation-date moves no age and no elapsed time, since the portfolio has no dates: "
@@ -57,6 +58,7 @@ class Job:
     valuation_date: datetime.date | str | None = None
     """In place of the basis's."""
     scenario_columns: bool = False
+    pedantic: bool = False
 
     def __post_init__(self) -> None:
         check_on_error(self.on_error)
@@ -82,11 +84,12 @@ def _redated(given: Basis, used: Basis) -> bool:
     return used.valuation_date != given.valuation_date and not needed
 
 
-def _refuse_doubts(outcome: Outcome, delivery: Delivery) -> None:
-    if doubts := [text for text in outcome.doubts if not text.startswith(_ILLUSTRATION)]:
-        listed = "".join(f"\n  {text}" for text in doubts)
+def _refuse_doubts(job: Job, outcome: Outcome, delivery: Delivery) -> None:
+    if doubts := failing(outcome.doubts, job.basis.input.accept, job.pedantic):
+        listed = "".join(f"\n  {shown(each)}" for each in doubts)
         raise PortfolioError(
-            f"--strict allows no warning about the data or the basis, and found {len(doubts)}:{listed}",
+            f"{'--pedantic' if job.pedantic else '--strict'} allows no warning about the data or the basis, and found "
+            f"{len(doubts)}:{listed}\nIf one is known and meant, list its name in accept under [input].",
             all_rejects(delivery, outcome),
         )
 
@@ -120,7 +123,9 @@ def _planned(job: Job, runner: Runner) -> Book:
         check_kept(job.keep, bool(basis.expenses), scenario_names(basis))
     in_vain = _redated(job.basis, basis) and not book.has_dates
     warnings = [_NO_DATES] * in_vain + [_NO_SCENARIOS] * (job.scenario_columns and not basis.scenarios)
-    return dataclasses.replace(book, plan=plan, warnings=book.warnings + warnings)
+    return dataclasses.replace(
+        book, plan=plan, warnings=[*book.warnings, *(Doubt("idle-option", text) for text in warnings)]
+    )
 
 
 def _keep_inputs(job: Job, book: Book) -> None:
@@ -147,11 +152,11 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
         _keep_inputs(job, book)
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
-        if job.strict and outcome.summary["policies"] and (skip or not outcome.rejects.count):
-            _refuse_doubts(outcome, delivery)
-        for warning in outcome.summary["warnings"]:
-            if job.couples or warning != outcome.summary.get("risk", {}).get("warning"):
-                logger.warning("%s", warning)
+        if (job.strict or job.pedantic) and outcome.summary["policies"] and (skip or not outcome.rejects.count):
+            _refuse_doubts(job, outcome, delivery)
+        for warning in listed_in(outcome.summary):
+            if job.couples or warning.name not in _OF_WHOLE_BOOKS:
+                logger.warning("%s", shown(warning))
         none = outcome.rejects.first.clear()
         if "total" in outcome.summary:
             delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome, book.plan.basis))

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
+from twolives.doubts import within
 from twolives.errors import PortfolioError, UsageError, suggestion
 from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
@@ -88,5 +89,5 @@ def find_row(
         raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
     about_basis = basis_warnings(basis)
     warnings = [text for text in book.warnings if text not in about_basis]
-    warnings += [f"{text} (row {number})" for text in faults.doubts if stands(text, 1, 1)]
+    warnings += [within("", text, f" (row {number})") for text in faults.doubts if stands(text, 1, 1)]
     return Row(number, checked.engines[0], plan.layout, warnings, checked.values)

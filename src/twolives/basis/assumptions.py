@@ -20,6 +20,7 @@ from twolives.basis.spot import read_curve
 from twolives.basis.tables import read_scale, read_table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
+from twolives.doubts import Doubt, within
 from twolives.errors import BasisError, ReadError
 from twolives.reading.grid import FILE_LIMIT
 from twolives.reading.text import read_limited
@@ -64,6 +65,9 @@ class Reader:
         self.warnings: list[str] = []
         self.sources: dict[str, str] = {}
 
+    def warn(self, name: str, text: str) -> None:
+        self.warnings.append(Doubt(name, text))
+
     def read(self, name: object, parse: Callable[[bytes, Choices], T], choices: Choices, source: str) -> T:
         """`source` is the key under which `sources` says what was read."""
         if not isinstance(name, str):
@@ -73,7 +77,7 @@ class Reader:
             data = read_limited(self.paths[-1], FILE_LIMIT)
             self.files[name] = hashlib.sha256(data).hexdigest()
             found = parse(data, choices)
-        self.warnings += [f"{name}: {warning}" for warning in choices.warnings]
+        self.warnings += [within(f"{name}: ", warning) for warning in choices.warnings]
         self.sources[source] = ", ".join((name, *choices.notes))
         return found
 
@@ -82,9 +86,10 @@ class Reader:
         check_keys(table, ("rate", "shift", *CURVE_KEYS))
         shift, choices = check_rate("shift", table.get("shift", 0)), read_choices(table)
         if abs(shift) > _GREATEST_SHIFT:
-            self.warnings.append(
+            self.warn(
+                "unusual-assumption",
                 f"shift is {shift:g}, which is far from any in use: for {shift:g} percentage points, "
-                f"set shift = {shift / 100:g}"
+                f"set shift = {shift / 100:g}",
             )
         if ("rate" in table) == ("curve" in table):
             raise BasisError("give either rate or curve")
@@ -139,7 +144,7 @@ class Reader:
                     raise BasisError(f"then leads in a circle: {', '.join((*chain, then))}")
             later = joined(then, chain)
             if not own[name].lacks_ages:
-                self.warnings.append(f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
+                self.warn("then-unused", f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
             if not before:
                 self.sources[f"mortality.{name}"] += f"; then entry {then}"
             with place(f"[mortality.{name}]"):
@@ -159,9 +164,10 @@ class Reader:
         given = Expenses(**{key: table[key] for key in keys if key in table})
         factor = check_number("factor", table.get("factor", 1), least=0)
         if factor >= _GREATEST_FACTOR:
-            self.warnings.append(
+            self.warn(
+                "unusual-assumption",
                 f"[expenses.{name}]: factor is {factor:g}, which is far from any in use: "
-                f"for {factor:g}%, set factor = {factor / 100:g}"
+                f"for {factor:g}%, set factor = {factor / 100:g}",
             )
         inflation = given.inflation + check_rate("inflation_shift", table.get("inflation_shift", 0))
         sums = {key: factor * getattr(given, key) for key in ("initial", "yearly", "claim")}
@@ -182,7 +188,7 @@ class Reader:
         check_keys(table, ("at", "probability", "age_gap"))
         at, given = _need(table, "at", "probability")
         if "age_gap" not in table:
-            self.warnings.append("[partner] has no age_gap, so each partner is as old as x: set age_gap")
+            self.warn("no-age-gap", "[partner] has no age_gap, so each partner is as old as x: set age_gap")
         by_sex = given if isinstance(given, dict) and "file" not in given else dict.fromkeys(SEXES, given)
         chances: Document = {sex: self._proportions(each, sex) for sex, each in by_sex.items()}
         return Partner(at=at, probability=chances, age_gap=table.get("age_gap", 0))

@@ -149,7 +149,7 @@ class Block:
         elif isinstance(wanted, int) and (headed := [c for c in self.columns if c.name == str(wanted)]):
             if headed[0].index != wanted - 1:
                 key = self.choices.prefix + "column"
-                self.choices.warnings.append(
+                self.choices.warn(
                     f"{key} = {wanted} is read as the heading, not the position: write it in quotes, or name the "
                     "other column by its heading"
                 )
@@ -172,7 +172,7 @@ class Block:
         if len(found) != 1:
             raise self.rival(found)
         if blank := [column for column in among if not column.name and column != found[0]]:
-            self.choices.warnings.append(
+            self.choices.warn(
                 f"{found[0]} is read, but figures also stand under no heading: set {self.choices.prefix}column to one "
                 f"of {listed([*found, *blank])}"
             )

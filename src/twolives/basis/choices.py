@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from twolives.basis.values import check_choice, check_number, check_whole
+from twolives.doubts import Doubt
 from twolives.errors import BasisError, ReadError
 
 Heading: TypeAlias = str | int | tuple[str, ...]
@@ -39,6 +40,9 @@ class Choices:
     """Readers add to these."""
     notes: list[str] = field(default_factory=list)
     """Readers say here what they read."""
+
+    def warn(self, text: str, name: str = "unclear-file") -> None:
+        self.warnings.append(Doubt(name, text))
 
     def refuse(self, *names: str) -> None:
         """Fail on a choice that this file gives no meaning to."""

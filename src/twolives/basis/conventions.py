@@ -81,7 +81,7 @@ def usual_table(file: Published, choices: Choices) -> Published:
                 parts[ultimates[0]] = dataclasses.replace(ultimate, cells=cells)
                 choices.notes.append(f"ultimate rates by age at issue, so for {period} years later")
             elif choices.select and choices.part is None:
-                choices.warnings.append(
+                choices.warn(
                     f"q rises {step:.1f}-fold where the select period ends: check that the select rates are by age at "
                     "issue and the ultimate rates by attained age, or set select = false"
                 )
@@ -106,14 +106,14 @@ def usual_scale(file: Published, part: Part, choices: Choices) -> Part:
         if choices.form is None:
             choices.notes.append(f"as its notes say, {formula}")
             return _damped(part, int(found[1]), int(found[2]))
-        choices.warnings.append(f"its notes give another formula, {formula}: remove improvement_form to use it")
+        choices.warn(f"its notes give another formula, {formula}: remove improvement_form to use it")
     negative = _NEGATIVE.search(file.comments) and max(part.cells.values()) <= 0
     if negative and choices.factor is not None and choices.factor > 0:
-        choices.warnings.append("its notes say that improvement is negative, so improvement_factor should be too")
+        choices.warn("its notes say that improvement is negative, so improvement_factor should be too")
     if negative and choices.factor is None:
         advice = "set improvement_factor = -1 to confirm that"
         if _has(part, _A_TENTH):
             advice += ", or -10, since its rates are about a tenth of those of its companion scales"
-        choices.warnings.append(f"its notes say that improvement is negative, so the signs are reversed: {advice}")
+        choices.warn(f"its notes say that improvement is negative, so the signs are reversed: {advice}")
         return dataclasses.replace(part, cells={key: -rate for key, rate in part.cells.items()})
     return part

@@ -100,7 +100,7 @@ def _years_across(block: Block, among: Sequence[Column]) -> dict[Column, int]:
             f"its columns are years, but {listed(unclear)} can't be read as one year, such as 2030 or 2030+"
         )
     if left:
-        block.choices.warnings.append(
+        block.choices.warn(
             f"its columns for {min(years)} to {max(years)} are read, but not {listed(left)}: head each with its year, "
             "or remove it from the file"
         )
@@ -156,7 +156,7 @@ def read_figures(grid: Grid, choices: Choices, choose: Choose) -> Figures:
     if not by_year:
         raise ReadError("it has no rates")
     if empty := [column for column, year in across.items() if year not in by_year]:
-        choices.warnings.append(f"it has no figures under {listed(empty)}: fill them in, or remove the heading")
+        choices.warn(f"it has no figures under {listed(empty)}: fill them in, or remove the heading")
     block.note([column for column in columns if column not in empty])
     return Figures(block, columns, by_year, years is not None and plain(years.name) in _BIRTH_YEAR)
 

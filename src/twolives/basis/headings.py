@@ -44,7 +44,7 @@ def open_grid(data: bytes, choices: Choices, fit: Callable[[Rows], int]) -> Grid
     if grid.sheet:
         choices.notes.append(f"sheet {grid.sheet}")
     if grid.other_sheets:
-        choices.warnings.append(
+        choices.warn(
             f"its sheet {grid.sheet} is read, but others have figures: set {choices.prefix}sheet to that or to one of "
             f"{some(grid.other_sheets)}"
         )

@@ -18,6 +18,7 @@ from twolives.basis.scenarios import (
 )
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
+from twolives.doubts import Doubt
 from twolives.errors import BasisError, ReadError
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import decode, read_limited
@@ -68,10 +69,14 @@ def embedded_names() -> list[str]:
 
 def load_basis(source: str | os.PathLike[str]) -> Basis:
     """Read a TOML basis file, or take an embedded basis by name, such as "belgium-1991"."""
-    path, warnings = Path(source), []
+    path, warnings = Path(source), list[str]()
     if not path.exists() and str(source) in embedded_names():
         path = _EMBEDDED / f"{source}.toml"
-        warnings.append(f"the embedded basis {source} is for illustration: use your own tables for real work")
+        warnings.append(
+            Doubt(
+                "embedded-basis", f"the embedded basis {source} is for illustration: use your own tables for real work"
+            )
+        )
     elif not path.exists():
         raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
     document, digest = read_document(path)
@@ -94,7 +99,10 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
                 document["interest"].get("compounding", "annual") != "annual"
                 and "compounding" not in changed["interest"]
             ):
-                warnings.append(f"[scenarios.{name}]: its rates are read as annual, unlike the base's: set compounding")
+                reader.warn(
+                    "scenario-compounding",
+                    f"[scenarios.{name}]: its rates are read as annual, unlike the base's: set compounding",
+                )
         layout: Document = {name: section(document, name) for name in _LAYOUT}
         return dataclasses.replace(
             basis,

@@ -34,7 +34,7 @@ def mortality_column(block: Block, among: Sequence[Column]) -> Column:
     best = next((kind for kind in kinds if any(column.measure == kind for column in rest)), "")
     column = block.only(rest, lambda each: each.measure == best)
     if both:
-        choices.warnings.append(
+        choices.warn(
             f"{column} is read, but x often stands for men and y for women: set column to one of {listed(usable)}"
         )
     return column
@@ -49,7 +49,7 @@ def _capital_l(block: Block, column: Column, values: ByAge) -> str:
     if not (radix > 0 and math.log10(radix).is_integer()):
         if column.name == "Lx":
             raise ReadError(f"its column 'Lx' may hold neither qx nor lx. {both}")
-        block.choices.warnings.append(f"its column {column.name!r} is read as survivors, but {both}")
+        block.choices.warn(f"its column {column.name!r} is read as survivors, but {both}")
     return "l"
 
 
@@ -70,7 +70,7 @@ def _unnamed(block: Block, column: Column, values: ByAge) -> str:
             raise ReadError(f'by its title, it holds m and not q: {_AS_M}, or else holds = "q"')
         of_hmd = [plain(each.name) for each in block.all] == ["year", "age", "female", "male", "total"]
         if of_hmd or re.search(r"death[ _]rates?", block.titles, re.I):
-            block.choices.warnings.append(f'its death rates are read as q: {_AS_M}, or else holds = "q"')
+            block.choices.warn(f'its death rates are read as q: {_AS_M}, or else holds = "q"')
     return "q"
 
 

@@ -70,7 +70,7 @@ def _after_last_rise(survivors: ByAge, choices: Choices) -> ByAge:
     """A published table can't be mended by its user, so the ages up to a misprint are left out, with a warning."""
     start = max((age for age, alive in survivors.items() if alive > survivors.get(age - 1, alive) > 0), default=0)
     if start:
-        choices.warnings.append(f"its survivors rise at age {start}, which can't be, so it is used from that age on")
+        choices.warn(f"its survivors rise at age {start}, which can't be, so it is used from that age on")
     return {age: alive for age, alive in survivors.items() if age >= start}
 
 

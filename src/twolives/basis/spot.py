@@ -78,12 +78,12 @@ def _curve(points: Sequence[Point], choices: Choices) -> SpotCurve:
 
 def _heed_titles(titles: str, choices: Choices) -> None:
     if choices.compounding is None and (found := _COMPOUNDED.search(titles)):
-        choices.warnings.append(
+        choices.warn(
             f'its rates are read as annual, but it says {found[0]!r}: set compounding to "continuous", "half_yearly" '
             'or "annual"'
         )
     if (found := re.search(r"forward|\bfwds?\b|\bpar yield", titles, re.I)) and not re.search("(?i)spot|zero", titles):
-        choices.warnings.append(f"its figures are read as spot rates, but it says {found[0]!r}: check sheet and column")
+        choices.warn(f"its figures are read as spot rates, but it says {found[0]!r}: check sheet and column")
 
 
 def _down(grid: Grid, place: tuple[int, int, int], choices: Choices) -> SpotCurve:
@@ -147,7 +147,7 @@ def _across(grid: Grid, line: int, start: int, choices: Choices) -> SpotCurve:
     label = " ".join(cell for cell in grid.rows[row][:start] if cell).removesuffix(" 00:00:00")
     _heed_titles(" ".join((grid.sheet or "", label, *itertools.chain(*grid.rows[: line + 1]))), choices)
     if heading == "years:" and choices.compounding is None:
-        choices.warnings.append(
+        choices.warn(
             "its rates are read as annual, but it is laid out as the Bank of England's, which are continuous: set "
             'compounding to "continuous" or "annual"'
         )
@@ -182,7 +182,7 @@ def _eiopa(data: bytes, country: str | None, choices: Choices) -> SpotCurve | No
     if _EIOPA_SHEET not in book.sheets:
         return None
     if choices.per not in (None, 1):
-        choices.warnings.append("EIOPA's rates are fractions, so per is not applied: remove it")
+        choices.warn("EIOPA's rates are fractions, so per is not applied: remove it")
     sheet = book.named(choices.sheet or _EIOPA_SHEET)
     choices.notes.append(f"sheet {sheet}")
     return _by_country(Grid(book.placed_rows(sheet), decimal=".", sheet=sheet), country, replace(choices, per=None))

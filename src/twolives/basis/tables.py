@@ -44,7 +44,7 @@ def _of_birth(figures: Figures, choices: Choices) -> bool:
     starts = [min((age for age in ages if ages[age]), default=0) for _, ages in sorted(figures.by_year.items())]
     titled = _BIRTH.search(figures.block.titles) and not _CALENDAR.search(figures.block.titles)
     if choices.years is None and choices.year is None and not (titled or starts[0] > starts[-1]):
-        choices.warnings.append(
+        choices.warn(
             'the years in its headings are read as years of birth: set years = "birth" if they are, and else '
             'years = "calendar", or choose one with year'
         )
@@ -71,7 +71,7 @@ def _scale(grid: Grid, choices: Choices) -> Improvement:
     if figures.of_birth:
         raise ReadError("its rates are by year of birth, and a scale's must be by calendar year")
     if choices.form is None and _TREND.search(name):
-        choices.warnings.append(
+        choices.warn(
             f"{name!r} usually heads a trend that acts as exp(−rate), but it is read as 1 − rate: set "
             'improvement_form to "exponential" or "geometric"'
         )
@@ -84,7 +84,7 @@ def read_scale(data: bytes, choices: Choices) -> Improvement:
     scale = published_scale(file, choices) if isinstance(file, Published) else _scale(file, choices)
     rates = np.array(scale.rates)
     if (rates < 0).sum() > (rates > 0).sum() and (choices.factor is None or choices.factor < 0):
-        choices.warnings.append(
+        choices.warn(
             "most of its rates are negative, so mortality rises: if the publisher shows improvement as negative, set "
             "improvement_factor = -1, and else improvement_factor = 1"
             if choices.factor is None

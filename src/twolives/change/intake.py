@@ -159,7 +159,10 @@ class Intake:
     def read(self, runner: Runner) -> None:
         with about(self.side):
             outcome = run(self.book, runner, self, skip=True)
-        self.tally, self.warnings = outcome.rejects, outcome.doubts
+        self.tally, self.warnings = (
+            outcome.rejects,
+            [each for each in outcome.doubts if each not in outcome.summary["accepted"]],
+        )
 
     @property
     def bad_rows(self) -> Integers:

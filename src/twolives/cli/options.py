@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twolives.cores import available_threads
+from twolives.doubts import name_of, shown
 from twolives.errors import UsageError
 
 if TYPE_CHECKING:
@@ -37,8 +38,9 @@ RejectsFile = Annotated[
     Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
 ]
 Strict = Annotated[
-    bool, typer.Option("--strict", help="Fail, and write nothing, on any warning about the data or the basis.")
+    bool, typer.Option("--strict", help="Fail, and write nothing, on the established warnings about data or basis.")
 ]
+Pedantic = Annotated[bool, typer.Option("--pedantic", help="As --strict, but on the newer warnings too.")]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
 PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
@@ -83,7 +85,8 @@ def read_basis(name: str | None, valuation_date: str | None, warn: bool = False)
 
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
     for warning in basis_warnings(basis) if warn else ():
-        logging.getLogger("twolives").warning("%s", warning)
+        if name_of(warning) not in (basis.input.accept or ()):
+            logging.getLogger("twolives").warning("%s", shown(warning))
     return basis
 
 

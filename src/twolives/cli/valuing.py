@@ -62,6 +62,7 @@ def value(
     scenario_columns: Annotated[
         bool, typer.Option("--scenario-columns", help="Add reserve_NAME to the results, for each scenario.")
     ] = False,
+    pedantic: options.Pedantic = False,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
@@ -85,6 +86,7 @@ def value(
             threads=threads,
             client=client,
             strict=strict,
+            pedantic=pedantic,
             keep=list(dict.fromkeys(keep or ())),
             scenario_columns=scenario_columns,
             valuation_date=valuation_date,
@@ -100,6 +102,7 @@ def check(
     valuation_date: options.ValuationDate = None,
     threads: options.ThreadCount = None,
     strict: options.Strict = False,
+    pedantic: options.Pedantic = False,
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
     options.limit_threads(threads)
@@ -114,6 +117,7 @@ def check(
         threads=threads,
         valuing=False,
         strict=strict,
+        pedantic=pedantic,
         valuation_date=valuation_date,
     )
     outcome = execute(job)[0]

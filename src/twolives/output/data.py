@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
+from twolives.doubts import listed_in, shown
 from twolives.kernels.policies import PRODUCT
 from twolives.output import figures
 from twolives.output.figures import Money, Section
@@ -76,7 +77,10 @@ def parts(summary: dict[str, Any], rejects: pl.DataFrame, profile: Floats, money
     if summary["rejected"]:
         yield html_section(figures.rejected(summary, _MOST_CAUSES), 3)
         yield html_section(_examples(rejects, summary["rejected"]), 3)
-    yield "<h3>Warnings</h3>" + (html_list(summary["warnings"]) if summary["warnings"] else "<p>There are none.</p>")
+    standing, accepted = (list(map(shown, listed_in(summary, each))) for each in (False, True))
+    yield "<h3>Warnings</h3>" + (html_list(standing) if standing else "<p>There are none.</p>")
+    if accepted:
+        yield "<h3>Warnings that the basis accepts</h3>" + html_list(accepted)
     unused = ", ".join(f"<bdi>{text(figures.label(name, _LONGEST_CELL))}</bdi>" for name in summary["unused_columns"])
     said = f"These columns of the portfolio had no effect on any figure: {unused}." if unused else "There are none."
     yield f"<h3>Unused columns</h3><p>{said}</p>"

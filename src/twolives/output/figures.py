@@ -141,7 +141,7 @@ def risk(summary: dict[str, Any], money: Money = money) -> Section:
         [f"{float(p):.1%}", money(value), money(found["expected_shortfall"][p])]
         for p, value in found["quantiles"].items()
     ]
-    unsaid = found["warning"] and found["warning"] not in summary["warnings"]
+    unsaid = found["warning"] and found["warning"] not in (*summary["warnings"], *summary.get("accepted", ()))
     notes = [found["note"], *([found["warning"].capitalize() + "."] if unsaid else [])]
     return Section(f"Total loss, by the {found['method']}", ["level", "quantile", "expected shortfall"], rows, notes)
 

@@ -60,7 +60,9 @@ def _opening(summary: dict[str, Any], basis: Basis, money: Rounding) -> Iterator
 
 def _basis(summary: dict[str, Any], basis: Basis) -> Iterator[str]:
     yield "<h2>The basis</h2>"
-    yield from (f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings)
+    yield from (
+        f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings if warning in summary["warnings"]
+    )
     own = summary["counts"]["own_rate"]
     exceptions = [("Own rates", f"The valuation_rate of {counted(own, 'policy')} replaces the interest above.")]
     yield html_facts([*words.facts(basis), *exceptions * bool(own)])

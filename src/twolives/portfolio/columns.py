@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
+from twolives.doubts import Doubt
 from twolives.errors import BasisError
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.portfolio import likeness
@@ -189,7 +190,7 @@ class PortfolioLayout(Layout):
                     f"the default {name} = {high[0]:g} is read as {'years' if unit == 'months' else 'a fraction'}: "
                     "[units] applies to the portfolio's cells, not to [defaults] or [products]"
                 )
-        return warnings
+        return [Doubt("unit", text) for text in warnings]
 
     def labels(self, name: str) -> list[Any] | None:
         """What the codes of a column of choices stand for."""

@@ -51,11 +51,15 @@ def _lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) ->
         for text, mask in found.items():
             young = text.endswith("under 1")
             by_date, by_age = ('"YYYY-MM-DD"', "0") if young else ('"1900-01-01"', "120")
-            faults.doubt(mask & ~np.isnan(born), f"{date_name} {text}: {_if_placeholder(date_name, by_date)}")
-            faults.doubt(mask & np.isnan(born), f"{age_name} {text}: {_if_placeholder(age_name, by_age)}")
+            faults.doubt(
+                mask & ~np.isnan(born), "placeholder", f"{date_name} {text}: {_if_placeholder(date_name, by_date)}"
+            )
+            faults.doubt(
+                mask & np.isnan(born), "placeholder", f"{age_name} {text}: {_if_placeholder(age_name, by_age)}"
+            )
     for name in ("birth_date_x", "birth_date_y", "issue_date", "death_date_x", "death_date_y"):
         advice = _if_placeholder(name, '"1970-01-01"')
-        faults.doubt(values[name] == 0, f"{name} {_EPOCH}, where computers start counting: {advice}")
+        faults.doubt(values[name] == 0, "placeholder", f"{name} {_EPOCH}, where computers start counting: {advice}")
 
 
 def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str, str], faults: Faults) -> None:
@@ -70,6 +74,7 @@ def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str
     def doubt(name: str, sure: Any, unlikely: Any) -> None:
         faults.doubt(
             (sure | (unlikely & (values[name] % 6 == 0))) & (values[name] < np.inf),
+            "unit",
             f'{name} is read as years, but looks like months: set {name} = "months" or "years" under [units]',
         )
 
@@ -103,6 +108,7 @@ def add_doubts(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping
     if _largest(paying := out["premium_term"]) > 0 and np.any(longer := paying > out["deferment"] + out["term"]):
         faults.doubt(
             longer & (paying > out["elapsed"]) & (out["annual_premium"] != 0),
+            "premiums-after-cover",
             "premium_term outlasts the cover, and premiums are counted after the cover has ended: "
             "if they stop with it, make premium_term at most deferment + term",
         )
@@ -111,5 +117,6 @@ def add_doubts(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping
             least = 0.02 if LIKELY_LIMITS.get(name, 0) > 1 else 0.001
             faults.doubt(
                 (values[name] > 0) & (values[name] < least),
+                "unit",
                 f"{name} is below {least * 100:g}%: if the column holds fractions, take it out of [units]",
             )

@@ -30,7 +30,9 @@ def _alive(rows: Rows, name: str, age: Any) -> Any:
     dead, years = died <= calendar.day_number(today), calendar.periods_since(died, today, 12)
     rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{name} is true")
     rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {_PLACEHOLDER}")
-    rows.faults.doubt(dead & np.isnan(age) & (years > 90), f"{column} is over 90 years ago: {_PLACEHOLDER}")
+    rows.faults.doubt(
+        dead & np.isnan(age) & (years > 90), "placeholder", f"{column} is over 90 years ago: {_PLACEHOLDER}"
+    )
     rows.out["widowed_for"] = np.where(dead, years, rows.out["widowed_for"])
     alive = np.where(np.isnan(died), flag != 0, ~dead)
     rows.values[f"alive_{name}"] = alive.astype(np.float64)  # for grouping
@@ -48,7 +50,9 @@ def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any
     if i == 0:
         rows.bad(absent, "age_x", "is required for a living life")
     alive = alive & ~absent
-    rows.faults.doubt(elapsed > 12 * age + 1, f"the policy was issued before {name} was born: {_ISSUED_EARLY}")
+    rows.faults.doubt(
+        elapsed > 12 * age + 1, "issued-before-birth", f"the policy was issued before {name} was born: {_ISSUED_EARLY}"
+    )
     sex = filled(rows.values[f"sex_{name}"], -1).astype(np.int8)
     if np.any(assumed):
         sex = np.where(assumed & (sex < 0) & (rows.out["sex"][0] >= 0), 1 - rows.out["sex"][0], sex)
@@ -107,7 +111,9 @@ def _benefit(rows: Rows, product: Any, status: Any) -> None:
             name,
             "is for last_survivor annuities only",
         )
-        rows.faults.doubt((share != 1) & ~annuity, f"{name} is ignored, since the product is not an annuity")
+        rows.faults.doubt(
+            (share != 1) & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
+        )
     bad(out["assumed"] & (out["share"][0] != 1), "share_x", "must be 1 with an assumed partner")
     if np.any(loan):
         bad(loan & np.isnan(rows.values["loan_rate"]), "loan_rate", "is required for a loan")

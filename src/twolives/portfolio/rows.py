@@ -67,7 +67,9 @@ class Rows:
             self.bad(value >= limit, name, f"must be a fraction below {limit:g}: {advice}")
         if unit is None:
             above = LIKELY_LIMITS[name]
-            self.faults.doubt(unlikely, f"{name} is above {above:g}, and is read as a fraction: 0.6 is 60%; {advice}")
+            self.faults.doubt(
+                unlikely, "unit", f"{name} is above {above:g}, and is read as a fraction: 0.6 is 60%; {advice}"
+            )
 
     def months(self, name: str, default: float = np.nan, **rules: Any) -> Any:
         return nearest_month(self.number(name, default, **rules) * 12)

@@ -80,6 +80,7 @@ def _lapses(rows: Rows) -> None:
     rows.faults.doubt(
         np.minimum(12 * last_years, out["deferment"] + out["term"] - 1)
         > np.maximum(out["premium_term"], out["elapsed"]),
+        "lapse-after-premiums",
         "the policy can lapse after its premiums have ended, which lowers its value: "
         "if it can't, end its lapse_table with a rate of 0, or leave the cell empty",
     )

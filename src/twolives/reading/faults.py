@@ -8,6 +8,8 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from twolives.doubts import Doubt
+
 REJECTS = pl.Schema(
     {"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
 )
@@ -26,9 +28,9 @@ class Faults:
             self.cause[mask & self.good] = len(self.causes)
             self.causes.append((column, reason))
 
-    def doubt(self, mask: Any, warning: str) -> None:
+    def doubt(self, mask: Any, name: str, warning: str) -> None:
         if np.any(mask):
-            self.doubts[warning] = np.broadcast_to(mask, self.cause.shape)
+            self.doubts[Doubt(name, warning)] = np.broadcast_to(mask, self.cause.shape)
 
     @property
     def good(self) -> NDArray[np.bool_]:

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 from pyarrow import fs
 
+from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, first_line
 from twolives.reading.folders import DELTA_LOG, list_files, natural, partition_of
 from twolives.reading.pieces import reading
@@ -159,4 +160,4 @@ def check_loose_files(files: Iterable[str], filesystem: Any) -> list[str]:
                     f"{table} is a Delta or Iceberg table whose log can't be read ({first_line(error)}), "
                     f"so files that it has removed may be counted: {_PASS_OTHER}"
                 )
-    return [warning for warning in warnings if warning]
+    return [Doubt("lake-files", warning) for warning in warnings if warning]

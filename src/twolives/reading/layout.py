@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError, suggestion
 from twolives.reading import cells
 from twolives.reading.cells import Cells, Column
@@ -188,7 +189,11 @@ class Layout:
                         "if not, list it in ignore under [input]"
                     ] = None
         lacking = [ours for ours in self.renamed if ours not in found]
-        return [*warnings, *(f"the column {self.renamed[n]!r} is missing, so {n} takes its default" for n in lacking)]
+        missing = [f"the column {self.renamed[ours]!r} is missing, so {ours} takes its default" for ours in lacking]
+        return [
+            *(Doubt("unused-column", text) for text in warnings),
+            *(Doubt("missing-column", text) for text in missing),
+        ]
 
     def text_columns(self, piece: Piece) -> dict[str, str]:
         """The numbers and dates that this piece holds as text, in a form that the settings leave open."""
@@ -289,7 +294,9 @@ class Layout:
         }
         for name, theirs in reading.names.items():
             if self.columns[name].kind == "date" and not self.form.time_zone:
-                faults.doubt(cells.off_midnight(batch[theirs]) & ~np.isnan(read[name][0]), f"{name} {_OFF_MIDNIGHT}")
+                faults.doubt(
+                    cells.off_midnight(batch[theirs]) & ~np.isnan(read[name][0]), "time-zone", f"{name} {_OFF_MIDNIGHT}"
+                )
         return read
 
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from twolives.errors import BasisError
+from twolives.doubts import NAMES
+from twolives.errors import BasisError, suggestion
 from twolives.reading.instants import is_zone
 
 
@@ -31,6 +32,10 @@ class InputFormat:
     """The input's columns that are not to be read, and need no mention."""
     time_zone: str | None = None
     """The zone in which instants become dates: a name such as Europe/Berlin, or an offset such as +05:30."""
+    accept: Sequence[str] | None = None
+    """The names of the warnings that are known and meant."""
+    date_system: int | None = None
+    """1900 or 1904, where dates are a spreadsheet's serial numbers."""
 
     def _check_lists(self) -> None:
         """One value stands for a list of one."""
@@ -39,6 +44,11 @@ class InputFormat:
             if not all(isinstance(name, str) for name in names):
                 raise BasisError(f'ignore is {self.ignore!r}: it must be a list of columns, such as ["term"]')
             object.__setattr__(self, "ignore", names or None)
+        if self.accept is not None:
+            for name in _listed(self.accept):
+                if name not in NAMES:
+                    raise BasisError(f"accept has {name!r}, which is no warning's name{suggestion(name, NAMES)}")
+            object.__setattr__(self, "accept", _listed(self.accept) or None)
         if self.missing is not None:
             given = self.missing if isinstance(self.missing, Mapping) else {"": None}
             lists = {str(name): _listed(cells) for name, cells in given.items()}
@@ -57,6 +67,8 @@ class InputFormat:
             raise BasisError(f'date_order is {self.date_order!r}: it must be "dmy" or "mdy"')
         if self.century_start is not None and not (isinstance(self.century_start, int) and self.century_start > 1800):
             raise BasisError(f"century_start is {self.century_start!r}: it must be a year, such as 1930")
+        if self.date_system not in (None, 1900, 1904):
+            raise BasisError(f"date_system is {self.date_system!r}: it must be 1900, or 1904 for old Mac workbooks")
         if self.delimiter is not None and not (isinstance(self.delimiter, str) and len(self.delimiter.encode()) == 1):
             raise BasisError(f"delimiter is {self.delimiter!r}: it must be one character")
         if self.sheet is not None and not isinstance(self.sheet, str):

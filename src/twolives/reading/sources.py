@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 from pyarrow import fs
 
+from twolives.doubts import Doubt
 from twolives.errors import MissingInput, PortfolioError, ReadError, UsageError, first_line
 from twolives.reading import delta, pieces
 from twolives.reading.folders import DELTA_LOG, list_files, natural, partition_of
@@ -116,8 +117,11 @@ def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: lis
     rows = [sum(map(len, piece.batches([]))) if piece.rows is None else piece.rows for piece in found]
     if sum(rows) != len(numbers):
         warnings.append(
-            f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of rows: "
-            "write it as a column, with reset_index()"
+            Doubt(
+                "pandas-index",
+                f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of rows: "
+                "write it as a column, with reset_index()",
+            )
         )
         return found
     starts = itertools.accumulate(rows, initial=0)
@@ -186,7 +190,10 @@ class _Files:
             raise MissingInput(f"{path}: no such file, or no data files in it")
         if others := sorted(listing.others - listing.files):
             self.opened.warnings.append(
-                f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
+                Doubt(
+                    "skipped-files",
+                    f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}",
+                )
             )
         for name in sorted(listing.files | tables, key=natural):
             found = delta.delta_pieces(name) if name in tables else self._file(name)
@@ -214,7 +221,7 @@ class _Files:
             return []
         if getattr(found[0], "encoding", None) == "cp1252" and not self.form.encoding:
             self.opened.warnings.append(
-                f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
+                Doubt("encoding", f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]")
             )
         return _with_range_index(found, self.wanted, self.opened.warnings)
 
@@ -225,12 +232,18 @@ class _Files:
         warnings += check_loose_files(self.loose, self.storage)
         if self.empty:
             warnings.append(
-                f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
-                "if a write failed, policies are missing"
+                Doubt(
+                    "skipped-files",
+                    f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
+                    "if a write failed, policies are missing",
+                )
             )
         warnings += [
-            f"{folder} sets the column {key}: if that is meant, give that folder or one above it; "
-            f"if not, list {key} in ignore under [input]"
+            Doubt(
+                "folder-column",
+                f"{folder} sets the column {key}: if that is meant, give that folder or one above it; "
+                f"if not, list {key} in ignore under [input]",
+            )
             for key, folder in sorted(self.from_above.items())
         ]
         return self.opened

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from twolives.basis.basis import Basis
+from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, UsageError
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
@@ -115,7 +116,10 @@ def open_book(
         lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
         if 0 < len(lacking) < len(pieces):
             warnings.append(
-                f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"
+                Doubt(
+                    "missing-column",
+                    f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty",
+                )
             )
     pricers = [Pricer(basis, layout.entries)]
     pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]

@@ -12,6 +12,7 @@ from twolives.basis.dependence import Dependence, Markov, by_sex
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, partner_gaps
+from twolives.doubts import Doubt, within
 from twolives.valuation.curves import life_curve
 from twolives.valuation.lifetimes import Lifetime, lifetime, year_of
 
@@ -197,12 +198,16 @@ def _doubts(basis: Basis, date: datetime.date | None, base: Basis | None = None)
     return found + [("dependence", doubt) for doubt in _dependence(basis.dependence)] + list(_terms(basis))
 
 
+def _named(place: str, doubt: str) -> Doubt:
+    return within(f"[{place}]: ", doubt if isinstance(doubt, Doubt) else Doubt("unusual-assumption", doubt))
+
+
 def basis_warnings(basis: Basis) -> list[str]:
     """What the basis's readers noted, then what is implausible in it and in its scenarios."""
     with np.errstate(all="ignore"):
         base = _doubts(basis, basis.valuation_date)
-        warnings = [*basis.warnings, *(f"[{place}]: {doubt}" for place, doubt in base)]
+        warnings = [*basis.warnings, *(_named(place, doubt) for place, doubt in base)]
         for name, scenario in basis.scenarios.items():
             own = [each for each in _doubts(scenario, basis.valuation_date, basis) if each not in base]
-            warnings += [f"[scenarios.{name}.{place}]: {doubt}" for place, doubt in own]
+            warnings += [_named(f"scenarios.{name}.{place}", doubt) for place, doubt in own]
     return warnings

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from twolives.arrays import Floats
 from twolives.basis.describe import describe
+from twolives.doubts import listing
 from twolives.errors import PortfolioError
 from twolives.valuation.batch import value_part
 from twolives.valuation.book import Book
@@ -142,7 +143,7 @@ def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shippe
         "couples": policies - totals.further_policies,
         "rejected": rejects.count,
         "rejected_by_cause": list_causes(rejects.causes),
-        "warnings": list(doubts),
+        **listing(doubts, book.plan.basis.input.accept),
         "unused_columns": book.unused,
     }
     if book.plan.valuing and policies and (skip or not rejects.count):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+from twolives.doubts import Doubt, listed_in, listing
 from twolives.errors import UsageError
 from twolives.valuation.linked import LARGEST_KEPT
 from twolives.valuation.results import COMPARE_COLUMNS, COMPARE_TOTALS, GROSS_TOTALS, totals, with_ratios
@@ -32,7 +33,14 @@ def scenario(sums: Mapping[str, float], base: Summary) -> Summary:
     return {"total": own, "change": {name: own[name] - base[name] for name in totals("expense_pv" in own)}}
 
 
-def add_risk(summary: Summary, largest: Iterable[float], split: bool, given_z: GivenZ | None) -> None:
+def remark(summary: Summary, warning: Doubt, accept: Iterable[str] | None) -> None:
+    for key, more in listing([warning], accept).items():
+        summary[key] += more
+
+
+def add_risk(
+    summary: Summary, largest: Iterable[float], split: bool, given_z: GivenZ | None, accept: Iterable[str] | None
+) -> None:
     """`largest` are loss variances of couples, among them the greatest. `split` is for a basis with `[uncertainty]`."""
     variance = summary["total"]["loss_variance"]
     risk = given_z.risk() if given_z else fixed_risk(summary["total"]["reserve"], variance, split)
@@ -44,7 +52,7 @@ def add_risk(summary: Summary, largest: Iterable[float], split: bool, given_z: G
     )
     summary["risk"] = risk | {"largest_variances": kept, "warning": warning}
     if warning and summary["couples"] > LARGEST_KEPT:
-        summary["warnings"].append(warning)
+        remark(summary, Doubt("few-couples", warning), accept)
 
 
 def _added(parts: list[Summary]) -> dict[str, float]:
@@ -100,14 +108,14 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     causes: Counter[tuple[str, str]] = Counter()
     for cause in (cause for part in parts for cause in part["rejected_by_cause"]):
         causes[cause["column"], cause["reason"]] += cause["rows"]
+    said = [each for part in parts for accepted in (False, True) for each in listed_in(part, accepted)]
+    accept = first["provenance"]["basis"].get("input", {}).get("accept")
     merged: Summary = {
         "format": FORMAT,
         **{key: sum(part[key] for part in parts) for key in ("policies", "couples", "rejected")},
         "rejected_by_cause": list_causes(causes),
         "counts": {key: sum(part["counts"][key] for part in parts) for key in first["counts"]},
-        "warnings": list(
-            dict.fromkeys(text for part in parts for text in part["warnings"] if not text.startswith(_FEW_COUPLES))
-        ),
+        **listing((each for each in said if not each.startswith(_FEW_COUPLES)), accept),
         "unused_columns": list(dict.fromkeys(name for part in parts for name in part.get("unused_columns", ()))),
         "total": total(_added([part["total"] for part in parts])),
     }
@@ -118,7 +126,7 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
         merged["scenarios"] = {name: scenario(each, merged["total"]) for name, each in sums.items()}
     risks, uncertainty = [part["risk"] for part in parts], first["provenance"]["basis"].get("uncertainty", {})
     given_z = GivenZ.merged(risks) if any(uncertainty.values()) else None
-    add_risk(merged, (each for risk in risks for each in risk["largest_variances"]), bool(uncertainty), given_z)
+    add_risk(merged, (each for risk in risks for each in risk["largest_variances"]), bool(uncertainty), given_z, accept)
     merged["provenance"] = copy.deepcopy(first["provenance"]) | {
         "inputs": [each for part in parts for each in part["provenance"]["inputs"]],
         **{key: sum(part["provenance"][key] for part in parts) for key in ("rows", "policies", "rejected")},

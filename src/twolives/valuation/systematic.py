@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
+from twolives.doubts import Doubt
 from twolives.kernels.engine import Engine
 from twolives.kernels.records import AGES
 from twolives.valuation import results
@@ -21,9 +22,10 @@ from twolives.valuation.design import Design, Lot
 from twolives.valuation.pricer import Pricer
 
 FIGURES = ("reserve", "loss_variance")
-NO_VALUE = (
+NO_VALUE = Doubt(
+    "no-value",
     "at some levels of mortality under [uncertainty], the model gives no probability to the lives' ages and state, "
-    "or the value is too large to compute: there the policy keeps its base values"
+    "or the value is too large to compute: there the policy keeps its base values",
 )
 _MOST_EXPONENT = 20.0
 """Beyond it a life dies at once, or never."""

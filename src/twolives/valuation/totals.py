@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
+from twolives.doubts import Doubt, within
 from twolives.kernels.records import ACCOUNTS
 from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
@@ -92,15 +93,20 @@ class Totals:
 
     def warnings(self) -> list[str]:
         failed = self.changes.failed if self.changes else np.zeros(0, np.int64)
-        found = [
-            f"{text} ({count:,} row(s), first row {row})"
+        found: list[str] = [
+            within("", text, f" ({count:,} row(s), first row {row})")
             for text, (count, row) in (
                 self.doubts | ({NO_VALUE: (len(failed), failed[0])} if len(failed) else {})
             ).items()
             if stands(text, count, self.rows)
         ]
         if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
-            found.append(f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own")
+            found.append(
+                Doubt(
+                    "repeated-id",
+                    f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own",
+                )
+            )
         return found
 
     def _sums_of(self, basis: int) -> dict[str, float]:
@@ -145,7 +151,11 @@ class Totals:
             sums |= {name: math.fsum(part[-1][i] for part in self._sums) for i, name in enumerate(COMPARE_TOTALS)}
             if math.isnan(sums["lower_pv"]):
                 kinds = "order-of-death policies" + " and those with an assumed partner" * bool(self.plan.basis.partner)
-                out["warnings"].append(f"{kinds} have no bounds, so a total that includes one has none")
+                summary.remark(
+                    out,
+                    Doubt("no-bounds", f"{kinds} have no bounds, so a total that includes one has none"),
+                    self.plan.basis.input.accept,
+                )
         counted = COUNTS + ("assumed_partner",) * bool(self.plan.basis.partner)
         out |= {"counts": {name: self.counts[name] for name in counted}, "total": summary.total(sums)}
         if self.plan.by:
@@ -154,7 +164,9 @@ class Totals:
             out["scenarios"] = {
                 name: summary.scenario(self._sums_of(i), out["total"]) for i, name in enumerate(names, 1)
             }
-        summary.add_risk(out, self.largest, self.plan.basis.uncertainty is not None, self.given_z())
+        summary.add_risk(
+            out, self.largest, self.plan.basis.uncertainty is not None, self.given_z(), self.plan.basis.input.accept
+        )
 
     def cashflows(self) -> pl.DataFrame | None:
         sums, per_year = self._cashflows.merged(), self.plan.periods_a_year
