@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without --no-compile, pip would byte-compile thousands of modules that are never imported.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 
-.PHONY: demo test fuzz lint bench
+.PHONY: demo test test-lowest fuzz lint bench
 
 demo: .venv/installed
 	@mkdir -p demo
@@ -15,6 +15,12 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist loadfile
+
+test-lowest: .venv/installed-dev
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python tests/lowest.py > .venv/lowest/constraints.txt
+	.venv/lowest/bin/python -m pip install --quiet --no-compile --constraint .venv/lowest/constraints.txt --editable '.[test]'
+	.venv/lowest/bin/pytest -n auto --dist loadfile
 
 fuzz: .venv/installed-dev
 	$(BIN)/python tests/fuzz.py

@@ -208,13 +208,15 @@ class Lives:
         x, y = (self.step_forces(life, fine, "married") for life in "xy")
         leaving = x + self.model.common_shock * np.diff(fine)
         alive, chance = np.exp(-np.append(0, np.cumsum(leaving))), partner.probability[self.p["sex_x"]]
+        middles = (fine[:-1] + fine[1:]) / 2
+        fixed_from = 0 if partner.at == "valuation" else partner.fixed_from or math.inf
+        fixed = self.p["age_x"] + middles >= fixed_from
         if isinstance(chance, dict):
-            age = self.p["age_x"] + (fine[:-1] + fine[1:]) / 2 * (partner.at == "death")
+            age = np.where(fixed, max(fixed_from, self.p["age_x"]), self.p["age_x"] + middles)
             chance = np.interp(np.floor(age), list(chance), list(chance.values()))
-        if partner.at == "death":
-            chance = chance * (self.force("y", (fine[:-1] + fine[1:]) / 2) < ENDED)
-        else:
-            chance, leaving = chance * np.exp(-np.append(0, np.cumsum(y)))[:-1], leaving + y
+        y = np.where(fixed, y, 0)
+        chance = chance * np.exp(-np.append(0, np.cumsum(y)))[:-1] * (fixed | (self.force("y", middles) < ENDED))
+        leaving = leaving + y
         widows = self.widowhood("y", fine, leaving, alive[:-1] * chance * x)
         return widows + np.diag(-np.diff(alive[:: self.steps]) - widows.sum(axis=1)), widows.diagonal()
 

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from generators import PENSION, basis_for, frame
 from pyarrow import fs
+from pyiceberg.catalog.sql import SqlCatalog
 
 from twolives import InputFormat, PortfolioError, value
 from twolives.reading import pieces
@@ -57,7 +58,7 @@ def in_memory(folder):
 def no_extra(monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(
-        importlib.util, "find_spec", lambda name, *more: None if name == "deltalake" else find(name, *more)
+        importlib.util, "find_spec", lambda name, *more: None if name in ("deltalake", "pyiceberg") else find(name, *more)
     )
 
 
@@ -152,39 +153,56 @@ def test_a_delta_table_on_another_filesystem_and_the_way_that_is_advised():
     assert assert_reads(table.scan()) == []
 
 
-def write_iceberg(*summaries):
-    Path("book/metadata").mkdir(exist_ok=True)
-    snapshots = [{"snapshot-id": i, "summary": summary} for i, summary in enumerate(summaries)]
-    document = {"format-version": 2, "current-snapshot-id": len(summaries) - 1, "snapshots": snapshots}
-    Path(f"book/metadata/v{len(summaries) + 8}.metadata.json").write_text(json.dumps(document))
+def write_iceberg(book=BOOK):
+    catalogue = SqlCatalog("test", uri="sqlite:///:memory:", warehouse=Path("lake").absolute().as_uri())
+    catalogue.create_namespace("life")
+    table = catalogue.create_table("life.book", book.to_arrow().schema, location=Path("book").absolute().as_uri())
+    table.append(book.to_arrow())
+    return table
 
 
-@pytest.mark.parametrize("path", ["book", "book/data", "book/data/*.parquet"])
-@pytest.mark.parametrize(
-    "then",
-    [
-        {"operation": "overwrite", "total-data-files": "1"},
-        {"operation": "overwrite"},
-        {"operation": "delete", "total-data-files": "2", "total-delete-files": "1"},
-    ],
-)
-def test_iceberg(path, then):
-    first = {"operation": "append", "total-data-files": "1"}
-    write("book/data/0.parquet")
-    write_iceberg(first)
-    assert any("Iceberg" in warning for warning in assert_reads(path))
-    write("book/data/1.parquet")
-    write_iceberg(first, then)
-    with pytest.raises(PortfolioError, match=r"Iceberg.*removed.*export"):
+@pytest.mark.filterwarnings("ignore:Delete operation")
+def test_an_iceberg_table_is_read_at_its_current_snapshot():
+    table = write_iceberg(BOOK.with_columns(amount=1.0))
+    table.overwrite(BOOK[:4].to_arrow())
+    write("elsewhere/more.parquet", BOOK[4:])
+    table.add_files([Path("elsewhere/more.parquet").absolute().as_uri()])
+    assert assert_reads("book") == []
+
+
+def test_a_column_that_an_iceberg_table_has_dropped_is_not_applied():
+    with write_iceberg(BOOK.with_columns(term=5.0)).update_schema() as update:
+        update.delete_column("term")
+    assert assert_reads("book") == []
+
+
+@pytest.mark.parametrize("path", ["book/data", "book/data/*.parquet"])
+def test_the_loose_files_of_an_iceberg_table_are_refused(path):
+    write_iceberg()
+    with pytest.raises(PortfolioError, match=r"Iceberg.*removed.*own folder.*export"):
         value(path, BASIS)
 
 
-def test_hudi_and_unreadable_metadata_get_a_warning():
+def test_an_iceberg_table_needs_the_extra(no_extra):
+    write_iceberg()
+    with pytest.raises(PortfolioError, match=r"twolives\[iceberg\]"):
+        value("book", BASIS)
+
+
+def test_a_delta_table_that_has_gained_a_column():
+    write_delta(BOOK[:4])
+    write_delta(BOOK[4:].with_columns(region=pl.lit("north")), mode="append", schema_mode="merge")
+    result = value("lake/book", BASIS, by="region", keep="region", strict=True)
+    assert result.policies.sort("policy_id")["region"].to_list() == [None] * 4 + ["north"] * 5
+
+
+def test_hudi_gets_a_warning_and_unreadable_iceberg_metadata_an_error():
     write("book/0.parquet")
     write("book/.hoodie/hoodie.properties")
     assert "Hudi" in assert_reads("book")[0]
     write("book/metadata/v1.metadata.json")
-    assert "log can't be read" in assert_reads("book/0.parquet")[0]
+    with pytest.raises(PortfolioError, match="Iceberg table that can't be read"):
+        value("book", BASIS)
 
 
 def test_a_folder_above_the_path_that_sets_a_column_of_ours():

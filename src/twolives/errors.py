@@ -37,6 +37,10 @@ class ReadError(ValueError):
     """A file can't be read. The caller adds the file's name, and says whether it belongs to the basis or the data."""
 
 
+class NoRoom(OSError):
+    """The temporary folder is full. That is no fault of the input that was being read."""
+
+
 def check_on_error(on_error: str) -> None:
     if on_error not in ("fail", "skip"):
         raise UsageError(f"on_error is {on_error!r}: it must be fail or skip")

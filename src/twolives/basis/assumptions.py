@@ -14,10 +14,10 @@ from twolives.basis.choices import Choices, read_choices
 from twolives.basis.dependence import MODELS, SEXES, Dependence
 from twolives.basis.figures import read_by_age
 from twolives.basis.interest import SpotCurve, annual_rate, check_rate
-from twolives.basis.mortality import Gompertz, Makeham, Mortality, Rates
+from twolives.basis.mortality import LAST_AGE, Gompertz, Makeham, Mortality, Rates
 from twolives.basis.scenarios import CURVE_KEYS, LAW_KEYS, SCALE_KEYS, TABLE_KEYS, Document, section
 from twolives.basis.spot import read_curve
-from twolives.basis.tables import read_scale, read_table
+from twolives.basis.tables import heed_sex, read_scale, read_table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
 from twolives.doubts import Doubt, within
@@ -26,8 +26,10 @@ from twolives.reading.grid import FILE_LIMIT
 from twolives.reading.text import read_limited
 
 T = TypeVar("T")
+_WORKING_UNTIL, _PENSION_AGES_UNTIL = 91, 76
+"""A table that stops before the first is for working lives, and proportions married that stop before the second stop at the pension age."""
 _GREATEST_SHIFT, _GREATEST_FACTOR = 0.06, 10
-_ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year")
+_ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year", "age_shift")
 
 
 @contextmanager
@@ -58,8 +60,9 @@ def _soa_file(name: str) -> Path:
 class Reader:
     """Builds assumptions from the tables of one basis file, and notes the files that it reads."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, year: int) -> None:
+        """`year` is the valuation's, for the examples in messages."""
+        self.folder, self.year = folder, year
         self.files: dict[str, str] = {}
         self.paths: list[Path] = []
         self.warnings: list[str] = []
@@ -77,6 +80,7 @@ class Reader:
             data = read_limited(self.paths[-1], FILE_LIMIT)
             self.files[name] = hashlib.sha256(data).hexdigest()
             found = parse(data, choices)
+        heed_sex(choices)
         self.warnings += [within(f"{name}: ", warning) for warning in choices.warnings]
         self.sources[source] = ", ".join((name, *choices.notes))
         return found
@@ -93,10 +97,13 @@ class Reader:
             )
         if ("rate" in table) == ("curve" in table):
             raise BasisError("give either rate or curve")
+        shifted = f"with a shift of {100 * shift:+.6g} percentage points"
         if "rate" in table:
             check_keys(table, ("rate", "shift", "compounding"), "key for a flat rate:")
+            self.sources |= {source: shifted} if shift else {}
             return annual_rate(check_rate("rate", table["rate"]), choices.compounding) + shift
         curve = self.read(table["curve"], read_curve, choices, source)
+        self.sources[source] += f", {shifted}" * bool(shift)
         return SpotCurve(curve.maturities, [rate + shift for rate in curve.rates])
 
     def mortality(self, name: str, table: Document) -> Mortality:
@@ -108,7 +115,12 @@ class Reader:
         rates: Rates
         if "table" in table:
             check_keys(table, (*TABLE_KEYS, *general), "key for a table:")
-            rates = self.read(table["table"], read_table, read_choices(table, entry=name), f"mortality.{name}")
+            rates = self.read(
+                table["table"],
+                read_table,
+                read_choices(table, entry=name, valuation_year=self.year),
+                f"mortality.{name}",
+            )
         else:
             check_choice("law", table["law"], ("makeham", "gompertz"))
             survivors = "s" in table or "g" in table
@@ -124,7 +136,7 @@ class Reader:
             rates = build(*_need(table, *keys))
         options = {key: table[key] for key in _ADJUSTMENTS if key in table}
         if "improvement" in table:
-            choices, source = read_choices(table, "improvement_"), f"mortality.{name}.improvement"
+            choices, source = read_choices(table, "improvement_", name), f"mortality.{name}.improvement"
             options["improvement"] = self.read(table["improvement"], read_scale, choices, source)
         return Mortality(rates, **options)
 
@@ -136,6 +148,8 @@ class Reader:
 
         def joined(name: str, before: tuple[str, ...] = ()) -> Mortality:
             if "then" not in tables[name]:
+                if "then_from" in tables[name]:
+                    raise BasisError(f"[mortality.{name}]: then_from needs then, to name the entry that takes over")
                 return own[name]
             then, chain = str(tables[name]["then"]), (*before, name)
             with place(f"[mortality.{name}]"):
@@ -143,12 +157,21 @@ class Reader:
                 if then in chain:
                     raise BasisError(f"then leads in a circle: {', '.join((*chain, then))}")
             later = joined(then, chain)
-            if not own[name].lacks_ages:
+            switch = tables[name].get("then_from")
+            if switch is None and not own[name].lacks_ages:
                 self.warn("then-unused", f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
+            if switch is None and own[name].ages.start < later.ages.start < own[name].ages.stop - 1 < _WORKING_UNTIL:
+                self.warn(
+                    "then-overlap",
+                    f"[mortality.{name}]: its own rates run on to age {own[name].ages.stop - 1}, though those of {then} "
+                    f"start at {later.ages.start}: set then_from to the age at which {then} takes over",
+                )
             if not before:
-                self.sources[f"mortality.{name}"] += f"; then entry {then}"
+                self.sources[f"mortality.{name}"] += f"; then entry {then}" + f" from age {switch}" * (
+                    switch is not None
+                )
             with place(f"[mortality.{name}]"):
-                return dataclasses.replace(own[name], then=later)
+                return dataclasses.replace(own[name], then=later, then_from=switch)
 
         return {name: joined(name) for name in own}
 
@@ -185,13 +208,23 @@ class Reader:
         return {age: chance / (choices.per or 1) for age, chance in by_age.items()}
 
     def partner(self, table: Document) -> Partner:
-        check_keys(table, ("at", "probability", "age_gap"))
+        check_keys(table, ("at", "probability", "age_gap", "fixed_from"))
         at, given = _need(table, "at", "probability")
         if "age_gap" not in table:
             self.warn("no-age-gap", "[partner] has no age_gap, so each partner is as old as x: set age_gap")
         by_sex = given if isinstance(given, dict) and "file" not in given else dict.fromkeys(SEXES, given)
         chances: Document = {sex: self._proportions(each, sex) for sex, each in by_sex.items()}
-        return Partner(at=at, probability=chances, age_gap=table.get("age_gap", 0))
+        partner = Partner(
+            at=at, probability=chances, age_gap=table.get("age_gap", 0), fixed_from=table.get("fixed_from")
+        )
+        stops = [max(each) for each in chances.values() if isinstance(each, dict) and each[max(each)] > 0]
+        if at == "death" and partner.fixed_from is None and min(stops, default=LAST_AGE) < _PENSION_AGES_UNTIL:
+            self.warn(
+                "partner-file-stops",
+                f"[partner]: its probabilities stop at age {min(stops)}, and the last is held for life: "
+                f"if x takes no new partner from then on, set fixed_from = {min(stops)}",
+            )
+        return partner
 
     def terms(self, document: Document) -> Document:
         """The arguments of `Basis` for the sections on a contract's further terms."""

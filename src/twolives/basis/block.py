@@ -71,7 +71,7 @@ class Block:
             if all(rows[top - 1]) and len(rows[top - 1]) != len(rows[line]):  # a title, split at its commas or spaces
                 break
             top -= 1
-        return [i for i in range(top, first) if any(rows[i][self.key + 1 :]) or (i == line and any(rows[i][1:]))]
+        return [i for i in range(top, first) if any(rows[i][self.key + 1 :]) or (i == line and len(rows[i]) > 1)]
 
     def _body(self, first: int, headings: Rows) -> list[int]:
         """Notes may stand after the figures, but not among them."""
@@ -79,7 +79,8 @@ class Block:
         filled = [i for i in range(first, len(rows)) if any(rows[i]) and rows[i] not in headings]
         while len(filled) > 1:
             last = rows[filled[-1]]
-            if any(map(is_number, last)) or self.axis.is_label(cell_of(last, self.key)):
+            apart = not any(rows[filled[-1] - 1]) and cell_of(last, self.key)[:1].isalpha()
+            if (any(map(is_number, last)) and not apart) or self.axis.is_label(cell_of(last, self.key)):
                 break
             filled.pop()
         if not filled:
@@ -166,6 +167,7 @@ class Block:
 
     def only(self, among: Sequence[Column], usual: str | Callable[[Column], bool] = "") -> Column:
         """The one column with the usual heading, or else with any. One with none is not passed over in silence."""
+        among = [column for column in among if self.has_figures(column)] or among
         named = [column for column in among if column.name]
         fits = usual if callable(usual) else lambda column: usual in map(plain, column.path)
         found = [column for column in named if fits(column)] or named or among
@@ -184,6 +186,8 @@ class Block:
     def note(self, columns: Sequence[Column]) -> None:
         """Say what was read."""
         first, last = columns[0], columns[-1]
+        where = " ".join((self.choices.where or {}).values())
+        self.choices.titles.extend([*reversed(first.path), where, self.grid.sheet or "", " ".join(self._above())])
         if self.grid.turned:
             self.choices.notes.append(f"rows {first} to {last}" if first != last else f"row {first}")
         elif first != last:

@@ -31,17 +31,30 @@ def _leaves(place: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield place, value
 
 
-def _text(value: Any) -> str | None:
+def _text(value: Any, source: str | None) -> str | None:
+    if isinstance(value, str) and value.startswith(_DIGEST):
+        short = value[: len(_DIGEST) + _DIGITS_SHOWN]
+        return f"{source} ({short})" if source else short
     if isinstance(value, str):
-        return value[: len(_DIGEST) + _DIGITS_SHOWN] if value.startswith(_DIGEST) else value
+        return value
     return None if value is None else json.dumps(value)
 
 
-def changed_assumptions(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[Change]:
-    """From two bases as `describe` gives them, in which a table or a curve is the hash of its figures."""
+def changed_assumptions(
+    old: Mapping[str, Any], new: Mapping[str, Any], sources: tuple[Mapping[str, str], Mapping[str, str]] = ({}, {})
+) -> list[Change]:
+    """From two bases as `describe` gives them, in which a table or a curve is the hash of its figures.
+
+    `sources` say in words what the hashes of each stand for.
+    """
     changes = []
     for section in SECTIONS:
         before, after = (dict(_leaves(section, each.get(section))) for each in (old, new))
         differing = [place for place in before | after if before.get(place) != after.get(place)]
-        changes += [Change(place, _text(before.get(place)), _text(after.get(place))) for place in differing]
+        changes += [
+            Change(
+                place, _text(before.get(place), sources[0].get(place)), _text(after.get(place), sources[1].get(place))
+            )
+            for place in differing
+        ]
     return changes

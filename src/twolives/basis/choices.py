@@ -32,10 +32,14 @@ class Choices:
     country: str | None = None
     row: str | None = None
     compounding: str | None = None
+    durations: str | None = None
     prefix: str = ""
     """What the keys start with in the basis."""
     entry: str = ""
     """The name of the mortality entry."""
+    valuation_year: int = 0
+    titles: list[str] = field(default_factory=list)
+    """What the file calls the figures that are read, from the nearest heading outwards. Readers add to these."""
     warnings: list[str] = field(default_factory=list)
     """Readers add to these."""
     notes: list[str] = field(default_factory=list)
@@ -93,12 +97,13 @@ _CHECKS: dict[str, Callable[[str, object], Any]] = {
     "select": _flag,
     "decimal": _one_of(".", ","),
     "years": _one_of("birth", "calendar"),
+    "durations": _one_of("attained", "issue"),
     "holds": _one_of("q", "p", "l", "m"),
     "form": _one_of("geometric", "exponential"),
     "compounding": _one_of("annual", "half_yearly", "continuous"),
 }
 
 
-def read_choices(table: Mapping[str, Any], prefix: str = "", entry: str = "") -> Choices:
+def read_choices(table: Mapping[str, Any], prefix: str = "", entry: str = "", valuation_year: int = 0) -> Choices:
     given = {key: check(prefix + key, table[prefix + key]) for key, check in _CHECKS.items() if prefix + key in table}
-    return Choices(**given, prefix=prefix, entry=entry)
+    return Choices(**given, prefix=prefix, entry=entry, valuation_year=valuation_year)

@@ -15,6 +15,8 @@ from twolives.errors import ReadError
 _BY_ATTAINED_AGE = re.compile(r"q ?\[ ?x ?[-–−] ?(\w) ?\] ?\+ ?\1")
 _AM92: Cells = {(60, 1): 0.005774, (60, 2): 0.00776}
 """q[60] and q[59]+1 in one row. Nothing else in that file shows that its rows are attained ages."""
+_UNSHIFTED: tuple[Cells, ...] = ({(60,): 0.00468}, {(60,): 0.01146})
+"""q at 60 in France's TF 00-02 and TH 00-02."""
 _SMOOTH, _JUMP = 1.5, 2.0
 """Ratios of one year's q to that of the year before."""
 _ENOUGH_AGES = 5
@@ -66,6 +68,12 @@ def _step(select: Part, ultimate: Part, offset: int) -> float:
 def usual_table(file: Published, choices: Choices) -> Published:
     """With select rates by age at issue, and ultimate rates by attained age."""
     parts = list(file.parts)
+    if "décalé" in file.name and any(_has(parts[0], cells) for cells in _UNSHIFTED):
+        choices.warn(
+            "it is named as shifted (décalé), but holds the rates without the official age shifts: "
+            "set age_shift for each band of ages, or use a file with the shifted rates",
+            "unshifted-table",
+        )
     selects, ultimates = ([i for i, p in enumerate(parts) if test(p)] for test in (Part.is_select, Part.is_by_age))
     for i in selects:
         if _is_by_attained_age(parts[i]):

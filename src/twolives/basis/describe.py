@@ -5,9 +5,11 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import MODELS, Copula, Dependence
-from twolives.basis.interest import SpotCurve
+from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.terms import TABLES
 
@@ -25,6 +27,8 @@ def _digest(item: object) -> str:
 def describe_mortality(entry: Mortality) -> dict[str, Any]:
     described = _fields(entry)
     rates = described.pop("rates")
+    if not entry.age_shift:  # so that summaries of releases without the key still merge
+        del described["age_shift"]
     if entry.improvement:
         described["improvement"] = _digest(entry.improvement)
     if entry.then:
@@ -93,3 +97,27 @@ def describe(basis: Basis) -> dict[str, Any]:
     }
     result: dict[str, Any] = _plain(described | {name: table for name, table in tables.items() if table})
     return result
+
+
+def describe_sources(basis: Basis) -> dict[str, str]:
+    """In words, what each hash of `describe` stands for. It is for people, and no part of what makes two bases alike."""
+    places = {
+        f"{place}.table"
+        if place.startswith("mortality") and not place.endswith("improvement")
+        else place.replace("partner.", "partner.probability."): source
+        for place, source in basis.sources.items()
+    }
+    for place, rates in {
+        "interest": basis.interest,
+        **{f"indices.{n}": each.rate for n, each in basis.indices.items()},
+    }.items():
+        source = places.pop(place, "a curve")
+        if isinstance(rates, SpotCurve):
+            places[f"{place}.curve"] = f"{source}; {spot_rates(rates)}"
+    return places
+
+
+def spot_rates(curve: SpotCurve) -> str:
+    years = np.array([1.0, 10.0, 30.0])
+    one, ten, thirty = np.expm1(-log_discount(curve, years)[0] / years)
+    return f"{one:.2%} at 1 year, {ten:.2%} at 10 and {thirty:.2%} at 30"

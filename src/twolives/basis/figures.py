@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from twolives.basis.block import Block
 from twolives.basis.choices import Choices
+from twolives.basis.durations import rate_columns
 from twolives.basis.headings import Axis, Column, listed, locate, open_grid
 from twolives.basis.labels import ages_of, measure_of, year_of
 from twolives.errors import ReadError
@@ -159,6 +160,24 @@ def read_figures(grid: Grid, choices: Choices, choose: Choose) -> Figures:
         choices.warn(f"it has no figures under {listed(empty)}: fill them in, or remove the heading")
     block.note([column for column in columns if column not in empty])
     return Figures(block, columns, by_year, years is not None and plain(years.name) in _BIRTH_YEAR)
+
+
+def read_durations(grid: Grid, choices: Choices) -> tuple[Block, list[dict[int, float]]]:
+    """A select table's figures by year since selection, and then by the age of their row."""
+    choices.refuse("part")
+    block = _block(grid, choices)
+    columns = rate_columns(block, block.chosen())
+    ages = [_age(block, row, block.key_of(columns[0])) for row in block.rows]
+    for position, (row, age) in enumerate(zip(block.rows, ages, strict=True)):
+        if age in ages[:position]:
+            raise block.twice(
+                f"age {age}", block.rows[ages.index(age)], row, [block.key, *(each.index for each in columns)]
+            )
+    block.note(columns)
+    return block, [
+        {age: cell for age, cell in zip(ages, cells, strict=True) if not math.isnan(cell)}
+        for cells in block.numbers(columns)
+    ]
 
 
 def implies_birth(figures: Figures) -> bool:

@@ -91,7 +91,8 @@ def locate(rows: Rows, axis: Axis, wanted: Heading | None) -> tuple[int, int, in
         for column, cell in enumerate(row):
             if cell and (same(cell, name) if name else axis.heading.match(plain(cell))):
                 first = _first_row(rows, line + 1, line + STACK + 2, column, axis)
-                if first is not None and any(c for r in rows[line:first] for i, c in enumerate(r) if i != column):
+                headed = any(c for r in rows[line:first] for i, c in enumerate(r) if i != column)
+                if first is not None and (headed or (first == line + 1 and len(row) == len(rows[first]))):
                     return line, column, first
     for line, row in enumerate(
         rows[:HEADER_WITHIN] if name is None and axis.cornered else []

@@ -14,6 +14,7 @@ from twolives.basis.scenarios import (
     ASSUMPTIONS,
     Document,
     overridden,
+    relate,
     section,
 )
 from twolives.basis.uncertainty import Uncertainty
@@ -88,11 +89,14 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT),
         )
         check_whole("format", document.get("format", FORMAT), 1, FORMAT)
-        reader = Reader(path.parent)
+        date = parse_date(document.get("valuation_date"))
+        reader = Reader(path.parent, (date if isinstance(date, datetime.date) else datetime.date.today()).year)
         basis, scenarios = reader.assumptions(document), {}
         for name in section(document, "scenarios"):
             with place(f"[scenarios.{name}]"):
                 changed = overridden(document, section(document["scenarios"], name))
+                for text in relate(changed, document, document["scenarios"][name])[:1]:
+                    reader.warn("scenario-replaces", f"[scenarios.{name}]: {text}")
                 apply = document["scenarios"][name].get("apply", "all")
                 scenarios[name] = dataclasses.replace(reader.assumptions(changed), apply=apply)
             if (
@@ -106,7 +110,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
         layout: Document = {name: section(document, name) for name in _LAYOUT}
         return dataclasses.replace(
             basis,
-            valuation_date=parse_date(document.get("valuation_date")),
+            valuation_date=date,
             input=read_input_format(document),
             scenarios=scenarios,
             uncertainty=_read_uncertainty(document),

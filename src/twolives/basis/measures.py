@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from twolives.basis.block import Block
+from twolives.basis.durations import advice_on_durations
 from twolives.basis.headings import Column, listed
 from twolives.basis.labels import measure_of
 from twolives.basis.rates import ByAge, falls
@@ -31,6 +32,8 @@ def mortality_column(block: Block, among: Sequence[Column]) -> Column:
     if both and (_WOMEN.search(plain(choices.entry)) or len({column.path[:-1] for column in usable}) > 1):
         raise block.rival(usable)
     rest = [column for column in among if not (both and column in of_y)]
+    if len(among) > 1 and (advice := advice_on_durations(block, among)) and sum(c.measure == "q" for c in rest) != 1:
+        raise ReadError(advice)
     best = next((kind for kind in kinds if any(column.measure == kind for column in rest)), "")
     column = block.only(rest, lambda each: each.measure == best)
     if both:

@@ -10,6 +10,7 @@ from twolives.errors import BasisError
 
 LAST_AGE = 129
 """Every law and table ends with this year of age at the latest."""
+_MOST_SHIFT = 40
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,10 @@ class Mortality:
     base_year: int | None = None
     then: "Mortality | None" = None
     """Takes over, with its own adjustments, at the first age after the table's last."""
+    then_from: int | None = None
+    """The age at which `then` takes over, though the table goes on."""
+    age_shift: int = 0
+    """A life has the rates that one this many years older has in the same calendar year."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.rates, Makeham | Gompertz | Table | CohortTable):
@@ -147,6 +152,11 @@ class Mortality:
             object.__setattr__(self, "base_year", check_whole("base_year", self.base_year, 1800, 2300))
             if not isinstance(self.improvement, Improvement):
                 raise BasisError(f"improvement must be an Improvement, not {self.improvement!r}")
+        object.__setattr__(self, "age_shift", check_whole("age_shift", self.age_shift, -_MOST_SHIFT, _MOST_SHIFT))
+        if self.then_from is not None:
+            object.__setattr__(self, "then_from", check_whole("then_from", self.then_from, 1, LAST_AGE))
+            if self.then is None:
+                raise BasisError("then_from needs then, to name the entry that takes over")
         if self.then is not None:
             self._check_then(self.then)
 
@@ -157,14 +167,30 @@ class Mortality:
             raise BasisError("then is for tables: a law has every age")
         if then.select:
             raise BasisError("then names an entry with select rates: give that entry select = false")
-        lacking = [table.first_age + len(table.q) for table in _tables(self.rates) if 1 not in table.q]
-        later = _tables(then.rates)
-        if lacking and later:
-            first, end = min(t.first_age for t in later), max(t.first_age + len(t.q) for t in later)
+        if self.then_from is not None and self.then_from <= self.ages.start:
+            raise BasisError(f"then_from is {self.then_from}, but the table's own rates start at {self.ages.start}")
+        lacking = [age for table in _tables(self.rates) if (age := self.handover(table)) is not None]
+        if lacking and _tables(then.rates):
+            first, end = then.ages.start, then.ages.stop
             if first > min(lacking) or (end <= min(lacking) and then.then is None):
                 raise BasisError(
                     f"then must take over at age {min(lacking)}, but that entry has ages {first} to {end - 1}"
                 )
+
+    @property
+    def ages(self) -> range:
+        """Those at which its own law or table has rates, once shifted."""
+        spans = [(table.first_age, table.first_age + len(table.q)) for table in _tables(self.rates)]
+        if not spans:
+            return range(LAST_AGE + 1)
+        return range(max(min(spans)[0] - self.age_shift, 0), max(end for _, end in spans) - self.age_shift)
+
+    def handover(self, table: Table) -> int | None:
+        """The age at which `then` takes over from one of its tables, unless life has ended before."""
+        end = table.first_age + (table.q.index(1) if 1 in table.q else len(table.q)) - self.age_shift
+        if self.then_from is not None and self.then_from <= end:
+            return self.then_from
+        return None if 1 in table.q else end
 
     @property
     def ends_in_law(self) -> bool:

@@ -88,12 +88,14 @@ def death_rates(values: ByAge, holds: str, choices: Choices) -> tuple[int, list[
     if holds == "l":
         return _from_survivors(first, figures, choices.then is not None)
     rates = [figure / (choices.per or 1) for figure in figures]
-    for age, rate in enumerate(rates, first):
+    for age, (rate, cell) in enumerate(zip(rates, figures, strict=True), first):
         if holds == "m" and rate < 0:
-            raise ReadError(f"mx at age {age} is {rate:g}, which is negative")
+            raise ReadError(f"mx at age {age} is {cell:g}, which is negative")
         if holds != "m" and not 0 <= rate <= 1:
             advice = _advice(values, holds, choices)
-            raise ReadError(f"{holds}x at age {age} is {rate:g}, which is not between 0 and 1{advice}")
+            raise ReadError(
+                f"{holds}x at age {age} is {cell:g}, which is not between 0 and {choices.per or 1:.10g}{advice}"
+            )
     if holds != "q":
         rates = [1 - rate if holds == "p" else -math.expm1(-rate) for rate in rates]
     return first, rates[: rates.index(1) + 1] if 1 in rates else rates
@@ -129,8 +131,13 @@ def _diagonals(by_year: Mapping[int, ByAge], holds: str, choices: Choices) -> Co
     return CohortTable({born: tables[start] for born, start in starts.items()})
 
 
-def table_by_years(by_year: Mapping[int, ByAge], holds: str, choices: Choices, of_birth: bool) -> Table | CohortTable:
-    """Figures for several years: a table for each year of birth, a projection, or one year's table."""
+def table_by_years(
+    by_year: Mapping[int, ByAge], holds: str, choices: Choices, of_birth: bool, titled: str | None = None
+) -> Table | CohortTable:
+    """Figures for several years: a table for each year of birth, a projection, or one year's table.
+
+    `titled` is the value of `years` that the file's title suggests.
+    """
     span = f"{min(by_year)} to {max(by_year)}"
     if choices.year is not None:
         if choices.year not in by_year:
@@ -144,20 +151,31 @@ def table_by_years(by_year: Mapping[int, ByAge], holds: str, choices: Choices, o
     if choices.years == "calendar":
         note_reading(holds, choices, f" by calendar year, {span}, along the diagonal")
         return _diagonals(by_year, holds, choices)
-    raise ReadError(
-        f'it has a table for each year from {span}: set years = "calendar" to follow each life through calendar years, '
-        f'or years = "birth" if they are years of birth, or choose one with year = {max(by_year)}'
-    )
+    readings = [
+        'years = "calendar" to follow each life through calendar years',
+        'years = "birth" if they are years of birth',
+    ]
+    if titled == "birth":
+        readings = [
+            'years = "birth", since its title says that they are years of birth',
+            'years = "calendar" if they are not',
+        ]
+    else:
+        readings.append(f"choose one with year = {min(by_year, key=lambda year: abs(year - choices.valuation_year))}")
+    raise ReadError(f"it has a table for each year from {span}: set {', or '.join(readings)}")
 
 
 def _scale(first_age: int, rows: Sequence[Sequence[float]], first_year: int | None, choices: Choices) -> Improvement:
     factor = 1 if choices.factor is None else choices.factor
-    highest, age = max((abs(rate * factor), age) for age, row in enumerate(rows, first_age) for rate in row)
+    highest, age, rate = max((abs(rate * factor), age, rate) for age, row in enumerate(rows, first_age) for rate in row)
     if highest >= 1:
         in_percent = choices.factor is None and highest < 15 and not all(0.9 < x < 1.1 for row in rows for x in row)
         advice = "; for a scale in percent, set improvement_factor = 0.01" if in_percent else ""
+        if in_percent and sum((x < 0) - (x > 0) for row in rows for x in row) > 0:
+            advice = "; for a scale in percent that shows improvement as negative, set improvement_factor = -0.01"
+        scaled = f", or {rate * factor:g} after improvement_factor" * (factor != 1)
         raise ReadError(
-            f"the improvement rate at age {age} is {highest:g}: it must be a fraction, such as 0.015{advice}"
+            f"the improvement rate at age {age} is {rate:g}{scaled}: it must be a fraction, such as 0.015{advice}"
         )
     rows = [[rate * factor for rate in row] for row in rows]
     if choices.form == "exponential":

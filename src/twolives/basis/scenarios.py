@@ -1,19 +1,25 @@
 """Lays a scenario's overrides over the tables of a basis file."""
 
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 from twolives.basis.terms import TABLES
-from twolives.basis.values import check_keys
+from twolives.basis.values import check_keys, check_number
 from twolives.errors import BasisError
 
 Document = dict[str, Any]
 ASSUMPTIONS = ("interest", "mortality", "dependence", *TABLES, "partner")
 LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 _FILE_KEYS = ("column", "age_column", "where", "sheet", "decimal")
-_READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds")
-TABLE_KEYS = ("table", "fractional", "then", *_READING_KEYS)
+_READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds", "durations")
+TABLE_KEYS = ("table", "fractional", "then", "then_from", *_READING_KEYS)
 SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
 CURVE_KEYS = ("curve", *_FILE_KEYS, "country", "row", "per", "compounding")
+_FACTORS, _SHIFTS = (
+    ("q_factor", "force_factor", "improvement_factor", "factor"),
+    ("shift", "inflation_shift", "age_shift"),
+)
 
 
 def section(document: Document, name: str) -> Document:
@@ -67,7 +73,7 @@ def _terms(base: Document, scenario: Document) -> Document:
 
 def overridden(base: Document, scenario: Document) -> Document:
     """The assumptions under a scenario. Keys directly under a section of named entries apply to every entry."""
-    check_keys(scenario, (*ASSUMPTIONS, "apply"))
+    check_keys(scenario, (*ASSUMPTIONS, "apply", "relative"))
     interest = _rates_over(section(base, "interest"), section(scenario, "interest"))
 
     changes, model = section(scenario, "dependence"), section(base, "dependence")
@@ -86,3 +92,38 @@ def overridden(base: Document, scenario: Document) -> Document:
     sources["years"] = ("year",)
     mortality = {name: _over(entries.get(name, {}), common | own.get(name, {}), sources) for name in entries | own}
     return {"interest": interest, "mortality": mortality, "dependence": dependence, **_terms(base, scenario)}
+
+
+def _adjustments(base: Document, scenario: Document) -> Iterator[tuple[tuple[str, ...], str]]:
+    """The factors and shifts that both the base and a scenario give: each with the headings of its table."""
+    for heading in ("interest", "mortality", *TABLES):
+        changes = section(scenario, heading)
+        for name, table in (
+            {"": section(base, heading)}.items() if heading == "interest" else section(base, heading).items()
+        ):
+            given = changes | (changes[name] if isinstance(changes.get(name), dict) else {})
+            for key in (*_FACTORS, *_SHIFTS):
+                if key in table and key in given and not (key == "improvement_factor" and "improvement" in given):
+                    yield (heading, *[name] * bool(name)), key
+
+
+def relate(changed: Document, base: Document, scenario: Document) -> list[str]:
+    """Under `relative`, combine the scenario's factors and shifts in `changed` with the base's.
+
+    Returns a warning for each that replaces the base's without that being said.
+    """
+    relative, warnings = scenario.get("relative"), []
+    if not isinstance(relative, bool | None):
+        raise BasisError(f"relative is {relative!r}: it must be true or false")
+    for headings, key in _adjustments(base, scenario):
+        old, table = (functools.reduce(dict.__getitem__, headings, each) for each in (base, changed))
+        was, own = old[key], table[key]
+        check_number(key, own)
+        if relative:
+            table[key] = was * own if key in _FACTORS else was + own
+        elif relative is None and was != (key in _FACTORS):
+            warnings.append(
+                f"{'.'.join(headings)}.{key} = {own:g} replaces the base's {was:g}: set relative = true to "
+                f"{'multiply' if key in _FACTORS else 'add'} them, or relative = false if it is meant so"
+            )
+    return warnings

@@ -16,6 +16,7 @@ from twolives.reading.grid import UNPACKED_LIMIT, Grid, Rows, is_number, is_work
 from twolives.reading.text import HEADER_WITHIN, plain
 
 _EIOPA_SHEET = "RFR_spot_no_VA"
+_RECALCULATE = "it seems to hold stale results of formulas: open the workbook, recalculate it and save it"
 _HIGHEST = 0.5
 _MONTHS = re.compile(r"month|monat|mois", re.I)
 _DAYS = re.compile(r"\bdays?\b|_days?", re.I)
@@ -166,6 +167,10 @@ def _by_country(grid: Grid, country: str | None, choices: Choices) -> SpotCurve:
     maturity = min(column for _, column in numbered)
     rows = [i for i, c in numbered if c == maturity]
     names = {i: name for i, name in enumerate(grid.rows[line]) if name and i > maturity}
+    if not names or any(map(is_number, names.values())):
+        if not (country or "").isdigit():
+            raise ReadError(f"its sheet {grid.sheet} names no countries, so {_RECALCULATE}")
+        choices.warn(f"its sheet {grid.sheet} names no countries, so {_RECALCULATE}", "stale-formulas")
     for column, name in names.items():
         spellings = (plain(name), plain(grid.cell(line + 1, column)).partition("_")[0], str(column + 1))
         if country and plain(country) in spellings:

@@ -5,13 +5,15 @@ import re
 import numpy as np
 
 from twolives.basis.choices import Choices
-from twolives.basis.figures import Figures, fit, implies_birth, read_figures
+from twolives.basis.durations import select_table
+from twolives.basis.figures import Figures, fit, implies_birth, read_durations, read_figures
 from twolives.basis.headings import open_grid
 from twolives.basis.labels import measure_of
 from twolives.basis.measures import holding, mortality_column
 from twolives.basis.mortality import CohortTable, Improvement, Table
 from twolives.basis.published import published_scale, published_table
 from twolives.basis.rates import scale_by_age, scale_by_years, table_by_age, table_by_years
+from twolives.basis.sexes import only_sex, sex_of_entry
 from twolives.basis.xtbml import Published, is_export, read_export, read_xtbml
 from twolives.errors import ReadError
 from twolives.reading.grid import Grid
@@ -30,7 +32,8 @@ def _open(data: bytes, choices: Choices) -> Published | Grid:
         if not is_export(grid.rows):
             return grid
         file = read_export(grid)
-    choices.refuse("column", "age_column", "where")
+    choices.refuse("column", "age_column", "where", "durations")
+    choices.titles.append(file.name)
     choices.notes.extend([f'"{file.name}"'] * bool(file.name) + [f"part {choices.part}"] * bool(choices.part))
     return file
 
@@ -51,14 +54,45 @@ def _of_birth(figures: Figures, choices: Choices) -> bool:
     return True
 
 
+def _titled(figures: Figures, choices: Choices) -> str | None:
+    """What the file's own words say its years are, if they say one thing."""
+    found = {
+        reading: said
+        for reading, words in (("birth", _BIRTH), ("calendar", _CALENDAR))
+        if (said := words.search(figures.block.titles))
+    }
+    if len(found) != 1:
+        return None
+    ((reading, said),) = found.items()
+    if choices.years not in (None, reading) and said[0].lower() != "period":
+        choices.warn(
+            f'years is "{choices.years}", but its title says {said[0]!r}: if the title is right, set years = "{reading}"',
+            "years-against-title",
+        )
+    return reading
+
+
+def heed_sex(choices: Choices) -> None:
+    """Warn where the nearest of the file's words that name one sex name another than the entry's."""
+    own, said = sex_of_entry(choices.entry), next(filter(None, map(only_sex, choices.titles)), None)
+    if own and said and said[0] != own:
+        choices.warn(
+            f"it serves the entry {choices.entry}, but the figures that are read are headed {said[1]!r}: check the file, and {choices.prefix}column",
+            "other-sex",
+        )
+
+
 def read_table(data: bytes, choices: Choices) -> Table | CohortTable:
     file = _open(data, choices)
     if isinstance(file, Published):
         return published_table(file, choices)
+    if choices.durations:
+        choices.refuse("year", "years")
+        return select_table(*read_durations(file, choices))
     figures = read_figures(file, choices, mortality_column)
     holds = holding(figures.block, figures.columns[0], figures.by_year[min(figures.by_year)])
     if 0 not in figures.by_year:
-        return table_by_years(figures.by_year, holds, choices, _of_birth(figures, choices))
+        return table_by_years(figures.by_year, holds, choices, _of_birth(figures, choices), _titled(figures, choices))
     choices.refuse("year", "years")
     return table_by_age(figures.by_year[0], holds, choices)
 
@@ -83,13 +117,20 @@ def read_scale(data: bytes, choices: Choices) -> Improvement:
     file = _open(data, choices)
     scale = published_scale(file, choices) if isinstance(file, Published) else _scale(file, choices)
     rates = np.array(scale.rates)
-    if (rates < 0).sum() > (rates > 0).sum() and (choices.factor is None or choices.factor < 0):
-        choices.warn(
-            "most of its rates are negative, so mortality rises: if the publisher shows improvement as negative, set "
-            "improvement_factor = -1, and else improvement_factor = 1"
-            if choices.factor is None
-            else "improvement_factor makes most of its rates negative, so mortality rises: check its sign"
-        )
+    if (rates < 0).sum() > (rates > 0).sum():
+        if choices.factor is None:
+            choices.warn(
+                "most of its rates are negative, so mortality rises: if the publisher shows improvement as negative, "
+                "set improvement_factor = -1, and else improvement_factor = 1"
+            )
+        elif choices.factor < 0:
+            choices.warn("improvement_factor makes most of its rates negative, so mortality rises: check its sign")
+        elif choices.factor != 1:
+            choices.warn(
+                "most of its rates are negative, so mortality rises: if the publisher shows improvement as negative, "
+                f"set improvement_factor = {-choices.factor:g}",
+                "negative-improvement",
+            )
     years = f" for {scale.first_year} to {scale.first_year + rates.shape[1] - 1}" if scale.first_year else ""
     factor = "" if choices.factor is None else f", times {choices.factor:g}"
     form = "exp(−rate)" if choices.form == "exponential" else "1 − rate"

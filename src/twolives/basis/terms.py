@@ -105,9 +105,15 @@ class Partner:
     at: Literal["death", "valuation"]
     probability: float | Mapping[str, ByAge]
     age_gap: int | Mapping[str, int] = 0
+    fixed_from: int | None = None
+    """With `at = "death"`: the age from which x takes no new partner."""
 
     def __post_init__(self) -> None:
         check_choice("at", self.at, ("death", "valuation"))
+        if self.fixed_from is not None:
+            object.__setattr__(self, "fixed_from", check_whole("fixed_from", self.fixed_from, 0, 130))
+            if self.at != "death":
+                raise BasisError('fixed_from is for at = "death": under "valuation" the partner is fixed already')
         for name in ("probability", "age_gap"):
             given = getattr(self, name)
             check_keys(given if isinstance(given, Mapping) else (), SEXES, f"sex in {name}:")

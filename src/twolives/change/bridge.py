@@ -12,7 +12,7 @@ import polars as pl
 
 from twolives.basis.basis import Basis
 from twolives.basis.changes import Change, changed_assumptions
-from twolives.basis.describe import describe
+from twolives.basis.describe import describe, describe_sources
 from twolives.change.intake import Intake, about, aligned
 from twolives.change.ledger import Crossing, largest
 from twolives.change.result import Bridge
@@ -66,14 +66,7 @@ def _refuse_bad_rows(intakes: Mapping[str, Intake], advice: str) -> None:
 
 
 def _changes(old: Basis, new: Basis) -> list[Change]:
-    """A table or a curve is named by its file too, where it came from one."""
-
-    def named(place: str, text: str | None, basis: Basis) -> str | None:
-        source = basis.sources.get(place.removesuffix(".table").removesuffix(".curve").replace(".probability", ""))
-        return f"{source} ({text})" if source and text and text.startswith("sha256:") else text
-
-    found = changed_assumptions(describe(old), describe(new))
-    return [Change(place, named(place, was, old), named(place, now, new)) for place, was, now in found]
+    return changed_assumptions(describe(old), describe(new), (describe_sources(old), describe_sources(new)))
 
 
 class _Account:

@@ -21,6 +21,7 @@ def init(
     options.start_arrow_without_pandas()
     from twolives.drafting.extract import SAMPLE_ROWS
     from twolives.drafting.proposal import propose
+    from twolives.output.staging import Staging
 
     if out.exists() or out.is_symlink():
         raise UsageError(f"{out} exists already, and init overwrites nothing: give another name with --out")
@@ -30,8 +31,9 @@ def init(
     source = f"{'the first ' * (read.rows == SAMPLE_ROWS)}{read.rows:,} row{'s' * (read.rows > 1)}"
     source += f" of {Path(read.piece.name).name}"
     text = draft.text(f"A basis drafted by twolives init from {source}.")
-    with out.open("x", encoding="utf-8") as file:
-        file.write(text)
+    with Staging() as staging:
+        staging.file(out).write(text.encode())
+        staging.publish()
     say(printable(f"Wrote {out} from {source}."))
     if guesses := draft.of_kind("guess"):
         say("\nGuessed, for you to check:")

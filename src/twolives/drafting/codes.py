@@ -24,8 +24,8 @@ _FLAGS = _convention(
 )
 _FREQUENCIES = _convention(
     {
-        "annual": "annual annually yearly y jahrlich jaehrlich annuel annuelle jaarlijks jaar anual annuale",
-        "half_yearly": "halfyearly semiannual halbjahrlich halbjaehrlich semestriel semestrielle halfjaarlijks "
+        "annual": "annual annually yearly y a jahrlich jaehrlich annuel annuelle jaarlijks jaar anual annuale",
+        "half_yearly": "halfyearly semiannual h halbjahrlich halbjaehrlich semestriel semestrielle halfjaarlijks "
         "semestral semestrale",
         "quarterly": "quarterly q vierteljahrlich vierteljaehrlich trimestriel trimestrielle kwartaal trimestral "
         "trimestrale",

@@ -46,7 +46,10 @@ class Field:
         kind = self.array.type
         if pa.types.is_nested(kind) or pa.types.is_duration(kind) or self.array.null_count == len(self.array):
             return pl.Series(dtype=pl.String)
-        text = cells.series(self.array).unique().cast(pl.String)
+        try:
+            text = cells.series(self.array).unique().cast(pl.String)
+        except pl.exceptions.PolarsError:  # bytes that are no text
+            return pl.Series(dtype=pl.String)
         return tidy(text if cells.is_text(kind) else text.str.strip_suffix(".0")).drop_nulls().unique().sort()
 
     def blanks(self, column: Column) -> list[str]:
@@ -57,12 +60,14 @@ class Field:
         return self.spellings.filter(found).to_list()
 
     def evidence(self, column: Column) -> Counter[str]:
-        return cells.evidence(self.array, column) if cells.is_text(self.array.type) else Counter()
+        return (
+            cells.evidence(self.array, column) if cells.is_text(self.array.type) and len(self.spellings) else Counter()
+        )
 
     def values(self, column: Column, form: str | None = None) -> Floats | None:
         """Its numbers or days, or None if it holds something else. `form` is a decimal mark or an order of dates."""
         if not len(self.spellings):
-            return np.zeros(0) if self.array.null_count == len(self.array) or cells.is_text(self.array.type) else None
+            return np.zeros(0) if self.array.null_count == len(self.array) or "string" in str(self.array.type) else None
         array, own = blanked(self.array, self.blanks(column), column), self.evidence(column)
         if column.kind == "date":
             values, bad = cells.read_dates(array, form or decide_order(own, Counter()) or "dmy", ANY_CENTURY)

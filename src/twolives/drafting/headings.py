@@ -1,14 +1,15 @@
 """Proposes `[columns]`. A heading is mapped only if all its words are understood, its cells fit, and none rivals it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from twolives.drafting.draft import Draft, quoted, setting
 from twolives.drafting.extract import Field
 from twolives.portfolio.columns import SPANS
-from twolives.portfolio.likeness import Likeness, likenesses, other_words
+from twolives.portfolio.likeness import Likeness, likenesses, other_words, says_count
 from twolives.portfolio.vocabulary import meanings
-from twolives.reading.cells import Column
+from twolives.reading.cells import Column, word
 from twolives.reading.text import plain
 
 MOST_CODES = 60
@@ -21,6 +22,8 @@ _DOUBTS = {
 _DOUBTS["rating_y"] = _DOUBTS["rating_x"]
 _SECOND_READINGS = {"valuation_rate": "loan_rate", "elapsed": "term", "benefit_start_date": "issue_date"}
 _SECOND_READINGS["issue_date"] = "benefit_start_date"
+_AT_RETIREMENT = frozenset({"retirement", "pension", "nra", "ret", "normal", "retire", "renteneintritt", "pensioen"})
+_STATE_OF_POLICY = re.compile(r"(?i)payment|force|active|deferred|lapsed|paid.?up|suspended|surrender|matured|aktiv")
 _AS_DATE = {"term": "benefit_end_date", "alive_x": "death_date_x", "alive_y": "death_date_y"}
 
 
@@ -57,7 +60,7 @@ def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
     if ours.startswith("age_") and meant & {"entry", "issue"}:
         return "it may be the age at entry, and ours is the age on the valuation date: map it only if they are the same"
     if column.large and "instalment" in meant:
-        return "it seems to be one instalment, and ours is a year's total: if so, add a column with that to the file"
+        return "it seems to be one instalment, and ours is a year's total: if so, say that under [units] too"
     if ours == "amount" and "partner" in meant:
         return "it seems to be the partner's amount: if so, add share_y to the file, as its fraction of the amount"
     if "partner" in meant and not ours.endswith("_y"):
@@ -65,7 +68,7 @@ def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
     if others := other_words(heading, like.signs | _harmless(ours, column)):
         return f"{quoted(' '.join(others))} in its name may make it something else"
     if ours in ("amount", "annual_premium") and not meant & {"yearly", "capital"}:
-        return "it may be a year's total or a sum assured, as ours is, or one instalment, which can't be read"
+        return "it may be a year's total or a sum assured, as ours is, or one instalment, which needs [units]"
     if like.signs <= {"duration", "span"}:
         return "it may be the time since issue, or the time that the benefit runs"
     if like.signs == {"start"}:
@@ -78,7 +81,24 @@ def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
 def _match(field: Field, columns: Mapping[str, Column]) -> Match | None:
     if plain(field.heading) in columns:
         return Match(plain(field.heading), field)
+    if says_count(field.heading) and field.values(columns["multiplicity"]) is not None:
+        return Match("multiplicity", field, "it may be how many like policies the row stands for, or another count")
     for like in likenesses(field.heading):
+        if like.ours == "escalation" and len(field.spellings) and field.values(columns["escalation"]) is None:
+            named = (
+                'it names kinds of increase: give each an [indices.NAME], and under [codes] map those with none to ""'
+            )
+            return Match("increase_index", field, named) if len(field.spellings) <= MOST_CODES else None
+        if like.ours == "status" and not any(word(each) in columns["status"].words for each in field.spellings):
+            if _STATE_OF_POLICY.search(" ".join(field.spellings)):
+                return None
+            return Match(
+                "status",
+                field,
+                "it may say on which lives the benefit depends, as ours does, or whether the policy is in force",
+            )
+        if like.ours == "age_x" and meanings(field.heading) & _AT_RETIREMENT:
+            like = Likeness("benefit_start_age", like.signs | _AT_RETIREMENT)
         dated = [_AS_DATE[like.ours]] if like.signs & {"end", "dead"} and len(field.spellings) else []
         for ours in dated if "end" in like.signs else [*dated, like.ours]:
             column = columns[ours]

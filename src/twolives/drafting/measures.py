@@ -14,7 +14,7 @@ from twolives.drafting.headings import Match
 from twolives.portfolio.calendar import day_number
 from twolives.portfolio.columns import SPANS
 from twolives.portfolio.doubts import LIKELY_LIMITS
-from twolives.portfolio.likeness import says_months
+from twolives.portfolio.likeness import says_instalment, says_months
 from twolives.portfolio.vocabulary import meanings
 from twolives.reading import cells
 from twolives.reading.cells import Column
@@ -26,6 +26,8 @@ _NO_DATES = ["0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31
 _NO_DATES += ["9999-01-01", "9999-12-31"]
 _LONGEST, _LONG = 130, 45
 """In years: no span is longer than the first, and few are longer than the second."""
+_BULK = 0.95
+"""A column is judged by this part of its cells."""
 _FORMS = {
     "number": ("decimal", (".", ","), "whether the mark in 1,234 or 1.234 is the decimal one"),
     "date": ("date_order", ("dmy", "mdy"), "whether the day or the month comes first"),
@@ -81,9 +83,13 @@ def propose_missing(draft: Draft, match: Match, column: Column, values: Floats) 
     suspects: dict[Any, float] = {}
     if column.kind == "date":
         suspects = {day: day_number(datetime.date.fromisoformat(day)) for day in _NO_DATES}
-    elif match.ours in ("age_y", "term"):
+    elif match.ours in ("age_y", "term", "premium_term"):
         suspects = {number: number for number in (999, 9999, *((0, -1) if match.ours == "age_y" else ()))}
     found = {spelling: value for spelling, value in suspects.items() if value in values}
+    if match.ours == "premium_term" and found:  # an empty cell would mean no premiums
+        lines = [setting(str(spelling), "life") for spelling in found]
+        draft.add("guess", "codes.premium_term", f"placeholders in {quoted(match.field.heading)}", *lines)
+        values, found = values[~np.isin(values, list(found.values()))], {}
     if listed := [*match.field.blanks(column), *found]:
         effect = {"term": "for life", "age_y": "no partner", "birth_date_y": "no partner"}.get(match.ours, "no value")
         line = f"missing.{setting(match.ours, listed)}"
@@ -125,8 +131,25 @@ def _rate_unit(match: Match, values: Floats) -> tuple[str | None, str]:
 
 def propose_unit(draft: Draft, match: Match, column: Column, values: Floats) -> None:
     values = values[np.isfinite(values) & (values != 0)]
+    if match.ours in ("amount", "annual_premium") and says_instalment(heading := match.field.heading):
+        question = f"{quoted(heading)} may be a month's worth, one payment at the row's frequency, or a year's sum."
+        draft.add(
+            "doubt", "units", question, *(setting(match.ours, each) for each in ("monthly", "instalment", "yearly"))
+        )
     if not len(values) or not (match.ours in SPANS or column.percent):
         return
+    bulk = np.quantile(values, _BULK, method="lower")
+    limit = LIKELY_LIMITS[match.ours] if column.percent else _LONGEST
+    if bulk <= limit < values.max() and len(values) * (1 - _BULK) >= 1:
+        odd = ", ".join(f"{each:g}" for each in np.unique(values[values > limit])[:5])
+        question = f"{quoted(match.field.heading)} has a few cells far above the others: {odd}."
+        draft.add(
+            "doubt",
+            "input",
+            f"{question} Mend them, or list them if they stand for an empty cell.",
+            f"missing.{match.ours} = [{odd}]",
+        )
+        values = values[values <= limit]
     unit, reason = _rate_unit(match, values) if column.percent else _span_unit(match, values)
     if unit is None:
         units = ("fraction", "percent") if column.percent else ("years", "months")

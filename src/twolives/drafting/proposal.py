@@ -45,7 +45,11 @@ def _assumptions(draft: Draft, matches: list[Match], dated: bool) -> None:
         if section := TABLE_COLUMNS.get(match.ours, "mortality" * match.ours.startswith("mortality_")):
             names = ", ".join(map(quoted, match.field.spellings.head(12)))
             if names:
-                draft.add("doubt", "", f"add a table [{section}.NAME] for each name in {match.ours}: {names}.")
+                draft.add(
+                    "doubt",
+                    "",
+                    f"add a table [{section}.NAME] for each name in {quoted(match.field.heading)}: {names}.",
+                )
 
 
 def _defaults(draft: Draft, matches: list[Match]) -> None:

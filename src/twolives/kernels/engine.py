@@ -290,12 +290,13 @@ class Engine:
 
     def _rescaled(self, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
         """The multiples that give each leg its own standard deviation on this engine's lives."""
-        scales, legs = scales.copy(), range(scales.shape[2])
+        given, legs = scales, range(scales.shape[2])
+        scales = given * np.sqrt(self.policies.multiplicity)[:, None, None]
         if len(moved):
             here = self.value(len(legs), Wanted(), rows=moved)
             variances = np.array([here.covariance(leg, leg) for leg in legs])
             variances[variances <= 1e-14 * here.means**2] = np.inf
-            scales[moved] *= (deviations[moved] / np.sqrt(variances.T))[:, None]
+            scales[moved] = given[moved] * (deviations[moved] / np.sqrt(variances.T))[:, None]
         return scales
 
     def present_chances(self) -> Floats:

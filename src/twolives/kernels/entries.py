@@ -66,7 +66,7 @@ def values(
             prepare(contract, work.discounts, interest, contract.own_force if discounted else 0.0, work.chances.blocks)
             for each in range(contract.count):
                 for account in range(len(flows)):
-                    scale = multiple(account, contract.streams[each].leg, premium, expenses)
+                    scale = policy.multiplicity * multiple(account, contract.streams[each].leg, premium, expenses)
                     if scale != 0:
                         post_payments(work, work.courses.each[0], each, scale, flows[account, groups[row]])
 

@@ -66,6 +66,8 @@ class Policies:
     refund_balance: Annotated[Floats, "f8"]
     widowed_for: Annotated[Floats, "f8"]
     """Years since the partner's death; infinite where that is unknown."""
+    multiplicity: Annotated[Floats, "f8"]
+    """How many like policies the row stands for, each on a couple of its own. The kernels apply it only to flows."""
     increase_index: Annotated[Integers, "i2"]
     """This and the next three are positions among the basis's tables of their kind, from 1. 0 is none."""
     deferment_index: Annotated[Integers, "i2"]

@@ -102,7 +102,10 @@ def _changed(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     if not (old and new):
         return []
     notes = []
-    for section, changes in itertools.groupby(changed_assumptions(old["basis"], new["basis"]), lambda c: c.section):
+    for section, changes in itertools.groupby(
+        changed_assumptions(old["basis"], new["basis"], (old.get("sources", {}), new.get("sources", {}))),
+        lambda c: c.section,
+    ):
         notes += [f"the {section} differs", *("{}: {}, then {}".format(*each.shown()) for each in changes)]
     return notes + [
         f"{key}: {old[key]}, then {new[key]}" for key in ("valuation_date", "version") if old[key] != new[key]

@@ -76,7 +76,10 @@ def interest_section(basis: Basis) -> Section:
         ]
         maturities = sorted({*maturities, first, last})
     else:
-        facts = [("rate", f"{100 * curve:.6g}% a year, annual effective")]
+        facts = [
+            ("rate", f"{100 * curve:.6g}% a year, annual effective"),
+            *[("given", basis.sources.get("interest", ""))] * ("interest" in basis.sources),
+        ]
     logs, forces = log_discount(curve, np.array(maturities))
     rows: list[tuple[str, ...]] = [
         (f"{years:g}", f"{np.expm1(-log / years):.4%}", f"{np.expm1(force):.4%}", f"{np.exp(log):.6f}")
@@ -87,7 +90,11 @@ def interest_section(basis: Basis) -> Section:
 
 def _index_section(index: Index, source: str) -> Section:
     curve = index.rate
-    facts = [("curve", source) if isinstance(curve, SpotCurve) else ("rate", f"{100 * curve:.6g}% a year")]
+    facts = [
+        ("curve", source)
+        if isinstance(curve, SpotCurve)
+        else ("rate", f"{100 * curve:.6g}% a year" + f", {source}" * (source != _IN_PYTHON))
+    ]
     facts += [
         (key, f"{100 * limit:.6g}%") for key, limit in (("floor", index.floor), ("cap", index.cap)) if limit is not None
     ]
@@ -116,7 +123,10 @@ def _expense_section(expenses: Expenses) -> Section:
 
 
 def _partner_section(partner: Partner, sources: Mapping[str, str]) -> Section:
-    facts: list[tuple[str, str]] = [("at", partner.at)]
+    facts: list[tuple[str, str]] = [
+        ("at", partner.at),
+        *[("fixed_from", str(partner.fixed_from))] * (partner.fixed_from is not None),
+    ]
     gaps = {sex: gap for sex, gap in zip(SEXES, partner_gaps(partner), strict=False) if not np.isnan(gap)}
     for sex, gap in gaps.items():
         age = f"{abs(gap):g} year(s) {'older' if gap > 0 else 'younger'}" if gap else "of the same age"

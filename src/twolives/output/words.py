@@ -7,8 +7,8 @@ import numpy as np
 from twolives.basis.basis import Basis
 from twolives.basis.changes import changed_assumptions
 from twolives.basis.dependence import Copula, Dependence, Frailty, Markov, by_sex
-from twolives.basis.describe import describe_assumptions
-from twolives.basis.interest import SpotCurve, log_discount
+from twolives.basis.describe import describe_assumptions, spot_rates
+from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
 from twolives.output import inspection
@@ -31,11 +31,10 @@ def _source(basis: Basis, place: str) -> str:
 
 def _rates(basis: Basis, place: str, rates: float | SpotCurve) -> str:
     if not isinstance(rates, SpotCurve):
-        return f"{_rate(rates)} a year, annual effective."
-    years = np.array([1.0, 10.0, 30.0])
-    one, ten, thirty = np.expm1(-log_discount(rates, years)[0] / years)
-    spots = f"{one:.2%} at 1 year, {ten:.2%} at 10 and {thirty:.2%} at 30"
-    return f"A curve {_source(basis, place)}. Its spot rate is {spots}."
+        return (
+            f"{_rate(rates)} a year, annual effective{', ' * (place in basis.sources)}{basis.sources.get(place, '')}."
+        )
+    return f"A curve {_source(basis, place)}. Its spot rate is {spot_rates(rates)}."
 
 
 def _mortality(basis: Basis, name: str, entry: Mortality) -> Iterator[str]:
@@ -56,7 +55,10 @@ def _mortality(basis: Basis, name: str, entry: Mortality) -> Iterator[str]:
         yield f"It improves after {entry.base_year} by a scale {_source(basis, f'{place}.improvement')}."
     if entry.then:
         later = next((other for other, each in basis.entries.items() if each == entry.then), "another entry")
-        yield f"After the table's last age, {later} takes over."
+        when = "After the table's last age" if entry.then_from is None else f"From age {entry.then_from}"
+        yield f"{when}, {later} takes over."
+    if entry.age_shift:
+        yield f"A life has the rates of one {abs(entry.age_shift)} year(s) {'older' if entry.age_shift > 0 else 'younger'}."
 
 
 def _by_sex(factor: float | Mapping[str, float], default: float = 1.0) -> str:
@@ -149,7 +151,10 @@ def facts(basis: Basis) -> Iterator[tuple[str, str]]:
     yield from ((f"Lapses {name}", _lapses(each)) for name, each in basis.lapses.items())
     yield from ((f"Expenses {name}", _expenses(each)) for name, each in basis.expenses.items())
     if basis.partner:
-        yield "Partners", " ".join(_partner(basis, basis.partner))
+        fixed = [f"From age {basis.partner.fixed_from}, x takes no new partner."] * (
+            basis.partner.fixed_from is not None
+        )
+        yield "Partners", " ".join([*_partner(basis, basis.partner), *fixed])
     if sizes := basis.uncertainty:
         yield (
             "Uncertainty",
@@ -207,6 +212,14 @@ def stress(base: Basis, scenario: Basis) -> str:
             said.append(f"Interest: {_rates(scenario, 'interest', scenario.interest)}")
         elif change.section == "dependence":
             said.append(f"Dependence: {dependence(scenario.dependence)}")
+        elif (change.new or "").startswith("sha256:"):
+            place = change.assumption.removesuffix(".table").removesuffix(".curve").replace(".probability", "")
+            index = scenario.indices.get(place.removeprefix("indices.")) if change.section == "indices" else None
+            said.append(
+                f"{place}: {_rates(scenario, place, index.rate)}"
+                if index
+                else f"{place} is {_source(scenario, place)}."
+            )
         else:
             before, after = (f"{float(each):.6g}" if _is_number(each) else each for each in change.shown()[1:])
             said.append(f"{change.assumption} goes from {before} to {after}.")

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.doubts import Doubt
-from twolives.errors import BasisError
+from twolives.errors import PortfolioError, BasisError
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.portfolio import likeness
 from twolives.portfolio.doubts import LIKELY_LIMITS
@@ -54,6 +54,7 @@ TABLE_COLUMNS = {
 }
 """The columns that name a table of the basis, and that table's section."""
 _FROM_ISSUE = ("benefit_start_date", "benefit_end_date", "increase_month")
+_YEARLY_SUMS = ("amount", "annual_premium")
 _WAYS = (
     ("deferment", "benefit_start_date", "benefit_start_age"),
     ("term", "benefit_end_date"),
@@ -111,6 +112,7 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
         "increase_month": _NUMBER,
         "refund_balance": _MONEY,
         "refund_status": _choice(PREMIUM_STATUSES),
+        "multiplicity": _MONEY,
         **{name: _table_name(basis, section) for name, section in TABLE_COLUMNS.items()},
     }
 
@@ -131,10 +133,14 @@ class PortfolioLayout(Layout):
         for name, unit in basis.units.items():
             self._known(name, "[units]")
             allowed = ("months", "years") if name in SPANS else ("percent", "fraction") * self.columns[name].percent
+            allowed = ("monthly", "instalment", "yearly") if name in _YEARLY_SUMS else allowed
             if not allowed:
-                raise BasisError(f"[units]: {name} takes no unit, since it is not a span of time, a rate or a share")
+                raise BasisError(
+                    f"[units]: {name} takes no unit, since it is not a span of time, a rate, a share or a yearly sum"
+                )
             if unit not in allowed:
-                raise BasisError(f'[units]: {name} is {unit!r}: it must be "{allowed[0]}" or "{allowed[1]}"')
+                choices = " or ".join(f'"{each}"' for each in allowed)
+                raise BasisError(f"[units]: {name} is {unit!r}: it must be {choices}")
             self.units[name] = unit
         self.by_product: dict[str, Any] = {"product": np.arange(len(self.products) + 1.0)}
         self.by_product["product"][-1] = np.nan
@@ -170,10 +176,11 @@ class PortfolioLayout(Layout):
     def resembled(self, name: str, present: set[str]) -> str | None:
         """Never a column that would stay unused under its own name."""
         idle = self.unusable(dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, ""))
+        idle |= {"multiplicity": "a likeness to it has a warning of its own"}
         close = super().resembled(name, present | set(idle))
         return close if close and not likeness.is_given(close, present) else likeness.resembled(name, present, idle)
 
-    def unit_warnings(self, names: Iterable[Mapping[str, str]]) -> list[str]:
+    def unit_warnings(self, names: Sequence[Mapping[str, str]]) -> list[str]:
         """For headings that speak of months but have no unit, and defaults that seem to be in their column's unit."""
         headings = dict.fromkeys((ours, each[ours]) for each in names for ours in SPANS if ours in each)
         warnings = [
@@ -190,7 +197,39 @@ class PortfolioLayout(Layout):
                     f"the default {name} = {high[0]:g} is read as {'years' if unit == 'months' else 'a fraction'}: "
                     "[units] applies to the portfolio's cells, not to [defaults] or [products]"
                 )
-        return [Doubt("unit", text) for text in warnings]
+        instalments = [
+            f"the column {name!r} is read as a year's sum, though its name says that it is paid more often: "
+            f'set {ours} = "monthly", "instalment" or "yearly" under [units]'
+            for ours, name in dict.fromkeys(
+                (ours, each[ours]) for each in names for ours in _YEARLY_SUMS if ours in each
+            )
+            if ours not in self.units and likeness.says_instalment(name)
+        ]
+        return [
+            *(Doubt("unit", text) for text in warnings),
+            *(Doubt("instalment-amount", text) for text in instalments),
+        ]
+
+    def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
+        given = "multiplicity" in {*self.defaults, *self.by_product}.union(*names)
+        return [
+            Doubt(
+                "count-column",
+                f"the column {name!r} looks like a count, but each row is valued as one policy: if a row stands for "
+                f'that many, set multiplicity = "{name}" under [columns]; if not, list it in ignore under [input]',
+            )
+            for name in unused
+            if not given and likeness.says_count(name)
+        ]
+
+    def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
+        """A date of the benefit that is mapped on purpose must not be passed over."""
+        for ours in ("benefit_start_date", "benefit_end_date"):
+            if ours in self.renamed and "issue_date" not in {*self.defaults, *self.by_product}.union(*names):
+                raise PortfolioError(
+                    f"[columns] gives {self.renamed[ours]!r} for {ours}, which counts from an issue_date, and the portfolio "
+                    "has none: name its column under [columns], or give issue_date under [defaults]"
+                )
 
     def labels(self, name: str) -> list[Any] | None:
         """What the codes of a column of choices stand for."""
@@ -230,7 +269,26 @@ class PortfolioLayout(Layout):
                 ranks = {name: self._rank(name, cells[name][0], position) for name in present}
                 highest = functools.reduce(np.maximum, ranks.values())
                 values |= {name: np.where(rank < highest, np.nan, values[name]) for name, rank in ranks.items()}
+        for name in _YEARLY_SUMS:
+            if self.units.get(name, "yearly") != "yearly":
+                values[name] = values[name] * self._payments_a_year(name, ~np.isnan(cells[name][0]), values, faults)
         return values
+
+    def _payments_a_year(self, name: str, given: Any, values: Mapping[str, Any], faults: Faults) -> Any:
+        """What makes a year's sum of the cells that are `given`. An amount is a yearly sum only in an annuity."""
+        frequency = filled(values["frequency"], 1)
+        if name == "amount":
+            given = given & (values["product"] == PRODUCT["annuity"])
+        else:
+            frequency = filled(values["premium_frequency"], frequency)
+        if self.units[name] == "monthly":
+            return np.where(given, 12, 1)
+        faults.add(
+            given & (frequency == 0) & (values[name] != 0),
+            name,
+            "can't be one instalment, since the payments are continuous",
+        )
+        return np.where(given, frequency, 1)
 
     def _rank(self, name: str, cells: Any, product: Any) -> Any:
         """2 for a value from a cell, 1 for one from the product's defaults, and otherwise 0."""

@@ -41,9 +41,11 @@ def common_type(name: str, kinds: Iterable[pa.DataType]) -> KeyType:
 
 
 def as_text(ids: pl.Series) -> pl.Series:
-    """A whole float loses its decimals, so that 7.0 is the same id as 7."""
+    """A whole float loses its decimals, so that 7.0 is the same id as 7, and midnight is its date."""
     if ids.dtype == pl.Duration:
         return ids.dt.to_string("iso")
+    if ids.dtype == pl.Datetime:
+        return ids.cast(pl.String).str.replace(r" 00:00:00(\.0+)?$|\.0+$", "")
     text = ids.cast(pl.String)
     return text.str.strip_suffix(".0") if ids.dtype.is_float() else text
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from twolives.portfolio.vocabulary import meanings, senses
+from twolives.portfolio.vocabulary import meanings, senses, words
 
 _SIGNS = {
     "refund balance": "refund_balance",
@@ -134,3 +134,37 @@ def resembled(heading: str, present: set[str], idle: Collection[str] = ()) -> st
 
 def says_months(heading: str) -> bool:
     return bool({"month", "months"} & meanings(heading))
+
+
+def says_instalment(heading: str) -> bool:
+    meant = meanings(heading)
+    return bool({"instalment", "month"} & meant) and not {"yearly", "year"} & meant
+
+
+def says_count(heading: str) -> bool:
+    """Such as policy_count, NoOfLives or Anzahl, but not a policy's number or a count of children."""
+    meant = meanings(heading)
+    counted = "count" in meant or {"id", "counted"} <= meant or meant == {"counted"} | set(words(heading))
+    return counted and not other_words(heading, {"count", "counted", "id", "policy", "member", "filler"})
+
+
+CURRENCY_COLUMNS = frozenset(
+    f"{before}{word}{after}"
+    for word in (
+        "currency",
+        "ccy",
+        "curr",
+        "cur",
+        "währung",
+        "waehrung",
+        "whg",
+        "devise",
+        "valuta",
+        "munt",
+        "moneda",
+        "divisa",
+    )
+    for before in ("", "policy_", "benefit_", "payment_", "policy")
+    for after in ("", "_code", "code", "_cd", "_iso")
+)
+"""Plain headings of a column of currencies."""

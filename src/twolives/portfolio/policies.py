@@ -141,11 +141,24 @@ def _premiums(rows: Rows, status: Any, frequency: Any, elapsed: Any, alive: tupl
         )
 
 
+def _refuse_totals(rows: Rows) -> None:
+    """Spreadsheets often end in one."""
+    values = rows.values
+    if np.any(nobody := np.isnan(values["age_x"]) & np.isnan(values["birth_date_x"]) & (values["amount"] > 0)):
+        nobody &= np.isnan(values["age_y"]) & np.isnan(values["birth_date_y"])
+        whole = np.isclose(2 * values["amount"], np.nansum(values["amount"])) & (np.size(values["amount"]) > 2)
+        nobody &= (np.isnan(values["product"]) & np.isnan(values["status"])) | whole
+        rows.bad(
+            nobody, "amount", "stands in a row with no lives, which looks like a total row: remove it from the file"
+        )
+
+
 def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Policies:
     """In the rows that `faults` then holds, the terms mean nothing."""
     with np.errstate(invalid="ignore", over="ignore"):
         rows = Rows(values, layout, basis, faults)
         out = rows.out
+        _refuse_totals(rows)
         out["product"] = product = rows.required("product")
         out["status"] = status = rows.required("status")
         out["frequency"] = frequency = filled(values["frequency"], 1)
@@ -168,5 +181,6 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         _premiums(rows, status, frequency, elapsed, (alive_x, alive_y))
         read_terms(rows)
         out["valuation_rate"] = rows.number("valuation_rate", above=-1)
+        out["multiplicity"] = rows.number("multiplicity", 1)
         add_doubts(values, out, layout.units, faults)
     return Policies.of(len(faults.cause), out)

@@ -16,6 +16,9 @@ from twolives.reading.layout import filled
 _ONLY_PERCENT = {"escalation": 1, "loan_rate": 2, "valuation_rate": 2}
 _ONLY_PERCENT |= {"share_x": 10, "share_y": 10, "guarantee_share": 10}
 """From here on, a value can only be a percentage."""
+_LATER_START = (
+    ": for a cover that starts later, give the day on which it was agreed, and its start as benefit_start_date"
+)
 
 
 def given(values: Any) -> bool:
@@ -87,7 +90,11 @@ class Rows:
             return periods
         today = self.today(f"the portfolio has dates in {date_name}")
         from_date = calendar.periods_since(days, today, months)
-        self.bad(days > calendar.day_number(today), date_name, "is after the valuation date")
+        self.bad(
+            days > calendar.day_number(today),
+            date_name,
+            "is after the valuation date" + _LATER_START * (date_name == "issue_date"),
+        )
         self.bad(dated & np.isnan(from_date), date_name, f"is {calendar.LONGEST_YEARS} years or more ago")
         self.bad(abs(from_date - periods) >= 12 / months, date_name, f"is a year or more apart from {years_name}")
         return filled(from_date, periods)

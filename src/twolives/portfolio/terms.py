@@ -1,5 +1,6 @@
 """The rules for a contract's further terms: dates in place of spans, increases, refunds, lapses and expenses."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -97,3 +98,12 @@ def read_terms(rows: Rows) -> None:
     for name, read in (("increase_month", _increase_month), ("refund_balance", _refund), ("lapse_table", _lapses)):
         if given(rows.values[name]):
             read(rows)
+
+
+def tables_used(values: Mapping[str, Any]) -> set[tuple[str, int]]:
+    """The section and the position of each table of the basis that some row names."""
+    named = {name: values[name] for name in TABLE_COLUMNS if given(values[name])}
+    counts = {name: np.bincount(np.ravel(filled(cells + 1, 0)).astype(np.intp)) for name, cells in named.items()}
+    return {
+        (TABLE_COLUMNS[name], int(position)) for name, count in counts.items() for position in np.flatnonzero(count[1:])
+    }

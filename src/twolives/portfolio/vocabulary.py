@@ -52,6 +52,8 @@ _SPELLINGS = {
     "valuation": "valuation discount technical rechnung technique reken tecnico",
     "loan": "mortgage darlehen pret lening prestamo mutuo",
     "couple": "couple household",
+    "count": "cnt multiplicity weight anzahl stuckzahl aantal nb nbre effectif cantidad",
+    "counted": "policies lives contracts pols contrats polissen polizas polizze vertrage",
     "refund": "refund refunds",
     "lapse": "lapse lapses",
     "expense": "expense expenses",
@@ -80,6 +82,7 @@ _LONGEST_COMPOUND = 40
 
 def words(heading: str) -> list[str]:
     """In lower case and without accents: "SpouseDOB2" has spouse, dob and 2."""
+    heading = re.sub(r"(?i)(?<=\w)['’]s\b", "", heading)
     spelled = re.sub(r"(?i)\bp\.a\b", "pa", heading).replace("%", " percent ").replace("ß", "ss").replace("º", "")
     bare = "".join(c for c in unicodedata.normalize("NFKD", spelled) if not unicodedata.combining(c))
     return [each.lower() for each in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+", bare)]

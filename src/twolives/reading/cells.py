@@ -33,12 +33,12 @@ class Column:
 
     @property
     def complaint(self) -> str:
-        date = "a date that exists, not a count of days (for two-digit years, set century_start under [input])"
+        date = "a date that exists (under [input], set date_system = 1900 for a spreadsheet's counts of days, or century_start for two-digit years)"
         return f"must be {self.expected or (date if self.kind == 'date' else 'a number')}"
 
 
 def is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    kind = kind.value_type if pa.types.is_dictionary(kind) else getattr(kind, "storage_type", kind)
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
 
 
@@ -52,6 +52,8 @@ def series(array: pa.Array) -> pl.Series:
         return series(array.dictionary).gather(pl.Series(array.indices))
     if pa.types.is_decimal(array.type):
         return pl.Series(array.cast(pa.string()))
+    if isinstance(array, pa.ExtensionArray) and not is_uuid(array.type):  # such as JSON
+        return series(array.storage)
     if is_uuid(array.type):
         stored = array.storage if isinstance(array, pa.ExtensionArray) else array
         digits = pl.Series(stored.cast(pa.binary())).bin.encode("hex")
@@ -187,6 +189,15 @@ def read_dates(array: pa.Array, order: str, century_start: int | None, zone: str
         time, offset = clock
         days = np.where(np.isnan(time), days, np.floor(on_the_clock(days * DAY + time - offset, zone) / DAY))
     return days, unreadable
+
+
+def read_serials(array: pa.Array, system: int) -> Values:
+    """The days that a spreadsheet's serial numbers stand for; NaN for any other cell, such as 20261231."""
+    if pa.types.is_temporal(array.type):
+        return np.full(len(array), np.nan)
+    serial = np.floor(read_numbers(array, Column("number"), ".")[0])
+    days = serial - 24_107 if system == 1904 else serial - 25_569 + (serial < 60)  # 1900 counts a 29 February, day 60
+    return np.where((serial > 0) & (serial < 3e6) & ((serial != 60) | (system == 1904)), days, np.nan)
 
 
 def off_midnight(array: pa.Array) -> Any:

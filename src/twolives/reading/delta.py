@@ -86,6 +86,7 @@ def _pieces(table: Any, folder: str) -> Iterator[Piece]:
     files = {_local(uri, folder): i for i, uri in enumerate(added["path"].to_pylist())}
     if not files:
         raise ReadError("it has no rows")
+    names = [column.name for column in table.schema().fields]  # a file lacks those that were added after it
     for name in sorted(files, key=natural):
         if not os.path.exists(name):
             raise ReadError(f"its file {name} is missing")
@@ -94,7 +95,8 @@ def _pieces(table: Any, folder: str) -> Iterator[Piece]:
             place = {"name": name, "path": os.path.abspath(name), "filesystem": storage}
             rows = kept.pop(os.path.realpath(name), None)
             for piece in parquet_pieces(file, place, lambda stored: _stored_names(table, stored), rows):
-                yield piece.with_partition({key: _partition_value(value) for key, value in values.items()})
+                later = {each: pa.scalar(None) for each in names if each not in (*piece.schema.names, *values)}
+                yield piece.with_partition({key: _partition_value(value) for key, value in values.items()} | later)
     if kept:
         raise ReadError(f"it has deleted rows of {next(iter(kept))}, which is not among its files")
 

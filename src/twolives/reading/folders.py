@@ -10,6 +10,7 @@ from urllib.parse import unquote
 from pyarrow import fs
 
 DELTA_LOG = "_delta_log"
+ICEBERG_METADATA = re.compile(r"\.metadata\.json(\.gz)?$")
 _DATA_FILE = re.compile(r"(\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx|(csv|tsv)(\.gz)?)|/[^./]+)$", re.IGNORECASE)
 _HIDDEN = re.compile(r"\.|_[^=]*$|~\$")
 
@@ -22,14 +23,15 @@ class Listing:
     others: set[str] = field(default_factory=set)
     """Files in a folder that are not data files."""
     delta_tables: set[str] = field(default_factory=set)
+    iceberg_tables: set[str] = field(default_factory=set)
     """The tables that the path takes in whole."""
 
     def partition_above(self, file: str) -> dict[str, str | None]:
         """The columns that come from folders above `base`."""
         return partition_of("/".join(steps(file)[: _depth(file, self.base)]))
 
-    def drop_tables_files(self) -> None:
-        inside = tuple("/".join([*steps(table), ""]) for table in self.delta_tables)
+    def drop_files_of(self, tables: set[str]) -> None:
+        inside = tuple("/".join([*steps(table), ""]) for table in tables)
         self.files = {file for file in self.files if not "/".join(steps(file)).startswith(inside)}
         self.others = {file for file in self.others if not "/".join(steps(file)).startswith(inside)}
 
@@ -77,8 +79,14 @@ def _matches(pattern: str, base: str, filesystem: Any) -> list[str]:
     return [info.path for info in below if fits("/".join(steps(info.path)))]
 
 
+def _reachable(path: str, filesystem: Any) -> str:
+    """Arrow takes a relative local path with a colon for an address."""
+    return f"./{path}" if isinstance(filesystem, fs.LocalFileSystem) and re.match(r"[^/.][^/]+:", path) else path
+
+
 def _add(listing: Listing, path: str, filesystem: Any) -> bool:
     """False if the path is neither a file nor a folder."""
+    path = _reachable(path, filesystem)
     kind = filesystem.get_file_info(path).type
     if kind == fs.FileType.File:
         listing.files.add(path)
@@ -90,6 +98,14 @@ def _add(listing: Listing, path: str, filesystem: Any) -> bool:
             if log and len(steps(table)) >= _depth(file, path) and not _hidden(table, path):
                 listing.delta_tables.add(table)
             elif not _hidden(file, path):
+                table, folder, name = file.rpartition("/metadata/")
+                if (
+                    folder
+                    and "/" not in name
+                    and ICEBERG_METADATA.search(name)
+                    and len(steps(table)) >= _depth(file, path)
+                ):
+                    listing.iceberg_tables.add(table)
                 (listing.files if _DATA_FILE.search(file) else listing.others).add(file)
     return kind in (fs.FileType.File, fs.FileType.Directory)
 

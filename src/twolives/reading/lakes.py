@@ -16,13 +16,12 @@ from pyarrow import fs
 
 from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, first_line
-from twolives.reading.folders import DELTA_LOG, list_files, natural, partition_of
+from twolives.reading.folders import DELTA_LOG, ICEBERG_METADATA, natural, partition_of
 from twolives.reading.pieces import reading
 
 Check: TypeAlias = Callable[[str, list[str], Any], str | None]
 """Takes a table's folder, the paths of some files from there, and the filesystem. It refuses, or may warn."""
 _PARQUET = re.compile(r"\.(parquet|parq|pq)$", re.IGNORECASE)
-_ICEBERG_METADATA = re.compile(r"\.metadata\.json(\.gz)?$")
 _PASS_DELTA = (
     "give the table's own folder, on a local disk and with the extra (pip install 'twolives[delta]'), "
     "or pass deltalake.DeltaTable(...).scan() to the library"
@@ -92,27 +91,9 @@ def _check_delta(table: str, files: list[str], filesystem: Any) -> str | None:
 
 
 def _check_iceberg(table: str, files: list[str], filesystem: Any) -> str:
-    """The snapshots' summaries count the table's files. Only its manifests, which aren't read, name them."""
-    folder = posixpath.join(table, "metadata")
-    latest = [name for name in _names(folder, filesystem) if _ICEBERG_METADATA.search(name)][-1]
-    metadata = json.loads(_content(f"{folder}/{latest}", filesystem))
-    summaries = {each.get("snapshot-id"): each.get("summary", {}) for each in metadata.get("snapshots", ())}
-    current = summaries.get(metadata.get("current-snapshot-id"), {})
-    if "total-data-files" in current:
-        stored = sum(bool(_PARQUET.search(file)) for file in list_files(table, filesystem).files)
-        removed = stored > int(current["total-data-files"])
-    else:
-        removed = any(
-            each.get("operation") in ("overwrite", "delete", "replace") or int(each.get("deleted-data-files", 0))
-            for each in summaries.values()
-        )
-    if removed or int(current.get("total-delete-files", 0)):
-        raise PortfolioError(
-            f"{table} is an Iceberg table whose folder holds files or rows that it has removed: {_PASS_OTHER}"
-        )
-    return (
-        f"{table} is an Iceberg table, and is read as plain files, which may include rows that it has removed "
-        f"and columns that it has renamed: {_PASS_OTHER}"
+    raise PortfolioError(
+        f"{table} is an Iceberg table, whose folder may hold files and columns that it has removed, and lack others: "
+        f"give the table's own folder, or {_PASS_OTHER}"
     )
 
 
@@ -123,7 +104,7 @@ def _check_hudi(table: str, files: list[str], filesystem: Any) -> str:
 def _check_for(folder: str, filesystem: Any) -> Check | None:
     if _names(posixpath.join(folder, DELTA_LOG), filesystem):
         return _check_delta
-    if any(map(_ICEBERG_METADATA.search, _names(posixpath.join(folder, "metadata"), filesystem))):
+    if any(map(ICEBERG_METADATA.search, _names(posixpath.join(folder, "metadata"), filesystem))):
         return _check_iceberg
     return _check_hudi if _names(posixpath.join(folder, ".hoodie"), filesystem) else None
 
@@ -157,7 +138,7 @@ def check_loose_files(files: Iterable[str], filesystem: Any) -> list[str]:
                 raise
             except (ValueError, LookupError, TypeError, AttributeError) as error:
                 warnings.append(
-                    f"{table} is a Delta or Iceberg table whose log can't be read ({first_line(error)}), "
+                    f"{table} is a Delta table whose log can't be read ({first_line(error)}), "
                     f"so files that it has removed may be counted: {_PASS_OTHER}"
                 )
     return [Doubt("lake-files", warning) for warning in warnings if warning]

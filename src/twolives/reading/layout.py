@@ -257,6 +257,9 @@ class Layout:
             values, unreadable = cells.read_dates(
                 array, form or self.form.date_order or "dmy", self.form.century_start, self.form.time_zone
             )
+            if self.form.date_system and np.any(unreadable):
+                values = np.where(unreadable, cells.read_serials(array, self.form.date_system), values)
+                unreadable = unreadable & np.isnan(values)
         else:
             values, unreadable = cells.read_numbers(array, column, form or self.form.decimal or ".")
         if codes:

@@ -17,6 +17,20 @@ def _open(file: Any, **options: Any) -> Any:
     return pq.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)  # nanoseconds wrap around after 2262
 
 
+def _instants(reader: Any) -> set[str]:
+    return {column.path for column in reader.schema if column.physical_type == "INT96"}
+
+
+def _unwrapped(instants: Any) -> Any:
+    """Before 1970 Arrow writes an int96 with a negative time of day, which it then reads as 2^64 nanoseconds later.
+
+    The odd microseconds tell such an instant from a placeholder in the same centuries.
+    """
+    micros, turn = instants.cast(pa.int64()).fill_null(0).to_numpy(), 2**64 // 1000
+    wrapped = (turn // 2 < micros) & (micros < turn) & (micros % 1000 != 0)
+    return pa.array(micros - turn * wrapped, instants.type, mask=instants.is_null().to_numpy(zero_copy_only=False))
+
+
 @dataclass(frozen=True, kw_only=True)
 class ParquetPiece(pieces.FilePiece):
     row_groups: list[int]
@@ -36,8 +50,11 @@ class ParquetPiece(pieces.FilePiece):
                 read_dictionary=dictionaries,
                 page_checksum_verification=True,
             )
-            start = 0
+            start, instants = 0, _instants(reader)
             for read in reader.iter_batches(pieces.BATCH_ROWS, self.row_groups, stored, use_threads=False):
+                for i, column in enumerate(read.schema):
+                    if column.name in instants and pa.types.is_timestamp(column.type):
+                        read = read.set_column(i, column, _unwrapped(read.column(i)))
                 batch = read.select(stored).rename_columns(list(columns)) if self.stored_as else read
                 yield batch if self.kept is None else batch.filter(self.kept.slice(start, len(read)))
                 start += len(read)
@@ -45,8 +62,7 @@ class ParquetPiece(pieces.FilePiece):
 
 def _schema(reader: Any) -> pa.Schema:
     """Spark's and Hive's int96 timestamps are instants in UTC, though the file doesn't say so."""
-    instants = {column.path for column in reader.schema if column.physical_type == "INT96"}
-    schema = reader.schema_arrow
+    instants, schema = _instants(reader), reader.schema_arrow
     for position, column in enumerate(schema):
         if column.name in instants and pa.types.is_timestamp(column.type) and not column.type.tz:
             schema = schema.set(position, column.with_type(pa.timestamp("us", "UTC")))

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from twolives.errors import PortfolioError, ReadError, first_line
+from twolives.errors import NoRoom, PortfolioError, ReadError, first_line
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import (
     HEADER_WITHIN,
@@ -35,6 +35,8 @@ def reading(name: str) -> Iterator[None]:
     """Report any failure to read as one line about the named input."""
     try:
         yield
+    except NoRoom:
+        raise
     except ReadError as error:
         raise PortfolioError(f"{name}: {error}") from None
     except UnicodeError as error:

@@ -14,9 +14,10 @@ import pyarrow as pa
 from pyarrow import fs
 
 from twolives.doubts import Doubt
-from twolives.errors import MissingInput, PortfolioError, ReadError, UsageError, first_line
+from twolives.errors import MissingInput, NoRoom, PortfolioError, ReadError, UsageError, first_line
 from twolives.reading import delta, pieces
 from twolives.reading.folders import DELTA_LOG, list_files, natural, partition_of
+from twolives.reading.iceberg import iceberg_pieces
 from twolives.reading.lakes import check_loose_files
 from twolives.reading.numbers import unmarked
 from twolives.reading.parquet import parquet_pieces
@@ -184,8 +185,8 @@ class _Files:
         with reading(path):
             listing = list_files(path.split("://")[-1], self.storage)
         tables = listing.delta_tables if listing.delta_tables and delta.can_read(self.storage) else set()
-        if tables:
-            listing.drop_tables_files()
+        tables = tables | listing.iceberg_tables
+        listing.drop_files_of(tables)
         if not listing.files and not tables:
             raise MissingInput(f"{path}: no such file, or no data files in it")
         if others := sorted(listing.others - listing.files):
@@ -196,7 +197,10 @@ class _Files:
                 )
             )
         for name in sorted(listing.files | tables, key=natural):
-            found = delta.delta_pieces(name) if name in tables else self._file(name)
+            if name in listing.iceberg_tables:
+                found = iceberg_pieces(name, self.storage, self.wanted)
+            else:
+                found = delta.delta_pieces(name) if name in tables else self._file(name)
             for file in dict.fromkeys(piece.name for piece in found):
                 self._count_once(file)
             above = listing.partition_above(name)
@@ -258,6 +262,8 @@ def open_source(
     if not isinstance(source, list | tuple):
         try:
             found = _not_from_files(source, wanted, "the input")
+        except NoRoom:
+            raise
         except (pa.ArrowException, OSError, ReadError) as error:
             raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
         warnings: list[str] = []

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import tempfile
 import threading
 import weakref
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -12,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from twolives.reading.pieces import BATCH_ROWS, MemoryPiece, Piece
+from twolives.reading.scratch import scratch_file
 from twolives.reading.text import plain
 
 SEGMENT_ROWS = 8 * BATCH_ROWS
@@ -19,10 +19,8 @@ SEGMENT_ROWS = 8 * BATCH_ROWS
 
 
 class _Spool:
-    """The file has no name, so even a kill leaves nothing behind."""
-
     def __init__(self) -> None:
-        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        self._file, self._lock = scratch_file(), threading.Lock()
         weakref.finalize(self, self._file.close)
 
     def add(self, table: pa.Table) -> tuple[int, int]:

@@ -23,7 +23,7 @@ def markov_record(markov: Markov, partner: Partner | None) -> Records:
         record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
     if partner:
         record["partnered"] = np.concatenate([partner_chances(partner, sex, AGES) for sex in SEXES])
-        record["fixed_from"] = AGES if partner.at == "death" else 0
+        record["fixed_from"] = (AGES if partner.fixed_from is None else partner.fixed_from) * (partner.at == "death")
     return record
 
 

@@ -7,6 +7,8 @@ import pyarrow as pa
 from twolives.arrays import Flags, Floats, Integers
 from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.portfolio import hashing, keys
+from twolives.portfolio.blanks import count_blanks
+from twolives.portfolio.terms import tables_used
 from twolives.reading.faults import Faults
 from twolives.reading.pieces import reading
 from twolives.valuation import pricing, results
@@ -91,6 +93,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
     doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
     part = Part(len(batch), faults.rejects(batch, names, first_row, ids), doubts)
+    part.blanks, part.tables = count_blanks(checked.values), tables_used(checked.values)
     if plan.extract:
         part.results = plan.extract(place, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:
@@ -103,7 +106,9 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
             )
         for name, cells in copies.items():
             part.results = part.results.append_column(name, cells if good.all() else cells.filter(good))
-        part.largest = largest(valued.figures[0]["loss_variance"][~may_link[good]])
+        part.largest = largest(
+            *(valued.figures[0][name][~may_link[good]] for name in ("loss_variance", "multiplicity"))
+        )
     if len(rows := np.flatnonzero(may_link & good)):
         chosen = np.flatnonzero(may_link[good])
         figures = [{name: column[chosen] for name, column in out.items()} for out in valued.figures] if valued else []

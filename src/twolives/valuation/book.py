@@ -11,6 +11,7 @@ from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, UsageError
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
+from twolives.portfolio.likeness import CURRENCY_COLUMNS
 from twolives.reading.layout import find_column
 from twolives.reading.pieces import Piece
 from twolives.reading.sources import open_source
@@ -80,7 +81,7 @@ def open_book(
 ) -> Book:
     """Without `couples`, each row stands alone."""
     layout = PortfolioLayout(check_basis(basis))
-    wanted = layout.wanted | {plain(name) for name in (*by, *keep)}
+    wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
     opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
     layout.check_present(
@@ -89,6 +90,7 @@ def open_book(
         [name for defaults in basis.products.values() for name in defaults if name != "product"],
     )
     names = [layout.names_in(piece) for piece in pieces]
+    layout.check_dates(names)
     id_type, couple_type = (
         _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
     )
@@ -128,4 +130,14 @@ def open_book(
     plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
     shapes = {tuple(piece.schema.names): piece for piece in pieces}.values()
     unused = list(dict.fromkeys(name for piece in shapes for name in layout.unused(piece, [*by, *keep])))
+    warnings += layout.count_warnings(unused, names)
+    for name, currencies in found.currencies.items():
+        if len(currencies) > 1 and plain(name) not in map(plain, by):
+            warnings.append(
+                Doubt(
+                    "currencies",
+                    f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), and the totals "
+                    "add them up as they stand: convert the amounts, or value each currency on its own",
+                )
+            )
     return Book(plan, tasks, list(files.items()), warnings, unused)

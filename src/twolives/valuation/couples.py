@@ -49,6 +49,7 @@ def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dic
         "the ages": (abs(own["age"] - firsts["age"]) > SAME_AGE).any(axis=0),
         "the sexes": (own["sex"] + firsts["sex"] == 1).any(axis=0),  # one M and one F
         "who is alive": (own["alive"] != firsts["alive"]).any(axis=0),
+        "the multiplicity": (own["multiplicity"] != firsts["multiplicity"])[0],
     }
 
 
@@ -69,7 +70,9 @@ def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> di
             alive=(policies.alive[:, 0], policies.alive[:, 1] & ~assumed),
             sex=(policies.sex[:, 0], np.where(policies.single, policies.sex[partner, 1], policies.sex[:, 1])),
         )
-    return {name: np.atleast_2d(getattr(policies, name).T) for name in ("single", "age", "sex", "alive")}
+    return {
+        name: np.atleast_2d(getattr(policies, name).T) for name in ("single", "age", "sex", "alive", "multiplicity")
+    }
 
 
 def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tuple[Flags, pl.DataFrame]:
@@ -158,7 +161,10 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
     if job.covariances:
         found = covariances(job.pricers, couples, links.groups is not None, stop)
         links.totals, links.between = found.totals, found.between
-        links.largest = largest(np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple)
+        links.largest = largest(
+            np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple,
+            linked.policies.multiplicity[np.unique(first)],
+        )
     if job.design:
         links.changes = covariance_changes(job.design, job.pricers[0], couples, stop)
     return links

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twolives.arrays import Floats, Records
-from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Rates, Table
+from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
 from twolives.kernels.records import AGES, CURVE, ENDED
 
 _AGES = np.arange(AGES)
@@ -16,31 +16,39 @@ class NoRates(Exception):
     """The table has nothing for this year of birth or age at issue."""
 
 
-def _table_q(rates: Table | CohortTable, birth_year: int, issue_age: int) -> tuple[Floats, int]:
-    """q by age, 1 from the table's end on, and the first age."""
+def _table_of(entry: Mortality, birth_year: int) -> Table:
+    """The life whose rates count is older by the shift, and so was born that much earlier."""
+    rates, born = entry.rates, birth_year - entry.age_shift
     if isinstance(rates, CohortTable):
-        if birth_year not in rates.tables:
-            raise NoRates(f"has no rates for this year of birth (it has {min(rates.tables)} to {max(rates.tables)})")
-        rates = rates.tables[birth_year]
-    q = np.full(AGES, np.nan)
-    q[rates.first_age : rates.first_age + len(rates.q)] = rates.q[: AGES - rates.first_age]
-    first = rates.first_age
+        if born not in rates.tables:
+            first, last = (year + entry.age_shift for year in (min(rates.tables), max(rates.tables)))
+            raise NoRates(f"has no rates for this year of birth (it has {first} to {last})")
+        return rates.tables[born]
+    assert isinstance(rates, Table)
+    return rates
+
+
+def _table_q(rates: Table, issue_age: int, shift: int) -> tuple[Floats, int]:
+    """q by age, 1 from the table's end on, and the first age."""
+    q, first = np.full(2 * AGES, np.nan), rates.first_age
+    q[first : first + len(rates.q)] = rates.q[: len(q) - first]
     if rates.select:
-        if issue_age not in rates.select:
-            span = f"{len(rates.select)} ages from {min(rates.select)} to {max(rates.select)}"
+        first = issue_age + shift
+        if first not in rates.select or issue_age < 0:
+            span = f"{len(rates.select)} ages from {min(rates.select) - shift} to {max(rates.select) - shift}"
             raise NoRates(f"has no select rates for this age at issue (it has {span}; select = false ignores them)")
-        q[issue_age : issue_age + len(rates.select[issue_age])] = rates.select[issue_age][: AGES - issue_age]
-        first = issue_age
+        q[first : first + len(rates.select[first])] = rates.select[first][: len(q) - first]
         while first > 0 and not np.isnan(q[first - 1]):
             first -= 1
-    ended = np.logical_or.accumulate(np.isnan(q) & (first <= _AGES))
-    return np.where(ended, 1.0, np.nan_to_num(q)), first
+    ended = np.logical_or.accumulate(np.isnan(q) & (first <= np.arange(len(q))))
+    by_age = np.where(ended, 1.0, np.nan_to_num(q))
+    return np.where(_AGES + shift < 0, 0.0, by_age[_AGES + shift]), max(first - shift, 0)
 
 
-def _improved(scale: Improvement, base_year: int, birth_year: int) -> Floats:
+def _improved(scale: Improvement, base_year: int, birth_year: int, shift: int) -> Floats:
     """What improvement multiplies q by, at each age of one cohort."""
     logs = np.log1p(-np.array(scale.rates))
-    rows = np.clip(_AGES - scale.first_age, 0, len(logs) - 1)
+    rows = np.clip(_AGES + shift - scale.first_age, 0, len(logs) - 1)
     first_year, count = scale.first_year or 0, logs.shape[1]
     summed = np.cumsum(logs, axis=1)
 
@@ -52,14 +60,14 @@ def _improved(scale: Improvement, base_year: int, birth_year: int) -> Floats:
     return np.exp(up_to(birth_year + _AGES) - up_to(base_year))
 
 
-def _law(law: Makeham | Gompertz, hold: str | None) -> tuple[Floats, Floats, float]:
+def _law(law: Makeham | Gompertz, hold: str | None, shift: int) -> tuple[Floats, Floats, float]:
     """`level`, `rising` and `log_c`."""
     if isinstance(law, Gompertz):
         constant, log_c = 0.0, 1 / law.dispersion
-        force = np.exp((_AGES - law.mode) / law.dispersion) / law.dispersion
+        force = np.exp((_AGES + shift - law.mode) / law.dispersion) / law.dispersion
     else:
         constant, log_c = law.A, math.log(law.c)
-        force = law.B * np.exp(log_c * _AGES)
+        force = law.B * np.exp(log_c * (_AGES + shift))
     force = np.minimum(force, 1e12)
     if hold or log_c == 0:
         return constant + force * math.exp(log_c * (hold == "year_end")), np.zeros(AGES), 0.0
@@ -71,9 +79,9 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
     level, rising, uniform, log_c, first = np.zeros(AGES), np.zeros(AGES), np.zeros(AGES), 0.0, 0
     factor = np.full(AGES, float(entry.q_factor))
     if entry.improvement and entry.base_year:
-        factor *= _improved(entry.improvement, entry.base_year, birth_year)
+        factor *= _improved(entry.improvement, entry.base_year, birth_year, entry.age_shift)
     if isinstance(entry.rates, Makeham | Gompertz):
-        level, rising, log_c = _law(entry.rates, entry.hold)
+        level, rising, log_c = _law(entry.rates, entry.hold, entry.age_shift)
         force = level + rising * math.expm1(log_c)
         q = -np.expm1(-force) * factor
         ends = (q >= 1) & (factor > 1)
@@ -81,14 +89,14 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
         ratio = np.where(scaled, -np.log1p(-np.where(scaled, q, 0)) / np.where(scaled, force, 1), 1)
         level, rising = level * ratio, rising * ratio
     else:
-        q, first = _table_q(entry.rates, birth_year, issue_age)
+        q, first = _table_q(_table_of(entry, birth_year), issue_age, entry.age_shift)
         q = np.where(q == 1, 1, np.minimum(q * factor, 1))
         ends = q == 1
         if entry.fractional == "udd":
             uniform = q
         else:
             level = -np.log1p(-np.where(ends, 0, q))
-    last = int(np.argmax(ends | (_AGES == LAST_AGE)))
+    last = int(np.argmax(ends | (LAST_AGE - max(entry.age_shift, 0) == _AGES)))
     curve = np.zeros(1, CURVE)
     curve["level"] = np.where(last > _AGES, level * entry.force_factor, np.where(last == _AGES, 0, ENDED))
     curve["rising"] = np.where(last > _AGES, rising * entry.force_factor, 0)
@@ -96,20 +104,16 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
     curve["q_power"], curve["log_c"] = entry.force_factor, log_c
     curve["smooth"] = isinstance(entry.rates, Makeham | Gompertz) and not entry.hold and (factor == 1).all()
     curve["first"], curve["end"] = first, last + 1
-    if entry.then and _lacks(entry.rates, birth_year, last):
-        return _continued(curve, life_curve(entry.then, birth_year, issue_age))
+    start = entry.handover(_table_of(entry, birth_year)) if entry.then else None
+    if entry.then and start is not None and start <= last:
+        return _continued(
+            curve, life_curve(entry.then, birth_year, issue_age), start if start == entry.then_from else last
+        )
     return _completed(curve)
 
 
-def _lacks(rates: Rates, birth_year: int, age: int) -> bool:
-    """Whether life ends at this age only because the table has stopped."""
-    table = rates.tables[birth_year] if isinstance(rates, CohortTable) else rates
-    return isinstance(table, Table) and age >= table.first_age + len(table.q)
-
-
-def _continued(own: Records, later: Records) -> Records:
-    """A table's curve, with another from the age at which it stops."""
-    start = int(own["end"][0]) - 1
+def _continued(own: Records, later: Records, start: int) -> Records:
+    """A table's curve, with another from this age on."""
     if not later["first"][0] <= start < later["end"][0]:
         raise NoRates(f"has no rates for age {start}, nor has the entry that its then names")
     for name in ("level", "rising", "q", "q_power"):

@@ -58,9 +58,13 @@ def lifetime(entry: Mortality, age: int, year: int) -> Lifetime | None:
     """
     birth_year, issue_age = year - age, age
     if isinstance(entry.rates, CohortTable):
-        birth_year = min(entry.rates.tables, key=lambda each: abs(each - (year - age)))
+        birth_year = min(
+            (each + entry.age_shift for each in entry.rates.tables), key=lambda each: abs(each - (year - age))
+        )
     if isinstance(entry.rates, Table) and entry.rates.select:
-        issue_age = min(entry.rates.select, key=lambda each: (each > age, abs(each - age)))
+        issue_age = min(
+            (each - entry.age_shift for each in entry.rates.select), key=lambda each: (each > age, abs(each - age))
+        )
     try:
         return Lifetime(life_curve(entry, birth_year, issue_age), age, birth_year)
     except NoRates:

@@ -77,7 +77,9 @@ def couple_store(rows: int) -> Partitions[Linked]:
     return Partitions(functools.partial(_split, count), _ROWS_IN_MEMORY)
 
 
-def largest(variances: Floats) -> list[float]:
-    if len(variances) > LARGEST_KEPT:
-        variances = np.partition(variances, -LARGEST_KEPT)[-LARGEST_KEPT:]
-    return sorted(variances.tolist(), reverse=True)
+def largest(variances: Floats, multiplicity: Floats) -> list[float]:
+    """Of single couples, where each of the `variances` is that of so many."""
+    each = variances / np.maximum(multiplicity, 1)
+    kept = np.argpartition(each, -LARGEST_KEPT)[-LARGEST_KEPT:] if len(each) > LARGEST_KEPT else np.s_[:]
+    copies = np.clip(multiplicity[kept], 1, LARGEST_KEPT).astype(np.intp)
+    return sorted(np.repeat(each[kept], copies).tolist(), reverse=True)[:LARGEST_KEPT]

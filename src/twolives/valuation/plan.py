@@ -77,6 +77,9 @@ class Part:
     counts: Counter[str] = field(default_factory=Counter)
     totals: list[list[float]] = field(default_factory=list)
     """`TOTALS` under each basis; then, with a comparison, `COMPARE_TOTALS`."""
+    blanks: Counter[tuple[str, str]] = field(default_factory=Counter)
+    tables: set[tuple[str, int]] = field(default_factory=set)
+    """These two are as `count_blanks` and `tables_used` give them."""
     largest: list[float] = field(default_factory=list)
     groups: Sums | None = None
     cashflows: Sums | None = None

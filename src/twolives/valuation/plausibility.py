@@ -70,7 +70,7 @@ def _scale(scale: Improvement | None) -> Iterator[str]:
     if scale is not None and abs(usual := float(np.median(np.array(scale.rates)))) > _GREATEST_IMPROVEMENT:
         yield (
             f"its improvement is typically {_percent(usual)} a year, which is far from any in use: "
-            "for a scale in percent, set improvement_factor = 0.01"
+            f"for a scale in percent, set improvement_factor = {0.01 if usual > 0 else -0.01}"
         )
 
 

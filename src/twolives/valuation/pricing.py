@@ -8,7 +8,7 @@ from twolives.arrays import Flags
 from twolives.basis.dependence import Independent
 from twolives.errors import UsageError
 from twolives.kernels.engine import Engine, Values, Wanted
-from twolives.kernels.records import BENEFIT, NET_LEGS
+from twolives.kernels.records import BENEFIT, NET_LEGS, PREMIUM
 from twolives.reading.faults import Faults
 from twolives.valuation import results
 from twolives.valuation.plan import Plan
@@ -29,12 +29,12 @@ class Valued:
 
     def counts(self) -> dict[str, int]:
         """Of the policies that each of `COUNTS` describes."""
-        policies, base = self.engine.policies, self.figures[0]
+        policies, means = self.engine.policies, self.values.means
         flags = {
             "single": policies.single,
             "widowed": (policies.alive[:, 0] != policies.alive[:, 1]) & ~policies.single,
-            "ended": base["benefit_pv"] == 0,
-            "priced": results.priced(policies.annual_premium, policies.elapsed, base["premium_annuity"]),
+            "ended": means[BENEFIT] == 0,
+            "priced": results.priced(policies.annual_premium, policies.elapsed, means[PREMIUM]),
             "own_rate": ~np.isnan(policies.valuation_rate),
         }
         flags["assumed_partner"] = policies.assumed
@@ -79,12 +79,13 @@ def value_good(
 def compared(plan: Plan, tariff: Pricer, valued: Valued) -> results.Figures:
     """The base's figures, with `COMPARE_COLUMNS`."""
     engine, own = valued.engine, valued.figures[0]["benefit_pv"]
-    coupled = np.maximum(own + valued.values.couplings, 0)
+    coupled = np.maximum(own + engine.policies.multiplicity * valued.values.couplings, 0)
     if isinstance(plan.basis.dependence, Independent):
         coupled[0] = tariff_pv = own
     else:
         benefits = engine.policies.but(premium_term=0, expense_table=0)
         tariff_pv = tariff.engine(benefits, stop=engine.stop).value(NET_LEGS, results.MEANS).means[BENEFIT]
+        tariff_pv *= engine.policies.multiplicity
         coupled[0] = np.where(engine.policies.assumed, tariff_pv, coupled[0])
     coupled[1:, (engine.policies.status >= results.FIRST_ORDERED) | engine.policies.assumed] = np.nan
     return results.with_ratios(

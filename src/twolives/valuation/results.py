@@ -36,6 +36,16 @@ COUNTS = ("single", "widowed", "ended", "priced", "own_rate")
 FIRST_ORDERED = STATUS["x_first"]
 """Statuses from this code on depend on the order of the deaths."""
 _LEG_VARIANCES = ("benefit_variance", "premium_annuity_variance", "expense_variance", "first_premium_variance")
+_OF_ONE_POLICY = (
+    "net_premium",
+    "gross_premium",
+    "charged",
+    "annual_premium",
+    "commission",
+    "extra_commission",
+    "multiplicity",
+)
+"""The figures that a row's multiplicity leaves alone."""
 MOMENTS, MEANS = Wanted(), Wanted(variances=False)
 Figures = dict[str, Floats]
 
@@ -179,6 +189,9 @@ def value(
             _net(out, given, at_fair)
         if wanted.variances:
             _add_variances(out, values)
+        count = out["multiplicity"] = policies.multiplicity[chosen]
+        if np.any(count != 1):
+            out |= {name: count * column for name, column in out.items() if name not in _OF_ONE_POLICY}
     if wanted.flows:
         np.maximum(values.flows, 0, out=values.flows)
         if expenses:
@@ -190,7 +203,7 @@ def value(
 
 def replaced(out: Figures, rows: Integers, others: Figures) -> Figures:
     """A copy in which these rows have the other figures."""
-    copy = {name: out[name].copy() for name in others}
+    copy = {name: np.array(out[name]) for name in others}
     for name, column in copy.items():
         column[rows] = others[name]
     return copy
@@ -228,7 +241,8 @@ def leg_deviations(out: Figures) -> Floats:
 def summands(out: Figures) -> list[Floats]:
     """The figures in the order of `totals`. In a total, the covariance is with the premiums, not with 1 a year."""
     names = totals("expense_pv" in out)
-    return [out[name] * out["annual_premium"] if name == "covariance" else out[name] for name in names]
+    times = {"covariance": "annual_premium", "annual_premium": "multiplicity"}
+    return [out[name] * out[times[name]] if name in times else out[name] for name in names]
 
 
 def with_ratios(out: dict[str, Any]) -> dict[str, Any]:

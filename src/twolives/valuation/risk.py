@@ -22,6 +22,8 @@ _UNCERTAIN = (
 _MEAN_ERROR, _VARIANCE_ERROR = 0.0015, 0.0025
 """The standard errors that sampling may leave in the mean given Z, as a part of the systematic standard deviation, and
 in the variance given Z, as a part of its mean. At three times these, either variance is still within 1%."""
+_TAIL_ERROR = 0.0022
+"""The standard error that it may leave in the highest shortfall, as a part of the standard deviation."""
 _FURTHEST = 6.0
 """Values beyond this Z are taken to be those at it."""
 _POINTS, _STEP, _WIDTH = 46_368, 28_657, 1.6
@@ -96,10 +98,17 @@ class GivenZ:
     means: Floats
     variances: Floats
     sampling_variance: Floats
+    mean_variance: Floats
+    """The sampling variance of `means`."""
 
     @classmethod
     def of(cls, mean: float, variance: float, changes: Changes) -> Self:
-        return cls(mean + changes.at_nodes[0], np.maximum(variance + changes.at_nodes[1], 0), changes.sampling_variance)
+        return cls(
+            mean + changes.at_nodes[0],
+            np.maximum(variance + changes.at_nodes[1], 0),
+            changes.sampling_variance,
+            changes.mean_variance,
+        )
 
     @classmethod
     def merged(cls, risks: Sequence[dict[str, Any]]) -> Self:
@@ -111,7 +120,12 @@ class GivenZ:
             raise UsageError("the summaries can't be merged: they differ in the nodes of risk.given_z")
         means, variances = (np.sum([part[name] for part in parts], axis=0) for name in FIGURES)
         errors = np.array([[part["sampling_error"][name] for name in FIGURES] for part in parts])
-        whole = cls(means, variances, (errors**2).sum(axis=0))
+        whole = cls(
+            means,
+            variances,
+            (errors**2).sum(axis=0),
+            sum(np.square(part.get("reserve_error", 0 * means)) for part in parts),
+        )
         if whole.excess() > 1:
             raise UsageError(
                 "the summaries can't be merged: their systematic risks offset each other so far that what is left "
@@ -134,7 +148,19 @@ class GivenZ:
         _, individual, systematic = self.moments()
         allowed = (_MEAN_ERROR**2 * systematic, (_VARIANCE_ERROR * individual) ** 2)
         pairs = zip(self.sampling_variance.tolist(), allowed, strict=True)
-        return max(found / most if most else math.inf if found else 0.0 for found, most in pairs)
+        tail = (
+            [(self._tail_error() ** 2, _TAIL_ERROR**2 * (individual + systematic))] if self.mean_variance.any() else []
+        )
+        return max(found / most if most else math.inf if found else 0.0 for found, most in (*pairs, *tail))
+
+    def _tail_error(self) -> float:
+        """The mean standard error of `means` over the worst values of Z, which is at least that of their shortfall."""
+        z, weights = _lattice()
+        by_level, by_trend = map(_interpolation, self.means.shape, z)
+        means, errors = ((by_level @ each * by_trend).sum(axis=1) for each in (self.means, np.sqrt(self.mean_variance)))
+        order = np.argsort(-means)
+        worst = order[: np.searchsorted(np.cumsum(weights[order]), 1 - LEVELS[-1]) + 1]
+        return float(np.average(abs(errors[worst]), weights=weights[worst]))
 
     def risk(self) -> dict[str, Any]:
         mean, individual, systematic = self.moments()
@@ -160,5 +186,6 @@ class GivenZ:
                 "z_trend": axis(self.means.shape[1]).tolist(),
                 **dict(zip(FIGURES, (self.means.tolist(), self.variances.tolist()), strict=True)),
                 "sampling_error": dict(zip(FIGURES, np.sqrt(self.sampling_variance).tolist(), strict=True)),
+                "reserve_error": np.sqrt(self.mean_variance).tolist(),
             },
         }

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.arrays import Floats
-from twolives.basis.describe import describe
+from twolives.basis.describe import describe, describe_sources
 from twolives.doubts import listing
 from twolives.errors import PortfolioError
 from twolives.valuation.batch import value_part
@@ -117,6 +117,7 @@ def provenance(book: Book) -> Summary:
         "version": __version__,
         "valuation_date": basis.valuation_date and basis.valuation_date.isoformat(),
         "basis": describe(basis),
+        "sources": describe_sources(basis),
         "by": list(book.plan.by),
         "compare": book.plan.tariff is not None,
         "inputs": [{"name": name, "rows": rows} for name, rows in book.files],

@@ -1,7 +1,7 @@
 """Memory-bounded stores for what must be seen across the whole book."""
 
+import contextlib
 import pickle
-import tempfile
 from collections.abc import Callable, Iterator
 from typing import IO, Generic, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twolives.portfolio.hashing import Hashes
+from twolives.reading.scratch import scratch_file
 
 T = TypeVar("T")
 HASHES_IN_MEMORY = 4_000_000
@@ -32,7 +33,7 @@ class Partitions(Generic[T]):
         self._waiting.append(chunk)
         self._rows += rows
         if self._rows > self._limit:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 (nameless, so even a kill leaves nothing)
+            self._file = self._file or scratch_file()
             self._offsets.append([])
             for part in self._take():
                 self._offsets[-1].append(self._file.tell())
@@ -63,7 +64,8 @@ class Partitions(Generic[T]):
     def close(self) -> None:
         self._last = []
         if self._file:
-            self._file.close()
+            with contextlib.suppress(OSError):  # what it couldn't write is of no more use
+                self._file.close()
 
 
 def _by_leading_bits(chunks: list[Hashes]) -> list[Hashes]:

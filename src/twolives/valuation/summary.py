@@ -2,8 +2,9 @@
 
 import copy
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from twolives.doubts import Doubt, listed_in, listing
@@ -55,15 +56,36 @@ def add_risk(
         remark(summary, Doubt("few-couples", warning), accept)
 
 
-def _added(parts: list[Summary]) -> dict[str, float]:
-    names = [name for name in GROSS_TOTALS + COMPARE_TOTALS if name in parts[0]]
+def _added(parts: list[Summary], compared: bool = False) -> dict[str, float]:
+    names = [name for name in GROSS_TOTALS + COMPARE_TOTALS * compared if name in parts[0]]
     return {name: math.fsum(math.nan if each[name] is None else each[name] for each in parts) for name in names}
 
 
-def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
+def _alike(labels: list[Any]) -> Callable[[Any], Any]:
+    """Spells a column's labels as one run would: as text, if some part has text, and a midnight as its date."""
+    texts = [each for each in labels if isinstance(each, str)]
+    dated = any(re.fullmatch(r"\d{4}-\d\d-\d\d", each) for each in texts)
+
+    def spelled(label: Any) -> Any:
+        if label is None or not texts:
+            return label
+        if isinstance(label, str):
+            return label.removesuffix(" 00:00:00") if dated else label
+        return str(label).lower().removesuffix(".0")
+
+    return spelled
+
+
+def _merge_groups(parts: list[Summary], by: list[str], compared: bool) -> Summary:
+    groups = [each for part in parts for each in part["groups"]]
+    alike = {name: _alike([each[name] for each in groups]) for name in by}
+
+    def key_of(group: Summary) -> tuple[Any, ...]:
+        return tuple(alike[name](group[name]) for name in by)
+
     members: dict[tuple[Any, ...], list[Summary]] = {}
-    for each in (each for part in parts for each in part["groups"]):
-        members.setdefault(tuple(each[name] for name in by), []).append(each)
+    for each in groups:
+        members.setdefault(key_of(each), []).append(each)
     keys = sorted(
         members,
         key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key],
@@ -72,14 +94,14 @@ def _merge_groups(parts: list[Summary], by: list[str]) -> Summary:
     between: dict[tuple[int, ...], Counter[str]] = {}
     for part in parts:
         for pair in part["covariances"]:
-            ends = tuple(sorted(position[tuple(part["groups"][pair[end]][name] for name in by)] for end in "ab"))
+            ends = tuple(sorted(position[key_of(part["groups"][pair[end]])] for end in "ab"))
             between.setdefault(ends, Counter()).update({name: pair[name] for name in ("benefit", "loss")})
     return {
         "groups": [
             {
                 **dict(zip(by, key, strict=True)),
                 "policies": sum(g["policies"] for g in members[key]),
-                **total(_added(members[key])),
+                **total(_added(members[key], compared)),
             }
             for key in keys
         ],
@@ -92,6 +114,7 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
 
     The variances and the count of couples are right only if all the rows of each couple are in one part. So are the
     totals of an adverse scenario. All parts share the risk under `[uncertainty]`, which therefore doesn't diversify.
+    The totals of `--compare` are kept only if every part has them.
     """
     parts = list(summaries)
     if not parts:
@@ -102,12 +125,13 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
             raise UsageError(
                 f"a summary has the format {part.get('format')!r}, and this version merges format {FORMAT}"
             )
-        for key in ("valuation_date", "basis", "by", "compare"):
+        for key in ("valuation_date", "basis", "by"):
             if part["provenance"][key] != first["provenance"][key]:
                 raise UsageError(f"the summaries can't be merged: they differ in their {key}")
     causes: Counter[tuple[str, str]] = Counter()
     for cause in (cause for part in parts for cause in part["rejected_by_cause"]):
         causes[cause["column"], cause["reason"]] += cause["rows"]
+    compared = all(part["provenance"]["compare"] for part in parts)
     said = [each for part in parts for accepted in (False, True) for each in listed_in(part, accepted)]
     accept = first["provenance"]["basis"].get("input", {}).get("accept")
     merged: Summary = {
@@ -117,10 +141,10 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
         "counts": {key: sum(part["counts"][key] for part in parts) for key in first["counts"]},
         **listing((each for each in said if not each.startswith(_FEW_COUPLES)), accept),
         "unused_columns": list(dict.fromkeys(name for part in parts for name in part.get("unused_columns", ()))),
-        "total": total(_added([part["total"] for part in parts])),
+        "total": total(_added([part["total"] for part in parts], compared)),
     }
     if "groups" in first:
-        merged |= _merge_groups(parts, first["provenance"]["by"])
+        merged |= _merge_groups(parts, first["provenance"]["by"], compared)
     if "scenarios" in first:
         sums = {name: _added([part["scenarios"][name]["total"] for part in parts]) for name in first["scenarios"]}
         merged["scenarios"] = {name: scenario(each, merged["total"]) for name, each in sums.items()}
@@ -128,6 +152,7 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     given_z = GivenZ.merged(risks) if any(uncertainty.values()) else None
     add_risk(merged, (each for risk in risks for each in risk["largest_variances"]), bool(uncertainty), given_z, accept)
     merged["provenance"] = copy.deepcopy(first["provenance"]) | {
+        "compare": compared,
         "inputs": [each for part in parts for each in part["provenance"]["inputs"]],
         **{key: sum(part["provenance"][key] for part in parts) for key in ("rows", "policies", "rejected")},
     }

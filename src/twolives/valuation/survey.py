@@ -3,16 +3,21 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from twolives.portfolio.hashing import Hashes, hashed
 from twolives.portfolio.keys import couple_ids
+from twolives.portfolio.likeness import CURRENCY_COLUMNS
+from twolives.reading.cells import is_text, series
 from twolives.reading.layout import Evidence, Layout, Reading
+from twolives.reading.numbers import tidy
 from twolives.reading.pieces import Piece, reading
+from twolives.reading.text import plain
 from twolives.valuation.spill import Tally
 from twolives.valuation.threads import Runner, Task
 
@@ -54,16 +59,32 @@ class Survey:
     rows: list[int]
     readings: list[Reading]
     shared: SharedCouples
+    currencies: dict[str, set[str]]
+    """Those that a column names, or that stand beside its amounts."""
 
 
-def _look(
-    shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any
-) -> tuple[int, int, Evidence, Hashes]:
-    (layout, couple_type), (position, name, texts, couple) = shared, context
+class _Seen(NamedTuple):
+    position: int
+    rows: int
+    evidence: Evidence
+    hashes: Hashes
+    currencies: dict[str, set[str]]
+
+
+def _currencies(cells: pa.Array, beside_amounts: bool) -> set[str]:
+    text = series(cells).cast(pl.String)
+    found = text.str.extract("([€$£])") if beside_amounts else tidy(text.unique()).str.to_uppercase()
+    return set(found.drop_nulls().unique())
+
+
+def _look(shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any) -> _Seen:
+    (layout, couple_type), (position, name, texts, couple, named) = shared, context
     with reading(name):
         batch = layout.with_ids_blanked(batch, {"couple_id": couple} if couple else {})
         hashes = hashed(couple_ids(batch, couple, couple_type).drop_nulls()) if couple else np.zeros(0, np.uint64)
-        return position, len(batch), layout.evidence(batch, texts), hashes
+        amounts = [theirs for ours, theirs in texts.items() if layout.columns[ours].large]
+        currencies = {each: _currencies(batch[each], each in amounts) for each in (*named, *amounts)}
+        return _Seen(position, len(batch), layout.evidence(batch, texts), hashes, currencies)
 
 
 def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Runner) -> Survey:
@@ -71,22 +92,36 @@ def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Ru
     tasks, rows = [], []
     for position, piece in enumerate(pieces):
         texts, couple = layout.text_columns(piece), layout.names_in(piece).get("couple_id") if couple_type else None
-        columns = list(dict.fromkeys([*texts.values(), *([couple] if couple else [])]))
+        named = [
+            name
+            for name in layout.unused(piece)
+            if plain(name) in CURRENCY_COLUMNS and piece.schema.names.count(name) == 1
+        ]
+        named = [
+            name
+            for name in named
+            if is_text(piece.schema.field(name).type) or pa.types.is_integer(piece.schema.field(name).type)
+        ]
+        columns = list(dict.fromkeys([*texts.values(), *named, *([couple] if couple else [])]))
         rows.append(0 if columns or piece.rows is None else piece.rows)
         if columns or piece.rows is None:
-            tasks.append(Task(piece, columns, context=(position, piece.name, texts, couple)))
+            tasks.append(Task(piece, columns, context=(position, piece.name, texts, couple, named)))
     by_file: dict[str, Evidence] = {piece.name: defaultdict(Counter) for piece in pieces}
     everywhere: Evidence = defaultdict(Counter)
-    tally = Tally()
+    tally, currencies = Tally(), defaultdict[str, set[str]](set)
 
-    def consume(found: tuple[int, int, Evidence, Hashes]) -> None:
-        position, count, evidence, hashes = found
-        rows[position] += count
-        tally.add(hashes)
-        for name, counts in evidence.items():
+    def consume(found: _Seen) -> None:
+        position = found.position
+        rows[position] += found.rows
+        tally.add(found.hashes)
+        for name, seen in found.currencies.items():
+            currencies[name] |= seen
+        for name, counts in found.evidence.items():
             by_file[pieces[position].name][name].update(counts)
             everywhere[name].update(counts)
 
     if tasks:
         runner.over_batches(_look, (layout, couple_type), tasks, consume)
-    return Survey(rows, [layout.reading(piece, by_file[piece.name], everywhere) for piece in pieces], _shared(tally))
+    return Survey(
+        rows, [layout.reading(piece, by_file[piece.name], everywhere) for piece in pieces], _shared(tally), currencies
+    )

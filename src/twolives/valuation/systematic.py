@@ -39,13 +39,17 @@ class Changes:
     by_sample: Floats
     sampling_variance: Floats
     """Averaged over Z."""
+    mean_variance: Floats
+    """The sampling variance of the first figure, at each node."""
     failed: Integers
     """The rows that had `NO_VALUE` somewhere."""
 
     @classmethod
     def none(cls, design: Design) -> Self:
         shape = (len(FIGURES), *design.shape)
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(len(FIGURES)), np.zeros(0, np.int64))
+        return cls(
+            np.zeros(shape), np.zeros(shape), np.zeros(len(FIGURES)), np.zeros(design.shape), np.zeros(0, np.int64)
+        )
 
     @property
     def at_nodes(self) -> Floats:
@@ -56,11 +60,17 @@ class Changes:
             self.by_slopes + other.by_slopes,
             self.by_sample + other.by_sample,
             self.sampling_variance + other.sampling_variance,
+            self.mean_variance + other.mean_variance,
         )
         return type(self)(*sums, np.union1d(self.failed, other.failed) if len(other.failed) else self.failed)
 
     def without_sample(self) -> Self:
-        return dataclasses.replace(self, by_sample=0 * self.by_sample, sampling_variance=0 * self.sampling_variance)
+        return dataclasses.replace(
+            self,
+            by_sample=0 * self.by_sample,
+            sampling_variance=0 * self.sampling_variance,
+            mean_variance=0 * self.mean_variance,
+        )
 
 
 class Shifted:
@@ -104,7 +114,9 @@ def estimate(design: Design, chance: Floats, change: Callable[[float, float], Fl
     for (i, j), z_level, z_trend, weight in design.nodes() if len(chance) else ():
         weighted = change(z_level, z_trend) / chance
         found.by_sample[:, i, j] = weighted.sum(axis=1)
-        found.sampling_variance[:] += weight * (weighted**2 * (1 - chance)).sum(axis=1)
+        variances = (weighted**2 * (1 - chance)).sum(axis=1)
+        found.sampling_variance[:] += weight * variances
+        found.mean_variance[i, j] = variances[0]
     return found
 
 

@@ -2,14 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
+from twolives.basis.terms import TABLES
 from twolives.doubts import Doubt, within
 from twolives.kernels.records import ACCOUNTS
+from twolives.portfolio.blanks import few_blanks
+from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.doubts import stands
 from twolives.valuation import summary
 from twolives.valuation.couples import Links
@@ -38,6 +42,8 @@ class Totals:
         self.rows = self.further_policies = 0
         self.counts: Counter[str] = Counter()
         self.doubts: dict[str, tuple[int, int]] = {}
+        self._blanks: Counter[tuple[str, str]] = Counter()
+        self._tables: set[tuple[str, int]] = set()
         self.largest: list[float] = []
         self.profile: Floats | None = None
         self._sums: list[list[list[float]]] = []
@@ -54,6 +60,8 @@ class Totals:
             self.lots[self.rows + 1] = part.lot
         self.rows += part.rows
         self.counts.update(part.counts)
+        self._blanks.update(part.blanks)
+        self._tables |= part.tables
         self.largest = sorted(self.largest + part.largest)[-LARGEST_KEPT:]
         for text, (count, row) in part.doubts.items():
             earlier, first = self.doubts.get(text, (0, row))
@@ -107,7 +115,20 @@ class Totals:
                     f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own",
                 )
             )
-        return found
+        return [*found, *few_blanks(self._blanks), *self._unused_tables()]
+
+    def _unused_tables(self) -> Iterator[Doubt]:
+        for section in TABLES:
+            names = [
+                name for i, name in enumerate(getattr(self.plan.basis, section)) if (section, i) not in self._tables
+            ]
+            if names:
+                columns = " or ".join(ours for ours, own in TABLE_COLUMNS.items() if own == section)
+                yield Doubt(
+                    "unused-table",
+                    f"no row uses {', '.join(f'[{section}.{name}]' for name in names)}: "
+                    f"a row names such a table in {columns}, which [columns], [products] or [defaults] can give",
+                )
 
     def _sums_of(self, basis: int) -> dict[str, float]:
         return {
@@ -134,13 +155,18 @@ class Totals:
             values[a[a == b], end - len(VARIANCES) : end] += 2 * between.values[a == b]
             pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b].tolist(), strict=True)
             covariances = [{"a": i, "b": j, "benefit": sums[0], "loss": sums[3]} for i, j, sums in pairs]
+        zoned = [
+            each.cast(pl.String).str.replace(r"\.0+([+-])", "$1")
+            for each in groups.keys
+            if getattr(each.dtype, "time_zone", None)
+        ]
         listed = [
             {name: _plain(value) for name, value in key.items()}
             | {
                 "policies": round(sums[0]),
                 **summary.total(dict(zip(self._names + COMPARE_TOTALS, sums[1:], strict=False))),
             }
-            for key, sums in zip(groups.keys.iter_rows(named=True), values.tolist(), strict=True)
+            for key, sums in zip(groups.keys.with_columns(zoned).iter_rows(named=True), values.tolist(), strict=True)
         ]
         return {"groups": listed, "covariances": covariances}
 

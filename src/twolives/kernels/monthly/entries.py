@@ -135,7 +135,9 @@ def values(
                 row, timing = block.rows[0, lane], min(run.arrears[lane], flows.shape[2] - 1)
                 first = 0 if run.arrears[lane] > timing and contracts.ahead[lane] == 0 else 1
                 for account in range(len(flows) * done[start + lane]):
-                    scale = multiple(account, run.leg, block.premium[lane], terms[policies[row].expense_table])
+                    scale = policies[row].multiplicity * multiple(
+                        account, run.leg, block.premium[lane], terms[policies[row].expense_table]
+                    )
                     if scale != 0:
                         post(flows[account, groups[row], timing], first, states, lane, dates, scale)
         start += count
