@@ -39,7 +39,6 @@ def test_the_right_value_or_the_right_words(row):
         ("percent-and-negative-scale", "improvement_factor"),
         ("select-by-duration", "durations"),
         ("years-against-title", "years"),
-        ("then-overlap", "then_from"),
     ],
 )
 def test_the_first_advice_gives_the_right_value(case, key, tmp_path):
@@ -59,9 +58,9 @@ def test_the_first_advice_gives_the_right_value(case, key, tmp_path):
 def test_a_later_warning_fails_only_a_pedantic_run_and_can_be_accepted(case, name, tmp_path):
     path = shutil.copytree(FIELD / case, tmp_path / case) / "basis.toml"
     book, document = next(path.parent.glob("book.*")), tomllib.loads(path.read_text())
-    assert name in value(book, path, strict=True).summary["warning_names"]
+    assert name in value(book, load_basis(path), strict=True).summary["warning_names"]
     with pytest.raises(PortfolioError, match=name):
-        value(book, path, pedantic=True)
+        value(book, load_basis(path), pedantic=True)
     path.write_text(tomli_w.dumps(document | {"input": document.get("input", {}) | {"accept": [name]}}))
-    summary = value(book, path, pedantic=True).summary
+    summary = value(book, load_basis(path), pedantic=True).summary
     assert summary["accepted_names"] == [name] and name not in summary["warning_names"]

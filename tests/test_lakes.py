@@ -58,7 +58,9 @@ def in_memory(folder):
 def no_extra(monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(
-        importlib.util, "find_spec", lambda name, *more: None if name in ("deltalake", "pyiceberg") else find(name, *more)
+        importlib.util,
+        "find_spec",
+        lambda name, *more: None if name in ("deltalake", "pyiceberg") else find(name, *more),
     )
 
 

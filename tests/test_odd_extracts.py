@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 from generators import PENSION, TODAY, basis_for, frame, write_basis
 
-from twolives import InputFormat, PortfolioError, bridge, merge_summaries, value
+from twolives import InputFormat, PortfolioError, bridge, load_basis, merge_summaries, value
 
 BASIS = basis_for(valuation_date=TODAY)
 BOOK = frame(*(PENSION | {"policy_id": i, "fund": 1 + i % 2} for i in range(4)))
@@ -90,9 +90,10 @@ def test_init_judges_a_column_by_its_bulk(cli):
 
 def test_a_relative_scenario_multiplies_the_bases_factor():
     def reserves(scenario):
-        path = Path(write_basis(f"[scenarios.s]\n{scenario}"))
+        write_basis(f"[scenarios.s]\n{scenario}")
+        path = Path("basis.toml")
         path.write_text(path.read_text().replace('law = "makeham"', 'law = "makeham"\nq_factor = 0.9'))
-        summary = value(BOOK.with_columns(sex_x=pl.lit("M"), sex_y=pl.lit("F")), path).summary
+        summary = value(BOOK.with_columns(sex_x=pl.lit("M"), sex_y=pl.lit("F")), load_basis(path)).summary
         return summary["scenarios"]["s"]["total"]["reserve"], "scenario-replaces" in summary["warning_names"]
 
     got, warned = reserves("relative = true\nmortality.q_factor = 0.8")

@@ -90,11 +90,12 @@ def value(
 ) -> Result:
     """Value a portfolio. The keywords are those of `twolives value`.
 
-    `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or any
-    Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client, and
-    `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about the data
-    or the basis raises `PortfolioError`, and nothing is written; `pedantic` counts those of later releases too. `keep` names columns to copy to the results, and
-    `scenario_columns` adds `reserve_NAME` to them for each scenario.
+    `source` is a path or a list of paths (files, folders, globs), a Polars or pandas frame, a DuckDB relation, or
+    any Arrow table or stream. `cashflows` is True, or a file to write them to as well. `client` is a Dask client,
+    and `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about
+    the data or the basis raises `PortfolioError`, and nothing is written; `pedantic` counts those of later releases
+    too. `keep` names columns to copy to the results, and `scenario_columns` adds `reserve_NAME` to them for each
+    scenario.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """

@@ -27,7 +27,8 @@ from twolives.reading.text import read_limited
 
 T = TypeVar("T")
 _WORKING_UNTIL, _PENSION_AGES_UNTIL = 91, 76
-"""A table that stops before the first is for working lives, and proportions married that stop before the second stop at the pension age."""
+"""A table that stops before the first is for working lives, and proportions married that stop before the second
+stop at the pension age."""
 _GREATEST_SHIFT, _GREATEST_FACTOR = 0.06, 10
 _ADJUSTMENTS = ("hold", "fractional", "q_factor", "force_factor", "base_year", "age_shift")
 
@@ -163,8 +164,8 @@ class Reader:
             if switch is None and own[name].ages.start < later.ages.start < own[name].ages.stop - 1 < _WORKING_UNTIL:
                 self.warn(
                     "then-overlap",
-                    f"[mortality.{name}]: its own rates run on to age {own[name].ages.stop - 1}, though those of {then} "
-                    f"start at {later.ages.start}: set then_from to the age at which {then} takes over",
+                    f"[mortality.{name}]: its own rates run on to age {own[name].ages.stop - 1}, though those of "
+                    f"{then} start at {later.ages.start}: set then_from to the age at which {then} takes over",
                 )
             if not before:
                 self.sources[f"mortality.{name}"] += f"; then entry {then}" + f" from age {switch}" * (

@@ -100,7 +100,8 @@ def describe(basis: Basis) -> dict[str, Any]:
 
 
 def describe_sources(basis: Basis) -> dict[str, str]:
-    """In words, what each hash of `describe` stands for. It is for people, and no part of what makes two bases alike."""
+    """In words, what each hash of `describe` stands for. It is for people, and no part of what makes two bases
+    alike."""
     places = {
         f"{place}.table"
         if place.startswith("mortality") and not place.endswith("improvement")

@@ -66,7 +66,8 @@ def _titled(figures: Figures, choices: Choices) -> str | None:
     ((reading, said),) = found.items()
     if choices.years not in (None, reading) and said[0].lower() != "period":
         choices.warn(
-            f'years is "{choices.years}", but its title says {said[0]!r}: if the title is right, set years = "{reading}"',
+            f'years is "{choices.years}", but its title says {said[0]!r}: '
+            f'if the title is right, set years = "{reading}"',
             "years-against-title",
         )
     return reading
@@ -77,7 +78,8 @@ def heed_sex(choices: Choices) -> None:
     own, said = sex_of_entry(choices.entry), next(filter(None, map(only_sex, choices.titles)), None)
     if own and said and said[0] != own:
         choices.warn(
-            f"it serves the entry {choices.entry}, but the figures that are read are headed {said[1]!r}: check the file, and {choices.prefix}column",
+            f"it serves the entry {choices.entry}, but the figures that are read are headed {said[1]!r}: "
+            f"check the file, and {choices.prefix}column",
             "other-sex",
         )
 

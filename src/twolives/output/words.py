@@ -58,7 +58,8 @@ def _mortality(basis: Basis, name: str, entry: Mortality) -> Iterator[str]:
         when = "After the table's last age" if entry.then_from is None else f"From age {entry.then_from}"
         yield f"{when}, {later} takes over."
     if entry.age_shift:
-        yield f"A life has the rates of one {abs(entry.age_shift)} year(s) {'older' if entry.age_shift > 0 else 'younger'}."
+        way = "older" if entry.age_shift > 0 else "younger"
+        yield f"A life has the rates of one {abs(entry.age_shift)} year(s) {way}."
 
 
 def _by_sex(factor: float | Mapping[str, float], default: float = 1.0) -> str:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.doubts import Doubt
-from twolives.errors import PortfolioError, BasisError
+from twolives.errors import BasisError, PortfolioError
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.portfolio import likeness
 from twolives.portfolio.doubts import LIKELY_LIMITS
@@ -227,8 +227,8 @@ class PortfolioLayout(Layout):
         for ours in ("benefit_start_date", "benefit_end_date"):
             if ours in self.renamed and "issue_date" not in {*self.defaults, *self.by_product}.union(*names):
                 raise PortfolioError(
-                    f"[columns] gives {self.renamed[ours]!r} for {ours}, which counts from an issue_date, and the portfolio "
-                    "has none: name its column under [columns], or give issue_date under [defaults]"
+                    f"[columns] gives {self.renamed[ours]!r} for {ours}, which counts from an issue_date, "
+                    "and the portfolio has none: name its column under [columns], or give issue_date under [defaults]"
                 )
 
     def labels(self, name: str) -> list[Any] | None:

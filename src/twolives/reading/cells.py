@@ -33,7 +33,10 @@ class Column:
 
     @property
     def complaint(self) -> str:
-        date = "a date that exists (under [input], set date_system = 1900 for a spreadsheet's counts of days, or century_start for two-digit years)"
+        date = (
+            "a date that exists (under [input], set date_system = 1900 for a spreadsheet's counts of days, "
+            "or century_start for two-digit years)"
+        )
         return f"must be {self.expected or (date if self.kind == 'date' else 'a number')}"
 
 

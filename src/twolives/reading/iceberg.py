@@ -30,7 +30,8 @@ def _current_metadata(folder: str) -> str:
                 return os.path.join(metadata, names[versions.index(hinted)])
     if versions.count(versions[-1]) > 1:
         raise ReadError(
-            f"it is an Iceberg table with two versions numbered {versions[-1] or 0}, of which only its catalogue knows the right one: {_PASS}"
+            f"it is an Iceberg table with two versions numbered {versions[-1] or 0}, "
+            f"of which only its catalogue knows the right one: {_PASS}"
         )
     return os.path.join(metadata, names[-1])
 

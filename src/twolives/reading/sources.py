@@ -120,8 +120,8 @@ def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: lis
         warnings.append(
             Doubt(
                 "pandas-index",
-                f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of rows: "
-                "write it as a column, with reset_index()",
+                f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of "
+                "rows: write it as a column, with reset_index()",
             )
         )
         return found

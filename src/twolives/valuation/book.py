@@ -136,8 +136,8 @@ def open_book(
             warnings.append(
                 Doubt(
                     "currencies",
-                    f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), and the totals "
-                    "add them up as they stand: convert the amounts, or value each currency on its own",
+                    f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), "
+                    "and the totals add them up as they stand: convert the amounts, or value each currency on its own",
                 )
             )
     return Book(plan, tasks, list(files.items()), warnings, unused)

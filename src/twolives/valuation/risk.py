@@ -124,7 +124,7 @@ class GivenZ:
             means,
             variances,
             (errors**2).sum(axis=0),
-            sum(np.square(part.get("reserve_error", 0 * means)) for part in parts),
+            np.square([part.get("reserve_error", 0 * means) for part in parts]).sum(axis=0),
         )
         if whole.excess() > 1:
             raise UsageError(
