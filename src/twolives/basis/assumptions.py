@@ -14,7 +14,7 @@ from twolives.basis.choices import Choices, read_choices
 from twolives.basis.dependence import MODELS, SEXES, Dependence
 from twolives.basis.figures import read_by_age
 from twolives.basis.interest import SpotCurve, annual_rate, check_rate
-from twolives.basis.mortality import LAST_AGE, Gompertz, Makeham, Mortality, Rates
+from twolives.basis.mortality import LAST_AGE, Gompertz, Makeham, Mortality, Rates, own_ages
 from twolives.basis.scenarios import CURVE_KEYS, LAW_KEYS, SCALE_KEYS, TABLE_KEYS, Document, section
 from twolives.basis.spot import read_curve
 from twolives.basis.tables import heed_sex, read_scale, read_table
@@ -159,13 +159,15 @@ class Reader:
                     raise BasisError(f"then leads in a circle: {', '.join((*chain, then))}")
             later = joined(then, chain)
             switch = tables[name].get("then_from")
+            ages, later_ages = own_ages(own[name]), own_ages(later)
             if switch is None and not own[name].lacks_ages:
                 self.warn("then-unused", f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
-            if switch is None and own[name].ages.start < later.ages.start < own[name].ages.stop - 1 < _WORKING_UNTIL:
+            ages, later_ages = own_ages(own[name]), own_ages(later)
+            if switch is None and ages.start < later_ages.start < ages.stop - 1 < _WORKING_UNTIL:
                 self.warn(
                     "then-overlap",
-                    f"[mortality.{name}]: its own rates run on to age {own[name].ages.stop - 1}, though those of "
-                    f"{then} start at {later.ages.start}: set then_from to the age at which {then} takes over",
+                    f"[mortality.{name}]: its own rates run on to age {ages.stop - 1}, though those of "
+                    f"{then} start at {later_ages.start}: set then_from to the age at which {then} takes over",
                 )
             if not before:
                 self.sources[f"mortality.{name}"] += f"; then entry {then}" + f" from age {switch}" * (

@@ -167,30 +167,17 @@ class Mortality:
             raise BasisError("then is for tables: a law has every age")
         if then.select:
             raise BasisError("then names an entry with select rates: give that entry select = false")
-        if self.then_from is not None and self.then_from <= self.ages.start:
-            raise BasisError(f"then_from is {self.then_from}, but the table's own rates start at {self.ages.start}")
-        lacking = [age for table in _tables(self.rates) if (age := self.handover(table)) is not None]
+        if self.then_from is not None and self.then_from <= own_ages(self).start:
+            raise BasisError(
+                f"then_from is {self.then_from}, but the table's own rates start at {own_ages(self).start}"
+            )
+        lacking = [age for table in _tables(self.rates) if (age := handover(self, table)) is not None]
         if lacking and _tables(then.rates):
-            first, end = then.ages.start, then.ages.stop
+            first, end = own_ages(then).start, own_ages(then).stop
             if first > min(lacking) or (end <= min(lacking) and then.then is None):
                 raise BasisError(
                     f"then must take over at age {min(lacking)}, but that entry has ages {first} to {end - 1}"
                 )
-
-    @property
-    def ages(self) -> range:
-        """Those at which its own law or table has rates, once shifted."""
-        spans = [(table.first_age, table.first_age + len(table.q)) for table in _tables(self.rates)]
-        if not spans:
-            return range(LAST_AGE + 1)
-        return range(max(min(spans)[0] - self.age_shift, 0), max(end for _, end in spans) - self.age_shift)
-
-    def handover(self, table: Table) -> int | None:
-        """The age at which `then` takes over from one of its tables, unless life has ended before."""
-        end = table.first_age + (table.q.index(1) if 1 in table.q else len(table.q)) - self.age_shift
-        if self.then_from is not None and self.then_from <= end:
-            return self.then_from
-        return None if 1 in table.q else end
 
     @property
     def ends_in_law(self) -> bool:
@@ -209,3 +196,19 @@ class Mortality:
     @property
     def select(self) -> bool:
         return isinstance(self.rates, Table) and bool(self.rates.select)
+
+
+def own_ages(entry: Mortality) -> range:
+    """Those at which its own law or table has rates, once shifted."""
+    spans = [(table.first_age, table.first_age + len(table.q)) for table in _tables(entry.rates)]
+    if not spans:
+        return range(LAST_AGE + 1)
+    return range(max(min(spans)[0] - entry.age_shift, 0), max(end for _, end in spans) - entry.age_shift)
+
+
+def handover(entry: Mortality, table: Table) -> int | None:
+    """The age at which `then` takes over from one of its tables, unless life has ended before."""
+    end = table.first_age + (table.q.index(1) if 1 in table.q else len(table.q)) - entry.age_shift
+    if entry.then_from is not None and entry.then_from <= end:
+        return entry.then_from
+    return None if 1 in table.q else end

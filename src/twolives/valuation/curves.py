@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twolives.arrays import Floats, Records
-from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table, handover
 from twolives.kernels.records import AGES, CURVE, ENDED
 
 _AGES = np.arange(AGES)
@@ -104,7 +104,7 @@ def life_curve(entry: Mortality, birth_year: int, issue_age: int) -> Records:
     curve["q_power"], curve["log_c"] = entry.force_factor, log_c
     curve["smooth"] = isinstance(entry.rates, Makeham | Gompertz) and not entry.hold and (factor == 1).all()
     curve["first"], curve["end"] = first, last + 1
-    start = entry.handover(_table_of(entry, birth_year)) if entry.then else None
+    start = handover(entry, _table_of(entry, birth_year)) if entry.then else None
     if entry.then and start is not None and start <= last:
         return _continued(
             curve, life_curve(entry.then, birth_year, issue_age), start if start == entry.then_from else last

@@ -27,7 +27,7 @@ def plan_repeats(stream: Record, interest: Array, own_force: float, blocks: int)
         # A block's first row looks back a month, except where it only holds the instalments that are paid already.
         start = max(stream.first, stream.guarantee)
         back = stream.period * stream.arrears if stream.kind == INSTALMENTS and stream.period else 1
-        year = (start + max(back, stream.guarantee > 0 >= stream.since) - stream.month) / 12
+        year = (start + max(back, int(stream.guarantee > 0 >= stream.since)) - stream.month) / 12
         if stream.growth != 0:
             year = max(year, BEFORE + stream.skipped - level_position(stream, -back))
         if math.isnan(own_force):
