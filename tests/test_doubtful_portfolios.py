@@ -202,7 +202,7 @@ def test_a_single_life_has_no_use_for_the_partners_share(share):
     [
         ('[units]\nterm = "percent"', 'must be "months" or "years"'),
         ('[units]\nterm = ["months"]', 'must be "months" or "years"'),
-        ('[units]\namount = "percent"', "amount takes no unit"),
+        ('[units]\namount = "percent"', 'amount is .percent.: it must be "monthly"'),
         ('[units]\ntrem = "months"', "did you mean 'term'"),
         ('[input]\nmissing = ["0"]', "must list cells by column"),
         ("[input]\nmissing = { age_z = [0] }", "unknown column 'age_z'"),

@@ -53,7 +53,7 @@ def test_the_first_advice_gives_the_right_value(case, key, tmp_path):
 
 @pytest.mark.parametrize(
     ("case", "name"),
-    [("policy-count", "count-column"), ("two-currencies", "currencies"), ("index-never-used", "unused-table")],
+    [("policy-count", "count-column"), ("two-currencies", "currencies"), ("blank-share", "few-blanks")],
 )
 def test_a_later_warning_fails_only_a_pedantic_run_and_can_be_accepted(case, name, tmp_path):
     path = shutil.copytree(FIELD / case, tmp_path / case) / "basis.toml"

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from pathlib import Path
 
 import polars as pl
@@ -129,7 +130,8 @@ SCALE, CURVE = Improvement(20, [[0.01, 0.02], [0.03, 0.04]], 2031), SpotCurve([1
 def test_files_that_are_read_without_a_word(kind, content, keys, want):
     basis = load(kind, content, keys)
     assert part(kind, basis) == want
-    assert not [warning for warning in basis.warnings if warning.startswith("file.csv")]
+    said = [warning.name for warning in basis.warnings if warning.startswith("file.csv")]
+    assert said == ["other-sex"] * bool(re.search("Females|women|column = 6", keys))  # the entry is M
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_a_relative_scenario_multiplies_the_bases_factor():
     def reserves(scenario):
         write_basis(f"[scenarios.s]\n{scenario}")
         path = Path("basis.toml")
-        path.write_text(path.read_text().replace('law = "makeham"', 'law = "makeham"\nq_factor = 0.9'))
+        path.write_text(path.read_text().replace('law = "gompertz"', 'law = "gompertz"\nq_factor = 0.9'))
         summary = value(BOOK.with_columns(sex_x=pl.lit("M"), sex_y=pl.lit("F")), load_basis(path)).summary
         return summary["scenarios"]["s"]["total"]["reserve"], "scenario-replaces" in summary["warning_names"]
 

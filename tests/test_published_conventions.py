@@ -15,7 +15,7 @@ LAW = 'law = "gompertz"\nmode = 88\ndispersion = 10\nbase_year = 2001\n'
 def read(keys):
     Path("basis.toml").write_text(f"[interest]\nrate = 0.04\n[mortality.M]\n{keys}")
     basis = load_basis("basis.toml")
-    return basis.mortality["M"], " ".join(basis.warnings)
+    return basis.mortality["M"], " ".join(each for each in basis.warnings if each.name != "other-sex")
 
 
 def q(age, year=3):

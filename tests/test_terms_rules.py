@@ -20,7 +20,11 @@ MEMBER = PENSION | {"age_y": None, "sex_y": None, "share_y": 0.5}
 
 
 def warnings(policy, basis=BASIS, **options):
-    return value(frame(policy), basis, **options).summary["warnings"]
+    """But for that on the tables that this one policy doesn't use."""
+    summary = value(frame(policy), basis, **options).summary
+    return [
+        text for text, name in zip(summary["warnings"], summary["warning_names"], strict=True) if name != "unused-table"
+    ]
 
 
 @pytest.mark.parametrize(

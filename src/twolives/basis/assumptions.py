@@ -159,7 +159,6 @@ class Reader:
                     raise BasisError(f"then leads in a circle: {', '.join((*chain, then))}")
             later = joined(then, chain)
             switch = tables[name].get("then_from")
-            ages, later_ages = own_ages(own[name]), own_ages(later)
             if switch is None and not own[name].lacks_ages:
                 self.warn("then-unused", f"[mortality.{name}]: its table ends with a q of 1, so then has no effect")
             ages, later_ages = own_ages(own[name]), own_ages(later)

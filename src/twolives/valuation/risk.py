@@ -22,7 +22,7 @@ _UNCERTAIN = (
 _MEAN_ERROR, _VARIANCE_ERROR = 0.0015, 0.0025
 """The standard errors that sampling may leave in the mean given Z, as a part of the systematic standard deviation, and
 in the variance given Z, as a part of its mean. At three times these, either variance is still within 1%."""
-_TAIL_ERROR = 0.0022
+_TAIL_ERROR = 0.003
 """The standard error that it may leave in the highest shortfall, as a part of the standard deviation."""
 _FURTHEST = 6.0
 """Values beyond this Z are taken to be those at it."""
