@@ -14,6 +14,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import numba
 import polars as pl
 import pytest
 from generators import PENSION, basis_for, frame, sample, values, write_basis
@@ -125,7 +126,8 @@ def test_a_first_run_says_that_it_compiles_and_is_right_on_a_plain_processor(her
     line = [*COMMAND, "value", "book.parquet", "--basis", "basis.toml", *OUTPUTS]
     run = subprocess.run(line, capture_output=True, text=True, check=True, env=os.environ | environment)
     assert run.stderr.count("compiling the") == 1
-    assert "no folder can hold the compiled kernels" in run.stderr
+    if hasattr(numba.config, "CACHE_LOCATOR_CLASSES"):  # older versions fall back on the package's folder
+        assert "no folder can hold the compiled kernels" in run.stderr
     assert pl.read_parquet("out.parquet").row(0)[:3] == pytest.approx(want.row(0)[:3], rel=1e-10)
 
 

@@ -15,7 +15,7 @@ from twolives.kernels.models.families import call_both_alive, call_point
 from twolives.kernels.moments.cashflows import post_payments
 from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
-from twolives.kernels.moments.policy import LEDGER, Work, sharpen, value_policy
+from twolives.kernels.moments.policy import LEDGER, Work, value_policy
 from twolives.kernels.moments.rows import COURSES
 from twolives.kernels.outputs import multiple, premium_for_flows
 from twolives.kernels.records import LANES
@@ -51,13 +51,11 @@ def values(
             return
         policy = policies[row]
         comparing = couplings is not None and policy.alive[0] != 0 and policy.alive[1] != 0 and not policy.assumed
-        needs = value_policy(work, model[0], curves, interest, terms, policy, flag(comparing))
+        value_policy(work, model[0], curves, interest, terms, policy, flag(comparing))
         for leg in range(len(means)):
             means[leg, row] = ledger.expected[leg]
             for other in range((leg + 1) * (len(covariances) > 0)):
                 covariances[leg * (leg + 1) // 2 + other, row] = ledger.covariance[leg, other]
-        if couplings is not None or flows is not None:
-            sharpen(work, model[0], curves, interest, policy, needs)
         if couplings is not None:
             couplings[0, row], couplings[1, row], couplings[2, row] = recouple(work) if comparing else (0.0, 0.0, 0.0)
         if flows is not None:

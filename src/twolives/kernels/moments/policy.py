@@ -3,16 +3,15 @@
 import math
 from typing import NamedTuple
 
-from twolives.kernels.arithmetic.lanes import get, total
-from twolives.kernels.arithmetic.quadratics import get_three
+from twolives.kernels.arithmetic.lanes import get, spread, total
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
 from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.streams import STREAM
 from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
-from twolives.kernels.grid import MAX_PIECES, MONTHLY, clear_blame, refine, start_grid, weigh_rows
+from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
-from twolives.kernels.models.chances import Needs
+from twolives.kernels.models.chances import EARLY, Needs
 from twolives.kernels.moments.shapes import SHAPE, at_one_death, at_same_death, fill_shape, weights_of_product
 from twolives.kernels.policies import INSTALMENTS
 from twolives.kernels.records import FLOOR, LEGS, LOOSER, MEAN_TOLERANCE, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
@@ -21,7 +20,7 @@ _MEAN_SHARE, _SHARE = 0.8, 0.6
 """How much of a tolerance a bound may use: that on a mean, and each of the two on a variance, for the densities and for
 the term that joins the two deaths. The bounds add up errors that mostly cancel; docs/method.md has the errors found."""
 _MOST_MISPLACED = 1e-3
-"""For cash flows and couplings: the most that the bounds on one piece's chances may add up to, over all years."""
+"""The most that the bounds on one piece's first deaths may add up to, over all years."""
 MAX_ROUNDS = 40
 """Each round can halve a piece, and 2^−40 of a year is `SAME_TIME`."""
 
@@ -173,10 +172,23 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
     return split, deepen
 
 
+@inline
+def _blame_misplaced(grid: Record, chances: Record) -> bool:
+    """Cash flows and couplings need to know when the deaths fall, even where the moments don't, as without interest."""
+    found = False
+    for piece in range(grid.pieces):
+        bound = spread(0.0)
+        for block in range(chances.blocks):
+            bound += get(chances.doubt, 3 * (block * grid.pieces + piece) + EARLY)
+        if total(bound) > _MOST_MISPLACED:
+            grid.blame[piece], found = grid.blame[piece] + 1.0, True
+    return found
+
+
 @kernel
 def value_policy(
     work: Work, model: Record, curves: Array, interest: Array, terms: Array, policy: Record, states: bool
-) -> Needs:
+) -> None:
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
     grid, contract, chances = work.grid, work.contract, work.chances
     read_terms(contract, policy, terms)
@@ -195,30 +207,9 @@ def value_policy(
         measure(work, model)
         clear_blame(grid)
         split, deepen = judge(work, 1.0) if needs.years else (False, False)
-        pieces, filled = grid.pieces, chances.blocks
+        split, pieces, filled = _blame_misplaced(grid, chances) or split, grid.pieces, chances.blocks
         if not (split or deepen) or round_ == MAX_ROUNDS - 1:
-            break
+            return
         refine(grid, grid.depth + deepen)
         if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
-            break
-    return needs
-
-
-@kernel
-def sharpen(work: Work, model: Record, curves: Array, interest: Array, policy: Record, needs: Needs) -> None:
-    """Split the pieces that leave in doubt when the deaths fall. The moments needn't mind that, as without interest."""
-    grid, chances = work.grid, work.chances
-    for _ in range(MAX_ROUNDS * (chances.blocks > 0)):
-        clear_blame(grid)
-        pieces, filled, greatest = grid.pieces, chances.blocks, 0.0
-        for slot in range(filled * pieces):
-            early, late, slip = get_three(chances.doubt, slot)
-            grid.blame[slot % pieces] += total(early + late + slip)
-            greatest = max(greatest, grid.blame[slot % pieces])
-        if not greatest > _MOST_MISPLACED or pieces == MAX_PIECES:
             return
-        refine(grid, grid.depth)
-        fill_chances(model, work.own, chances, grid, curves, policy, needs)
-        if chances.blocks != filled:
-            fill_values(work.contract, work.discounts, interest, chances.blocks)
-        weigh_rows(grid, work.contract.ahead)
