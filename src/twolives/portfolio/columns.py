@@ -210,8 +210,12 @@ class PortfolioLayout(Layout):
             *(Doubt("instalment-amount", text) for text in instalments),
         ]
 
+    def _has(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
+        """Whether some file or some default gives this column."""
+        return ours in {*self.defaults, *self.by_product}.union(*names)
+
     def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
-        given = "multiplicity" in {*self.defaults, *self.by_product}.union(*names)
+        given = self._has("multiplicity", names)
         return [
             Doubt(
                 "count-column",
@@ -225,7 +229,7 @@ class PortfolioLayout(Layout):
     def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
         """A date of the benefit that is mapped on purpose must not be passed over."""
         for ours in ("benefit_start_date", "benefit_end_date"):
-            if ours in self.renamed and "issue_date" not in {*self.defaults, *self.by_product}.union(*names):
+            if ours in self.renamed and not self._has("issue_date", names):
                 raise PortfolioError(
                     f"[columns] gives {self.renamed[ours]!r} for {ours}, which counts from an issue_date, "
                     "and the portfolio has none: name its column under [columns], or give issue_date under [defaults]"

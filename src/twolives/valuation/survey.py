@@ -96,10 +96,6 @@ def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Ru
             name
             for name in layout.unused(piece)
             if plain(name) in CURRENCY_COLUMNS and piece.schema.names.count(name) == 1
-        ]
-        named = [
-            name
-            for name in named
             if is_text(piece.schema.field(name).type) or pa.types.is_integer(piece.schema.field(name).type)
         ]
         columns = list(dict.fromkeys([*texts.values(), *named, *([couple] if couple else [])]))
