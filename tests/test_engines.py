@@ -120,13 +120,13 @@ def test_a_couple_that_disagrees_does_not_have_the_book_valued_again(valued):
 
 
 def test_a_finer_sample_values_only_its_members(valued, monkeypatch):
-    monkeypatch.setattr(design, "_FEWEST_OF_A_BOOK", 200)
+    monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 1000)
     book = sample(6000)
     basis = basis_for(valuation_date=TERMS["valuation_date"], uncertainty=Uncertainty(level=0.05))
     risk = value(book, basis).summary["risk"]
     sizes = valued.copy()
     assert sizes.count(6000) == 2 and 400 < sorted(set(sizes))[-2] < 3600  # the base, its slope, and a larger sample
-    monkeypatch.setattr(design, "_FEWEST_OF_A_BOOK", 6000)
+    monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 6000)
     want = value(book, basis).summary["risk"]
     assert risk["systematic_variance"] == pytest.approx(want["systematic_variance"], rel=0.01)
     assert risk["individual_variance"] == pytest.approx(want["individual_variance"], rel=0.01)

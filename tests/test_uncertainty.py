@@ -202,7 +202,7 @@ def test_parts_merge_to_the_whole():
 @pytest.fixture
 def sampled(monkeypatch):
     """Makes a sample of a small book, and lists the fractions that prove too small."""
-    monkeypatch.setattr(design, "_FEWEST_OF_A_BOOK", 1500)
+    monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 3000)
     finer, small = design.Design.finer, []
     monkeypatch.setattr(design.Design, "finer", lambda self, excess: small.append(self.fraction) or finer(self, excess))
     return small
@@ -212,16 +212,16 @@ def test_a_sample_gives_the_figures_of_the_whole(sampled, monkeypatch):
     """The rows are in the order in which a small seed drew them, which the sample must not follow."""
     book, basis = pl.concat(sample_book(5000, seed=1)), uncertain(basis_for(valuation_date=TODAY), 0.05, 0.002)
     found = value(book, basis).summary["risk"]
-    monkeypatch.setattr(design, "_FEWEST_OF_A_BOOK", 5000)
+    monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 5000)
     whole = value(book, basis).summary["risk"]
     assert found["given_z"]["sampling_error"]["reserve"] > 0 == whole["given_z"]["sampling_error"]["reserve"]
     assert_close(found, whole)
 
 
 def test_parts_that_offset_each_other_need_a_larger_sample(sampled, monkeypatch):
-    basis, ages = uncertain(basis_for(), 0.1, 0), np.linspace(60, 70, 4000)
+    basis, ages = uncertain(basis_for(), 0.1, 0), np.random.default_rng(1).uniform(30, 95, (4000, 2))
     pensions, covers = (
-        frame(*(row | {"age_x": age, "couple_id": None} for age in ages)) for row in BOOKS["offsetting"]
+        frame(*(row | {"age_x": x, "age_y": y, "couple_id": None} for x, y in ages)) for row in BOOKS["offsetting"]
     )
     parts = [value(each, basis).summary for each in (pensions, covers)]
     ratio = (parts[0]["risk"]["systematic_variance"] / parts[1]["risk"]["systematic_variance"]) ** 0.5
@@ -232,7 +232,7 @@ def test_parts_that_offset_each_other_need_a_larger_sample(sampled, monkeypatch)
     book = pl.concat([pensions, covers], how="diagonal")
     found = value(book, basis)
     assert sampled and len(found.policies) == 8000
-    monkeypatch.setattr(design, "_FEWEST_OF_A_BOOK", 8000)
+    monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 8000)
     assert_close(found.summary["risk"], value(book, basis).summary["risk"])
 
 

@@ -7,6 +7,7 @@ engine's own bound on its error is within the tolerances. The piece engine takes
 import dataclasses
 import functools
 import importlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -17,6 +18,7 @@ from twolives.arrays import Flags, Floats, Integers, Records
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import (
     ACCOUNTS,
+    ADVANCE,
     COPULA,
     HORIZON,
     KEY_BITS,
@@ -25,10 +27,12 @@ from twolives.kernels.records import (
     LEGS,
     MARKOV,
     NO_KEY,
+    ON_BOUNDARY,
     OTHER,
     SEMI_MARKOV,
     SLOTS,
     SPAN,
+    TIMINGS,
 )
 
 _MOST_PAIRS = 120
@@ -87,6 +91,12 @@ class Values:
         return found
 
 
+def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """A vector that lies across two cache lines takes twice as long to add to."""
+    room = np.zeros(math.prod(shape) + LANES)
+    return room[-room.ctypes.data // 8 % LANES :][: len(room) - LANES].reshape(shape)
+
+
 class _Outputs(NamedTuple):
     """The last arguments of both engines' `values`."""
 
@@ -104,7 +114,7 @@ class _Outputs(NamedTuple):
         means, covariances, couplings = (np.zeros((height, len(premiums))) for height in heights)
         asked = wanted.flows or Flows(np.zeros(0, np.int64), 1)
         accounts, groups = min(legs, len(ACCOUNTS)) * bool(wanted.flows), np.array(asked.groups, np.int64)
-        flows = np.zeros((accounts, groups.max(initial=0) + 1, 1 + (asked.periods == SLOTS), 12 * _FLOW_YEARS + 1))
+        flows = _aligned_zeros((accounts, groups.max(initial=0) + 1, TIMINGS, 12 * _FLOW_YEARS))
         return cls(means, covariances, couplings, np.array(premiums[: len(groups)]), groups, asked.discounted, flows)
 
     def only_couplings(self) -> "_Outputs":
@@ -134,15 +144,21 @@ def _mend_rounding(means: Floats, covariances: Floats) -> None:
 
 
 def _by_year(by_piece: Floats, by_month: Floats, periods: int) -> Floats:
-    """The two engines' flows, by account, group, year and period. Both start with what is due before the first period,
-    which is a maturity on the valuation date."""
+    """The two engines' flows, by account, group, year and period. The piece engine's start with year −1.
+
+    On the boundary of two periods, a payment in advance belongs to the later and any other to the earlier.
+    """
     flows = by_piece.reshape(*by_piece.shape[:2], periods, SPAN).swapaxes(2, 3)
     flows[:, :, 1, 0] += flows[:, :, 0, -1]
-    by_month[..., 1] += by_month[..., 0]
-    months = by_month[..., 1:].reshape(*by_month.shape[:3], _FLOW_YEARS, 12)
-    for timing in range(months.shape[2]):
-        own = months[:, :, timing] if periods > 1 else months[:, :, timing].sum(axis=-1, keepdims=True)
-        flows[:, :, 1 : 1 + _FLOW_YEARS, timing * OTHER : timing * OTHER + own.shape[-1]] += own
+    years, dated = flows[:, :, 1 : 1 + _FLOW_YEARS], by_month.reshape(*by_month.shape[:3], _FLOW_YEARS, 12)
+    if periods == SLOTS:
+        for timing in range(TIMINGS):
+            years[..., OTHER if timing % 2 else ADVANCE :][..., :12] += dated[:, :, timing]
+    else:
+        months, ending = by_month[:, :, : ON_BOUNDARY + 1].sum(axis=2), by_month[:, :, ON_BOUNDARY + 1]
+        months[..., :-1] += ending[..., 1:]
+        months[..., 0] += ending[..., 0]
+        years += months.reshape(*years.shape, 12 // periods).sum(axis=-1)
     return flows[:, :, 1:]
 
 

@@ -101,10 +101,15 @@ class Policies:
 
     @classmethod
     def joined(cls, batches: Sequence["Policies"]) -> Self:
-        return cls(**{name: np.concatenate([getattr(each, name) for each in batches]) for name in _TYPES})
+        return cls(**{name: _joined([getattr(each, name) for each in batches]) for name in _TYPES})
 
     def __len__(self) -> int:
         return len(self.amount)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A constant is stored once."""
+        terms = {name: each if each.strides[0] or not len(each) else each[0] for name, each in vars(self).items()}
+        return Policies.of, (len(self), terms)
 
     def __getitem__(self, rows: Integers | Flags) -> Self:
         chosen = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
@@ -142,6 +147,16 @@ def _as_column(rows: int, kind: np.dtype[Any], values: Any) -> Any:
     return np.broadcast_to(
         np.asarray(0 if values is None else values).astype(kind.base, copy=False), (rows, *kind.shape)
     )
+
+
+def _joined(columns: Sequence[Any]) -> Any:
+    """Each life's values stay side by side, as `_taken` needs them to be quick, and a constant stays one."""
+    shape = (sum(map(len, columns)), *columns[0].shape[1:])
+    if shape[0] and not any(each.strides[0] for each in columns):
+        firsts = {each[:1].tobytes(): each[:1] for each in columns if len(each)}
+        if len(firsts) == 1:
+            return np.broadcast_to(firsts.popitem()[1], shape)
+    return np.concatenate(columns, out=np.empty(shape, columns[0].dtype, order="F"))
 
 
 def _taken(column: Any, rows: Any) -> Any:

@@ -101,7 +101,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     if valued:
         _summarise(plan, part, valued, may_link[good], ids if good.all() else ids.filter(good), groups)
         if plan.design:
-            part.changes, part.lot = first_changes(
+            part.changes, part.lot, part.sample = first_changes(
                 plan.design, plan.pricers[0], valued.engine, valued.figures[0], good, first_row
             )
         for name, cells in copies.items():

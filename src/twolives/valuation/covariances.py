@@ -143,4 +143,4 @@ def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: F
         changes[1, valued] = 2 * (_halves(found)[-1] - base[valued])
         return changes
 
-    return estimate(design, chance, change)
+    return estimate(design, chance, chosen, change)

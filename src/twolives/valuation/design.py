@@ -1,9 +1,9 @@
 """The values of Z₁ and Z₂ at which `[uncertainty]` values a book, and which of its policies it values there."""
 
 import dataclasses
+import itertools
 import math
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,9 +15,8 @@ from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.uncertainty import Uncertainty
 from twolives.kernels.policies import Policies
 
-_FEWEST_OF_A_BOOK, _FEWEST_OF_A_LOT, _LEAST_FRACTION = 10_000, 50, 1 / 128
-"""The first sample. On the benchmark's mixed book, at level 0.1 and trend 0.005, 10,000 of 60,000 policies leave
-under a fifth of the sampling variance that is allowed."""
+_MOST_VALUED_WHOLE, _FEWEST_OF_A_LOT = 20_000, 25
+"""A larger book's first sample is a fifth of that size, and more if it has so many batches."""
 _LEAST_SHARE, _STEPS_TO_DOUBLE = 0.2, 8
 _OUTERMOST = 5.0
 _TREND_NODES = {0.003: 6, 0.005: 8, 0.007: 10, 0.01: 22, 0.02: 30, 0.03: 36, 0.05: 54}
@@ -30,8 +29,9 @@ def axis(count: int) -> Floats:
     return nodes * (_OUTERMOST / max(float(nodes[-1]), _OUTERMOST))
 
 
-def _rough_weights(nodes: Floats) -> Floats:
-    density: Floats = np.exp(-0.5 * nodes**2)
+def rough_weights(shape: tuple[int, ...]) -> Floats:
+    """Roughly each node's probability."""
+    density: Floats = np.exp(-0.5 * np.add.outer(axis(shape[0]) ** 2, axis(shape[1]) ** 2))
     return density / float(density.sum())
 
 
@@ -78,7 +78,7 @@ class Design:
         """None where mortality is certain."""
         if uncertainty is None or not (uncertainty.level or uncertainty.trend):
             return None
-        return cls(uncertainty, _rounded(max(_LEAST_FRACTION, _FEWEST_OF_A_BOOK / rows)))
+        return cls(uncertainty, 1.0 if rows <= _MOST_VALUED_WHOLE else _MOST_VALUED_WHOLE / 5 / rows)
 
     def finer(self, excess: float) -> Self:
         """For a sampling variance that was `excess` times what is allowed, and should come to half of that."""
@@ -96,12 +96,9 @@ class Design:
             2 * math.ceil(np.interp(trend, list(_TREND_NODES), list(_TREND_NODES.values())) / 2) if trend else 1,
         )
 
-    def nodes(self) -> Iterator[tuple[tuple[int, int], float, float, float]]:
-        """Each node's position, Z₁ and Z₂, and roughly its probability."""
-        levels, trends = map(axis, self.shape)
-        weights = np.outer(_rough_weights(levels), _rough_weights(trends))
-        for i, j in np.ndindex(self.shape):
-            yield (i, j), float(levels[i]), float(trends[j]), float(weights[i, j])
+    def nodes(self) -> Floats:
+        """Each one's Z₁ and Z₂."""
+        return np.array(list(itertools.product(*map(axis, self.shape))))
 
     def sample(self, lot: Lot) -> tuple[Integers, Floats]:
         """Some of a lot's positions, and the chance that each had: Poisson sampling, in proportion to their sizes."""

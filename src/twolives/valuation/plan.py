@@ -20,7 +20,7 @@ from twolives.valuation.kept import Kept
 from twolives.valuation.linked import Linked
 from twolives.valuation.pricer import Pricer
 from twolives.valuation.survey import SharedCouples
-from twolives.valuation.systematic import Changes
+from twolives.valuation.systematic import Changes, Sample
 
 
 @dataclass(frozen=True)
@@ -86,3 +86,4 @@ class Part:
     profile: Floats | None = None
     changes: Changes | None = None
     lot: Lot | None = None
+    sample: Sample | None = None

@@ -17,7 +17,7 @@ from twolives.valuation.design import Design, Lot
 from twolives.valuation.linked import Linked, couple_store, linked_figures, linked_keys
 from twolives.valuation.plan import Place, Plan
 from twolives.valuation.spill import Partitions
-from twolives.valuation.systematic import Changes, sample_changes
+from twolives.valuation.systematic import Changes, Sample, sample_changes
 from twolives.valuation.threads import Runner
 
 
@@ -59,8 +59,8 @@ def _sampled(
     if first_row not in lots:
         return Changes.none(design)
     rows, chance = design.sample(lots[first_row])
-    engine = check_batch(plan, place, batch.take(rows), stop).engines[0]
-    return sample_changes(design, plan.pricers[0], engine, chance, first_row + rows)
+    policies = check_batch(plan, place, batch.take(rows), stop).engines[0].policies
+    return sample_changes((design, plan.pricers[0]), Sample(policies, chance, first_row + rows), stop)
 
 
 def resample(

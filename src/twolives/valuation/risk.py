@@ -10,8 +10,8 @@ import numpy as np
 
 from twolives.arrays import Floats
 from twolives.errors import UsageError
-from twolives.valuation.design import axis
-from twolives.valuation.systematic import FIGURES, Changes
+from twolives.valuation.design import axis, rough_weights
+from twolives.valuation.systematic import FIGURES
 
 LEVELS = (0.95, 0.99, 0.995)
 _FIXED = "This is the risk of individual deaths on a fixed basis, not the risk that the basis is wrong."
@@ -102,13 +102,10 @@ class GivenZ:
     """The sampling variance of `means`."""
 
     @classmethod
-    def of(cls, mean: float, variance: float, changes: Changes) -> Self:
-        return cls(
-            mean + changes.at_nodes[0],
-            np.maximum(variance + changes.at_nodes[1], 0),
-            changes.sampling_variance,
-            changes.mean_variance,
-        )
+    def of(cls, mean: float, variance: float, changes: Floats, errors: Floats) -> Self:
+        """From the base's figures, their changes, and the sampling variances of those."""
+        averaged = (errors * rough_weights(errors.shape[1:])).sum(axis=(1, 2))
+        return cls(mean + changes[0], np.maximum(variance + changes[1], 0), averaged, errors[0])
 
     @classmethod
     def merged(cls, risks: Sequence[dict[str, Any]]) -> Self:

@@ -20,6 +20,7 @@ from twolives.valuation.plan import Part, Place, Plan
 from twolives.valuation.rejects import Rejects
 from twolives.valuation.revisits import disagreeing_rows, linking, resample
 from twolives.valuation.summary import Summary, list_causes
+from twolives.valuation.systematic import pooled, sample_changes
 from twolives.valuation.threads import Runner
 from twolives.valuation.totals import Totals
 from twolives.version import FORMAT, __version__
@@ -105,8 +106,11 @@ def _read_through(
         valuing = plan.valuing and not job.failed
         design = plan.design if valuing else None
         runner.over_items(link_couples, linking(plan, valuing, design), store.read(), take_links)
+        if design:
+            runner.over_items(sample_changes, (design, plan.pricers[0]), pooled(totals.samples), totals.add_changes)
         while design and totals.changes and not disagreeing and (design := totals.finer_design(design)):
-            totals.changes = totals.changes.without_sample() + resample(book, plan, design, totals.lots, store, runner)
+            finer = resample(book, plan, design, totals.lots, store, runner)
+            totals.changes = dataclasses.replace(totals.changes + finer, sample=finer.sample)
     return totals, rejects, disagreeing
 
 

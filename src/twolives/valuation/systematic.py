@@ -1,12 +1,13 @@
 """How the mean and the variance of the total loss change with the level and the trend of mortality.
 
 A small book is valued at every node of the design. In a large one, every policy is valued once more for each parameter,
-which gives its slopes. What the slopes leave out is valued at every node for a sample, and each sampled policy counts
-for 1 over its chance. That is the difference estimator of survey sampling: it is unbiased, and measures its own error.
+which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and `sampling` estimates its
+total, with traits that follow from the slopes.
 """
 
 import dataclasses
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.doubts import Doubt
-from twolives.kernels.engine import Engine
+from twolives.kernels.engine import Engine, Wanted
+from twolives.kernels.policies import Policies
 from twolives.kernels.records import AGES
 from twolives.valuation import results
 from twolives.valuation.curves import scaled_curves
 from twolives.valuation.design import Design, Lot
 from twolives.valuation.pricer import Pricer
+from twolives.valuation.sampling import SampleSums, half_totals
 
 FIGURES = ("reserve", "loss_variance")
 NO_VALUE = Doubt(
@@ -31,46 +34,56 @@ _MOST_EXPONENT = 20.0
 """Beyond it a life dies at once, or never."""
 
 
+_TRAITS = 22
+_VALUED_AT_ONCE = 2000
+
+
 @dataclass(frozen=True)
 class Changes:
-    """From the base's totals. The figures run over `FIGURES` first, and the first two then over the nodes."""
+    """Sums from which the changes in the base's `FIGURES` follow, at each node."""
 
-    by_slopes: Floats
-    by_sample: Floats
-    sampling_variance: Floats
-    """Averaged over Z."""
-    mean_variance: Floats
-    """The sampling variance of the first figure, at each node."""
+    slopes: Floats
+    """The reserve's, by parameter."""
+    traits: Floats
+    """Their `half_totals` over all policies."""
+    sample: SampleSums
+    """Of what the slopes leave out."""
     failed: Integers
     """The rows that had `NO_VALUE` somewhere."""
 
     @classmethod
     def none(cls, design: Design) -> Self:
-        shape = (len(FIGURES), *design.shape)
-        return cls(
-            np.zeros(shape), np.zeros(shape), np.zeros(len(FIGURES)), np.zeros(design.shape), np.zeros(0, np.int64)
-        )
-
-    @property
-    def at_nodes(self) -> Floats:
-        return self.by_slopes + self.by_sample
+        rows, figures = np.zeros(0, np.int64), len(FIGURES) * math.prod(design.shape)
+        sample = SampleSums.of(np.zeros((0, figures)), np.zeros((0, _TRAITS)), np.zeros(0), rows)
+        return cls(np.zeros(2), np.zeros((2, _TRAITS)), sample, rows)
 
     def __add__(self, other: Self) -> Self:
-        sums = (
-            self.by_slopes + other.by_slopes,
-            self.by_sample + other.by_sample,
-            self.sampling_variance + other.sampling_variance,
-            self.mean_variance + other.mean_variance,
-        )
-        return type(self)(*sums, np.union1d(self.failed, other.failed) if len(other.failed) else self.failed)
+        failed = np.union1d(self.failed, other.failed) if len(other.failed) else self.failed
+        return type(self)(self.slopes + other.slopes, self.traits + other.traits, self.sample + other.sample, failed)
 
-    def without_sample(self) -> Self:
-        return dataclasses.replace(
-            self,
-            by_sample=0 * self.by_sample,
-            sampling_variance=0 * self.sampling_variance,
-            mean_variance=0 * self.mean_variance,
-        )
+    def at_nodes(self, design: Design) -> tuple[Floats, Floats]:
+        """The changes and their sampling variances, by figure, Z₁ and Z₂."""
+        beyond, variances = (each.reshape(-1, len(FIGURES)).T for each in self.sample.estimate(self.traits))
+        beyond[0] += design.nodes() @ self.slopes
+        return beyond.reshape(-1, *design.shape), variances.reshape(-1, *design.shape)
+
+
+@dataclass(frozen=True)
+class Sample:
+    policies: Policies
+    chance: Floats
+    rows: Integers
+    """Their numbers in the book."""
+
+
+def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
+    """The same members in even lots, since a node's curves take as long to prepare for few policies as for many."""
+    if samples:
+        policies = Policies.joined([each.policies for each in samples])
+        chance, rows = np.concatenate([each.chance for each in samples]), np.concatenate([e.rows for e in samples])
+        by_age = np.argsort(policies.age[:, 0], kind="stable")
+        for own in np.array_split(by_age, 2 * math.ceil(len(rows) / (2 * _VALUED_AT_ONCE)) or 1):
+            yield Sample(policies[own], chance[own], rows[own])
 
 
 class Shifted:
@@ -98,26 +111,46 @@ class Shifted:
             return engine, np.ones(len(engine.policies), np.bool_)
         return engine, (engine.present_chances() > 0) | engine.policies.assumed
 
-    def figures(self, z_level: float, z_trend: float, premiums: Floats) -> results.Figures:
+    def figures(
+        self, z_level: float, z_trend: float, premiums: Floats, wanted: Wanted = results.MOMENTS
+    ) -> results.Figures:
         """NaN for a row that has no value there."""
         engine, possible = self.engine(z_level, z_trend)
         rows = None if possible.all() else np.flatnonzero(possible)
-        found = results.value(engine, bool(self._pricer.basis.expenses), premiums=premiums, rows=rows)[0]
+        found = results.value(engine, bool(self._pricer.basis.expenses), wanted, premiums, rows)[0]
         if rows is None:
             return found
         return results.replaced({name: np.full(len(possible), np.nan) for name in found}, rows, found)
 
 
-def estimate(design: Design, chance: Floats, change: Callable[[float, float], Floats]) -> Changes:
-    """The Horvitz–Thompson sums of `change`, which gives `FIGURES` by member of the sample at Z₁ and Z₂."""
+def estimate(
+    design: Design,
+    chance: Floats,
+    rows: Integers,
+    change: Callable[[float, float], Floats],
+    traits: Floats | None = None,
+) -> Changes:
+    """From a sample. `change` gives `FIGURES` by member at Z₁ and Z₂."""
     found = Changes.none(design)
-    for (i, j), z_level, z_trend, weight in design.nodes() if len(chance) else ():
-        weighted = change(z_level, z_trend) / chance
-        found.by_sample[:, i, j] = weighted.sum(axis=1)
-        variances = (weighted**2 * (1 - chance)).sum(axis=1)
-        found.sampling_variance[:] += weight * variances
-        found.mean_variance[i, j] = variances[0]
-    return found
+    if (chance == 1).all():  # nothing is left to chance, so a whole batch's figures needn't be held
+        found.sample.figures[0] = np.ravel([change(*z).sum(axis=1) for z in design.nodes()]) if len(rows) else 0
+        found.sample.traits[:] = 0 if traits is None else half_totals(traits, rows)
+        return found
+    figures = np.concatenate([change(*z) for z in design.nodes()]).T
+    traits = np.zeros((len(rows), _TRAITS)) if traits is None else traits
+    return dataclasses.replace(found, sample=SampleSums.of(figures, traits, chance, rows))
+
+
+def _traits(base: results.Figures, slopes: Floats) -> Floats:
+    """What a policy's curvature in Z is likely to be in proportion to, apart for those that gain and lose by deaths."""
+    level, trend = slopes
+    moved = abs(level) + abs(trend)
+    per_move, per_value = (1 / np.where(each > 0, each, np.inf) for each in (moved, moved + base["benefit_pv"]))
+    traits = [level, trend, level * trend * per_move, trend * trend * per_move]
+    traits += [a * b * per_value for a, b in ((level, level), (level, trend), (trend, trend))]
+    traits += [base["loss_variance"] * each for each in (1, level * per_value, trend * per_value, trend * per_move)]
+    by_policy = np.nan_to_num(np.array(traits).T).clip(-1e140, 1e140)
+    return np.hstack([by_policy * (level < 0)[:, None], by_policy * (level >= 0)[:, None]])
 
 
 class _Differences:
@@ -127,48 +160,52 @@ class _Differences:
         self._design, self._shifted, self._base = design, Shifted(pricer, engine, design), base
         self.failed = np.zeros(len(engine.policies), np.bool_)
 
-    def at(self, z_level: float, z_trend: float) -> Floats:
-        out = self._shifted.figures(z_level, z_trend, self._base["charged"])
-        changes = np.array([out[name] - self._base[name] for name in FIGURES])
+    def at(self, z_level: float, z_trend: float, wanted: Wanted = results.MOMENTS) -> Floats:
+        out = self._shifted.figures(z_level, z_trend, self._base["charged"], wanted)
+        changes = np.array([out[name] - self._base[name] for name in FIGURES if name in out])
         finite = (abs(changes) < 1e140).all(axis=0)
         self.failed |= ~finite
         return np.where(finite, changes, 0)
 
     def slopes(self) -> Floats:
-        """By parameter, figure and policy."""
-        none = np.zeros((len(FIGURES), len(self.failed)))
-        return np.array(
-            [self.at(*unit) if count > 1 else none for unit, count in zip(np.eye(2), self._design.shape, strict=True)]
-        )
-
-    def beyond(self, slopes: Floats, chance: Floats, rows: Integers) -> Changes:
-        """The estimate of what the slopes leave out, if these policies are a sample and have these numbers in the
-        book."""
-        found = estimate(
-            self._design, chance, lambda level, trend: self.at(level, trend) - level * slopes[0] - trend * slopes[1]
-        )
-        return dataclasses.replace(found, failed=rows[self.failed])
+        """The reserve's, by parameter and policy."""
+        slopes = np.zeros((2, len(self.failed)))
+        for parameter, nodes in enumerate(self._design.shape):
+            if nodes > 1:
+                slopes[parameter] = self.at(1 - parameter, parameter, results.MEANS)[0]
+        return slopes
 
 
 def first_changes(
     design: Design, pricer: Pricer, engine: Engine, base: results.Figures, good: Flags, first_row: int
-) -> tuple[Changes, Lot | None]:
-    """The sums over a batch's `good` rows; and, if they rest on a sample, the lot that it was drawn from."""
+) -> tuple[Changes, Lot | None, Sample | None]:
+    """The sums over a batch's `good` rows; and, if a sample is to complete them, that and the lot it was drawn from."""
     whole, numbers = _Differences(design, pricer, engine, base), first_row + np.flatnonzero(good)
     if design.fraction == 1:
-        return whole.beyond(np.zeros(2), np.ones(len(numbers)), numbers), None
+        changes = estimate(design, np.ones(len(numbers)), numbers, whole.at)
+        return dataclasses.replace(changes, failed=numbers[whole.failed]), None, None
     slopes = whole.slopes()
-    lot = Lot.of([*abs(slopes[:, 0]), base["loss_variance"]], engine.policies, first_row)
+    lot = Lot.of([*abs(slopes), base["loss_variance"]], engine.policies, first_row)
     rows, chance = design.sample(lot)
-    sample = _Differences(design, pricer, engine[rows], {name: base[name][rows] for name in (*FIGURES, "charged")})
-    changes = sample.beyond(slopes[:, :, rows], chance, numbers[rows])
-    level_sum, trend_sum = slopes.sum(axis=2)
-    for (i, j), z_level, z_trend, _ in design.nodes():
-        changes.by_slopes[:, i, j] = z_level * level_sum + z_trend * trend_sum
-    return dataclasses.replace(changes, failed=np.union1d(changes.failed, numbers[whole.failed])), lot.within(good)
+    traits, none = half_totals(_traits(base, slopes), numbers), Changes.none(design).sample
+    changes = Changes(slopes.sum(axis=1), traits, none, numbers[whole.failed])
+    return changes, lot.within(good), Sample(engine.policies[rows], chance, numbers[rows])
 
 
-def sample_changes(design: Design, pricer: Pricer, engine: Engine, chance: Floats, rows: Integers) -> Changes:
-    """What the slopes leave out, from a later and larger sample."""
-    sample = _Differences(design, pricer, engine, results.value(engine, bool(pricer.basis.expenses))[0])
-    return sample.beyond(sample.slopes(), chance, rows)
+def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -> Changes:
+    """What the slopes leave out."""
+    design, pricer = shared
+    if not len(sample.rows):
+        return Changes.none(design)
+    engine = pricer.engine(sample.policies, stop=stop)
+    base = results.value(engine, bool(pricer.basis.expenses))[0]
+    own = _Differences(design, pricer, engine, base)
+    slopes = own.slopes()
+
+    def beyond(z_level: float, z_trend: float) -> Floats:
+        left = own.at(z_level, z_trend)
+        left[0] -= z_level * slopes[0] + z_trend * slopes[1]
+        return left
+
+    found = estimate(design, sample.chance, sample.rows, beyond, _traits(base, slopes))
+    return dataclasses.replace(found, failed=sample.rows[own.failed])

@@ -26,7 +26,7 @@ from twolives.valuation.results import COMPARE_TOTALS, COUNTS, VARIANCES, accoun
 from twolives.valuation.risk import GivenZ
 from twolives.valuation.spill import Tally
 from twolives.valuation.summary import Summary
-from twolives.valuation.systematic import NO_VALUE, Changes
+from twolives.valuation.systematic import NO_VALUE, Changes, Sample
 
 
 def _plain(value: Any) -> Any:
@@ -51,13 +51,15 @@ class Totals:
         self.changes = Changes.none(plan.design) if plan.design else None
         self.lots: dict[int, Lot] = {}
         """By each batch's first row."""
+        self.samples: list[Sample] = []
         self._ids = Tally()
         self._groups, self._between, self._cashflows = RunningSums(), RunningSums(), RunningSums()
         self._final_groups: Sums | None = None
 
     def add(self, part: Part) -> None:
-        if part.lot:
+        if part.lot and part.sample:
             self.lots[self.rows + 1] = part.lot
+            self.samples.append(part.sample)
         self.rows += part.rows
         self.counts.update(part.counts)
         self._blanks.update(part.blanks)
@@ -76,8 +78,11 @@ class Totals:
             self.profile = part.profile if self.profile is None else self.profile + part.profile
         if part.cashflows:
             self._cashflows.add(part.cashflows)
-        if self.changes and part.changes:
-            self.changes += part.changes
+        self.add_changes(part.changes)
+
+    def add_changes(self, changes: Changes | None) -> None:
+        if self.changes and changes:
+            self.changes += changes
 
     def _all_groups(self) -> Sums:
         self._final_groups = self._final_groups or self._groups.merged()
@@ -89,8 +94,7 @@ class Totals:
         self.further_policies += links.further_policies
         if links.totals is not None:
             self._linked += links.totals
-        if self.changes and links.changes:
-            self.changes += links.changes
+        self.add_changes(links.changes)
         self.largest = sorted(self.largest + links.largest)[-LARGEST_KEPT:]
         if links.groups is not None and links.between:
             position = pl.Series(positions(links.groups, self._all_groups().keys))
@@ -139,7 +143,9 @@ class Totals:
     def given_z(self) -> GivenZ | None:
         """None where mortality is certain."""
         sums = self._sums_of(0)
-        return GivenZ.of(sums["reserve"], sums["loss_variance"], self.changes) if self.changes else None
+        if not (self.changes and self.plan.design):
+            return None
+        return GivenZ.of(sums["reserve"], sums["loss_variance"], *self.changes.at_nodes(self.plan.design))
 
     def finer_design(self, design: Design) -> Design | None:
         """One with a larger sample, if that for `[uncertainty]` proved too small."""

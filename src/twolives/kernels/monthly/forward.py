@@ -111,10 +111,10 @@ def expect_run(states: Record, run: Record, contracts: Record, chances: Record, 
 
 
 @inline
-def post(out: Array, first: int, states: Record, lane: int, dates: int, scale: float) -> None:
-    """Add one policy's `expected` payments to `out`, with date 0 at `first`."""
+def post(out: Array, states: Record, lane: int, dates: int, scale: float) -> None:
+    """Add one policy's `expected` payments to `out`."""
     for date in range(0, dates, LANES):
-        store(out, first + date, load(out, first + date) + scale * get(states.expected, date + lane))
+        store(out, date, load(out, date) + scale * get(states.expected, date + lane))
 
 
 @kernel
