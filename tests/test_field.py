@@ -39,6 +39,8 @@ def test_the_right_value_or_the_right_words(row):
         ("percent-and-negative-scale", "improvement_factor"),
         ("select-by-duration", "durations"),
         ("years-against-title", "years"),
+        ("hmd-mx-as-qx", "holds"),
+        ("calendar-year-projection", "years"),
     ],
 )
 def test_the_first_advice_gives_the_right_value(case, key, tmp_path):

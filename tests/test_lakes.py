@@ -179,8 +179,10 @@ def test_a_column_that_an_iceberg_table_has_dropped_is_not_applied():
 
 
 @pytest.mark.parametrize("path", ["book/data", "book/data/*.parquet"])
-def test_the_loose_files_of_an_iceberg_table_are_refused(path):
-    write_iceberg()
+def test_the_loose_files_of_an_iceberg_table_get_a_warning_until_it_removes_one(path):
+    table = write_iceberg()
+    assert "own folder" in assert_reads(path)[0]
+    table.overwrite(BOOK.to_arrow())
     with pytest.raises(PortfolioError, match=r"Iceberg.*removed.*own folder.*export"):
         value(path, BASIS)
 

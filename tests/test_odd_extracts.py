@@ -1,6 +1,8 @@
 """Cells, columns and names that ordinary extracts have, and that need care."""
 
 import datetime
+import resource
+import signal
 import tomllib
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import xlsxwriter
 from generators import PENSION, TODAY, basis_for, frame, write_basis
 
 from twolives import InputFormat, PortfolioError, bridge, load_basis, merge_summaries, value
+from twolives.reading.scratch import scratch_file
 
 BASIS = basis_for(valuation_date=TODAY)
 BOOK = frame(*(PENSION | {"policy_id": i, "fund": 1 + i % 2} for i in range(4)))
@@ -98,3 +101,62 @@ def test_a_relative_scenario_multiplies_the_bases_factor():
 
     got, warned = reserves("relative = true\nmortality.q_factor = 0.8")
     assert not warned and reserves("mortality.q_factor = 0.72") == (pytest.approx(got, rel=1e-12), True)
+
+
+def test_a_full_temporary_folder_names_its_remedy():
+    limits, ignored = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    file = scratch_file()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"is full.*set TMPDIR"):
+            file.write(bytes(100_000))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, ignored)
+
+
+def test_a_cover_that_starts_later_is_valued_as_advised():
+    start = datetime.date(TODAY.year + 1, 12, 31)
+    with pytest.raises(PortfolioError, match="its start as benefit_start_date"):
+        value(BOOK.with_columns(issue_date=start), BASIS)
+    advised = value(BOOK.with_columns(issue_date=TODAY, benefit_start_date=start), BASIS)
+    assert advised.policies.equals(value(BOOK.with_columns(deferment=1), BASIS).policies)
+
+
+@pytest.mark.parametrize("table", [1579, 1580])
+def test_tables_that_are_only_named_as_shifted(table):
+    Path("basis.toml").write_text(f'[interest]\nrate = 0.02\n[mortality.all]\ntable = "soa:{table}"')
+    assert "unshifted-table" in value(BOOK, load_basis("basis.toml")).summary["warning_names"]
+
+
+def test_a_shift_and_a_changed_curve_are_said_in_words(cli):
+    BOOK.write_csv("book.csv")
+    for name, rate, more in (("old", 0.02, ""), ("new", 0.03, "shift = 0.005")):
+        Path(f"{name}.csv").write_text(f"maturity,spot\n1,{rate}\n30,{rate}\n")
+        laws = '[mortality.all]\nlaw = "gompertz"\nmode = 88\ndispersion = 9'
+        Path(f"{name}.toml").write_text(f'valuation_date = {TODAY}\n[interest]\ncurve = "{name}.csv"\n{more}\n{laws}')
+    cli("value book.csv --basis new.toml --report r.html")
+    bridged = cli("bridge book.csv book.csv --old-basis old.toml --basis new.toml").out
+    for text in (cli("basis new.toml").out, Path("r.html").read_text(), bridged):
+        assert "with a shift of +0.5 percentage points" in text
+    assert "2.00% at 1 year" in bridged and "3.50% at 1 year" in bridged
+
+
+def test_init_on_a_british_extract(cli):
+    cells = {
+        "Policy Status": ["In payment"] * 4,
+        "Retirement Age": [60, 65, 65, 60],
+        "Spouse's %": [50.0, 50.0, 66.67, 100.0],
+        "Escalation Type": ["Level", "RPI", "LPI", "RPI"],
+        "Frequency": list("MQHA"),
+        "DOB": ["1950-01-31"] * 4,
+    }
+    pl.DataFrame(cells).write_csv("book.csv")
+    cli("init book.csv --out draft.toml")
+    text = Path("draft.toml").read_text()
+    draft = tomllib.loads(text)
+    assert draft["columns"] == {"share_y": "Spouse's %", "frequency": "Frequency", "birth_date_x": "DOB"}
+    assert draft["codes"]["frequency"] == {"M": "monthly", "Q": "quarterly", "H": "half_yearly", "A": "annual"}
+    assert draft["units"] == {"share_y": "percent"}
+    assert '# increase_index = "Escalation Type"' in text and '# benefit_start_age = "Retirement Age"' in text
+    assert 'status = "Policy Status"' not in text and 'age_x = "Retirement Age"' not in text

@@ -8,7 +8,6 @@ import io
 import os
 import shutil
 import sys
-import tempfile
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from twolives.errors import UsageError
+from twolives.reading.scratch import scratch_file
 
 PART_NAMES = "part-*.parquet"
 _HIDDEN = ".partial"
@@ -93,7 +93,7 @@ class StagedFile(io.RawIOBase):
         self._unsent = 0
         with writing(path):
             if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                self._file = scratch_file()
                 return
             with _turn_in(self.target.parent):
                 self.hidden = _hidden_beside(self.target)

@@ -3,7 +3,8 @@
 import importlib.util
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlparse
 
@@ -36,15 +37,35 @@ def _current_metadata(folder: str) -> str:
     return os.path.join(metadata, names[-1])
 
 
+def _path(uri: str) -> str:
+    return os.path.realpath(uri.removeprefix("file://").removeprefix("file:"))
+
+
 def _need_local(uri: str) -> None:
     """Checked before each file is opened, so that nothing but the local disk is ever asked."""
     if urlparse(uri).scheme not in ("", "file"):
         raise ReadError(f"its file {uri} is on remote storage: {_PASS}")
-    if not os.path.exists(uri.removeprefix("file://").removeprefix("file:")):
+    if not os.path.exists(_path(uri)):
         raise ReadError(f"its file {uri} is missing: an Iceberg table names its files in full, so it can't be moved")
 
 
-def _pieces(folder: str, wanted: Collection[str]) -> list[Piece]:
+@contextmanager
+def _opened(folder: str, filesystem: Any) -> Iterator[Any]:
+    if not isinstance(filesystem, fs.LocalFileSystem) or importlib.util.find_spec("pyiceberg") is None:
+        raise PortfolioError(
+            f"{folder} is an Iceberg table, whose folder doesn't show which files and columns it has: "
+            f"put it on a local disk and install the extra (pip install 'twolives[iceberg]'), or {_PASS}"
+        )
+    with reading(folder):
+        try:
+            yield _table(folder)
+        except (ReadError, OSError, pa.ArrowException):
+            raise
+        except Exception as error:  # the library's errors have no common base
+            raise ReadError(f"it is an Iceberg table that can't be read ({first_line(error)})") from None
+
+
+def _table(folder: str) -> Any:
     from pyiceberg.table import StaticTable
 
     table = StaticTable.from_metadata(
@@ -55,6 +76,10 @@ def _pieces(folder: str, wanted: Collection[str]) -> list[Piece]:
     _need_local(snapshot.manifest_list)
     for manifest in snapshot.manifests(table.io):
         _need_local(manifest.manifest_path)
+    return table
+
+
+def _pieces(table: Any, folder: str, wanted: Collection[str]) -> list[Piece]:
     names = [column.name for column in table.schema().fields]
     scan = table.scan(selected_fields=tuple(name for name in names if plain(name) in wanted) or ("*",))
     for task in scan.plan_files():
@@ -69,15 +94,11 @@ def _pieces(folder: str, wanted: Collection[str]) -> list[Piece]:
 
 
 def iceberg_pieces(folder: str, filesystem: Any, wanted: Collection[str]) -> list[Piece]:
-    if not isinstance(filesystem, fs.LocalFileSystem) or importlib.util.find_spec("pyiceberg") is None:
-        raise PortfolioError(
-            f"{folder} is an Iceberg table, whose folder doesn't show which files and columns it has: "
-            f"put it on a local disk and install the extra (pip install 'twolives[iceberg]'), or {_PASS}"
-        )
-    with reading(folder):
-        try:
-            return _pieces(folder, wanted)
-        except (ReadError, OSError, pa.ArrowException):
-            raise
-        except Exception as error:  # the library's errors have no common base
-            raise ReadError(f"it is an Iceberg table that can't be read ({first_line(error)})") from None
+    with _opened(folder, filesystem) as table:
+        return _pieces(table, folder, wanted)
+
+
+def whole_files(folder: str, filesystem: Any) -> set[str]:
+    """The paths of the files of which every row is still in the table."""
+    with _opened(folder, filesystem) as table:
+        return {_path(task.file.file_path) for task in table.scan().plan_files() if not task.delete_files}

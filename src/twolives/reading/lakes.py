@@ -17,6 +17,7 @@ from pyarrow import fs
 from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, first_line
 from twolives.reading.folders import DELTA_LOG, ICEBERG_METADATA, natural, partition_of
+from twolives.reading.iceberg import whole_files
 from twolives.reading.pieces import reading
 
 Check: TypeAlias = Callable[[str, list[str], Any], str | None]
@@ -91,9 +92,12 @@ def _check_delta(table: str, files: list[str], filesystem: Any) -> str | None:
 
 
 def _check_iceberg(table: str, files: list[str], filesystem: Any) -> str:
-    raise PortfolioError(
-        f"{table} is an Iceberg table, whose folder may hold files and columns that it has removed, and lack others: "
-        f"give the table's own folder, or {_PASS_OTHER}"
+    whole, advice = whole_files(table, filesystem), f"give the table's own folder, or {_PASS_OTHER}"
+    if removed := [file for file in files if posixpath.join(table, file) not in whole]:
+        raise PortfolioError(f"{table} is an Iceberg table, which has removed {removed[0]} or rows of it: {advice}")
+    return (
+        f"{table} is an Iceberg table, read as plain files, which may lack some of its rows, and hold columns that it "
+        f"has dropped or renamed: {advice}"
     )
 
 
