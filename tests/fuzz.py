@@ -22,10 +22,10 @@ from xml.sax.saxutils import escape
 import polars as pl
 
 from twolives import BasisError, PortfolioError, load_basis
+from twolives.basis.plausibility import basis_warnings
+from twolives.files.delivery import Targets
 from twolives.job import Job, execute
-from twolives.output.delivery import Targets
 from twolives.reading import dates, numbers
-from twolives.valuation.plausibility import basis_warnings
 
 PATIENCE = 10
 """Seconds of processor time, after which a case counts as hung."""

@@ -15,7 +15,7 @@ from generators import LAWS, PENSION, frame, sample, write_basis
 import twolives
 from twolives import Basis, BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, PortfolioError, bridge
 from twolives.kernels.engine import Engine
-from twolives.valuation import matching
+from twolives.workers import matching
 
 THEN, NOW = datetime.date(2026, 12, 31), datetime.date(2027, 12, 31)
 STEPS = "opening time deaths ended data new_business interest mortality dependence other closing".split()  # noqa: SIM905
@@ -375,7 +375,7 @@ def test_diff_in_partitions_and_with_the_values_of_assumptions(here, monkeypatch
     assert {"interest.rate: 0.03, then 0.04", "lapses.term.rates: not given, then [0.1, 0.05]"} < set(whole.notes)
     monkeypatch.setattr(matching, "PARTITION_ROWS", 20)
     monkeypatch.setattr(matching, "ROWS_IN_MEMORY", 50)
-    monkeypatch.setattr("twolives.output.diff._BATCH_ROWS", 40)
+    monkeypatch.setattr("twolives.analysis.diff._BATCH_ROWS", 40)
     parts = twolives.diff("old.parquet", "new.parquet", top=25)
     assert parts.movers.equals(whole.movers) and parts.notes == whole.notes
     assert parts.totals["policies"].to_list() == [283, 20, 30, 250, 270]

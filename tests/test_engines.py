@@ -25,7 +25,7 @@ from generators import (
 from twolives import Basis, Markov, Mortality, Table, Uncertainty, value
 from twolives.kernels import cache
 from twolives.kernels.engine import Engine
-from twolives.valuation import design
+from twolives.risk import design
 
 
 @pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 172, 173])

@@ -12,8 +12,8 @@ import xlwt
 from odf import opendocument, table, text
 
 from twolives import BasisError, Gompertz, Improvement, Mortality, SpotCurve, Table, load_basis, value
-from twolives.basis.choices import Choices
-from twolives.basis.figures import read_by_age
+from twolives.published.by_age import read_by_age
+from twolives.published.choices import Choices
 
 pytestmark = pytest.mark.usefixtures("here")
 LAW = 'law = "gompertz"\nmode = 85\ndispersion = 10\n'

@@ -15,7 +15,7 @@ from pyarrow import fs
 from pyiceberg.catalog.sql import SqlCatalog
 
 from twolives import InputFormat, PortfolioError, value
-from twolives.reading import pieces
+from twolives.sources import pieces
 
 BASIS, LINES = basis_for(), ["007", "a b/%", None]
 BOOK = frame(*({**PENSION, "policy_id": i, "amount": 100.0 + i, "line": LINES[i % 3]} for i in range(9)))

@@ -15,8 +15,9 @@ from polars.testing import assert_frame_equal
 
 import twolives
 from twolives import PortfolioError, value
-from twolives.reading import pieces, sources
-from twolives.valuation import covariances, linked, spill
+from twolives.couples import covariances, linked
+from twolives.sources import opening, pieces
+from twolives.workers import spill
 
 BOOK, BASIS = sample(70_000), basis_for()
 pytestmark = pytest.mark.usefixtures("here")
@@ -48,7 +49,7 @@ def test_threads_give_the_same_bits(whole):
 
 def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     monkeypatch.setattr(pieces, "BATCH_ROWS", 3001)
-    monkeypatch.setattr(sources, "PIECE_ROWS", 20_000)
+    monkeypatch.setattr(opening, "PIECE_ROWS", 20_000)
     monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
     monkeypatch.setattr(linked, "_PARTITION_ROWS", 2000)
     monkeypatch.setattr(covariances, "_LINKS_AT_ONCE", 300)

@@ -23,7 +23,7 @@ from generators import (
 
 import twolives
 from twolives import BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, Table, value
-from twolives.reading import pieces
+from twolives.sources import pieces
 
 SAMPLES = Path(__file__).parents[1] / "sample_portfolios"
 TABLE = Table(20, np.linspace(0.002, 0.3, 100).tolist())

@@ -17,7 +17,7 @@ from pyarrow import feather
 
 from twolives import BasisError, InputFormat, value
 from twolives.portfolio.hashing import hashed
-from twolives.reading import pieces
+from twolives.sources import pieces
 
 TODAY = datetime.date(2026, 12, 31)
 BASIS = basis_for(valuation_date=TODAY)

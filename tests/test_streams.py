@@ -8,8 +8,8 @@ import pytest
 from generators import TODAY, basis_for, sample
 
 from twolives import InputFormat, PortfolioError, value
-from twolives.reading import streams
-from twolives.reading.sources import open_source
+from twolives.sources import spooling
+from twolives.sources.opening import open_source
 
 
 def reader(book, rows=70):
@@ -20,7 +20,7 @@ def reader(book, rows=70):
 @pytest.mark.parametrize("rows", [99, 100, 300, 457])
 @pytest.mark.parametrize("as_source", [reader, pl.DataFrame.lazy])
 def test_a_spooled_stream_gives_the_frames_results(monkeypatch, as_source, rows):
-    monkeypatch.setattr(streams, "SEGMENT_ROWS", 100)
+    monkeypatch.setattr(spooling, "SEGMENT_ROWS", 100)
     book, basis = sample(rows).with_columns(pl.col("line").cast(pl.Categorical)), basis_for(valuation_date=TODAY)
     got, want = value(as_source(book), basis, by="line"), value(book, basis, by="line")
     assert got.policies.equals(want.policies)
@@ -28,10 +28,10 @@ def test_a_spooled_stream_gives_the_frames_results(monkeypatch, as_source, rows)
 
 
 def test_a_long_stream_is_not_held_but_travels_whole(monkeypatch):
-    monkeypatch.setattr(streams, "SEGMENT_ROWS", 100)
+    monkeypatch.setattr(spooling, "SEGMENT_ROWS", 100)
     book = sample(250)
     pieces = open_source(reader(book), {"amount"}, InputFormat()).pieces
-    assert [(type(piece), piece.rows) for piece in pieces] == [(streams.SpooledPiece, rows) for rows in (100, 100, 50)]
+    assert [(type(piece), piece.rows) for piece in pieces] == [(spooling.SpooledPiece, rows) for rows in (100, 100, 50)]
     sent = [batch for piece in pickle.loads(pickle.dumps(pieces)) for batch in piece.batches(["amount"])]
     assert pa.Table.from_batches(sent)["amount"].to_pylist() == book["amount"].to_list()
 

@@ -8,7 +8,7 @@ import pytest
 from generators import PENSION, TERMS, basis_for, frame, values, write_basis
 
 from twolives import BasisError, Expenses, Index, InputFormat, Lapses, Partner, Table, check, value
-from twolives.valuation.plausibility import basis_warnings
+from twolives.basis.plausibility import basis_warnings
 
 pytestmark = pytest.mark.usefixtures("here")
 PARTNER = Partner(at="death", probability=0.7, age_gap={"M": -3, "F": 2})

@@ -18,7 +18,7 @@ from scipy.stats import norm
 
 from twolives import Basis, BasisError, Copula, Markov, Mortality, Partner, Table, Uncertainty, merge_summaries, value
 from twolives.portfolio.sample import sample_book
-from twolives.valuation import design
+from twolives.risk import design
 
 AGES = np.arange(20, 121)
 FORCES = {name: 0.0005 + np.exp((AGES - mode) / 10) / 10 for name, mode in {"M": 85, "F": 90, "W": 87}.items()}

@@ -12,6 +12,7 @@ from twolives.version import __version__
 
 if TYPE_CHECKING:
     from twolives.analysis.couple import Couple
+    from twolives.analysis.diff import Difference, diff
     from twolives.analysis.explain import Explanation, explain
     from twolives.analysis.tariff import tariff
     from twolives.api import Result, check, load_basis, value, value_batch
@@ -23,10 +24,9 @@ if TYPE_CHECKING:
     from twolives.basis.uncertainty import Uncertainty
     from twolives.change.bridge import bridge
     from twolives.change.result import Bridge
-    from twolives.output.diff import Difference, diff
+    from twolives.pricing.figures import result_schema
     from twolives.reading.settings import InputFormat
-    from twolives.valuation.results import result_schema
-    from twolives.valuation.summary import merge_summaries
+    from twolives.running.summary import merge_summaries
 
 _HOMES = {
     "analysis.couple": "Couple",
@@ -41,10 +41,10 @@ _HOMES = {
     "basis.uncertainty": "Uncertainty",
     "change.bridge": "bridge",
     "change.result": "Bridge",
-    "output.diff": "Difference diff",
+    "analysis.diff": "Difference diff",
     "reading.settings": "InputFormat",
-    "valuation.results": "result_schema",
-    "valuation.summary": "merge_summaries",
+    "pricing.figures": "result_schema",
+    "running.summary": "merge_summaries",
 }
 __all__ = [
     "Basis",

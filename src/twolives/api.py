@@ -9,16 +9,16 @@ from typing import Any, Literal
 import polars as pl
 import pyarrow as pa
 
-from twolives.basis import load
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
+from twolives.files.delivery import Delivery, PathLike, Targets
+from twolives.files.stored import scan_results
 from twolives.job import Job, all_rejects, execute
-from twolives.output.delivery import Delivery, PathLike, Targets
-from twolives.output.stored import scan_results
+from twolives.loading import basis_file
 from twolives.portfolio.columns import PortfolioLayout
+from twolives.pricing.figures import listed, result_schema
 from twolives.reading.cells import is_uuid
 from twolives.reading.text import plain
-from twolives.valuation.results import listed, result_schema
 
 
 class Result:
@@ -50,7 +50,7 @@ class Result:
 
 def load_basis(source: PathLike) -> Basis:
     """Read a TOML basis file, or take an embedded basis by name, such as "belgium-1991"."""
-    basis = load.load_basis(source)
+    basis = basis_file.load_basis(source)
     try:
         PortfolioLayout(basis)
     except BasisError as error:

@@ -12,18 +12,18 @@ import polars as pl
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
-from twolives.basis.load import parse_date
 from twolives.cores import available_threads
 from twolives.doubts import Doubt, failing, listed_in, shown
 from twolives.errors import PortfolioError, UsageError, check_on_error
-from twolives.output.delivery import Delivery, Progress, Targets
-from twolives.output.staging import refuse_overwriting
-from twolives.valuation.book import Book, check_basis, open_book
-from twolives.valuation.design import Design
-from twolives.valuation.pricer import Pricer
-from twolives.valuation.results import check_kept, scenario_names
-from twolives.valuation.run import Outcome, provenance, run
-from twolives.valuation.threads import Runner, Threads
+from twolives.files.delivery import Delivery, Progress, Targets
+from twolives.files.staging import refuse_overwriting
+from twolives.loading.basis_file import parse_date
+from twolives.pricing.figures import check_kept, scenario_names
+from twolives.pricing.pricer import Pricer
+from twolives.risk.design import Design
+from twolives.running.book import Book, check_basis, open_book
+from twolives.running.run import Outcome, provenance, run
+from twolives.workers.threads import Runner, Threads
 
 logger = logging.getLogger("twolives")
 _PERIODS = {"year": 1, "month": 12}
@@ -97,7 +97,7 @@ def _refuse_doubts(job: Job, outcome: Outcome, delivery: Delivery) -> None:
 def runner_for(job: Job) -> Runner:
     if job.client is None:
         return Threads(job.threads or available_threads())
-    from twolives.valuation.cluster import Cluster
+    from twolives.workers.cluster import Cluster
 
     return Cluster(job.client)
 
@@ -135,7 +135,7 @@ def _keep_inputs(job: Job, book: Book) -> None:
 
 
 def _report(outcome: Outcome, basis: Basis) -> str:
-    from twolives.output.report import render
+    from twolives.report.valuation import render
 
     return render(outcome, basis)
 

@@ -17,7 +17,7 @@ from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SLOTS, SPREAD
 from twolives.portfolio.columns import TABLE_COLUMNS
-from twolives.valuation import results
+from twolives.pricing import figures as results
 
 STATES = ("both", "only_x", "only_y", "neither")
 VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))

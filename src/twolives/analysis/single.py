@@ -9,19 +9,19 @@ import numpy as np
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
+from twolives.basis.plausibility import basis_warnings
 from twolives.doubts import within
 from twolives.errors import PortfolioError, UsageError, suggestion
 from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.portfolio.doubts import stands
-from twolives.reading.pieces import reading
+from twolives.portfolio.suspicions import stands
+from twolives.pricing.valued import value_good
 from twolives.reading.settings import InputFormat
-from twolives.valuation.book import Book, check_basis, open_book
-from twolives.valuation.checks import check_batch
-from twolives.valuation.plausibility import basis_warnings
-from twolives.valuation.pricing import value_good
-from twolives.valuation.threads import Task, Threads
+from twolives.running.book import Book, check_basis, open_book
+from twolives.running.checks import check_batch
+from twolives.sources.pieces import reading
+from twolives.workers.threads import Task, Threads
 
 
 @dataclass(frozen=True)

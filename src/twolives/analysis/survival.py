@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from twolives.arrays import Floats
+from twolives.basis.life_curves import cumulative_force
 from twolives.basis.mortality import LAST_AGE
 from twolives.kernels.engine import Engine, join_levels
 from twolives.kernels.records import ENDED, MARKOV
-from twolives.valuation.curves import cumulative_force
 
 _STEPS_A_YEAR = 192
 _FORCE_AT_END = 1e6

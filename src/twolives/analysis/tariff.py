@@ -10,11 +10,11 @@ import pyarrow as pa
 from twolives.analysis.single import assumptions_only, check_columns
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
+from twolives.files.delivery import PathLike
 from twolives.job import Job, execute
-from twolives.output import plots
-from twolives.output.delivery import PathLike
+from twolives.pages import plots
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.valuation.results import COMPARE_COLUMNS, EXPENSE_COLUMNS
+from twolives.pricing.figures import COMPARE_COLUMNS, EXPENSE_COLUMNS
 
 _FROM_ARGUMENTS = {"policy_id", "couple_id", "age_x", "age_y", "birth_date_x", "birth_date_y", "term"}
 _MOST_PANELS = 12

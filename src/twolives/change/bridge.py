@@ -19,15 +19,15 @@ from twolives.change.result import Bridge
 from twolives.change.stages import STEPS, stages
 from twolives.change.steps import Route, cross
 from twolives.errors import BasisError, PortfolioError, UsageError
+from twolives.files.delivery import PathLike, Progress, Targets
+from twolives.files.staging import Staging, refuse_overwriting
+from twolives.files.writers import TableWriter
 from twolives.job import Job, dated, runner_for
-from twolives.output.delivery import PathLike, Progress, Targets
-from twolives.output.staging import Staging, refuse_overwriting
-from twolives.output.tables import TableWriter
-from twolives.valuation.book import Book, check_basis, open_book
-from twolives.valuation.groups import RunningSums
-from twolives.valuation.matching import SIDES, Matching
-from twolives.valuation.results import listed
-from twolives.valuation.run import provenance
+from twolives.pricing.figures import listed
+from twolives.running.book import Book, check_basis, open_book
+from twolives.running.run import provenance
+from twolives.workers.matching import SIDES, Matching
+from twolives.workers.sums import RunningSums
 
 logger = logging.getLogger("twolives")
 _DATE_FLAGS = {"old": "--old-valuation-date", "new": "--valuation-date"}
@@ -208,7 +208,7 @@ def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
             out.write(found.steps.to_arrow())
             out.close(found.provenance | {"rejected": found.rejected})
         if report:
-            from twolives.change.report import render
+            from twolives.change.waterfall import render
 
             report.write(render(found).encode())
         staging.publish()

@@ -17,14 +17,14 @@ from twolives.change.states import Values
 from twolives.errors import BasisError, PortfolioError, UsageError
 from twolives.portfolio import keys
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
-from twolives.reading.faults import Faults
-from twolives.reading.layout import Reading, filled
-from twolives.valuation.book import Book
-from twolives.valuation.matching import Matching
-from twolives.valuation.plan import Place
-from twolives.valuation.rejects import Rejects
-from twolives.valuation.run import run
-from twolives.valuation.threads import Runner
+from twolives.portfolio.faults import Faults
+from twolives.portfolio.layout import Reading, filled
+from twolives.running.book import Book
+from twolives.running.plan import Place
+from twolives.running.rejects import Rejects
+from twolives.running.run import run
+from twolives.workers.matching import Matching
+from twolives.workers.threads import Runner
 
 NEEDS_IDS = "a bridge matches the two portfolios by policy_id"
 

@@ -10,7 +10,7 @@ from twolives.arrays import Flags, Floats, Integers
 from twolives.change.intake import group_columns
 from twolives.change.stages import BASIS_STEPS, STEPS
 from twolives.change.states import State
-from twolives.valuation.groups import Sums, group
+from twolives.workers.sums import Sums, group
 
 MOVERS = 10
 """How many are kept for each step."""

@@ -19,8 +19,8 @@ from twolives.basis.dependence import SEXES, Independent, Markov
 from twolives.basis.terms import TABLES
 from twolives.kernels.policies import Policies
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
-from twolives.valuation.pricer import Pricer
-from twolives.valuation.scenarios import reached
+from twolives.pricing.pricer import Pricer
+from twolives.pricing.scenarios import reached
 
 BASIS_STEPS = ("interest", "mortality", "dependence", "other")
 STEPS = ("opening", "time", "deaths", "ended", "data", "new_business", *BASIS_STEPS, "closing")

@@ -10,9 +10,10 @@ import numpy as np
 from twolives.arrays import Flags, Floats, Integers
 from twolives.change.stages import Stage, affected
 from twolives.kernels.policies import Policies
-from twolives.portfolio.policies import read_policies
-from twolives.reading.faults import Faults
-from twolives.valuation import pricing, results
+from twolives.portfolio.faults import Faults
+from twolives.portfolio.rules import read_policies
+from twolives.pricing import figures as results
+from twolives.pricing import valued as pricing
 
 Values = dict[str, Any]
 """By the portfolio's columns: an array, or one number for all rows."""

@@ -15,8 +15,9 @@ def basis(
 ) -> None:
     """Show what a basis reads from its files, with q, the expectation of life and the interest rates."""
     from twolives.basis.describe import describe_dependence
-    from twolives.output import inspection, plots
-    from twolives.output.staging import refuse_overwriting
+    from twolives.files.staging import refuse_overwriting
+    from twolives.pages import plots
+    from twolives.review import inspection
 
     if plot is not None:
         plots.check_target(plot)

@@ -43,9 +43,9 @@ def bridge(
     options.start_arrow_without_pandas()
     from twolives.change import result
     from twolives.change.bridge import execute
+    from twolives.files.delivery import Targets
     from twolives.job import Job
-    from twolives.output.delivery import Targets
-    from twolives.valuation.cluster import connect
+    from twolives.workers.cluster import connect
 
     loaded = options.read_basis(basis, None)
     earlier = Job(

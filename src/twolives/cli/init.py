@@ -21,7 +21,7 @@ def init(
     options.start_arrow_without_pandas()
     from twolives.drafting.extract import SAMPLE_ROWS
     from twolives.drafting.proposal import propose
-    from twolives.output.staging import Staging
+    from twolives.files.staging import Staging
 
     if out.exists() or out.is_symlink():
         raise UsageError(f"{out} exists already, and init overwrites nothing: give another name with --out")

@@ -79,9 +79,9 @@ def limit_threads(threads: int | None) -> None:
 def read_basis(name: str | None, valuation_date: str | None, warn: bool = False) -> "Basis":
     """`warn` is for commands that value no book, which would report the basis's warnings."""
     from twolives.api import load_basis
-    from twolives.basis.load import DEFAULT_BASIS
+    from twolives.basis.plausibility import basis_warnings
     from twolives.job import dated
-    from twolives.valuation.plausibility import basis_warnings
+    from twolives.loading.basis_file import DEFAULT_BASIS
 
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
     for warning in basis_warnings(basis) if warn else ():
@@ -98,8 +98,8 @@ def assignments(option: str, given: list[str] | None) -> dict[str, Any]:
 
 
 def write_frame(path: Path | None, frame: "pl.DataFrame", *inputs: str | Path) -> None:
-    from twolives.output.staging import refuse_overwriting
-    from twolives.output.tables import write_tables
+    from twolives.files.staging import refuse_overwriting
+    from twolives.files.writers import write_tables
 
     if path is not None:
         refuse_overwriting([path], inputs)

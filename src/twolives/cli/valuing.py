@@ -9,18 +9,18 @@ import typer
 from twolives.cli import options
 from twolives.cli.terminal import progress_bar, say, table
 from twolives.errors import UsageError
-from twolives.output import figures
+from twolives.report import headlines
 
 _ROWS_SHOWN = 12
 
 
 def _show(summary: dict[str, Any]) -> None:
-    say(figures.headline(summary))
-    for name, meaning, count in figures.counts(summary):
+    say(headlines.headline(summary))
+    for name, meaning, count in headlines.counts(summary):
         say(f"  {count:,} {name}: {meaning}")
-    parts = (figures.comparison(summary), figures.groups(summary, _ROWS_SHOWN), figures.scenarios(summary))
-    risk = (figures.risk_split(summary), figures.risk(summary))
-    for section in filter(None, (figures.totals(summary), *parts, *risk, figures.rejected(summary, _ROWS_SHOWN))):
+    parts = (headlines.comparison(summary), headlines.groups(summary, _ROWS_SHOWN), headlines.scenarios(summary))
+    risk = (headlines.risk_split(summary), headlines.risk(summary))
+    for section in filter(None, (headlines.totals(summary), *parts, *risk, headlines.rejected(summary, _ROWS_SHOWN))):
         say(f"\n{section.title}")
         table(section.header, section.rows, section.labels)
         for note in section.notes:
@@ -67,9 +67,9 @@ def value(
     """Value a portfolio: premiums, reserves, variances and covariances."""
     options.limit_threads(threads)
     options.start_arrow_without_pandas()
+    from twolives.files.delivery import Targets
     from twolives.job import Job, execute
-    from twolives.output.delivery import Targets
-    from twolives.valuation.cluster import connect
+    from twolives.workers.cluster import connect
 
     loaded = options.read_basis(basis, None)
     with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
@@ -107,8 +107,8 @@ def check(
     """Validate a portfolio and its basis without valuing them."""
     options.limit_threads(threads)
     options.start_arrow_without_pandas()
+    from twolives.files.delivery import Targets
     from twolives.job import Job, execute
-    from twolives.output.delivery import Targets
 
     job = Job(
         portfolio,
@@ -121,7 +121,7 @@ def check(
         valuation_date=valuation_date,
     )
     outcome = execute(job)[0]
-    say(f"{figures.headline(outcome.summary)}: no bad rows")
+    say(f"{headlines.headline(outcome.summary)}: no bad rows")
     if unused := outcome.summary["unused_columns"]:
         say(f"Columns that are not used: {', '.join(unused)}")
 
@@ -133,7 +133,7 @@ def sample(
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same book.")] = 1,
 ) -> None:
     """Write a synthetic portfolio."""
-    from twolives.output.tables import write_tables
+    from twolives.files.writers import write_tables
     from twolives.portfolio.sample import BOOKS, sample_book
 
     if book not in BOOKS:
@@ -147,7 +147,7 @@ def warmup() -> None:
     import dataclasses
 
     import twolives
-    from twolives.basis.load import DEFAULT_BASIS
+    from twolives.loading.basis_file import DEFAULT_BASIS
     from twolives.portfolio.sample import sample_book
 
     book, markov = next(sample_book(5000)), dataclasses.replace(twolives.load_basis(DEFAULT_BASIS), warnings=())

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from twolives.drafting.draft import Draft, key, quoted, setting
-from twolives.drafting.headings import MOST_CODES, Match
+from twolives.drafting.mapping import MOST_CODES, Match
 from twolives.portfolio.vocabulary import meanings, words
 from twolives.reading.cells import Column, word
 

@@ -13,18 +13,18 @@ import pyarrow as pa
 
 from twolives.arrays import Floats
 from twolives.errors import PortfolioError, UsageError
+from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import likenesses
 from twolives.reading import cells
 from twolives.reading.cells import Column
 from twolives.reading.dates import decide_order
-from twolives.reading.layout import find_column
 from twolives.reading.numbers import decide_mark, tidy
-from twolives.reading.pieces import MISSHAPEN, Piece, reading
 from twolives.reading.placeholders import blanked
 from twolives.reading.settings import InputFormat
-from twolives.reading.sources import UNPACKED_LIMIT, WORKBOOK_LIMIT, open_source
 from twolives.reading.text import HEADER_WITHIN, find_encoding, plain
 from twolives.reading.workbook import Workbook
+from twolives.sources.opening import UNPACKED_LIMIT, WORKBOOK_LIMIT, open_source
+from twolives.sources.pieces import MISSHAPEN, Piece, reading
 
 SAMPLE_ROWS = 100_000
 ANY_CENTURY = 1930

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twolives.basis.load import DEFAULT_BASIS, load_basis
-from twolives.drafting import measures
+from twolives.drafting import units
 from twolives.drafting.codes import propose_codes
 from twolives.drafting.draft import Draft, quoted, setting
 from twolives.drafting.extract import Extract, Field, read_extract
-from twolives.drafting.headings import Match, propose_columns
+from twolives.drafting.mapping import Match, propose_columns
+from twolives.loading.basis_file import DEFAULT_BASIS, load_basis
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.portfolio.likeness import is_given, other_words
 from twolives.portfolio.vocabulary import meanings
@@ -91,8 +91,8 @@ def _unmatched(draft: Draft, fields: list[Field]) -> None:
 
 
 def _cells(draft: Draft, matches: list[Match], columns: Mapping[str, Column], extract: Extract) -> None:
-    forms = {kind: measures.propose_form(draft, kind, matches, columns, extract) for kind in ("number", "date")}
-    measures.propose_calendar(draft, [match for match in matches if columns[match.ours].kind == "date"])
+    forms = {kind: units.propose_form(draft, kind, matches, columns, extract) for kind in ("number", "date")}
+    units.propose_calendar(draft, [match for match in matches if columns[match.ours].kind == "date"])
     for match in matches:
         column = columns[match.ours]
         if column.kind == "id" or match.ours in TABLE_COLUMNS or match.ours.startswith("mortality_"):
@@ -103,7 +103,7 @@ def _cells(draft: Draft, matches: list[Match], columns: Mapping[str, Column], ex
             reason = f"{quoted(match.field.heading)} has our name, but each cell {column.complaint}"
             own.add("doubt", "columns", f"{reason}. If it is something else, unmap it and list it in ignore.")
         else:
-            measures.propose_unit(own, match, column, measures.propose_missing(own, match, column, values))
+            units.propose_unit(own, match, column, units.propose_missing(own, match, column, values))
         if column.kind == "choice":
             propose_codes(own, match, matches, column)
         draft.take(own, as_doubts=bool(match.doubt))
@@ -114,7 +114,7 @@ def propose(path: str, sheet: str | None = None) -> tuple[Draft, Extract]:
     extract = read_extract(path, layout.wanted, sheet)
     matches, others = propose_columns(draft, extract.fields, layout.columns)
     _assumptions(draft, matches, any(layout.columns[match.ours].kind == "date" for match in matches))
-    measures.propose_file(draft, extract)
+    units.propose_file(draft, extract)
     _cells(draft, matches, layout.columns, extract)
     _defaults(draft, matches)
     _unmatched(draft, others)

@@ -9,15 +9,15 @@ import polars as pl
 
 from twolives.arrays import Floats
 from twolives.errors import PortfolioError, check_on_error
+from twolives.portfolio.faults import Faults
+from twolives.portfolio.layout import Layout, filled
 from twolives.reading.cells import Column
-from twolives.reading.faults import Faults
-from twolives.reading.layout import Layout, filled
-from twolives.reading.pieces import reading
 from twolives.reading.settings import InputFormat
-from twolives.reading.sources import open_source
-from twolives.valuation.rejects import Rejects
-from twolives.valuation.survey import survey
-from twolives.valuation.threads import Threads
+from twolives.running.rejects import Rejects
+from twolives.running.survey import survey
+from twolives.sources.opening import open_source
+from twolives.sources.pieces import reading
+from twolives.workers.threads import Threads
 
 Values: TypeAlias = dict[str, Floats]
 NUMBER = Column("number")

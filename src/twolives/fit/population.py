@@ -13,6 +13,7 @@ from scipy import special
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Markov
+from twolives.basis.life_curves import cumulative_force, life_curve
 from twolives.basis.mortality import Mortality
 from twolives.errors import BasisError
 from twolives.fit.data import NUMBER, Values, as_data, read
@@ -20,8 +21,7 @@ from twolives.fit.deaths import by_sex_and_age, check_age
 from twolives.fit.likelihood import count_deaths
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
 from twolives.portfolio.columns import SEX
-from twolives.reading.faults import Faults
-from twolives.valuation.curves import cumulative_force, life_curve
+from twolives.portfolio.faults import Faults
 
 _COUNTS = ("married", "widowed", "widowed_next", "married_deaths", "widowed_deaths")
 _MOVES = ("marriages", "divorces", "remarriages")

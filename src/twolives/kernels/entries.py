@@ -4,9 +4,9 @@ import numpy as np
 
 from twolives.kernels.arithmetic.lanes import load, store
 from twolives.kernels.compiling import Array, allocate, flag
+from twolives.kernels.contracts.contract import CONTRACT
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.payments import prepare
-from twolives.kernels.contracts.terms import CONTRACT
 from twolives.kernels.grid import GRID
 from twolives.kernels.models import MODELS
 from twolives.kernels.models.chances import CHANCES

@@ -10,10 +10,10 @@ import math
 from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
 from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
+from twolives.kernels.contracts.contract import read_terms
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.contracts.streams import STREAM
-from twolives.kernels.contracts.terms import read_terms
 from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
 from twolives.kernels.models import cut_grid, fill_chances
 from twolives.kernels.models.chances import Needs, density

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from twolives.kernels.arithmetic.lanes import get, spread, total
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
+from twolives.kernels.contracts.contract import MAX_STREAMS, read_terms
 from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.streams import STREAM
-from twolives.kernels.contracts.terms import MAX_STREAMS, read_terms
 from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
 from twolives.kernels.models import cut_grid, fill_chances, joined
 from twolives.kernels.models.chances import EARLY, Needs

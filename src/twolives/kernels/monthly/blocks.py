@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from twolives.kernels.arithmetic.lanes import get, maximum, put, spread
 from twolives.kernels.compiling import Array, Record, glue, inline, kernel, scratch, vectors, whole
-from twolives.kernels.contracts.terms import read_terms
+from twolives.kernels.contracts.contract import read_terms
 from twolives.kernels.grid import months_ahead
 from twolives.kernels.monthly.annuities import annuities_back
 from twolives.kernels.monthly.chances import fill_chances, lay_lives

@@ -5,7 +5,7 @@ import math
 from twolives.kernels.arithmetic.lanes import Lanes, get, prefetch
 from twolives.kernels.arithmetic.lanes import lane as lane_of
 from twolives.kernels.compiling import Array, Record, allocate, inline, kernel, whole
-from twolives.kernels.contracts.terms import CONTRACT, read_terms
+from twolives.kernels.contracts.contract import CONTRACT, read_terms
 from twolives.kernels.monthly.blocks import BLOCK, Work, go_back, lay_out, take_turns
 from twolives.kernels.monthly.chances import CHANCES
 from twolives.kernels.monthly.forward import STATES, expect_run, fill_states, post, recouple

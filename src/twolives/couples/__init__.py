@@ -1,0 +1,1 @@
+"""Brings together the policies of each couple, for their covariances."""

@@ -1,0 +1,1 @@
+"""Reads a basis file, and the files that it names."""

@@ -1,1 +1,0 @@
-"""Files that runs write and compare: results, summaries, plots and the report."""

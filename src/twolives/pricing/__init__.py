@@ -1,0 +1,1 @@
+"""Values one batch of policies under a basis and its scenarios."""

@@ -1,0 +1,1 @@
+"""Makes sense of publishers' tables, scales and curves."""

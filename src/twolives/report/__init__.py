@@ -1,0 +1,1 @@
+"""A valuation in words, for the terminal and the report."""

@@ -1,0 +1,1 @@
+"""A basis in words, figures and charts, for people to check."""

@@ -1,0 +1,211 @@
+"""How the mean and the variance of the total loss change with the level and the trend of mortality.
+
+A small book is valued at every node of the design. In a large one, every policy is valued once more for each parameter,
+which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and `sampling` estimates its
+total, with traits that follow from the slopes.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from twolives.arrays import Flags, Floats, Integers
+from twolives.basis.life_curves import scaled_curves
+from twolives.doubts import Doubt
+from twolives.kernels.engine import Engine, Wanted
+from twolives.kernels.policies import Policies
+from twolives.kernels.records import AGES
+from twolives.pricing import figures as results
+from twolives.pricing.pricer import Pricer
+from twolives.risk.design import Design, Lot
+from twolives.risk.sampling import SampleSums, half_totals
+
+FIGURES = ("reserve", "loss_variance")
+NO_VALUE = Doubt(
+    "no-value",
+    "at some levels of mortality under [uncertainty], the model gives no probability to the lives' ages and state, "
+    "or the value is too large to compute: there the policy keeps its base values",
+)
+_MOST_EXPONENT = 20.0
+"""Beyond it a life dies at once, or never."""
+
+
+_TRAITS = 22
+_VALUED_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Sums from which the changes in the base's `FIGURES` follow, at each node."""
+
+    slopes: Floats
+    """The reserve's, by parameter."""
+    traits: Floats
+    """Their `half_totals` over all policies."""
+    sample: SampleSums
+    """Of what the slopes leave out."""
+    failed: Integers
+    """The rows that had `NO_VALUE` somewhere."""
+
+    @classmethod
+    def none(cls, design: Design) -> Self:
+        rows, figures = np.zeros(0, np.int64), len(FIGURES) * math.prod(design.shape)
+        sample = SampleSums.of(np.zeros((0, figures)), np.zeros((0, _TRAITS)), np.zeros(0), rows)
+        return cls(np.zeros(2), np.zeros((2, _TRAITS)), sample, rows)
+
+    def __add__(self, other: Self) -> Self:
+        failed = np.union1d(self.failed, other.failed) if len(other.failed) else self.failed
+        return type(self)(self.slopes + other.slopes, self.traits + other.traits, self.sample + other.sample, failed)
+
+    def at_nodes(self, design: Design) -> tuple[Floats, Floats]:
+        """The changes and their sampling variances, by figure, Z₁ and Z₂."""
+        beyond, variances = (each.reshape(-1, len(FIGURES)).T for each in self.sample.estimate(self.traits))
+        beyond[0] += design.nodes() @ self.slopes
+        return beyond.reshape(-1, *design.shape), variances.reshape(-1, *design.shape)
+
+
+@dataclass(frozen=True)
+class Sample:
+    policies: Policies
+    chance: Floats
+    rows: Integers
+    """Their numbers in the book."""
+
+
+def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
+    """The same members in even lots, since a node's curves take as long to prepare for few policies as for many."""
+    if samples:
+        policies = Policies.joined([each.policies for each in samples])
+        chance, rows = np.concatenate([each.chance for each in samples]), np.concatenate([e.rows for e in samples])
+        by_age = np.argsort(policies.age[:, 0], kind="stable")
+        for own in np.array_split(by_age, 2 * math.ceil(len(rows) / (2 * _VALUED_AT_ONCE)) or 1):
+            yield Sample(policies[own], chance[own], rows[own])
+
+
+class Shifted:
+    """Policies under the mortality of one node after another. Only the curves change, so the rest is prepared once."""
+
+    def __init__(self, pricer: Pricer, engine: Engine, design: Design) -> None:
+        self._pricer, self._uncertainty = pricer, design.uncertainty
+        ages = np.clip(np.nan_to_num(engine.policies.age), 0, AGES - 1).astype(np.intp)
+        own, widowed = (each.astype(np.intp) * AGES + ages for each in (engine.curve, engine.widowed_curve))
+        used = np.zeros(len(engine.curves) * AGES, np.bool_)
+        used[own] = used[widowed] = True
+        curve, age = np.divmod(np.flatnonzero(used), AGES)
+        self._curves, self._birthdays = engine.curves[curve], np.maximum(np.arange(AGES) - age[:, None], 0)
+        position = np.cumsum(used) - 1
+        self._engine = dataclasses.replace(
+            engine, curves=self._curves.copy(), curve=position[own], widowed_curve=position[widowed], packed_by=None
+        )
+
+    def engine(self, z_level: float, z_trend: float) -> tuple[Engine, Flags]:
+        """The engine, which holds until the next call, and the rows whose present state it can condition on."""
+        engine = self._engine
+        exponent = self._uncertainty.level * z_level - self._uncertainty.trend * z_trend * self._birthdays
+        engine.curves[:] = scaled_curves(self._curves, np.exp(np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT)))
+        if not self._pricer.from_birth:
+            return engine, np.ones(len(engine.policies), np.bool_)
+        return engine, (engine.present_chances() > 0) | engine.policies.assumed
+
+    def figures(
+        self, z_level: float, z_trend: float, premiums: Floats, wanted: Wanted = results.MOMENTS
+    ) -> results.Figures:
+        """NaN for a row that has no value there."""
+        engine, possible = self.engine(z_level, z_trend)
+        rows = None if possible.all() else np.flatnonzero(possible)
+        found = results.value(engine, bool(self._pricer.basis.expenses), wanted, premiums, rows)[0]
+        if rows is None:
+            return found
+        return results.replaced({name: np.full(len(possible), np.nan) for name in found}, rows, found)
+
+
+def estimate(
+    design: Design,
+    chance: Floats,
+    rows: Integers,
+    change: Callable[[float, float], Floats],
+    traits: Floats | None = None,
+) -> Changes:
+    """From a sample. `change` gives `FIGURES` by member at Z₁ and Z₂."""
+    found = Changes.none(design)
+    if (chance == 1).all():  # nothing is left to chance, so a whole batch's figures needn't be held
+        found.sample.figures[0] = np.ravel([change(*z).sum(axis=1) for z in design.nodes()]) if len(rows) else 0
+        found.sample.traits[:] = 0 if traits is None else half_totals(traits, rows)
+        return found
+    figures = np.concatenate([change(*z) for z in design.nodes()]).T
+    traits = np.zeros((len(rows), _TRAITS)) if traits is None else traits
+    return dataclasses.replace(found, sample=SampleSums.of(figures, traits, chance, rows))
+
+
+def _traits(base: results.Figures, slopes: Floats) -> Floats:
+    """What a policy's curvature in Z is likely to be in proportion to, apart for those that gain and lose by deaths."""
+    level, trend = slopes
+    moved = abs(level) + abs(trend)
+    per_move, per_value = (1 / np.where(each > 0, each, np.inf) for each in (moved, moved + base["benefit_pv"]))
+    traits = [level, trend, level * trend * per_move, trend * trend * per_move]
+    traits += [a * b * per_value for a, b in ((level, level), (level, trend), (trend, trend))]
+    traits += [base["loss_variance"] * each for each in (1, level * per_value, trend * per_value, trend * per_move)]
+    by_policy = np.nan_to_num(np.array(traits).T).clip(-1e140, 1e140)
+    return np.hstack([by_policy * (level < 0)[:, None], by_policy * (level >= 0)[:, None]])
+
+
+class _Differences:
+    """How some policies' `FIGURES` change from the base's. It notes which of them had `NO_VALUE` somewhere."""
+
+    def __init__(self, design: Design, pricer: Pricer, engine: Engine, base: results.Figures) -> None:
+        self._design, self._shifted, self._base = design, Shifted(pricer, engine, design), base
+        self.failed = np.zeros(len(engine.policies), np.bool_)
+
+    def at(self, z_level: float, z_trend: float, wanted: Wanted = results.MOMENTS) -> Floats:
+        out = self._shifted.figures(z_level, z_trend, self._base["charged"], wanted)
+        changes = np.array([out[name] - self._base[name] for name in FIGURES if name in out])
+        finite = (abs(changes) < 1e140).all(axis=0)
+        self.failed |= ~finite
+        return np.where(finite, changes, 0)
+
+    def slopes(self) -> Floats:
+        """The reserve's, by parameter and policy."""
+        slopes = np.zeros((2, len(self.failed)))
+        for parameter, nodes in enumerate(self._design.shape):
+            if nodes > 1:
+                slopes[parameter] = self.at(1 - parameter, parameter, results.MEANS)[0]
+        return slopes
+
+
+def first_changes(
+    design: Design, pricer: Pricer, engine: Engine, base: results.Figures, good: Flags, first_row: int
+) -> tuple[Changes, Lot | None, Sample | None]:
+    """The sums over a batch's `good` rows; and, if a sample is to complete them, that and the lot it was drawn from."""
+    whole, numbers = _Differences(design, pricer, engine, base), first_row + np.flatnonzero(good)
+    if design.fraction == 1:
+        changes = estimate(design, np.ones(len(numbers)), numbers, whole.at)
+        return dataclasses.replace(changes, failed=numbers[whole.failed]), None, None
+    slopes = whole.slopes()
+    lot = Lot.of([*abs(slopes), base["loss_variance"]], engine.policies, first_row)
+    rows, chance = design.sample(lot)
+    traits, none = half_totals(_traits(base, slopes), numbers), Changes.none(design).sample
+    changes = Changes(slopes.sum(axis=1), traits, none, numbers[whole.failed])
+    return changes, lot.within(good), Sample(engine.policies[rows], chance, numbers[rows])
+
+
+def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -> Changes:
+    """What the slopes leave out."""
+    design, pricer = shared
+    if not len(sample.rows):
+        return Changes.none(design)
+    engine = pricer.engine(sample.policies, stop=stop)
+    base = results.value(engine, bool(pricer.basis.expenses))[0]
+    own = _Differences(design, pricer, engine, base)
+    slopes = own.slopes()
+
+    def beyond(z_level: float, z_trend: float) -> Floats:
+        left = own.at(z_level, z_trend)
+        left[0] -= z_level * slopes[0] + z_trend * slopes[1]
+        return left
+
+    found = estimate(design, sample.chance, sample.rows, beyond, _traits(base, slopes))
+    return dataclasses.replace(found, failed=sample.rows[own.failed])

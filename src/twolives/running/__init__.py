@@ -1,0 +1,1 @@
+"""Takes a whole book through its passes, to a summary."""

@@ -1,0 +1,143 @@
+"""A portfolio that has been opened and surveyed, and is ready to be read in batches."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from twolives.basis.basis import Basis
+from twolives.basis.plausibility import basis_warnings
+from twolives.doubts import Doubt
+from twolives.errors import PortfolioError, UsageError
+from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.keys import common_type
+from twolives.portfolio.layout import find_column
+from twolives.portfolio.likeness import CURRENCY_COLUMNS
+from twolives.pricing.figures import COMPARE_COLUMNS, check_kept, totals
+from twolives.pricing.pricer import Pricer
+from twolives.reading.text import plain
+from twolives.running.kept import find_kept
+from twolives.running.plan import Place, Plan
+from twolives.running.survey import survey
+from twolives.sources.opening import open_source
+from twolives.sources.pieces import Piece
+from twolives.workers.threads import Runner, Task, Threads
+
+
+@dataclass(frozen=True)
+class Book:
+    plan: Plan
+    tasks: list[Task]
+    files: list[tuple[str, int]]
+    warnings: list[str]
+    unused: list[str]
+    """The input's columns that nothing reads."""
+
+    @property
+    def rows(self) -> int:
+        return sum(rows for _, rows in self.files)
+
+    @property
+    def has_dates(self) -> bool:
+        layout = self.plan.layout
+        given = {*layout.defaults, *layout.by_product}.union(*(task.context.reading.names for task in self.tasks))
+        return any(layout.columns[name].kind == "date" for name in given)
+
+
+def check_basis(basis: object) -> Basis:
+    if not isinstance(basis, Basis):
+        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
+    return basis
+
+
+def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> Any:
+    return common_type(name, [piece.schema.field(each).type for piece, each in zip(pieces, found, strict=True) if each])
+
+
+def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
+    """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
+    if name in ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS):
+        raise UsageError(f"can't group by {name!r}: a group's totals have that name too")
+    if name in layout.columns and plain(layout.renamed.get(name, name)) in layout.ignored:
+        raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
+    found = [find_column(layout.renamed.get(name, name), piece) for piece in pieces]
+    given = name in layout.defaults or name in layout.by_product
+    if not any(found) and not given and name != "policy_id":
+        raise UsageError(f"can't group by {name!r}: the portfolio has only {', '.join(pieces[0].schema.names)}")
+    by_meaning = layout.labels(name) is not None or (name in layout.columns and layout.columns[name].kind == "number")
+    unread = any(found) and not any(name in layout.names_in(piece) for piece in pieces)
+    return None if by_meaning and not unread else _type(pieces, name, found), found
+
+
+def open_book(
+    source: Any,
+    basis: Basis,
+    runner: Runner,
+    by: Sequence[str] = (),
+    filesystem: Any = None,
+    couples: bool = True,
+    keep: Sequence[str] = (),
+) -> Book:
+    """Without `couples`, each row stands alone."""
+    layout = PortfolioLayout(check_basis(basis))
+    wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
+    opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
+    pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
+    layout.check_present(
+        pieces,
+        layout.required,
+        [name for defaults in basis.products.values() for name in defaults if name != "product"],
+    )
+    names = [layout.names_in(piece) for piece in pieces]
+    layout.check_dates(names)
+    id_type, couple_type = (
+        _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
+    )
+    groups = {name: _grouping(name, pieces, layout) for name in by}
+    check_kept(keep, bool(basis.expenses))
+    kept = {name: find_kept(name, pieces, layout.renamed) for name in keep}
+    found = survey(pieces, layout, couple_type if couples else None, runner)
+
+    files: Counter[str] = Counter()
+    tasks = []
+    for i, (piece, rows, reading) in enumerate(zip(pieces, found.rows, found.readings, strict=True)):
+        grouping = {name: in_pieces[i] for name, (_, in_pieces) in groups.items()}
+        place = Place(piece.name, reading, grouping, {name: in_pieces[i] for name, in_pieces in kept.items()})
+        carried = [*grouping.values(), *(column.name for column in place.kept.values())]
+        columns = list(dict.fromkeys([*reading.names.values(), *filter(None, carried)]))
+        few_valued = [name for ours, name in reading.names.items() if layout.columns[ours].kind == "choice"]
+        tasks.append(Task(piece, columns, few_valued, files.total() + 1, place))
+        files[piece.name] += rows
+    if not files.total():
+        raise PortfolioError(f"{pieces[0].name}: it has no rows")
+
+    warnings = [*basis_warnings(basis), *opened.warnings, *layout.near_misses(pieces, by)]
+    warnings += layout.unit_warnings(names)
+    for ours in layout.columns:
+        lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
+        if 0 < len(lacking) < len(pieces):
+            warnings.append(
+                Doubt(
+                    "missing-column",
+                    f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty",
+                )
+            )
+    pricers = [Pricer(basis, layout.entries)]
+    pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]
+    plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)
+    plan = dataclasses.replace(plan, one_process=isinstance(runner, Threads))
+    plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
+    shapes = {tuple(piece.schema.names): piece for piece in pieces}.values()
+    unused = list(dict.fromkeys(name for piece in shapes for name in layout.unused(piece, [*by, *keep])))
+    warnings += layout.count_warnings(unused, names)
+    for name, currencies in found.currencies.items():
+        if len(currencies) > 1 and plain(name) not in map(plain, by):
+            warnings.append(
+                Doubt(
+                    "currencies",
+                    f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), "
+                    "and the totals add them up as they stand: convert the amounts, or value each currency on its own",
+                )
+            )
+    return Book(plan, tasks, list(files.items()), warnings, unused)

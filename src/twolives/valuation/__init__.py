@@ -1,1 +1,0 @@
-"""Batches and a basis become results: pricing, couples, totals, and the threads or workers that do it."""
