@@ -23,9 +23,9 @@ import polars as pl
 
 from twolives import BasisError, PortfolioError, load_basis
 from twolives.basis.plausibility import basis_warnings
-from twolives.files.delivery import Targets
 from twolives.job import Job, execute
 from twolives.reading import dates, numbers
+from twolives.request import Request
 
 PATIENCE = 10
 """Seconds of processor time, after which a case counts as hung."""
@@ -141,7 +141,7 @@ def xtbml(rng, folder):
 
 def portfolio(rng, folder):
     write(rng, folder / "book.csv", PORTFOLIO)
-    execute(Job(folder / "book.csv", load(folder, RATE + LAW), Targets(in_memory=False), threads=1, valuing=False))
+    execute(Job(folder / "book.csv", load(folder, RATE + LAW), Request(threads=1), in_memory=False, valuing=False))
 
 
 def number(rng, _):

@@ -23,7 +23,7 @@ def test_a_terminal_gets_a_spinner_until_the_compiler_is_done(cli, capsys, monke
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "100")
-    logging.getLogger("twolives").info(NOTICE)
+    logging.getLogger("twolives").info(NOTICE, extra={"compiling": True})
     during = capsys.readouterr().err
     numba.njit("int64(int64)")(lambda x: x + 1)
     show_cursor = "\x1b[?25h"

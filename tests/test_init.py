@@ -7,22 +7,12 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from generators import BASIS_FILE
 
 import twolives
 
-ASSUMPTIONS = """
-[interest]
-rate = 0.03
-[mortality.M]
-law = "gompertz"
-mode = 85
-dispersion = 10
-[mortality.F]
-law = "gompertz"
-mode = 91
-dispersion = 8
-"""
-DATE = "valuation_date = 2026-12-31"
+DATE, ASSUMPTIONS = BASIS_FILE.strip().split("\n", 1)
+ASSUMPTIONS = f"\n{ASSUMPTIONS}\n"
 day = datetime.date.fromisoformat
 CLEAN = pl.DataFrame(
     {

@@ -15,8 +15,10 @@ from generators import PENSION, basis_for, frame, sample, write_basis
 
 import twolives
 from twolives import value
+from twolives.outputs import Comparison, Groups
+from twolives.outputs.base import Findings, Style
 from twolives.pages import plots
-from twolives.report import headlines
+from twolives.pages.sections import Rounding, money
 from twolives.review import words
 
 LABELS = ["年金保険・夫婦連生", "تأمين على الحياة (2024)", "<script>$x^</script>", "long words " * 30, "W" * 150, None]
@@ -88,7 +90,7 @@ def test_the_profile_adds_up_the_policies(here):
         "No one alive": ["1", "", "1"],
         "Total": ["4", "1", "5"],
     }
-    money = headlines.Rounding.to_suit(reserves.sum())
+    money = Rounding.to_suit(reserves.sum())
     assert table(page, "Reserve by age and product")["60 to 69"][0] == money(reserves[0] + reserves[2])
 
 
@@ -108,12 +110,13 @@ def test_a_cluster_gathers_the_same_profile(here):
 def test_dependence_has_one_sign_and_the_groups_add_up():
     basis = dataclasses.replace(basis_for(), dependence=twolives.Markov(0.7, 1.8))
     summary = value(frame(*(PENSION | {"line": name} for name in "abcd")), basis, by="line", compare=True).summary
-    total, rows = summary["total"], headlines.groups(summary, 1).rows
-    difference, share = headlines.comparison(summary).rows[1][2:]
-    assert difference == headlines.money(total["benefit_pv"] - total["independent_pv"], "+")
+    found, style = Findings(basis, summary), Style(most_rows=1)
+    total, rows = summary["total"], next(Groups().sections(found, style)).rows
+    difference, share = next(Comparison(None, True).sections(found, style)).rows[1][2:]
+    assert difference == money(total["benefit_pv"] - total["independent_pv"], "+")
     assert {share, *(row[-1] for row in rows)} == {f"{total['dependence_effect']:+.2%}"}
     assert [row[:2] for row in rows] == [["a", "1"], ["3 other groups", "3"], ["Total", "4"]]
-    assert rows[1][4] == headlines.money(0.75 * total["reserve"])
+    assert rows[1][4] == money(0.75 * total["reserve"])
 
 
 @pytest.mark.parametrize(
@@ -121,7 +124,7 @@ def test_dependence_has_one_sign_and_the_groups_add_up():
     [(0, "0.00"), (0.12345678, "0.1235"), (4321.987, "4,321.99"), (7654321.9, "7,654,322"), (3.21987e9, "3,219.87 m")],
 )
 def test_sums_are_rounded_to_suit_their_size(size, shown):
-    money = headlines.Rounding.to_suit(size)
+    money = Rounding.to_suit(size)
     assert money(size).replace("\u00a0", " ") == shown and money(-1e-9, "+") == money(0)
 
 

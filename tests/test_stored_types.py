@@ -16,8 +16,8 @@ from generators import PENSION, basis_for, frame, write_basis
 from pyarrow import feather
 
 from twolives import BasisError, InputFormat, value
-from twolives.portfolio.hashing import hashed
 from twolives.sources import pieces
+from twolives.workers.hashing import hashed
 
 TODAY = datetime.date(2026, 12, 31)
 BASIS = basis_for(valuation_date=TODAY)

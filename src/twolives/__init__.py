@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from twolives.basis.uncertainty import Uncertainty
     from twolives.change.bridge import bridge
     from twolives.change.result import Bridge
-    from twolives.pricing.figures import result_schema
+    from twolives.pricing.schema import result_schema
     from twolives.reading.settings import InputFormat
     from twolives.running.summary import merge_summaries
 
@@ -43,7 +43,7 @@ _HOMES = {
     "change.result": "Bridge",
     "analysis.diff": "Difference diff",
     "reading.settings": "InputFormat",
-    "pricing.figures": "result_schema",
+    "pricing.schema": "result_schema",
     "running.summary": "merge_summaries",
 }
 __all__ = [

@@ -2,7 +2,7 @@
 
 import datetime
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,38 +11,34 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
-from twolives.files.delivery import Delivery, PathLike, Targets
+from twolives.files.delivery import Delivery
 from twolives.files.stored import scan_results
 from twolives.job import Job, all_rejects, execute
 from twolives.loading import basis_file
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.pricing.figures import listed, result_schema
+from twolives.pricing.schema import result_schema
 from twolives.reading.cells import is_uuid
 from twolives.reading.text import plain
+from twolives.request import PathLike, Request, listed
+from twolives.running.run import Outcome
 
 
 class Result:
     """What `value` returns."""
 
-    def __init__(
-        self,
-        policies: Callable[[], pl.DataFrame],
-        summary: dict[str, Any],
-        rejects: pl.DataFrame,
-        cashflows: pl.DataFrame | None,
-    ) -> None:
-        self._policies = policies
-        self.summary = summary
+    def __init__(self, outcome: Outcome, delivery: Delivery, out: PathLike | None) -> None:
+        self._held, self._out = delivery.tables, None if out is None else Path(out).absolute()
+        self.summary = outcome.summary
         """As in the JSON summary."""
-        self.rejects = rejects
+        self.rejects = all_rejects(delivery, outcome)
         """One row for each row that was skipped."""
-        self.cashflows = cashflows
+        self.cashflows = outcome.found.tables.get("cashflows")
         """The expected payments by period, if they were asked for."""
 
     @functools.cached_property
     def policies(self) -> pl.DataFrame:
         """A row for each policy, in the input's order. After a run with `out`, it is read from there on first use."""
-        return self._policies()
+        return scan_results(self._out).collect() if self._out else pl.DataFrame(pa.concat_tables(self._held))
 
     def __repr__(self) -> str:
         return f"<Result: {self.summary['policies']:,} policies, reserve {self.summary['total']['reserve']:,.2f}>"
@@ -56,13 +52,6 @@ def load_basis(source: PathLike) -> Basis:
     except BasisError as error:
         raise BasisError(f"{source}: {error}") from None
     return basis
-
-
-def _policies(delivery: Delivery) -> Callable[[], pl.DataFrame]:
-    if delivery.targets.out is not None:
-        path = Path(delivery.targets.out).absolute()
-        return lambda: scan_results(path).collect()
-    return functools.partial(pl.DataFrame, pa.concat_tables(delivery.tables))
 
 
 def value(
@@ -99,27 +88,7 @@ def value(
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
-    job = Job(
-        source,
-        basis,
-        Targets(out, summary, rejects, None if isinstance(cashflows, bool) else cashflows, report),
-        by=listed(by),
-        compare=bool(compare),
-        cashflows=bool(cashflows),
-        cashflow_period=cashflow_period,
-        cashflows_by_group=cashflows_by_group,
-        on_error=on_error,
-        threads=threads,
-        client=client,
-        filesystem=filesystem,
-        strict=strict,
-        pedantic=pedantic,
-        keep=listed(keep),
-        scenario_columns=bool(scenario_columns),
-        valuation_date=valuation_date,
-    )
-    outcome, delivery = execute(job)
-    return Result(_policies(delivery), outcome.summary, all_rejects(delivery, outcome), outcome.cashflows)
+    return Result(*execute(Job(source, basis, Request.among(locals()))), out)
 
 
 def check(
@@ -132,17 +101,7 @@ def check(
     pedantic: bool = False,
 ) -> pl.DataFrame:
     """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
-    job = Job(
-        source,
-        basis,
-        on_error="skip",
-        filesystem=filesystem,
-        valuing=False,
-        strict=strict,
-        pedantic=pedantic,
-        valuation_date=valuation_date,
-    )
-    outcome, delivery = execute(job)
+    outcome, delivery = execute(Job(source, basis, Request.among(locals() | {"on_error": "skip"}), valuing=False))
     return all_rejects(delivery, outcome)
 
 
@@ -173,14 +132,6 @@ def value_batch(
     schema = result_schema(ids, compare=compare, keep=kept, basis=basis, scenario_columns=scenario_columns)
     if not len(batch):
         return pa.RecordBatch.from_pylist([], schema)
-    job = Job(
-        batch,
-        basis,
-        compare=compare,
-        threads=1,
-        couples=False,
-        keep=list(kept),
-        scenario_columns=bool(scenario_columns),
-    )
-    delivery = execute(job)[1]
+    request = Request(compare=compare, threads=1, keep=list(kept), scenario_columns=scenario_columns)
+    delivery = execute(Job(batch, basis, request, couples=False))[1]
     return pa.concat_tables(delivery.tables).cast(schema).combine_chunks().to_batches()[0]

@@ -4,29 +4,26 @@ import contextlib
 import dataclasses
 import datetime
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
 
 from twolives.basis.basis import Basis
-from twolives.basis.dependence import Independent
 from twolives.cores import available_threads
 from twolives.doubts import Doubt, failing, listed_in, shown
-from twolives.errors import PortfolioError, UsageError, check_on_error
-from twolives.files.delivery import Delivery, Progress, Targets
+from twolives.errors import PortfolioError
+from twolives.files.delivery import Delivery, Progress
 from twolives.files.staging import refuse_overwriting
 from twolives.loading.basis_file import parse_date
-from twolives.pricing.figures import check_kept, scenario_names
-from twolives.pricing.pricer import Pricer
+from twolives.outputs import OUTPUTS
+from twolives.request import Request
 from twolives.risk.design import Design
-from twolives.running.book import Book, check_basis, open_book
+from twolives.running.book import Book, check_basis, open_book, pricers_of
 from twolives.running.run import Outcome, provenance, run
 from twolives.workers.threads import Runner, Threads
 
 logger = logging.getLogger("twolives")
-_PERIODS = {"year": 1, "month": 12}
 _OF_WHOLE_BOOKS = ("few-couples", "unused-table", "few-blanks")
 _NO_SCENARIOS = "--scenario-columns adds no column, since the basis has no scenarios"
 _NO_DATES = (
@@ -40,37 +37,12 @@ _NO_DATES = (
 class Job:
     source: Any
     basis: Basis
-    targets: Targets = field(default_factory=Targets)
-    by: Sequence[str] = ()
-    compare: bool = False
-    cashflows: bool = False
-    cashflow_period: str = "year"
-    cashflows_by_group: bool = False
-    on_error: str = "fail"
-    threads: int | None = None
-    client: Any = None
-    filesystem: Any = None
+    request: Request = field(default_factory=Request)
     valuing: bool = True
     couples: bool = True
     """Without them each row stands alone, and the total's risk means nothing."""
-    strict: bool = False
-    keep: Sequence[str] = ()
-    valuation_date: datetime.date | str | None = None
-    """In place of the basis's."""
-    scenario_columns: bool = False
-    pedantic: bool = False
-
-    def __post_init__(self) -> None:
-        check_on_error(self.on_error)
-        if self.cashflow_period not in _PERIODS:
-            raise UsageError(f"the cash flow period is {self.cashflow_period!r}: it must be year or month")
-        if self.threads is not None and not (isinstance(self.threads, int) and self.threads > 0):
-            raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")
-        if (self.cashflows_by_group or self.cashflow_period != "year") and not self.cashflows:
-            raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
-        taken = ["year", "month", "benefits", "premiums", *["expenses"] * bool(getattr(self.basis, "expenses", None))]
-        if self.cashflows_by_group and (not self.by or set(taken) & set(self.by)):
-            raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
+    in_memory: bool = True
+    """Whether rows that go to no file are kept."""
 
 
 def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:
@@ -85,59 +57,45 @@ def _redated(given: Basis, used: Basis) -> bool:
 
 
 def _refuse_doubts(job: Job, outcome: Outcome, delivery: Delivery) -> None:
-    if doubts := failing(outcome.doubts, job.basis.input.accept, job.pedantic):
+    if doubts := failing(outcome.doubts, job.basis.input.accept, job.request.pedantic):
         listed = "".join(f"\n  {shown(each)}" for each in doubts)
         raise PortfolioError(
-            f"{'--pedantic' if job.pedantic else '--strict'} allows no warning about the data or the basis, and found "
-            f"{len(doubts)}:{listed}\nIf one is known and meant, list its name in accept under [input].",
+            f"{'--pedantic' if job.request.pedantic else '--strict'} allows no warning about the data or the basis, "
+            f"and found {len(doubts)}:{listed}\nIf one is known and meant, list its name in accept under [input].",
             all_rejects(delivery, outcome),
         )
 
 
-def runner_for(job: Job) -> Runner:
-    if job.client is None:
-        return Threads(job.threads or available_threads())
+def runner_for(request: Request) -> Runner:
+    if request.client is None:
+        return Threads(request.threads or available_threads())
     from twolives.workers.cluster import Cluster
 
-    return Cluster(job.client)
+    return Cluster(request.client)
 
 
-def _planned(job: Job, runner: Runner) -> Book:
-    """The book, with all that the job asks for. A report needs the comparison, the cash flows and the profile."""
-    basis = dated(check_basis(job.basis), job.valuation_date)
-    book = open_book(job.source, basis, runner, job.by, job.filesystem, job.couples, job.keep)
-    reported = job.targets.report is not None
-    tariff = Pricer(dataclasses.replace(basis, dependence=Independent()), book.plan.layout.entries)
-    plan = dataclasses.replace(
-        book.plan,
-        tariff=tariff if job.compare or reported else None,
-        compare_columns=job.compare,
-        periods_a_year=_PERIODS[job.cashflow_period] if job.cashflows or reported else 0,
-        cashflows_by_group=job.cashflows_by_group,
-        profile=reported,
-        valuing=job.valuing,
-        scenario_columns=job.scenario_columns,
-        design=Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None,
-    )
-    if job.scenario_columns:
-        check_kept(job.keep, bool(basis.expenses), scenario_names(basis))
-    in_vain = _redated(job.basis, basis) and not book.has_dates
-    warnings = [_NO_DATES] * in_vain + [_NO_SCENARIOS] * (job.scenario_columns and not basis.scenarios)
-    return dataclasses.replace(
-        book, plan=plan, warnings=[*book.warnings, *(Doubt("idle-option", text) for text in warnings)]
-    )
+def _planned(job: Job, runner: Runner, delivery: Delivery) -> Book:
+    """The book, with the outputs that the job asks for. Their files are claimed, and must not be among the inputs."""
+    request, basis = job.request, dated(check_basis(job.basis), job.request.valuation_date)
+    pricers = pricers_of(basis)
+    outputs = [output for kind in OUTPUTS if (output := kind.asked(request, pricers))]
+    tables = {name: path for output in outputs for name, path in output.files().items()}
+    delivery.claim(tables)
+    book = open_book(job.source, basis, runner, request.by, request.filesystem, job.couples, request.keep)
+    inputs = [name for name, _ in book.files if request.filesystem is None]
+    targets = request.out, request.summary, request.rejects, request.report, *tables.values()
+    refuse_overwriting(targets, [*inputs, *basis.paths])
+    design = Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None
+    idle = [_NO_DATES] * (_redated(job.basis, basis) and not book.has_dates)
+    idle += [_NO_SCENARIOS] * (request.scenario_columns and not basis.scenarios)
+    plan = dataclasses.replace(book.plan, outputs=outputs, valuing=job.valuing, design=design)
+    return dataclasses.replace(book, plan=plan, warnings=[*book.warnings, *(Doubt("idle-option", t) for t in idle)])
 
 
-def _keep_inputs(job: Job, book: Book) -> None:
-    inputs, targets = [name for name, _ in book.files if job.filesystem is None], job.targets
-    outputs = (targets.out, targets.summary, targets.rejects, targets.cashflows, targets.report)
-    refuse_overwriting(outputs, [*inputs, *job.basis.paths])
-
-
-def _report(outcome: Outcome, basis: Basis) -> str:
+def _report(outcome: Outcome) -> str:
     from twolives.report.valuation import render
 
-    return render(outcome, basis)
+    return render(outcome)
 
 
 def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
@@ -145,21 +103,24 @@ def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
 
 
 def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:
-    runner, skip = runner_for(job), job.on_error == "skip"
+    runner, skip = runner_for(job.request), job.request.on_error == "skip"
     with contextlib.ExitStack() as cleanup:
-        delivery = Delivery(job.targets, cleanup, progress)
-        book = _planned(job, runner)
-        _keep_inputs(job, book)
+        delivery = Delivery(job.request, cleanup, progress, job.in_memory)
+        book = _planned(job, runner, delivery)
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
-        if (job.strict or job.pedantic) and outcome.summary["policies"] and (skip or not outcome.rejects.count):
+        if (
+            (job.request.strict or job.request.pedantic)
+            and outcome.summary["policies"]
+            and (skip or not outcome.rejects.count)
+        ):
             _refuse_doubts(job, outcome, delivery)
         for warning in listed_in(outcome.summary):
             if job.couples or warning.name not in _OF_WHOLE_BOOKS:
                 logger.warning("%s", shown(warning))
         none = outcome.rejects.first.clear()
         if "total" in outcome.summary:
-            delivery.publish(outcome.summary, outcome.cashflows, none, lambda: _report(outcome, book.plan.basis))
+            delivery.publish(outcome.summary, outcome.found.tables, none, lambda: _report(outcome))
             return outcome, delivery
         delivery.publish_rejects(none)
     if outcome.rejects.count and (job.valuing or not skip):

@@ -17,7 +17,8 @@ from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SLOTS, SPREAD
 from twolives.portfolio.columns import TABLE_COLUMNS
-from twolives.pricing import figures as results
+from twolives.pricing import schema
+from twolives.pricing.figures import price, priced
 
 STATES = ("both", "only_x", "only_y", "neither")
 VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))
@@ -85,7 +86,7 @@ def _terms(row: Row) -> dict[str, Any]:
 def _flows(engine: Engine, expenses: bool, discounted: bool) -> Floats:
     """By account, year and slot."""
     wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), SLOTS, discounted))
-    return results.value(engine, expenses, wanted)[1].flows[:, 0]
+    return price(engine, expenses, wanted)[1].flows[:, 0]
 
 
 def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
@@ -129,9 +130,9 @@ def explain(
     """Find one policy in a portfolio, and lay out its value. `row` chooses among rows that have the same id."""
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem, valuing=True)
     engine = found.engine
-    figures = results.value(engine, bool(basis.expenses))[0]
-    if results.priced(engine.policies.annual_premium, engine.policies.elapsed, figures["premium_annuity"])[0]:
-        charged = engine.policies.but(annual_premium=figures["annual_premium"])
+    figures = price(engine, bool(basis.expenses))[0]
+    if priced(engine.policies.annual_premium, engine.policies.elapsed, figures.premium_annuity)[0]:
+        charged = engine.policies.but(annual_premium=figures.annual_premium)
         found = dataclasses.replace(found, engine=dataclasses.replace(engine, policies=charged))
     dates = _dated(engine, bool(basis.expenses))
     states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
@@ -153,6 +154,7 @@ def explain(
         *((pl.col(VALUES[name]) / pl.col(name)).fill_nan(None).alias(f"{name[:-1]}_discount") for name in paid),
         *values,
     )
-    names = results.columns(bool(basis.expenses), False)
-    result = {name: None if np.isnan(figures[name][0]) else float(figures[name][0]) for name in names}
+    names = schema.columns(bool(basis.expenses))
+    own = {name: float(getattr(figures, name)[0]) for name in names}
+    result = {name: None if math.isnan(each) else each for name, each in own.items()}
     return Explanation({"policy_id": policy_id, **_terms(found)}, result, periods, years, found.warnings)

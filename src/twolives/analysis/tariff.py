@@ -10,11 +10,11 @@ import pyarrow as pa
 from twolives.analysis.single import assumptions_only, check_columns
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
-from twolives.files.delivery import PathLike
 from twolives.job import Job, execute
 from twolives.pages import plots
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.pricing.figures import COMPARE_COLUMNS, EXPENSE_COLUMNS
+from twolives.pricing.schema import COMPARE_COLUMNS, EXPENSE_COLUMNS
+from twolives.request import PathLike, Request
 
 _FROM_ARGUMENTS = {"policy_id", "couple_id", "age_x", "age_y", "birth_date_x", "birth_date_y", "term"}
 _MOST_PANELS = 12
@@ -22,7 +22,9 @@ _MOST_PANELS = 12
 
 def _valued(name: str, basis: Basis, book: pl.DataFrame) -> pl.DataFrame:
     try:
-        results = pl.DataFrame(pa.concat_tables(execute(Job(book, basis, compare=True, couples=False))[1].tables))
+        results = pl.DataFrame(
+            pa.concat_tables(execute(Job(book, basis, Request(compare=True), couples=False))[1].tables)
+        )
     except PortfolioError as error:
         if error.rejects is None:
             raise

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-SECTIONS = ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "partner")
+ASSUMPTIONS = ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "partner")
 _DIGEST, _DIGITS_SHOWN = "sha256:", 12
 
 
@@ -48,7 +48,7 @@ def changed_assumptions(
     `sources` say in words what the hashes of each stand for.
     """
     changes = []
-    for section in SECTIONS:
+    for section in ASSUMPTIONS:
         before, after = (dict(_leaves(section, each.get(section))) for each in (old, new))
         differing = [place for place in before | after if before.get(place) != after.get(place)]
         changes += [

@@ -19,11 +19,11 @@ from twolives.change.result import Bridge
 from twolives.change.stages import STEPS, stages
 from twolives.change.steps import Route, cross
 from twolives.errors import BasisError, PortfolioError, UsageError
-from twolives.files.delivery import PathLike, Progress, Targets
+from twolives.files.delivery import Progress
 from twolives.files.staging import Staging, refuse_overwriting
 from twolives.files.writers import TableWriter
 from twolives.job import Job, dated, runner_for
-from twolives.pricing.figures import listed
+from twolives.request import PathLike, Request
 from twolives.running.book import Book, check_basis, open_book
 from twolives.running.run import provenance
 from twolives.workers.matching import SIDES, Matching
@@ -38,7 +38,7 @@ _WORK_OF_STEPS = 3
 def _dated_bases(jobs: Mapping[str, Job]) -> dict[str, Basis]:
     bases, dates = {}, []
     for side, job in jobs.items():
-        bases[side] = basis = dated(check_basis(job.basis), job.valuation_date)
+        bases[side] = basis = dated(check_basis(job.basis), job.request.valuation_date)
         if basis.valuation_date is None:
             raise BasisError(
                 f"a bridge needs both valuation dates, and the {side} basis has none: "
@@ -103,7 +103,6 @@ class _Account:
 
     def by_group(self, by: Sequence[str]) -> pl.DataFrame:
         sums = self._groups.merged()
-        assert sums is not None
         used = np.flatnonzero(sums.values.any(axis=1))
         policies, reserves = sums.values[used].reshape(len(used), 2, -1).swapaxes(0, 1)
         keys = sums.keys[np.repeat(used, len(STEPS))]
@@ -142,7 +141,7 @@ class _Account:
 def _cross_all(
     books: Mapping[str, Book], job: Job, runner: Any, cleanup: contextlib.ExitStack, progress: Progress | None
 ) -> _Account:
-    route, skip = stages(*(book.plan.basis for book in books.values())), job.on_error == "skip"
+    route, skip = stages(*(book.plan.basis for book in books.values())), job.request.on_error == "skip"
     rows, done = [book.rows for book in books.values()], 0
 
     def advance(more: int) -> None:
@@ -157,17 +156,15 @@ def _cross_all(
 
     matching = cleanup.enter_context(contextlib.closing(Matching(max(rows))))
     books = aligned(books, route.old_codes, skip)
-    intakes = {side: Intake(side, book, matching, job.targets.in_memory, advance) for side, book in books.items()}
+    intakes = {side: Intake(side, book, matching, job.in_memory, advance) for side, book in books.items()}
     advice, account = ": mend them, or leave those policies out with --on-error skip", _Account(intakes)
     for intake in intakes.values():
         intake.read(runner)
     if not skip:
         _refuse_bad_rows(intakes, advice)
-    files, bad = (
-        {side: book.files for side, book in books.items()},
-        {side: own.bad_rows for side, own in intakes.items()},
-    )
-    runner.over_items(cross, Route(route, len(job.by), files, bad), matching.drain(), take)
+    files = {side: book.files for side, book in books.items()}
+    bad = {side: own.bad_rows for side, own in intakes.items()}
+    runner.over_items(cross, Route(route, len(job.request.by), files, bad), matching.drain(), take)
     if not skip or not account.total()["policies"].abs().sum():
         _refuse_bad_rows(intakes, "" if skip else advice)
     return account
@@ -175,24 +172,24 @@ def _cross_all(
 
 def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
     """Of `old`, only the source, the basis and the date count."""
-    jobs, targets, runner = {"old": old, "new": new}, new.targets, runner_for(new)
+    jobs, request, runner = {"old": old, "new": new}, new.request, runner_for(new.request)
     bases = _dated_bases(jobs)
-    if "step" in new.by:
+    if "step" in request.by:
         raise UsageError("can't group by 'step': the bridge's table has that name too")
     with contextlib.ExitStack() as cleanup:
         staging = cleanup.enter_context(Staging())
-        out = None if targets.out is None else TableWriter(staging, targets.out)
-        report = None if targets.report is None else staging.file(targets.report)
+        out = None if request.out is None else TableWriter(staging, request.out)
+        report = None if request.report is None else staging.file(request.report)
         books = {}
         for side, job in jobs.items():
             with about(side):
-                books[side] = open_book(job.source, bases[side], runner, new.by, new.filesystem)
-        inputs = [name for book in books.values() for name, _ in book.files if new.filesystem is None]
-        refuse_overwriting((targets.out, targets.report), [*inputs, *old.basis.paths, *new.basis.paths])
+                books[side] = open_book(job.source, bases[side], runner, request.by, request.filesystem)
+        inputs = [name for book in books.values() for name, _ in book.files if request.filesystem is None]
+        refuse_overwriting((request.out, request.report), [*inputs, *old.basis.paths, *new.basis.paths])
         account = _cross_all(books, new, runner, cleanup, progress)
         total = account.total()
         found = Bridge(
-            steps=account.by_group(new.by) if new.by else total,
+            steps=account.by_group(request.by) if request.by else total,
             total=total,
             movers=account.movers(),
             assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
@@ -238,15 +235,5 @@ def bridge(
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
-    job = Job(
-        new,
-        basis,
-        Targets(out, report=report),
-        by=listed(by),
-        on_error=on_error,
-        threads=threads,
-        client=client,
-        filesystem=filesystem,
-        valuation_date=valuation_date,
-    )
-    return execute(Job(old, basis if old_basis is None else old_basis, valuation_date=old_valuation_date), job)
+    earlier = Job(old, basis if old_basis is None else old_basis, Request(valuation_date=old_valuation_date))
+    return execute(earlier, Job(new, basis, Request.among(locals())))

@@ -17,8 +17,8 @@ from twolives.change.states import Values
 from twolives.errors import BasisError, PortfolioError, UsageError
 from twolives.portfolio import keys
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
-from twolives.portfolio.faults import Faults
 from twolives.portfolio.layout import Reading, filled
+from twolives.reading.faults import Faults
 from twolives.running.book import Book
 from twolives.running.plan import Place
 from twolives.running.rejects import Rejects
@@ -159,10 +159,8 @@ class Intake:
     def read(self, runner: Runner) -> None:
         with about(self.side):
             outcome = run(self.book, runner, self, skip=True)
-        self.tally, self.warnings = (
-            outcome.rejects,
-            [each for each in outcome.doubts if each not in outcome.summary["accepted"]],
-        )
+        self.tally = outcome.rejects
+        self.warnings = [each for each in outcome.doubts if each not in outcome.summary["accepted"]]
 
     @property
     def bad_rows(self) -> Integers:

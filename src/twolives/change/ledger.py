@@ -10,7 +10,7 @@ from twolives.arrays import Flags, Floats, Integers
 from twolives.change.intake import group_columns
 from twolives.change.stages import BASIS_STEPS, STEPS
 from twolives.change.states import State
-from twolives.workers.sums import Sums, group
+from twolives.workers.sums import Grouping, Sums, group
 
 MOVERS = 10
 """How many are kept for each step."""
@@ -43,7 +43,7 @@ class Ledger:
 
     def __init__(self, crossing: Crossing, sides: Sequence[pl.DataFrame], groups: int) -> None:
         self.crossing, self.ids = crossing, pl.concat([rows["policy_id"] for rows in sides], rechunk=True)
-        self.keys, self.group = pl.DataFrame(), np.zeros(len(self.ids), np.int64)
+        self.keys, self.group = Grouping(pl.DataFrame(), np.zeros(len(self.ids), np.int64))
         if groups:
             self.keys, self.group = group(pl.concat([rows.select(group_columns(groups)) for rows in sides]))
         self.sums = np.zeros((len(self.keys), 2, len(STEPS)))

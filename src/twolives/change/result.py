@@ -8,7 +8,7 @@ import polars as pl
 
 from twolives.basis.changes import Change
 from twolives.change.stages import STEPS
-from twolives.report.headlines import Section, change, label, money
+from twolives.pages.sections import Section, change, label, money
 
 MEANINGS = {
     "opening": "the old portfolio on the old basis",

@@ -10,10 +10,10 @@ import numpy as np
 from twolives.arrays import Flags, Floats, Integers
 from twolives.change.stages import Stage, affected
 from twolives.kernels.policies import Policies
-from twolives.portfolio.faults import Faults
 from twolives.portfolio.rules import read_policies
-from twolives.pricing import figures as results
-from twolives.pricing import valued as pricing
+from twolives.pricing.figures import MEANS, priced
+from twolives.pricing.valued import value_good
+from twolives.reading.faults import Faults
 
 Values = dict[str, Any]
 """By the portfolio's columns: an array, or one number for all rows."""
@@ -93,12 +93,12 @@ def value(stage: Stage, rows: Read, stop: Flags, held: State | None = None) -> S
         late = Faults(len(chosen))
         engines, valued = [engine if len(chosen) == count else engine[chosen]], None
         while not valued and late.good.any():
-            valued = pricing.value_good([stage.pricer], engines, late, results.MEANS)
+            valued = value_good([stage.pricer], engines, late, MEANS)
         if valued:
-            out, own, good = valued.figures[0], valued.engine.policies, chosen[late.good]
-            reserve[good] = out["reserve"]
-            at_fair = results.priced(own.annual_premium, own.elapsed, out["premium_annuity"])
-            priced_at[good] = np.where(at_fair, out["charged"], np.nan)
+            out, own, good = valued.figures[0], valued.engines[0].policies, chosen[late.good]
+            reserve[good] = out.reserve
+            at_fair = priced(own.annual_premium, own.elapsed, out.premium_annuity)
+            priced_at[good] = np.where(at_fair, out.charged, np.nan)
         for cause, (column, reason) in enumerate(late.causes):
             faults.add(np.isin(np.arange(count), chosen[late.cause == cause]), column, reason)
     return State(stage, policies, faults, reserve, priced_at)

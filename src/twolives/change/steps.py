@@ -14,8 +14,8 @@ from twolives.change.stages import BASIS_STEPS, Stage, Stages
 from twolives.change.states import Read, State, Values, read, value
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import TABLE_COLUMNS
-from twolives.portfolio.faults import REJECTS
 from twolives.portfolio.layout import filled
+from twolives.reading.faults import REJECTS
 from twolives.workers.matching import SIDES, Chunks, joined
 
 _OF_DEATHS = ("alive_x", "alive_y", "death_date_x", "death_date_y")

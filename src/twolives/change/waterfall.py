@@ -7,7 +7,7 @@ from twolives.change.result import MEANINGS, Bridge
 from twolives.pages import svg
 from twolives.pages.markup import text
 from twolives.pages.page import html_list, html_page, html_record, html_section, html_table
-from twolives.report.headlines import Section, label, money
+from twolives.pages.sections import Section, label, money
 
 _MOST_GROUPS = 50
 

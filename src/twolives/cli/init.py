@@ -21,7 +21,7 @@ def init(
     options.start_arrow_without_pandas()
     from twolives.drafting.extract import SAMPLE_ROWS
     from twolives.drafting.proposal import propose
-    from twolives.files.staging import Staging
+    from twolives.files.staging import write_whole
 
     if out.exists() or out.is_symlink():
         raise UsageError(f"{out} exists already, and init overwrites nothing: give another name with --out")
@@ -31,9 +31,7 @@ def init(
     source = f"{'the first ' * (read.rows == SAMPLE_ROWS)}{read.rows:,} row{'s' * (read.rows > 1)}"
     source += f" of {Path(read.piece.name).name}"
     text = draft.text(f"A basis drafted by twolives init from {source}.")
-    with Staging() as staging:
-        staging.file(out).write(text.encode())
-        staging.publish()
+    write_whole(out, text.encode())
     say(printable(f"Wrote {out} from {source}."))
     if guesses := draft.of_kind("guess"):
         say("\nGuessed, for you to check:")

@@ -1,13 +1,16 @@
 """Options that several commands share."""
 
+import contextlib
 import logging
 import os
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twolives.cli.terminal import progress_bar
 from twolives.cores import available_threads
 from twolives.doubts import name_of, shown
 from twolives.errors import UsageError
@@ -34,6 +37,7 @@ ValuationDate = Annotated[
 ThreadCount = Annotated[
     int | None, typer.Option("--threads", metavar="N", min=1, help="Default: every core that this process may use.")
 ]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 RejectsFile = Annotated[
     Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
 ]
@@ -65,8 +69,9 @@ def start_arrow_without_pandas() -> None:
         sys.meta_path.remove(_NoPandas)
 
 
-def limit_threads(threads: int | None) -> None:
-    """Size the pools of Polars and Arrow. Polars reads its setting once, so this comes before its import."""
+@contextlib.contextmanager
+def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[Any, Callable[[int, int], None] | None]]:
+    """Yields any client of a cluster, and any progress bar. Polars reads its setting once, so import it within this."""
     count = threads or available_threads()
     if threads or "POLARS_MAX_THREADS" not in os.environ:
         os.environ["POLARS_MAX_THREADS"] = str(count)
@@ -74,6 +79,11 @@ def limit_threads(threads: int | None) -> None:
 
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
+    start_arrow_without_pandas()
+    from twolives.workers.cluster import connect
+
+    with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
+        yield client, progress
 
 
 def read_basis(name: str | None, valuation_date: str | None, warn: bool = False) -> "Basis":

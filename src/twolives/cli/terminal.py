@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from twolives.cli.activity import activity
+from twolives.pages.sections import Section
 
 if TYPE_CHECKING:
     import polars as pl
@@ -35,7 +36,7 @@ def complain(text: str) -> None:
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = printable(record.getMessage())
-        if record.levelno < logging.WARNING and text.startswith("compiling ") and sys.stderr.isatty():
+        if hasattr(record, "compiling") and sys.stderr.isatty():
             activity.show_compiling()
         else:
             say(("warning: " if record.levelno >= logging.WARNING else "") + text, sys.stderr)
@@ -57,6 +58,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         say(("  " + "  ".join(padded)).rstrip())
+
+
+def show(*sections: Section | None) -> None:
+    for section in filter(None, sections):
+        say(f"\n{section.title}".rstrip())
+        table(section.header, section.rows, section.labels)
+        for note in section.notes:
+            say(f"  {note}")
 
 
 def show_value(value: object) -> str:

@@ -1,30 +1,14 @@
 """The commands `value`, `check`, `sample` and `warmup`."""
 
-import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from twolives.cli import options
-from twolives.cli.terminal import progress_bar, say, table
+from twolives.cli.terminal import say, show
 from twolives.errors import UsageError
-from twolives.report import headlines
-
-_ROWS_SHOWN = 12
-
-
-def _show(summary: dict[str, Any]) -> None:
-    say(headlines.headline(summary))
-    for name, meaning, count in headlines.counts(summary):
-        say(f"  {count:,} {name}: {meaning}")
-    parts = (headlines.comparison(summary), headlines.groups(summary, _ROWS_SHOWN), headlines.scenarios(summary))
-    risk = (headlines.risk_split(summary), headlines.risk(summary))
-    for section in filter(None, (headlines.totals(summary), *parts, *risk, headlines.rejected(summary, _ROWS_SHOWN))):
-        say(f"\n{section.title}")
-        table(section.header, section.rows, section.labels)
-        for note in section.notes:
-            say(f"  {note}")
+from twolives.request import Request
 
 
 def value(
@@ -52,9 +36,7 @@ def value(
     rejects: options.RejectsFile = None,
     valuation_date: options.ValuationDate = None,
     threads: options.ThreadCount = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    cluster: options.Cluster = None,
     strict: options.Strict = False,
     keep: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Copy this column to the results; can be repeated.")
@@ -65,34 +47,21 @@ def value(
     pedantic: options.Pedantic = False,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
-    options.limit_threads(threads)
-    options.start_arrow_without_pandas()
-    from twolives.files.delivery import Targets
-    from twolives.job import Job, execute
-    from twolives.workers.cluster import connect
+    with options.running(threads, cluster) as (client, progress):
+        from twolives.job import Job, execute
+        from twolives.outputs.base import Style
+        from twolives.report import headlines
 
-    loaded = options.read_basis(basis, None)
-    with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
-        job = Job(
-            portfolio,
-            loaded,
-            Targets(out, summary, rejects, cashflows, report, in_memory=False),
-            by=list(dict.fromkeys(by or ())),
-            compare=compare,
-            cashflows=cashflows is not None,
-            cashflow_period=cashflow_period,
-            cashflows_by_group=cashflows_by_group,
-            on_error=on_error,
-            threads=threads,
-            client=client,
-            strict=strict,
-            pedantic=pedantic,
-            keep=list(dict.fromkeys(keep or ())),
-            scenario_columns=scenario_columns,
-            valuation_date=valuation_date,
-        )
-        outcome = execute(job, progress)[0]
-    _show(outcome.summary)
+        request = Request.among(locals())
+        outcome = execute(Job(portfolio, options.read_basis(basis, None), request, in_memory=False), progress)[0]
+    found, style = outcome.summary, Style()
+    say(headlines.headline(found))
+    for name, meaning, count in headlines.counts(found):
+        say(f"  {count:,} {name}: {meaning}")
+    show(
+        headlines.totals(found), *(each for output in outcome.outputs for each in output.sections(outcome.found, style))
+    )
+    show(headlines.risk_split(found), headlines.risk(found), headlines.rejected(found, style.most_rows))
 
 
 def check(
@@ -105,22 +74,12 @@ def check(
     pedantic: options.Pedantic = False,
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
-    options.limit_threads(threads)
-    options.start_arrow_without_pandas()
-    from twolives.files.delivery import Targets
-    from twolives.job import Job, execute
+    with options.running(threads):
+        from twolives.job import Job, execute
+        from twolives.report import headlines
 
-    job = Job(
-        portfolio,
-        options.read_basis(basis, None),
-        Targets(rejects=rejects, in_memory=False),
-        threads=threads,
-        valuing=False,
-        strict=strict,
-        pedantic=pedantic,
-        valuation_date=valuation_date,
-    )
-    outcome = execute(job)[0]
+        request = Request.among(locals())
+        outcome = execute(Job(portfolio, options.read_basis(basis, None), request, valuing=False, in_memory=False))[0]
     say(f"{headlines.headline(outcome.summary)}: no bad rows")
     if unused := outcome.summary["unused_columns"]:
         say(f"Columns that are not used: {', '.join(unused)}")

@@ -10,12 +10,13 @@ from twolives.arrays import Flags, Floats, Integers, Records
 from twolives.kernels.engine import Engine
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import BENEFIT, LINK, PREMIUM
-from twolives.pricing.figures import VARIANCES, leg_deviations, leg_scales, premium_parts, totals
+from twolives.pricing.figures import leg_scales
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.scenarios import adverse, reached, scenario_engine
+from twolives.pricing.schema import VARIANCES, totals
 from twolives.risk.design import Design, Lot
 from twolives.risk.systematic import Changes, Shifted, estimate
-from twolives.workers.sums import Sums, add_up, group
+from twolives.workers.sums import Sums, group, side_by_side
 
 _LINKS_AT_ONCE = 200_000
 
@@ -89,7 +90,7 @@ def _counting(pricers: Sequence[Pricer], couples: Couples) -> tuple[dict[int, Fl
     return counting, gains
 
 
-def covariances(pricers: Sequence[Pricer], couples: Couples, by_group: bool, stop: Flags) -> Covariances:
+def covariances(pricers: Sequence[Pricer], couples: Couples, groups: pl.DataFrame | None, stop: Flags) -> Covariances:
     """A *run* is the policies of one couple in one group."""
     couple, position = couples.couple, couples.group
     starts = np.flatnonzero(np.diff(couple, prepend=-1) | np.diff(position, prepend=-1))
@@ -101,9 +102,9 @@ def covariances(pricers: Sequence[Pricer], couples: Couples, by_group: bool, sto
         halves = _linked(engine, wanted, couples.figures, 0, couples.moved)
         variances[0] += 2 * halves.sum(axis=1)
         by_couple += 2 * np.bincount(owner, halves[-1], len(by_couple))
-        if by_group:
-            keys, pair = group(pl.DataFrame({"a": position[starts[a]], "b": position[starts[b]]}))
-            between.append(Sums(keys, add_up(pair, len(keys), list(halves))))
+        if groups is not None:
+            pairs = group(side_by_side(groups[position[starts[a]]], groups[position[starts[b]]]))
+            between.append(pairs.add_up(list(halves)))
         for i, counts in counting.items():
             own = halves.copy()
             if (again := counts[owner]).any():
@@ -125,18 +126,14 @@ def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: F
     rows, ends, each = np.isin(couples.couple, chosen), np.cumsum(sizes[chosen]), np.arange(len(chosen))
     starts, premiums = ends - sizes[chosen], couples.figures["charged"][rows]
     wanted = _links(starts, ends, each, each)
-    engines, moved = (
-        [pricer.engine(each[rows], stop=stop) for each in (couples.own, couples.shared)],
-        couples.moved[rows],
-    )
-    base, (own, shared) = (
-        _linked(engines[1], wanted, couples.figures[rows], 0, moved)[-1],
-        (Shifted(pricer, each, design) for each in engines),
-    )
+    engines = [pricer.engine(each[rows], stop=stop) for each in (couples.own, couples.shared)]
+    moved = couples.moved[rows]
+    base = _linked(engines[1], wanted, couples.figures[rows], 0, moved)[-1]
+    (own, shared) = (Shifted(pricer, each, design) for each in engines)
 
     def change(z_level: float, z_trend: float) -> Floats:
         out, (engine, possible) = own.figures(z_level, z_trend, premiums), shared.engine(z_level, z_trend)
-        scales, deviations = leg_scales(premium_parts(out)), leg_deviations(out)
+        scales, deviations = leg_scales(out.premium_parts()), out.leg_deviations()
         possible &= (abs(scales * deviations[:, None]) < 1e70).all(axis=(1, 2))
         valued, changes = np.logical_and.reduceat(possible, starts), np.zeros((2, len(chosen)))
         found = engine.links(wanted[valued], scales, deviations, np.flatnonzero(moved & possible))

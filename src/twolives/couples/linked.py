@@ -10,9 +10,10 @@ import polars as pl
 from twolives.arrays import Floats, Integers, Records
 from twolives.basis.basis import Basis
 from twolives.kernels.policies import Policies
-from twolives.portfolio.hashing import Hashes
-from twolives.pricing.figures import Figures, account_shape, leg_deviations, premium_parts, summands, totals
+from twolives.pricing.figures import Figures, account_shape
 from twolives.pricing.scenarios import adverse
+from twolives.pricing.schema import totals
+from twolives.workers.hashing import Hashes
 from twolives.workers.spill import Partitions
 
 LARGEST_KEPT = 10
@@ -34,11 +35,11 @@ def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequen
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes
     for position, out in enumerate(figures):
-        records["premium"][:, position], records["deviation"][:, position] = premium_parts(out), leg_deviations(out)
+        records["premium"][:, position], records["deviation"][:, position] = out.premium_parts(), out.leg_deviations()
     if figures:
-        records["loss_variance"], records["charged"] = figures[0]["loss_variance"], figures[0]["charged"]
+        records["loss_variance"], records["charged"] = figures[0].loss_variance, figures[0].charged
         for i, position in enumerate(tested):
-            records["change"][:, i] = np.subtract(summands(figures[position]), summands(figures[0])).T
+            records["change"][:, i] = np.subtract(figures[position].summands(), figures[0].summands()).T
     return records
 
 

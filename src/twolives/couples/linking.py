@@ -10,8 +10,8 @@ from twolives.arrays import Flags, Floats, Integers
 from twolives.couples.covariances import Couples, covariance_changes, covariances
 from twolives.couples.linked import Linked, joined, largest
 from twolives.kernels.policies import STATUS, Policies
-from twolives.portfolio.faults import REJECTS
 from twolives.pricing.pricer import Pricer
+from twolives.reading.faults import REJECTS
 from twolives.risk.design import Design
 from twolives.risk.systematic import Changes
 from twolives.workers.sums import Sums, group
@@ -31,13 +31,10 @@ class Links:
 
     further_policies: int
     rejects: pl.DataFrame
-    totals: Floats | None = None
-    """By basis, and then as the totals are ordered."""
+    sums: list[tuple[str, Sums]] = field(default_factory=list)
+    """Under "totals", those of each basis. Those "between groups" follow `VARIANCES`, and count each pair once."""
     largest: list[float] = field(default_factory=list)
     changes: Changes | None = None
-    groups: pl.DataFrame | None = None
-    between: list[Sums] | None = None
-    """Keyed by two positions in `groups`, `a` ≤ `b`. Figures follow `VARIANCES`; each pair of policies counts once."""
 
 
 def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dict[str, Flags]:
@@ -152,15 +149,16 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
     policies = _on_first_lives(linked.policies, couple, first, swapped)
     moved = _moved(linked.policies, policies, swapped)
     couples = Couples(couple, np.zeros(len(couple), np.int64), linked.policies, policies, linked.figures, moved)
+    keys = None
     if linked.keys.width > 2:
-        links.groups, position = group(linked.keys[:, 2:])
+        keys, position = group(linked.keys[:, 2:])
         order = np.lexsort((position, couple))
         couples = Couples(
             couple, position[order], linked.policies[order], policies[order], linked.figures.take(order), moved[order]
         )
     if job.covariances:
-        found = covariances(job.pricers, couples, links.groups is not None, stop)
-        links.totals, links.between = found.totals, found.between
+        found = covariances(job.pricers, couples, keys, stop)
+        links.sums = [("totals", Sums.numbered(found.totals)), *(("between groups", each) for each in found.between)]
         links.largest = largest(
             np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple,
             linked.policies.multiplicity[np.unique(first)],

@@ -21,7 +21,7 @@ from twolives.reading.dates import decide_order
 from twolives.reading.numbers import decide_mark, tidy
 from twolives.reading.placeholders import blanked
 from twolives.reading.settings import InputFormat
-from twolives.reading.text import HEADER_WITHIN, find_encoding, plain
+from twolives.reading.text import HEADER_WITHIN, find_encoding, kind_of, plain
 from twolives.reading.workbook import Workbook
 from twolives.sources.opening import UNPACKED_LIMIT, WORKBOOK_LIMIT, open_source
 from twolives.sources.pieces import MISSHAPEN, Piece, reading
@@ -93,8 +93,8 @@ def _headings(top: list[str]) -> set[str]:
 def _top(path: Path, sheet: str | None) -> tuple[set[str], str | None]:
     """The cells at the top of a text file or workbook that look like headings, and the sheet that has them."""
     with path.open("rb") as file:
-        start = file.read(8)
-    if start.startswith(b"PK\x03\x04") and path.stat().st_size <= WORKBOOK_LIMIT << 20:
+        kind = kind_of(file.read(8))
+    if kind == "workbook" and path.stat().st_size <= WORKBOOK_LIMIT << 20:
         book = Workbook(path.read_bytes(), UNPACKED_LIMIT)
         found = {
             name: max(map(_headings, book.rows(name, HEADER_WITHIN)), key=len, default=set())
@@ -104,9 +104,9 @@ def _top(path: Path, sheet: str | None) -> tuple[set[str], str | None]:
         if len(rivals := [name for name in found if 2 * len(found[name]) > max(len(found[best]), 2)]) > 1:
             raise UsageError(f"{path}: several sheets could hold the data: give --sheet, one of {', '.join(rivals)}")
         return found[best], best if len(book.sheets) > 1 and (sheet or found[best]) else None
-    if start.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if kind not in (None, "gzip"):
         return set(), None
-    with pa.input_stream(path, "gzip" if start.startswith(b"\x1f\x8b") else None) as stream:
+    with pa.input_stream(path, kind) as stream:
         data = stream.read(1 << 16)
     lines = data.decode(find_encoding([data]), "replace").splitlines()[:HEADER_WITHIN]
     return max((_headings(re.split(r'[,;\t|"]', line)) for line in lines), key=len, default=set()), None

@@ -4,8 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,54 +13,38 @@ import pyarrow as pa
 
 from twolives.files.staging import Staging
 from twolives.files.writers import PartWriter, TableWriter
+from twolives.request import PathLike, Request
 
-PathLike: TypeAlias = str | os.PathLike[str]
 Progress: TypeAlias = Callable[[int, int], None]
-
-
-@dataclass(frozen=True)
-class Targets:
-    out: PathLike | None = None
-    summary: PathLike | None = None
-    rejects: PathLike | None = None
-    cashflows: PathLike | None = None
-    report: PathLike | None = None
-    in_memory: bool = True
-    """Whether rows that go to no file are kept."""
 
 
 class Delivery:
     """The `Receiver` of a run. All files are claimed at once, so that a wrong path fails before the work starts."""
 
-    def __init__(self, targets: Targets, cleanup: contextlib.ExitStack, progress: Progress | None = None) -> None:
-        self.targets, self._progress = targets, progress
+    def __init__(self, request: Request, cleanup: contextlib.ExitStack, progress: Progress | None, keep: bool) -> None:
+        """Rows that go to no file are held in memory only if asked to `keep` them."""
+        self._cleanup, self._progress, self._keep, out = cleanup, progress, keep, request.out
         self._staging = staging = cleanup.enter_context(Staging())
-
-        def table(path: PathLike | None) -> TableWriter | None:
-            if path is None:
-                return None
-            writer = TableWriter(staging, path)
-            cleanup.callback(writer.abandon)
-            return writer
-
-        out = targets.out
-        self.folder = (
-            staging.folder(out)
-            if out is not None and (os.fspath(out).endswith(("/", os.sep)) or Path(out).is_dir())
-            else None
-        )
-        self._out, self._rejects, self._cashflows = (
-            table(None if self.folder else out),
-            table(targets.rejects),
-            table(targets.cashflows),
-        )
-        self._report, self._summary = (
-            None if path is None else staging.file(path) for path in (targets.report, targets.summary)
-        )
+        in_parts = out is not None and (os.fspath(out).endswith(("/", os.sep)) or Path(out).is_dir())
+        self.folder = staging.folder(out) if out is not None and in_parts else None
+        self._out = None if out is None or in_parts else self._writer(out)
+        self._rejects = None if request.rejects is None else self._writer(request.rejects)
+        self._tables: dict[str, TableWriter] = {}
+        self._report = None if request.report is None else staging.file(request.report)
+        self._summary = None if request.summary is None else staging.file(request.summary)
         self.tables: list[pa.Table] = []
         self.rejected: list[pl.DataFrame] = []
         self._parts: dict[str, str] = {}
         self._rows = self._done = 0
+
+    def _writer(self, path: PathLike) -> TableWriter:
+        writer = TableWriter(self._staging, path)
+        self._cleanup.callback(writer.abandon)
+        return writer
+
+    def claim(self, tables: Mapping[str, PathLike]) -> None:
+        """The files of the outputs' tables."""
+        self._tables |= {name: self._writer(path) for name, path in tables.items()}
 
     def shipper(self, provenance: Any) -> PartWriter | None:
         return PartWriter(self.folder.hidden, provenance) if self.folder else None
@@ -76,13 +59,13 @@ class Delivery:
             self._parts.update([results])
         elif self._out:
             self._out.write(results)
-        elif self.targets.in_memory:
+        elif self._keep:
             self.tables.append(results)
 
     def rejects(self, rejects: pl.DataFrame) -> None:
         if self._rejects:
             self._rejects.write(rejects.to_arrow())
-        if self.targets.in_memory:
+        if self._keep:
             self.rejected.append(rejects)
 
     def advance(self, rows: int) -> None:
@@ -110,17 +93,17 @@ class Delivery:
         return None
 
     def publish(
-        self, summary: dict[str, Any], cashflows: pl.DataFrame | None, none: pl.DataFrame, report: Callable[[], str]
+        self, summary: dict[str, Any], tables: Mapping[str, pl.DataFrame], none: pl.DataFrame, report: Callable[[], str]
     ) -> None:
         """Adds `results` to the summary, and puts every file in place, the summary last."""
         if results := self._identify_results(summary["provenance"]):
             summary["results"] = results
-        for writer, frame in ((self._rejects, none), (self._cashflows, cashflows)):
-            if writer and frame is not None:
+        for writer, frame in ((self._rejects, none), *((own, tables[name]) for name, own in self._tables.items())):
+            if writer:
                 writer.write(frame.to_arrow())
                 writer.close(summary["provenance"])
         if self._report:
             self._report.write(report().encode())
         if self._summary:
             self._summary.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
-        self._staging.publish()
+        self._staging.publish(last=self._summary)

@@ -213,9 +213,9 @@ class Staging:
         self._staged.append(staged := StagedFolder(self._check(Path(path))))
         return staged
 
-    def publish(self, *only: StagedFile) -> None:
+    def publish(self, *only: StagedFile, last: StagedFile | None = None) -> None:
         """Put the outputs in place, in the order in which they were staged."""
-        chosen = list(only) or self._staged
+        chosen = sorted(only or self._staged, key=lambda each: each is last)
         for each in chosen:
             each.complete()
         with contextlib.ExitStack() as turns:

@@ -10,7 +10,7 @@ import polars as pl
 from twolives.errors import MissingInput
 from twolives.files.staging import PART_NAMES
 from twolives.files.writers import METADATA_KEY, unescaped
-from twolives.pricing.figures import EXPENSE_COLUMNS, columns
+from twolives.pricing.schema import EXPENSE_COLUMNS, columns
 
 
 def _parquet_files(path: Path) -> list[Path]:

@@ -9,9 +9,9 @@ import polars as pl
 
 from twolives.arrays import Floats
 from twolives.errors import PortfolioError, check_on_error
-from twolives.portfolio.faults import Faults
 from twolives.portfolio.layout import Layout, filled
 from twolives.reading.cells import Column
+from twolives.reading.faults import Faults
 from twolives.reading.settings import InputFormat
 from twolives.running.rejects import Rejects
 from twolives.running.survey import survey

@@ -92,7 +92,7 @@ def maximise(log_likelihood: Callable[[Floats], float], parameters: Sequence[Par
     warnings = [
         f"{parameter.name} is on its boundary, {x[i]:.6g}, and has no standard error"
         for i, parameter in enumerate(parameters)
-        if i not in free
+        if i not in free and parameter.low < parameter.high
     ]
     if not converged:
         warnings.append("the fit did not converge" + ("" if peaked else ": the data don't determine every parameter"))

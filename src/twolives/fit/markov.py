@@ -127,7 +127,6 @@ class MarkovLikelihood(Likelihood):
             held = _from(parameters, found.values)
             held[at] = dataclasses.replace(held[at], low=held[at].start, high=held[at].start)
             found = maximise(self, held)
-            found.warnings[:] = [text for text in found.warnings if not text.startswith("half_life")]
             found.warnings.append("the data show no bereavement, so the half_life says nothing")
         elif found.values[at] < _WEEK and not self.shock:
             found.warnings.append("bereavement lasts only days here: --shock-days puts such deaths down to one cause")

@@ -10,7 +10,7 @@ from twolives.arrays import Floats
 from twolives.fit.data import NUMBER, Data, Values, read
 from twolives.fit.deaths import check_age
 from twolives.portfolio.columns import SEX
-from twolives.portfolio.faults import Faults
+from twolives.reading.faults import Faults
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from scipy import special, stats
 from twolives.arrays import Floats
 from twolives.basis.dependence import FAMILIES
 from twolives.errors import PortfolioError
-from twolives.files.delivery import PathLike
 from twolives.fit.data import NUMBER, as_data, read
 from twolives.fit.likelihood import count_deaths
 from twolives.pages import plots
+from twolives.request import PathLike
 
 _LEVELS = (np.arange(200) + 0.5) / 200
 

@@ -73,10 +73,8 @@ def _without_collection() -> Iterator[None]:
 def _compiled(engine: str, entry: Any, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Callable[..., None]:
     copy = types.FunctionType(entry.__code__, entry.__globals__, entry.__name__)
     copy.__qualname__ = f"{entry.__name__}_{_origin()}_{_digest(key)}"
-    signature, compiler = (
-        tuple(map(numba.typeof, arguments)),
-        functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True),
-    )
+    signature = tuple(map(numba.typeof, arguments))
+    compiler = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         function = compiler(cache=True)(copy)
     except RuntimeError:
@@ -86,7 +84,8 @@ def _compiled(engine: str, entry: Any, key: tuple[Any, ...], arguments: tuple[An
     stored = list(Path(folder).glob(f"*{copy.__qualname__}*")) if folder else []
     if not stored:
         if entry.__name__ != "keys":  # it takes a moment, and `values` follows
-            logger.info("compiling the %s engine's %s for this machine; later runs reuse it", engine, entry.__name__)
+            notice = "compiling the %s engine's %s for this machine; later runs reuse it"
+            logger.info(notice, engine, entry.__name__, extra={"compiling": True})
         if folder:
             _prune(Path(folder))
     for path in stored:

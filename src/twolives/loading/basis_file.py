@@ -9,17 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from twolives.basis.basis import Basis
+from twolives.basis.changes import ASSUMPTIONS
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
 from twolives.doubts import Doubt
 from twolives.errors import BasisError, ReadError
-from twolives.loading.overrides import (
-    ASSUMPTIONS,
-    Document,
-    overridden,
-    relate,
-    section,
-)
+from twolives.loading.overrides import Document, overridden, relate, section
 from twolives.loading.sections import Reader, place
 from twolives.reading.settings import InputFormat
 from twolives.reading.text import decode, read_limited
@@ -84,10 +79,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
     with place(str(source)):
         if document.pop("draft", False):
             raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
-        check_keys(
-            document,
-            ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT),
-        )
+        check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT))
         check_whole("format", document.get("format", FORMAT), 1, FORMAT)
         date = parse_date(document.get("valuation_date"))
         reader = Reader(path.parent, (date if isinstance(date, datetime.date) else datetime.date.today()).year)

@@ -4,22 +4,20 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
+from twolives.basis.changes import ASSUMPTIONS
 from twolives.basis.terms import TABLES
 from twolives.basis.values import check_keys, check_number
 from twolives.errors import BasisError
 
 Document = dict[str, Any]
-ASSUMPTIONS = ("interest", "mortality", "dependence", *TABLES, "partner")
 LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 _FILE_KEYS = ("column", "age_column", "where", "sheet", "decimal")
 _READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds", "durations")
 TABLE_KEYS = ("table", "fractional", "then", "then_from", *_READING_KEYS)
 SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
 CURVE_KEYS = ("curve", *_FILE_KEYS, "country", "row", "per", "compounding")
-_FACTORS, _SHIFTS = (
-    ("q_factor", "force_factor", "improvement_factor", "factor"),
-    ("shift", "inflation_shift", "age_shift"),
-)
+_FACTORS = ("q_factor", "force_factor", "improvement_factor", "factor")
+_SHIFTS = ("shift", "inflation_shift", "age_shift")
 
 
 def section(document: Document, name: str) -> Document:
@@ -35,8 +33,11 @@ def _over(base: Document, changes: Document, displaced: dict[str, tuple[str, ...
     return {key: value for key, value in base.items() if key not in gone} | changes
 
 
-def _is_entry(name: str, entries: Document) -> bool:
-    return name in entries or name not in ("where", "improvement_where")
+def _own_and_common(changes: Document, entries: Document) -> tuple[Document, Document]:
+    """A scenario's keys for single entries of a section, and those for every entry."""
+    tables = (name for name, change in changes.items() if isinstance(change, dict))
+    own = {name: changes[name] for name in tables if name in entries or name not in ("where", "improvement_where")}
+    return own, {key: value for key, value in changes.items() if key not in own}
 
 
 def _rates_over(base: Document, changes: Document) -> Document:
@@ -57,8 +58,7 @@ def _terms(base: Document, scenario: Document) -> Document:
     terms = {}
     for heading in TABLES:
         tables, changes = section(base, heading), section(scenario, heading)
-        own = {name: change for name, change in changes.items() if isinstance(change, dict) and _is_entry(name, tables)}
-        common = {key: value for key, value in changes.items() if key not in own}
+        own, common = _own_and_common(changes, tables)
         if changes and not tables:
             raise BasisError(f"it changes {heading}, but the basis has none")
         check_keys(own, tables, f"table of {heading}:")
@@ -84,8 +84,7 @@ def overridden(base: Document, scenario: Document) -> Document:
     dependence |= _by_sex_over(model, changes, ("married", "widowed", "bereavement"))
 
     changes, entries = section(scenario, "mortality"), section(base, "mortality")
-    own = {name: change for name, change in changes.items() if isinstance(change, dict) and _is_entry(name, entries)}
-    common = {key: value for key, value in changes.items() if key not in own}
+    own, common = _own_and_common(changes, entries)
     used = [*section(dependence, "widowed_mortality").values(), *(change.get("then") for change in own.values())]
     check_keys([name for name in own if name not in used], entries, "mortality entry")
     sources = {"law": LAW_KEYS + TABLE_KEYS, "table": LAW_KEYS + _READING_KEYS, "A": ("s", "g"), "s": ("A", "B")}

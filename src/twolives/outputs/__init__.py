@@ -1,1 +1,11 @@
-"""x"""
+"""What a run can give beside its results and totals. Each is an `Output` in a file of its own, and is listed here."""
+
+from twolives.outputs.base import Output
+from twolives.outputs.cashflows import Cashflows
+from twolives.outputs.comparison import Comparison
+from twolives.outputs.groups import Groups
+from twolives.outputs.profile import Profile
+from twolives.outputs.stresses import Stresses
+
+OUTPUTS: tuple[type[Output], ...] = (Profile, Comparison, Groups, Stresses, Cashflows)
+"""In the order of their columns in the results, and of their sections in the report."""

@@ -1,27 +1,68 @@
-"""The book's sums by product and age, for the report."""
+"""The book's policies and reserve by product and age, for the report."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
 from twolives.arrays import Floats
-from twolives.kernels.policies import PRODUCT, Policies
-from twolives.pricing.figures import Figures
-from twolives.workers.sums import add_up
+from twolives.kernels.policies import PRODUCT
+from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
+from twolives.pages.page import html_section
+from twolives.pages.sections import Money, Section
+from twolives.pricing.pricer import Pricer
+from twolives.request import Request
+from twolives.workers.sums import Sums, add_up
 
 _EDGES = (30, 40, 50, 60, 70, 80, 90)
-BANDS = (
-    f"Under {_EDGES[0]}",
-    *(f"{age} to {age + 9}" for age in _EDGES[:-1]),
-    f"{_EDGES[-1]} and over",
-    "No one alive",
-)
-SUMS = ("policies", "benefit_pv", "reserve")
+BANDS = ("Under 30", *(f"{age} to {age + 9}" for age in _EDGES[:-1]), "90 and over", "No one alive")
+_PRODUCTS = [name.replace("_", " ") for name in PRODUCT]
 
 
-def profile(policies: Policies, figures: Figures) -> Floats:
-    """By `PRODUCT`, `BANDS` and `SUMS`. The age is x's, or y's where x has died."""
-    alive = policies.alive
-    band = np.searchsorted(_EDGES, np.where(alive[:, 0], policies.age[:, 0], policies.age[:, 1]), side="right")
-    band[~(alive[:, 0] | alive[:, 1])] = len(BANDS) - 1
-    cell = policies.product.astype(np.int64) * len(BANDS) + band
-    sums = add_up(cell, len(PRODUCT) * len(BANDS), [np.ones(len(cell)), *(figures[name] for name in SUMS[1:])])
-    return sums.reshape(len(PRODUCT), len(BANDS), len(SUMS))
+def _by_product(profile: Floats, money: Money) -> Section:
+    sums = profile.sum(axis=1)
+    named = [(name.capitalize(), own) for name, own in zip(_PRODUCTS, sums.tolist(), strict=True) if own[0]]
+    rows = [
+        [name, f"{policies:,.0f}", money(benefits), money(reserve)]
+        for name, (policies, benefits, reserve) in [*named, ("Total", sums.sum(axis=0).tolist())]
+    ]
+    bars = [*(own[2] for _, own in named), None] * (len(named) > 1)
+    header = ["product", "policies", "benefits", "reserve"]
+    return Section("By product", header, rows, total=True, bars=bars)
+
+
+def _by_age(title: str, counts: Floats, sums: Floats, show: Money, notes: list[str]) -> Section:
+    """`counts` and `sums` are by product and band. Those without policies are left out."""
+    products, bands = np.flatnonzero(counts.any(axis=1)), np.flatnonzero(counts.any(axis=0))
+    totals = sums.sum(axis=0)
+    rows = [
+        [BANDS[band], *(show(sums[i, band]) if counts[i, band] else "" for i in products), show(totals[band])]
+        for band in bands
+    ]
+    rows.append(["Total", *(show(sums[i].sum()) for i in products), show(totals.sum())])
+    header = ["age", *(_PRODUCTS[i] for i in products), "all products"]
+    bars = [*totals[bands].tolist(), None] * (len(bands) > 1)
+    return Section(title, header, rows, notes, total=True, bars=bars)
+
+
+class Profile(Output):
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        return None if request.report is None else cls()
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
+        alive = policies.alive
+        band = np.searchsorted(_EDGES, np.where(alive[:, 0], policies.age[:, 0], policies.age[:, 1]), side="right")
+        band[~(alive[:, 0] | alive[:, 1])] = len(BANDS) - 1
+        cell = policies.product.astype(np.int64) * len(BANDS) + band
+        sums = add_up(cell, len(PRODUCT) * len(BANDS), [np.ones(len(cell)), out.benefit_pv, out.reserve])
+        return Gathered({"profile": Sums.numbered(sums)})
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        profile, money = found.sums["profile"].values.reshape(len(PRODUCT), len(BANDS), -1), style.money
+        yield html_section(_by_product(profile, money), 3)
+        counts, reserves = profile[..., 0], profile[..., 2]
+        note = "The age is that of x at the valuation date, or of y where x has died."
+        yield html_section(_by_age("Policies by age and product", counts, counts, "{:,.0f}".format, [note]), 3)
+        yield html_section(_by_age("Reserve by age and product", counts, reserves, money, []), 3)

@@ -6,7 +6,7 @@ from typing import Any
 
 from twolives.pages import svg
 from twolives.pages.markup import text
-from twolives.report.headlines import Section
+from twolives.pages.sections import Section
 
 _STYLE = """
 html { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff; print-color-adjust: exact }

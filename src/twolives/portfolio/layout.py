@@ -13,10 +13,10 @@ import pyarrow as pa
 
 from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError, suggestion
-from twolives.portfolio.faults import Faults
 from twolives.reading import cells
 from twolives.reading.cells import Cells, Column
 from twolives.reading.dates import decide_order
+from twolives.reading.faults import Faults
 from twolives.reading.numbers import decide_mark
 from twolives.reading.placeholders import blanked
 from twolives.reading.settings import InputFormat

@@ -148,22 +148,10 @@ def says_count(heading: str) -> bool:
     return counted and not other_words(heading, {"count", "counted", "id", "policy", "member", "filler"})
 
 
+_CURRENCY = "currency ccy curr cur währung waehrung whg devise valuta munt moneda divisa"
 CURRENCY_COLUMNS = frozenset(
     f"{before}{word}{after}"
-    for word in (
-        "currency",
-        "ccy",
-        "curr",
-        "cur",
-        "währung",
-        "waehrung",
-        "whg",
-        "devise",
-        "valuta",
-        "munt",
-        "moneda",
-        "divisa",
-    )
+    for word in _CURRENCY.split()
     for before in ("", "policy_", "benefit_", "payment_", "policy")
     for after in ("", "_code", "code", "_cd", "_iso")
 )

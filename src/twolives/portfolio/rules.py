@@ -8,11 +8,11 @@ from twolives.basis.basis import Basis
 from twolives.kernels.policies import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
-from twolives.portfolio.faults import Faults
 from twolives.portfolio.further_terms import benefit_period, read_terms
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.suspicions import add_doubts
+from twolives.reading.faults import Faults
 
 _HOLDS_ALONE = np.array([weights[2:] for weights in STATUSES.values()], np.bool_)
 """Whether each status holds with only x left, and with only y."""
@@ -88,9 +88,7 @@ def _benefit(rows: Rows, product: Any, status: Any) -> None:
     out["amount"], (out["deferment"], term) = rows.number("amount"), benefit_period(rows)
     out["term"] = term
     bad(
-        np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]),
-        "term",
-        "must be finite for endowments and loans",
+        np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]), "term", "must be finite for endowments and loans"
     )
     out["arrears"] = rows.values["timing"] == 1
     out["guarantee"] = guarantee = np.minimum(rows.months("guarantee", 0), term)
@@ -106,11 +104,7 @@ def _benefit(rows: Rows, product: Any, status: Any) -> None:
     partnered = ~out["single"] if np.any(out["single"]) else True
     for i, (name, applies) in enumerate((("share_x", True), ("share_y", partnered))):
         rows.set_life("share", i, share := rows.number(name, 1, where=applies))
-        bad(
-            (share != 1) & annuity & (status != STATUS["last_survivor"]),
-            name,
-            "is for last_survivor annuities only",
-        )
+        bad((share != 1) & annuity & (status != STATUS["last_survivor"]), name, "is for last_survivor annuities only")
         rows.faults.doubt(
             (share != 1) & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
         )
@@ -135,9 +129,7 @@ def _premiums(rows: Rows, status: Any, frequency: Any, elapsed: Any, alive: tupl
         next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)
         holds = (alive[0] & alive[1]) | (alive[0] & _HOLDS_ALONE[status, 0]) | (alive[1] & _HOLDS_ALONE[status, 1])
         rows.bad(
-            unpriced & (next_due < term) & holds,
-            "annual_premium",
-            "is required after issue, while premiums are due",
+            unpriced & (next_due < term) & holds, "annual_premium", "is required after issue, while premiums are due"
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from twolives.kernels.policies import PRODUCT
 from twolives.portfolio.calendar import day_number
-from twolives.portfolio.faults import Faults
+from twolives.reading.faults import Faults
 
 LIKELY_LIMITS = {"escalation": 0.25, "loan_rate": 0.5, "valuation_rate": 0.25, "share_x": 1.5, "share_y": 1.5}
 LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}
@@ -16,7 +16,6 @@ LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}
 _OLDEST = 115
 _FIRST_DAYS = [day_number(datetime.date(*day)) for day in ((1899, 12, 30), (1899, 12, 31), (1900, 1, 1))]
 """Where spreadsheets and databases start counting."""
-_EPOCH = "is 1970-01-01"
 
 
 def _largest(values: Any) -> float:
@@ -30,11 +29,17 @@ def _smallest(values: Any) -> float:
 
 def stands(warning: str, count: int, rows: int) -> bool:
     """Some people were born on 1970-01-01: that date is doubted only where it is far too common."""
-    return _EPOCH not in warning or count >= max(3, rows / 100)
+    return warning not in _ON_EPOCH.values() or count >= max(3, rows / 100)
 
 
 def _if_placeholder(name: str, example: str) -> str:
     return f"if that stands for an empty cell, list it under [input], as missing = {{ {name} = [{example}] }}"
+
+
+_ON_EPOCH = {
+    name: f"{name} is 1970-01-01, where computers start counting: " + _if_placeholder(name, '"1970-01-01"')
+    for name in ("birth_date_x", "birth_date_y", "issue_date", "death_date_x", "death_date_y")
+}
 
 
 def _lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) -> None:
@@ -57,9 +62,8 @@ def _lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) ->
             faults.doubt(
                 mask & np.isnan(born), "placeholder", f"{age_name} {text}: {_if_placeholder(age_name, by_age)}"
             )
-    for name in ("birth_date_x", "birth_date_y", "issue_date", "death_date_x", "death_date_y"):
-        advice = _if_placeholder(name, '"1970-01-01"')
-        faults.doubt(values[name] == 0, "placeholder", f"{name} {_EPOCH}, where computers start counting: {advice}")
+    for name, warning in _ON_EPOCH.items():
+        faults.doubt(values[name] == 0, "placeholder", warning)
 
 
 def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str, str], faults: Faults) -> None:

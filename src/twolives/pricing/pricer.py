@@ -14,8 +14,8 @@ from twolives.basis.terms import partner_gaps
 from twolives.kernels.engine import Engine, new_stop
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
-from twolives.portfolio.faults import Faults
 from twolives.pricing.packing import interest_records, markov_record, model_record, terms_records
+from twolives.reading.faults import Faults
 
 _YEARS, _AGES = 4096, 512
 _CURVES_KEPT = 8192
@@ -127,10 +127,8 @@ class Pricer:
             start, limit = first[curve], end[curve]
             if self.moves:
                 widowed, later = ~policies.alive[:, 1 - i] & ~policies.single, engine.widowed_curve[:, i]
-                start, limit = (
-                    np.where(widowed, first[later], start),
-                    np.where(widowed, np.maximum(limit, end[later]), limit),
-                )
+                start = np.where(widowed, first[later], start)
+                limit = np.where(widowed, np.maximum(limit, end[later]), limit)
             if i == 1 and self.basis.partner:  # an assumed partner past the table's end is none
                 reason = f"{self.label}is so low that the assumed partner is too young for their mortality table"
                 faults.add(policies.assumed & (age < start), "age_x", reason)

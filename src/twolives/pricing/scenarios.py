@@ -8,8 +8,8 @@ from twolives.arrays import Flags
 from twolives.basis.basis import Basis
 from twolives.kernels.engine import Engine
 from twolives.kernels.policies import Policies
-from twolives.portfolio.faults import Faults
 from twolives.pricing.pricer import Pricer
+from twolives.reading.faults import Faults
 
 _POINTERS = {
     "indices": ("increase_index", "deferment_index"),

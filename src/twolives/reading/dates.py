@@ -4,21 +4,8 @@ from collections import Counter
 
 import polars as pl
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_MONTH_NUMBERS = {name[:length]: str(i + 1) for i, name in enumerate(_MONTHS) for length in (3, 4, 9)}
+MONTHS = "January February March April May June July August September October November December"
+_MONTH_NUMBERS = {name[:length]: str(i + 1) for i, name in enumerate(MONTHS.lower().split()) for length in (3, 4, 9)}
 _CLOCK = r"[t ]\s*\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*(am|pm)?\s*(z|utc|[+-]\d{2}(:?\d{2})?)?$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+"
 _YEAR = r"(?P<y>\d{4}|\d{2})"

@@ -9,7 +9,7 @@ import polars as pl
 
 from twolives.errors import ReadError
 from twolives.reading.numbers import MISSING, decide_mark, mark_evidence, parse_numbers
-from twolives.reading.text import decode, find_delimiter, split_lines
+from twolives.reading.text import decode, find_delimiter, kind_of, split_lines
 
 FILE_LIMIT, UNPACKED_LIMIT = 32, 256
 """In megabytes."""
@@ -60,8 +60,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_workbook(data: bytes) -> bool:
-    """Whether it starts as .xlsx and .ods do, or as .xls does."""
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    return kind_of(data) in ("workbook", "old workbook")
 
 
 def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> Grid:

@@ -27,6 +27,20 @@ _MARKS = [
 ]
 
 
+_STARTS = {
+    "parquet": (b"PAR1",),
+    "arrow": (b"ARROW1", b"\xff\xff\xff\xff"),
+    "workbook": (b"PK\x03\x04",),
+    "old workbook": (b"\xd0\xcf\x11\xe0",),
+    "gzip": (b"\x1f\x8b",),
+}
+
+
+def kind_of(start: bytes) -> str | None:
+    """What a file is, by its first bytes. None for plain text."""
+    return next((kind for kind, marks in _STARTS.items() if start.startswith(marks)), None)
+
+
 @functools.lru_cache(maxsize=4096, typed=True)
 def plain(name: Hashable) -> str:
     """A name without regard to letter case, spaces or hyphens."""

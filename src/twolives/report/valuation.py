@@ -1,33 +1,29 @@
 """The run as one HTML page that needs no network, in the order in which one who signs it reads."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
-from typing import Any
-
-import polars as pl
 
 from twolives.basis.basis import Basis
+from twolives.outputs.base import Style
 from twolives.pages import svg
 from twolives.pages.markup import text
 from twolives.pages.page import html_facts, html_keys, html_page, html_record, html_section, html_table
-from twolives.pages.plots import Line, Panel
+from twolives.pages.sections import Rounding, counted, money
+from twolives.pricing.schema import Summary
+from twolives.reading.dates import MONTHS
 from twolives.report import data_review, headlines
-from twolives.report.headlines import Money, Rounding, Section, counted
 from twolives.review import words
 from twolives.running.run import Outcome
 
 _MOST_GROUPS, _MOST_INPUTS, _LONGEST_LABEL = 200, 20, 90
-_PERIOD_ENDS = (1, 2, 3, 4, 5, 10, 20, 30, 40, 50)
-_MONTHS = "January February March April May June July August September October November December"
 
 
 def _title(basis: Basis) -> str:
     day = basis.valuation_date
-    return f"Valuation at {day.day} {_MONTHS.split()[day.month - 1]} {day.year}" if day else "Valuation without a date"
+    return f"Valuation at {day.day} {MONTHS.split()[day.month - 1]} {day.year}" if day else "Valuation without a date"
 
 
-def _opening(summary: dict[str, Any], basis: Basis, money: Rounding) -> Iterator[str]:
+def _opening(summary: Summary, basis: Basis, money: Rounding) -> Iterator[str]:
     risk, rejected, warnings = summary["risk"], summary["rejected"], len(summary["warnings"])
     undated = " The basis gives no valuation date, so ages are as the portfolio has them." * (not basis.valuation_date)
     yield f"<h1>{_title(basis)}</h1><p>Sums are in the portfolio's currency{money.explained}.{undated}</p>"
@@ -60,7 +56,7 @@ def _opening(summary: dict[str, Any], basis: Basis, money: Rounding) -> Iterator
     yield html_section(dataclasses.replace(tail, notes=[meaning, *tail.notes]), 3)
 
 
-def _basis(summary: dict[str, Any], basis: Basis) -> Iterator[str]:
+def _basis(summary: Summary, basis: Basis) -> Iterator[str]:
     yield "<h2>The basis</h2>"
     yield from (
         f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings if warning in summary["warnings"]
@@ -72,40 +68,7 @@ def _basis(summary: dict[str, Any], basis: Basis) -> Iterator[str]:
     yield html_section(words.specimens(basis), 3)
 
 
-def _scenarios(summary: dict[str, Any], basis: Basis, money: Money) -> Iterator[str]:
-    if basis.scenarios:
-        yield html_section(headlines.scenarios(summary, money))
-        yield "<h3>What each scenario changes</h3>"
-        yield html_facts((name, words.stress(basis, each)) for name, each in basis.scenarios.items())
-
-
-def _flows_table(years: pl.DataFrame, ends: list[int], money: Money) -> Section:
-    """`ends` are the last years of the periods."""
-
-    def row(name: str, period: pl.DataFrame) -> list[str]:
-        return [name, *map(money, period.drop("year").sum().row(0))]
-
-    rows = [
-        row(f"{start + 1} to {end}" if end > start + 1 else str(end), years[start:end])
-        for start, end in itertools.pairwise([0, *ends])
-    ]
-    return Section("", years.columns, [*rows, row("Total", years)], total=True)
-
-
-def _cashflows(flows: pl.DataFrame, expenses: bool, money: Money) -> Iterator[str]:
-    accounts = ["benefits", *["expenses"] * expenses, "premiums"]
-    years = flows.group_by("year").agg(pl.sum(*accounts)).sort("year")
-    size, last = years.select(accounts).sum_horizontal(), len(years)
-    visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
-    lines = [Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
-    years = years.with_columns((pl.sum_horizontal(accounts[:-1]) - pl.col("premiums")).alias("net outgo"))
-    yield "<h2>Cash flows</h2>" + svg.lines(Panel("Expected payments", "year", "not discounted", lines))
-    yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], money))
-    each_year = html_table(_flows_table(years, list(range(1, last + 1)), money))
-    yield f"<details><summary>Every year</summary>{each_year}</details>"
-
-
-def _provenance(summary: dict[str, Any]) -> Iterator[str]:
+def _provenance(summary: Summary) -> Iterator[str]:
     origin, results = summary["provenance"], summary.get("results")
     inputs = [f"{each['name']}, {counted(each['rows'], 'row')}" for each in origin["inputs"]]
     more = [f"and {len(inputs) - _MOST_INPUTS:,} more files"] * (len(inputs) > _MOST_INPUTS)
@@ -117,32 +80,28 @@ def _provenance(summary: dict[str, Any]) -> Iterator[str]:
     yield html_record("The full record of the basis and inputs", origin | {"results": results})
 
 
-def _signatures(summary: dict[str, Any], basis: Basis) -> str:
+def _signatures(summary: Summary, basis: Basis) -> str:
     left_out = f", leaving out {counted(summary['rejected'], 'rejected row')}" * bool(summary["rejected"])
     roles = ("Prepared", "Reviewed", "Approved")
     lines = "".join(f"<span>{role} by</span><span>Signature</span><span>Date</span>" for role in roles)
     return (
         f'<div class="whole"><h2>Signatures</h2><p>{_title(basis)}: on the basis and data described above, the reserve '
-        f"for {counted(summary['policies'], 'policy')} is <strong>{headlines.money(summary['total']['reserve'])}</strong>"
+        f"for {counted(summary['policies'], 'policy')} is <strong>{money(summary['total']['reserve'])}</strong>"
         f'{left_out}.</p><div class="signatures">{lines}</div></div>'
     )
 
 
-def _parts(outcome: Outcome, basis: Basis) -> Iterator[str]:
-    summary, total = outcome.summary, outcome.summary["total"]
-    assert outcome.profile is not None and outcome.cashflows is not None
-    money = Rounding.to_suit(max(abs(total[key]) for key in ("benefit_pv", "premium_pv", "reserve")))
-    yield from _opening(summary, basis, money)
+def _parts(outcome: Outcome) -> Iterator[str]:
+    summary, basis = outcome.found.summary, outcome.found.basis
+    rounded = Rounding.to_suit(max(abs(summary["total"][key]) for key in ("benefit_pv", "premium_pv", "reserve")))
+    yield from _opening(summary, basis, rounded)
     yield from _basis(summary, basis)
-    yield from data_review.parts(summary, outcome.rejects.first, outcome.profile, money)
-    yield html_section(headlines.comparison(summary, money))
-    yield html_section(headlines.groups(summary, _MOST_GROUPS, money, _LONGEST_LABEL))
-    yield from _scenarios(summary, basis, money)
-    yield from _cashflows(outcome.cashflows, "expense_pv" in total, money)
+    yield from data_review.parts(summary, outcome.rejects.first)
+    for output in outcome.outputs:
+        yield from output.report(outcome.found, Style(rounded, _MOST_GROUPS, _LONGEST_LABEL))
     yield from _provenance(summary)
     yield _signatures(summary, basis)
 
 
-def render(outcome: Outcome, basis: Basis) -> str:
-    """Of a run that gathered the comparison, the cash flows and the profile."""
-    return html_page(_title(basis), _parts(outcome, basis))
+def render(outcome: Outcome) -> str:
+    return html_page(_title(outcome.found.basis), _parts(outcome))

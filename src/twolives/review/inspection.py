@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from twolives.basis.basis import Basis
+from twolives.basis.changes import ASSUMPTIONS
 from twolives.basis.dependence import SEXES
 from twolives.basis.describe import describe_mortality
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import LAST_AGE, Mortality, Table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
-from twolives.loading.overrides import ASSUMPTIONS
 from twolives.pages.plots import Line, Panel
 
 _AGES = (20, 40, 60, 65, 80, 90, 100)
@@ -28,6 +28,14 @@ class Section:
     facts: list[tuple[str, str]]
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
+
+
+def in_percent(rate: float) -> str:
+    return f"{100 * rate:.6g}%"
+
+
+def partner_age(gap: float) -> str:
+    return f"{abs(gap):g} year(s) {'older' if gap > 0 else 'younger'}" if gap else "of the same age"
 
 
 def _lives(entry: Mortality, date: datetime.date | None) -> list[Lifetime]:
@@ -77,7 +85,7 @@ def interest_section(basis: Basis) -> Section:
         maturities = sorted({*maturities, first, last})
     else:
         facts = [
-            ("rate", f"{100 * curve:.6g}% a year, annual effective"),
+            ("rate", f"{in_percent(curve)} a year, annual effective"),
             *[("given", basis.sources.get("interest", ""))] * ("interest" in basis.sources),
         ]
     logs, forces = log_discount(curve, np.array(maturities))
@@ -93,10 +101,10 @@ def _index_section(index: Index, source: str) -> Section:
     facts = [
         ("curve", source)
         if isinstance(curve, SpotCurve)
-        else ("rate", f"{100 * curve:.6g}% a year" + f", {source}" * (source != _IN_PYTHON))
+        else ("rate", f"{in_percent(curve)} a year" + f", {source}" * (source != _IN_PYTHON))
     ]
     facts += [
-        (key, f"{100 * limit:.6g}%") for key, limit in (("floor", index.floor), ("cap", index.cap)) if limit is not None
+        (key, in_percent(limit)) for key, limit in (("floor", index.floor), ("cap", index.cap)) if limit is not None
     ]
     forces = index_forces(index, _MATURITIES[-1])
     rows: list[tuple[str, ...]] = [
@@ -116,7 +124,7 @@ def _lapse_section(lapses: Lapses) -> Section:
 
 def _expense_section(expenses: Expenses) -> Section:
     facts = [
-        (key, f"{value:,.2f}" if key in ("initial", "yearly", "claim") else f"{100 * value:.6g}%")
+        (key, f"{value:,.2f}" if key in ("initial", "yearly", "claim") else in_percent(value))
         for key, value in vars(expenses).items()
     ]
     return Section(facts, (), [])
@@ -129,9 +137,8 @@ def _partner_section(partner: Partner, sources: Mapping[str, str]) -> Section:
     ]
     gaps = {sex: gap for sex, gap in zip(SEXES, partner_gaps(partner), strict=False) if not np.isnan(gap)}
     for sex, gap in gaps.items():
-        age = f"{abs(gap):g} year(s) {'older' if gap > 0 else 'younger'}" if gap else "of the same age"
         source = f"; probability from {sources[f'partner.{sex}']}" if f"partner.{sex}" in sources else ""
-        facts.append((f"x is {sex}", f"the partner is {age}{source}"))
+        facts.append((f"x is {sex}", f"the partner is {partner_age(gap)}{source}"))
     chances = [partner_chances(partner, sex, LAST_AGE) for sex in gaps]
     rows = [(str(age), *(f"{each[age]:.4f}" for each in chances)) for age in _AGES]
     return Section(facts, ("age of x", *(f"probability, {sex}" for sex in gaps)), rows)

@@ -13,16 +13,13 @@ from twolives.basis.lifetimes import lifetime, year_of
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
 from twolives.pages.plots import Line, Panel
-from twolives.report.headlines import Section
+from twolives.pages.sections import Section
 from twolives.review import inspection
+from twolives.review.inspection import in_percent, partner_age
 
 _SEXES = {"M": "a man", "F": "a woman"}
 _AGES, _YEARS, _MOST_RATES = (40, 65, 80), 50, 10
 _ANCHORS = {"valuation": "the remaining lifetimes", "birth": "the ages at death, given who is alive now"}
-
-
-def _rate(rate: float) -> str:
-    return f"{100 * rate:.6g}%"
 
 
 def _source(basis: Basis, place: str) -> str:
@@ -31,9 +28,7 @@ def _source(basis: Basis, place: str) -> str:
 
 def _rates(basis: Basis, place: str, rates: float | SpotCurve) -> str:
     if not isinstance(rates, SpotCurve):
-        return (
-            f"{_rate(rates)} a year, annual effective{', ' * (place in basis.sources)}{basis.sources.get(place, '')}."
-        )
+        return f"{in_percent(rates)} a year, annual effective{', ' * (place in basis.sources)}{basis.sources.get(place, '')}."
     return f"A curve {_source(basis, place)}. Its spot rate is {spot_rates(rates)}."
 
 
@@ -50,7 +45,7 @@ def _mortality(basis: Basis, name: str, entry: Mortality) -> Iterator[str]:
         yield f"The force is held at its value at the {entry.hold.removeprefix('year_')} of each year of age."
     for what, factor in (("q", entry.q_factor), ("the force", entry.force_factor)):
         if factor != 1:
-            yield f"It is taken at {_rate(factor)} of {what}."
+            yield f"It is taken at {in_percent(factor)} of {what}."
     if entry.improvement:
         yield f"It improves after {entry.base_year} by a scale {_source(basis, f'{place}.improvement')}."
     if entry.then:
@@ -100,7 +95,9 @@ def dependence(model: Dependence) -> str:
 
 def _index(basis: Basis, name: str, index: Index) -> str:
     limits = [
-        f"at {end} {_rate(each)}" for end, each in (("least", index.floor), ("most", index.cap)) if each is not None
+        f"at {end} {in_percent(each)}"
+        for end, each in (("least", index.floor), ("most", index.cap))
+        if each is not None
     ]
     return _rates(basis, f"indices.{name}", index.rate) + f" Each year's increase is {' and '.join(limits)}." * bool(
         limits
@@ -108,7 +105,7 @@ def _index(basis: Basis, name: str, index: Index) -> str:
 
 
 def _lapses(lapses: Lapses) -> str:
-    rates = [_rate(rate) for rate in lapses.applied]
+    rates = [in_percent(rate) for rate in lapses.applied]
     shown = rates if len(rates) <= _MOST_RATES else [*rates[: _MOST_RATES - 1], "…", rates[-1]]
     factor = f" These include a factor of {lapses.factor:g}." * (lapses.factor != 1)
     return f"By policy year: {', '.join(shown)}. The last holds from year {len(rates)} on.{factor}"
@@ -122,10 +119,10 @@ def _expenses(expenses: Expenses) -> str:
         "of each premium after the first year": expenses.commission,
     }
     costs = "; ".join(f"{amount:,.2f} {when}" for when, amount in sums.items() if amount)
-    commission = "; ".join(f"{_rate(share)} {what}" for what, share in shares.items() if share)
+    commission = "; ".join(f"{in_percent(share)} {what}" for what, share in shares.items() if share)
     return (
         f"Per policy: {costs or 'none'}."
-        + f" Yearly and claim expenses grow by {_rate(expenses.inflation)} a year." * bool(expenses.inflation)
+        + f" Yearly and claim expenses grow by {in_percent(expenses.inflation)} a year." * bool(expenses.inflation)
         + f" Commission: {commission or 'none'}."
     )
 
@@ -137,9 +134,8 @@ def _partner(basis: Basis, partner: Partner) -> Iterator[str]:
     for (sex, who), gap in zip(_SEXES.items(), partner_gaps(partner), strict=False):
         if not np.isnan(gap):
             given = partner.probability[sex]
-            chance = f"by age, {_source(basis, f'partner.{sex}')}" if isinstance(given, Mapping) else _rate(given)
-            age = f"{abs(gap):g} year(s) {'older' if gap > 0 else 'younger'}" if gap else "of the same age"
-            yield f"For {who} it is {chance}, and the partner is {age}."
+            chance = f"by age, {_source(basis, f'partner.{sex}')}" if isinstance(given, Mapping) else in_percent(given)
+            yield f"For {who} it is {chance}, and the partner is {partner_age(gap)}."
 
 
 def facts(basis: Basis) -> Iterator[tuple[str, str]]:
@@ -159,8 +155,8 @@ def facts(basis: Basis) -> Iterator[tuple[str, str]]:
     if sizes := basis.uncertainty:
         yield (
             "Uncertainty",
-            f"The level of mortality has a standard deviation of {_rate(sizes.level)}, and its trend one of "
-            f"{_rate(sizes.trend)} a year, for all lives at once. This changes the risk, and not the reserve.",
+            f"The level of mortality has a standard deviation of {in_percent(sizes.level)}, and its trend one of "
+            f"{in_percent(sizes.trend)} a year, for all lives at once. This changes the risk, and not the reserve.",
         )
     if absent := [name for name in ("lapses", "expenses") if not getattr(basis, name)]:
         yield "Not allowed for", f"The basis has no {' and no '.join(absent)}."

@@ -1,8 +1,8 @@
 """How the mean and the variance of the total loss change with the level and the trend of mortality.
 
 A small book is valued at every node of the design. In a large one, every policy is valued once more for each parameter,
-which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and `sampling` estimates its
-total, with traits that follow from the slopes.
+which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and `sampling`
+estimates its total, with traits that follow from the slopes.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ from twolives.doubts import Doubt
 from twolives.kernels.engine import Engine, Wanted
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import AGES
-from twolives.pricing import figures as results
+from twolives.pricing.figures import MEANS, MOMENTS, Figures, price
 from twolives.pricing.pricer import Pricer
 from twolives.risk.design import Design, Lot
 from twolives.risk.sampling import SampleSums, half_totals
@@ -111,16 +111,14 @@ class Shifted:
             return engine, np.ones(len(engine.policies), np.bool_)
         return engine, (engine.present_chances() > 0) | engine.policies.assumed
 
-    def figures(
-        self, z_level: float, z_trend: float, premiums: Floats, wanted: Wanted = results.MOMENTS
-    ) -> results.Figures:
+    def figures(self, z_level: float, z_trend: float, premiums: Floats, wanted: Wanted = MOMENTS) -> Figures:
         """NaN for a row that has no value there."""
         engine, possible = self.engine(z_level, z_trend)
         rows = None if possible.all() else np.flatnonzero(possible)
-        found = results.value(engine, bool(self._pricer.basis.expenses), wanted, premiums, rows)[0]
+        found = price(engine, bool(self._pricer.basis.expenses), wanted, premiums, rows)[0]
         if rows is None:
             return found
-        return results.replaced({name: np.full(len(possible), np.nan) for name in found}, rows, found)
+        return found.placed(rows, len(possible))
 
 
 def estimate(
@@ -141,14 +139,14 @@ def estimate(
     return dataclasses.replace(found, sample=SampleSums.of(figures, traits, chance, rows))
 
 
-def _traits(base: results.Figures, slopes: Floats) -> Floats:
+def _traits(base: Figures, slopes: Floats) -> Floats:
     """What a policy's curvature in Z is likely to be in proportion to, apart for those that gain and lose by deaths."""
     level, trend = slopes
     moved = abs(level) + abs(trend)
-    per_move, per_value = (1 / np.where(each > 0, each, np.inf) for each in (moved, moved + base["benefit_pv"]))
+    per_move, per_value = (1 / np.where(each > 0, each, np.inf) for each in (moved, moved + base.benefit_pv))
     traits = [level, trend, level * trend * per_move, trend * trend * per_move]
     traits += [a * b * per_value for a, b in ((level, level), (level, trend), (trend, trend))]
-    traits += [base["loss_variance"] * each for each in (1, level * per_value, trend * per_value, trend * per_move)]
+    traits += [base.loss_variance * each for each in (1, level * per_value, trend * per_value, trend * per_move)]
     by_policy = np.nan_to_num(np.array(traits).T).clip(-1e140, 1e140)
     return np.hstack([by_policy * (level < 0)[:, None], by_policy * (level >= 0)[:, None]])
 
@@ -156,13 +154,13 @@ def _traits(base: results.Figures, slopes: Floats) -> Floats:
 class _Differences:
     """How some policies' `FIGURES` change from the base's. It notes which of them had `NO_VALUE` somewhere."""
 
-    def __init__(self, design: Design, pricer: Pricer, engine: Engine, base: results.Figures) -> None:
+    def __init__(self, design: Design, pricer: Pricer, engine: Engine, base: Figures) -> None:
         self._design, self._shifted, self._base = design, Shifted(pricer, engine, design), base
         self.failed = np.zeros(len(engine.policies), np.bool_)
 
-    def at(self, z_level: float, z_trend: float, wanted: Wanted = results.MOMENTS) -> Floats:
-        out = self._shifted.figures(z_level, z_trend, self._base["charged"], wanted)
-        changes = np.array([out[name] - self._base[name] for name in FIGURES if name in out])
+    def at(self, z_level: float, z_trend: float, wanted: Wanted = MOMENTS) -> Floats:
+        out = self._shifted.figures(z_level, z_trend, self._base.charged, wanted)
+        changes = np.array([getattr(out, name) - getattr(self._base, name) for name in FIGURES[: 1 + wanted.variances]])
         finite = (abs(changes) < 1e140).all(axis=0)
         self.failed |= ~finite
         return np.where(finite, changes, 0)
@@ -172,12 +170,12 @@ class _Differences:
         slopes = np.zeros((2, len(self.failed)))
         for parameter, nodes in enumerate(self._design.shape):
             if nodes > 1:
-                slopes[parameter] = self.at(1 - parameter, parameter, results.MEANS)[0]
+                slopes[parameter] = self.at(1 - parameter, parameter, MEANS)[0]
         return slopes
 
 
 def first_changes(
-    design: Design, pricer: Pricer, engine: Engine, base: results.Figures, good: Flags, first_row: int
+    design: Design, pricer: Pricer, engine: Engine, base: Figures, good: Flags, first_row: int
 ) -> tuple[Changes, Lot | None, Sample | None]:
     """The sums over a batch's `good` rows; and, if a sample is to complete them, that and the lot it was drawn from."""
     whole, numbers = _Differences(design, pricer, engine, base), first_row + np.flatnonzero(good)
@@ -185,7 +183,7 @@ def first_changes(
         changes = estimate(design, np.ones(len(numbers)), numbers, whole.at)
         return dataclasses.replace(changes, failed=numbers[whole.failed]), None, None
     slopes = whole.slopes()
-    lot = Lot.of([*abs(slopes), base["loss_variance"]], engine.policies, first_row)
+    lot = Lot.of([*abs(slopes), base.loss_variance], engine.policies, first_row)
     rows, chance = design.sample(lot)
     traits, none = half_totals(_traits(base, slopes), numbers), Changes.none(design).sample
     changes = Changes(slopes.sum(axis=1), traits, none, numbers[whole.failed])
@@ -198,7 +196,7 @@ def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -
     if not len(sample.rows):
         return Changes.none(design)
     engine = pricer.engine(sample.policies, stop=stop)
-    base = results.value(engine, bool(pricer.basis.expenses))[0]
+    base = price(engine, bool(pricer.basis.expenses))[0]
     own = _Differences(design, pricer, engine, base)
     slopes = own.slopes()
 

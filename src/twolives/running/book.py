@@ -1,6 +1,5 @@
 """A portfolio that has been opened and surveyed, and is ready to be read in batches."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
-from twolives.pricing.figures import COMPARE_COLUMNS, check_kept, totals
 from twolives.pricing.pricer import Pricer
+from twolives.pricing.schema import COMPARE_COLUMNS, check_kept, totals
 from twolives.reading.text import plain
 from twolives.running.kept import find_kept
 from twolives.running.plan import Place, Plan
@@ -49,6 +48,13 @@ def check_basis(basis: object) -> Basis:
     if not isinstance(basis, Basis):
         raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
     return basis
+
+
+def pricers_of(basis: Basis) -> list[Pricer]:
+    """The base's, and then each scenario's."""
+    entries = PortfolioLayout(basis).entries
+    scenarios = (Pricer(each, entries, f"under scenario {name}: ") for name, each in basis.scenarios.items())
+    return [Pricer(basis, entries), *scenarios]
 
 
 def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> Any:
@@ -94,10 +100,11 @@ def open_book(
     id_type, couple_type = (
         _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
     )
+    couple_type = couple_type if couples else None
     groups = {name: _grouping(name, pieces, layout) for name in by}
     check_kept(keep, bool(basis.expenses))
     kept = {name: find_kept(name, pieces, layout.renamed) for name in keep}
-    found = survey(pieces, layout, couple_type if couples else None, runner)
+    found = survey(pieces, layout, couple_type, runner)
 
     files: Counter[str] = Counter()
     tasks = []
@@ -117,27 +124,18 @@ def open_book(
     for ours in layout.columns:
         lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
         if 0 < len(lacking) < len(pieces):
-            warnings.append(
-                Doubt(
-                    "missing-column",
-                    f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty",
-                )
-            )
-    pricers = [Pricer(basis, layout.entries)]
-    pricers += [Pricer(each, layout.entries, f"under scenario {name}: ") for name, each in basis.scenarios.items()]
-    plan = Plan(basis, layout, pricers, id_type, couple_type if couples else None, shared=found.shared)
-    plan = dataclasses.replace(plan, one_process=isinstance(runner, Threads))
-    plan = dataclasses.replace(plan, by={name: kind for name, (kind, _) in groups.items()})
+            text = f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"
+            warnings.append(Doubt("missing-column", text))
+    by_type, on_threads = {name: kind for name, (kind, _) in groups.items()}, isinstance(runner, Threads)
+    plan = Plan(basis, layout, pricers_of(basis), id_type, couple_type, by_type, found.shared, on_threads)
     shapes = {tuple(piece.schema.names): piece for piece in pieces}.values()
     unused = list(dict.fromkeys(name for piece in shapes for name in layout.unused(piece, [*by, *keep])))
     warnings += layout.count_warnings(unused, names)
     for name, currencies in found.currencies.items():
         if len(currencies) > 1 and plain(name) not in map(plain, by):
-            warnings.append(
-                Doubt(
-                    "currencies",
-                    f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), "
-                    "and the totals add them up as they stand: convert the amounts, or value each currency on its own",
-                )
+            text = (
+                f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), "
+                "and the totals add them up as they stand: convert the amounts, or value each currency on its own"
             )
+            warnings.append(Doubt("currencies", text))
     return Book(plan, tasks, list(files.items()), warnings, unused)

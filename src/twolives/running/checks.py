@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from twolives.arrays import Flags
 from twolives.kernels.engine import Engine
-from twolives.portfolio import hashing, keys
-from twolives.portfolio.faults import Faults
+from twolives.portfolio import keys
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rules import read_policies
 from twolives.pricing.scenarios import scenario_engine
+from twolives.reading.faults import Faults
 from twolives.running.plan import Place, Plan
 from twolives.sources.pieces import reading
+from twolives.workers import hashing
 
 _BUILT_IN = {"timing": 0, "frequency": 1, "alive_x": 1, "alive_y": 1}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from twolives.portfolio.faults import REJECTS
+from twolives.reading.faults import REJECTS
 
 _SHOWN, _CAUSES_SHOWN = 5, 10
 

@@ -2,25 +2,28 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import polars as pl
 import pyarrow as pa
 
-from twolives.arrays import Floats
 from twolives.basis.describe import describe, describe_sources
 from twolives.couples.linked import couple_store
 from twolives.couples.linking import Links, link_couples
 from twolives.doubts import listing
 from twolives.errors import PortfolioError
+from twolives.outputs.base import Findings, Output
+from twolives.outputs.comparison import Comparison
+from twolives.pricing.schema import Summary
 from twolives.risk.systematic import pooled, sample_changes
 from twolives.running.batch import value_part
 from twolives.running.book import Book
 from twolives.running.plan import Part, Place, Plan
 from twolives.running.rejects import Rejects
 from twolives.running.revisits import disagreeing_rows, linking, resample
-from twolives.running.summary import Summary, list_causes
+from twolives.running.summary import list_causes
 from twolives.running.totals import Totals
 from twolives.version import FORMAT, __version__
 from twolives.workers.threads import Runner
@@ -47,12 +50,15 @@ class Shipper(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    summary: Summary
-    cashflows: pl.DataFrame | None
+    found: Findings
+    outputs: Sequence[Output]
     rejects: Rejects
     doubts: list[str]
     """The summary's warnings about the data and the basis, without its remarks on the figures."""
-    profile: Floats | None = None
+
+    @property
+    def summary(self) -> Summary:
+        return self.found.summary
 
 
 @dataclass
@@ -63,9 +69,7 @@ class _Job:
 
 
 def _do(job: _Job, place: Place, batch: pa.RecordBatch, first_row: int, stop: Any) -> Part:
-    plan = (
-        dataclasses.replace(job.plan, valuing=False) if job.failed else job.plan
-    )  # the rest is only searched for bad rows
+    plan = dataclasses.replace(job.plan, valuing=False) if job.failed else job.plan  # only bad rows matter then
     part = value_part(plan, place, batch, first_row, stop)
     if job.ship and part.results is not None:
         part.results = job.ship(part.results, first_row)
@@ -123,7 +127,7 @@ def provenance(book: Book) -> Summary:
         "basis": describe(basis),
         "sources": describe_sources(basis),
         "by": list(book.plan.by),
-        "compare": book.plan.tariff is not None,
+        "compare": any(isinstance(each, Comparison) for each in book.plan.outputs),
         "inputs": [{"name": name, "rows": rows} for name, rows in book.files],
         "rows": book.rows,
     }
@@ -150,8 +154,9 @@ def run(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship: Shippe
         "rejected_by_cause": list_causes(rejects.causes),
         **listing(doubts, book.plan.basis.input.accept),
         "unused_columns": book.unused,
+        "provenance": provenance(book) | {"policies": policies, "rejected": rejects.count},
     }
-    if book.plan.valuing and policies and (skip or not rejects.count):
-        totals.fill(summary)
-    summary["provenance"] = provenance(book) | {"policies": policies, "rejected": rejects.count}
-    return Outcome(summary, totals.cashflows(), rejects, doubts, totals.profile)
+    found = Findings(plan.basis, summary)
+    if plan.valuing and policies and (skip or not rejects.count):
+        totals.fill(found)
+    return Outcome(found, plan.outputs, rejects, doubts)

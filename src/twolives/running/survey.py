@@ -10,7 +10,6 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from twolives.portfolio.hashing import Hashes, hashed
 from twolives.portfolio.keys import couple_ids
 from twolives.portfolio.layout import Evidence, Layout, Reading
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
@@ -18,6 +17,7 @@ from twolives.reading.cells import is_text, series
 from twolives.reading.numbers import tidy
 from twolives.reading.text import plain
 from twolives.sources.pieces import Piece, reading
+from twolives.workers.hashing import Hashes, hashed
 from twolives.workers.spill import Tally
 from twolives.workers.threads import Runner, Task
 

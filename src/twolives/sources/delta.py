@@ -78,11 +78,9 @@ def _pieces(table: Any, folder: str) -> Iterator[Piece]:
             f"it is a Delta table that needs {', '.join(sorted(unknown))}: "
             "export it to a new folder, or pass deltalake.DeltaTable(...).scan() to the library"
         )
-    added, kept, storage = (
-        pa.table(table.get_add_actions(flatten=False)),
-        _kept_rows(table, folder),
-        fs.LocalFileSystem(),
-    )
+    added = pa.table(table.get_add_actions(flatten=False))
+    kept = _kept_rows(table, folder)
+    storage = fs.LocalFileSystem()
     files = {_local(uri, folder): i for i, uri in enumerate(added["path"].to_pylist())}
     if not files:
         raise ReadError("it has no rows")

@@ -3,7 +3,6 @@
 Such a table keeps the files that it has removed, so its folder can hold a policy several times.
 """
 
-import gzip
 import json
 import os
 import posixpath
@@ -42,7 +41,7 @@ def _names(folder: str, filesystem: Any) -> list[str]:
 def _content(path: str, filesystem: Any) -> bytes:
     with filesystem.open_input_stream(path, compression=None) as stream:
         content: bytes = stream.read()
-    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    return content
 
 
 def _delta_actions(log: str, filesystem: Any) -> tuple[list[dict[str, Any]], bool]:

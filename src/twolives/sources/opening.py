@@ -17,7 +17,7 @@ from twolives.doubts import Doubt
 from twolives.errors import MissingInput, NoRoom, PortfolioError, ReadError, UsageError, first_line
 from twolives.reading.numbers import unmarked
 from twolives.reading.settings import InputFormat
-from twolives.reading.text import HEADER_WITHIN, find_header, plain
+from twolives.reading.text import HEADER_WITHIN, find_header, kind_of, plain
 from twolives.sources import delta, pieces
 from twolives.sources.folders import DELTA_LOG, list_files, natural, partition_of
 from twolives.sources.iceberg import iceberg_pieces
@@ -90,20 +90,19 @@ def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputF
     local = isinstance(filesystem, fs.LocalFileSystem)
     place = {"name": path, "path": os.path.abspath(path) if local else path, "filesystem": filesystem}
     with reading(path), filesystem.open_input_file(path) as file:
-        start = file.read(8)
-        if not start:
+        if not (start := file.read(8)):
             return []
-        if start.startswith(b"PAR1"):
+        if (kind := kind_of(start)) == "parquet":
             return list(parquet_pieces(file, place))
-        if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        if kind == "arrow":
             return [pieces.ArrowPiece(schema=pieces.open_ipc(file)[0], **place)]
-        if start.startswith(b"PK\x03\x04"):
+        if kind == "workbook":
             return list(_workbook(file, path, wanted, form))
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
+        if kind == "old workbook":
             raise ReadError("it is an old or password-protected workbook: save it as a plain .xlsx or CSV")
         if _BINARY.search(path):
             raise ReadError("it is corrupt, or not what its extension says")
-        return [_text(place, "gzip" if start.startswith(b"\x1f\x8b") else None, wanted, form)]
+        return [_text(place, kind, wanted, form)]
 
 
 def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: list[str]) -> list[Piece]:
@@ -117,13 +116,11 @@ def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: lis
         return found
     rows = [sum(map(len, piece.batches([]))) if piece.rows is None else piece.rows for piece in found]
     if sum(rows) != len(numbers):
-        warnings.append(
-            Doubt(
-                "pandas-index",
-                f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of "
-                "rows: write it as a column, with reset_index()",
-            )
+        text = (
+            f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of "
+            "rows: write it as a column, with reset_index()"
         )
+        warnings.append(Doubt("pandas-index", text))
         return found
     starts = itertools.accumulate(rows, initial=0)
     return [piece.with_index(name, numbers[start:]) for piece, start in zip(found, starts, strict=False)]
@@ -190,12 +187,8 @@ class _Files:
         if not listing.files and not tables:
             raise MissingInput(f"{path}: no such file, or no data files in it")
         if others := sorted(listing.others - listing.files):
-            self.opened.warnings.append(
-                Doubt(
-                    "skipped-files",
-                    f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}",
-                )
-            )
+            text = f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
+            self.opened.warnings.append(Doubt("skipped-files", text))
         for name in sorted(listing.files | tables, key=natural):
             if name in listing.iceberg_tables:
                 found = iceberg_pieces(name, self.storage, self.wanted)
@@ -235,13 +228,11 @@ class _Files:
         warnings = self.opened.warnings
         warnings += check_loose_files(self.loose, self.storage)
         if self.empty:
-            warnings.append(
-                Doubt(
-                    "skipped-files",
-                    f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
-                    "if a write failed, policies are missing",
-                )
+            text = (
+                f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
+                "if a write failed, policies are missing"
             )
+            warnings.append(Doubt("skipped-files", text))
         warnings += [
             Doubt(
                 "folder-column",

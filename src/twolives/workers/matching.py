@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from twolives.portfolio.hashing import hashed_here
+from twolives.workers.hashing import hashed_here
 from twolives.workers.spill import Partitions
 
 PARTITION_ROWS, ROWS_IN_MEMORY = 60_000, 300_000

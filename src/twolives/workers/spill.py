@@ -8,8 +8,8 @@ from typing import IO, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from twolives.portfolio.hashing import Hashes
 from twolives.reading.scratch import scratch_file
+from twolives.workers.hashing import Hashes
 
 T = TypeVar("T")
 HASHES_IN_MEMORY = 4_000_000

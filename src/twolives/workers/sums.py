@@ -1,7 +1,8 @@
 """Sums by group, added in a fixed order so that a run repeats to the bit."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,23 +24,46 @@ def positions(keys: pl.DataFrame, distinct: pl.DataFrame) -> NDArray[np.int64]:
     return found["position"].to_numpy().astype(np.int64)
 
 
-def group(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.int64]]:
-    """The distinct keys in order, and each row's position among them."""
-    numbered = _renamed(keys, range(keys.width))
-    distinct = numbered.unique().sort(numbered.columns, nulls_last=True)
-    return _renamed(distinct, keys.columns), positions(keys, distinct)
-
-
-def add_up(position: Integers, groups: int, columns: list[Floats]) -> Floats:
+def add_up(position: Integers, groups: int, columns: Sequence[Floats]) -> Floats:
+    if groups == 1:
+        return np.array([[column.sum() for column in columns]])
     return np.stack([np.bincount(position, column, groups) for column in columns], axis=1).astype(np.float64)
 
 
-@dataclass(frozen=True)
-class Sums:
-    """A row of `values` for each row of `keys`."""
+class Sums(NamedTuple):
+    """A row of `values`, of any shape, for each row of `keys`."""
 
     keys: pl.DataFrame
     values: Floats
+
+    @classmethod
+    def numbered(cls, values: Floats) -> "Sums":
+        return cls(pl.DataFrame({"number": np.arange(len(values))}), values)
+
+
+class Grouping(NamedTuple):
+    """Distinct keys in order, and each row's position among them."""
+
+    keys: pl.DataFrame
+    position: Integers
+
+    @classmethod
+    def whole(cls, rows: int) -> "Grouping":
+        return cls(pl.DataFrame({"all": [True]}), np.zeros(rows, np.int64))
+
+    def add_up(self, columns: Sequence[Floats]) -> Sums:
+        return Sums(self.keys, add_up(self.position, len(self.keys), columns))
+
+
+def group(keys: pl.DataFrame) -> Grouping:
+    numbered = _renamed(keys, range(keys.width))
+    distinct = numbered.unique().sort(numbered.columns, nulls_last=True)
+    return Grouping(_renamed(distinct, keys.columns), positions(keys, distinct))
+
+
+def side_by_side(*keys: pl.DataFrame) -> pl.DataFrame:
+    """Keys of several kinds as one, whatever their names."""
+    return pl.DataFrame([column.alias(str(i)) for i, column in enumerate(itertools.chain(*keys))])
 
 
 class RunningSums:
@@ -53,11 +77,10 @@ class RunningSums:
         if self._waiting > max(2_000_000, 2 * self._parts[0].values.size):
             self.merged()
 
-    def merged(self) -> Sums | None:
-        if not self._parts:
-            return None
+    def merged(self) -> Sums:
+        """Of at least one part."""
         keys, position = group(pl.concat([part.keys for part in self._parts]))
-        values, start = np.zeros((len(keys), self._parts[0].values.shape[1])), 0
+        values, start = np.zeros((len(keys), *self._parts[0].values.shape[1:])), 0
         for part in self._parts:
             values[position[start : start + len(part.keys)]] += part.values
             start += len(part.keys)

@@ -99,10 +99,8 @@ def _expense(contract: Record, policy: Record, table: Record, claim: bool, start
         _weigh_benefit(stream, policy, _IN_FORCE[policy.status], paid_x, paid_y)
         if start == policy.deferment:
             stream.guarantee, stream.guarantee_share = min(policy.guarantee, term), 1.0 * (policy.guarantee_share > 0)
-    stream.growth, stream.rise = (
-        table.inflation,
-        stream.month + 12 - (int(min(policy.elapsed, 1e15)) % 12 + (contract.ahead > 0)),
-    )
+    stream.growth = table.inflation
+    stream.rise = stream.month + 12 - (int(min(policy.elapsed, 1e15)) % 12 + (contract.ahead > 0))
     keep(contract)
 
 

@@ -50,11 +50,9 @@ def instalments(stream: Record, discounts: Record, ahead: float, start: float, e
                 opens, closes = row_span(ahead, row)
                 rate = (after if row >= rises else before) * (closes - opens)
                 rate = where((months >= start + 1 - row) & (months < end + 1 - row), rate, 0.0)
-                a, b, c = (
-                    in_row(discounts, row, 0, year),
-                    in_row(discounts, row, 1, year),
-                    in_row(discounts, row, 2, year),
-                )
+                a = in_row(discounts, row, 0, year)
+                b = in_row(discounts, row, 1, year)
+                c = in_row(discounts, row, 2, year)
                 put(stream.value, at + row, running)
                 put(stream.middle, at + row, running + rate * (5.0 * a + 8.0 * b - c) * (1 / 24))
                 running += rate * (a + 4.0 * b + c) * (1 / 6)
@@ -123,10 +121,8 @@ def _refunds(stream: Record, contract: Record, discounts: Record, blocks: int) -
         year, high = block * LANES, (stream.term + 1) - _months(stream, block)
         for row in range(ROWS):
             for point in range(1 if stream.period else 3):
-                due, at = (
-                    stream.value if point == 0 else stream.middle if point == 1 else stream.end,
-                    block * ROWS + row,
-                )
+                due = stream.value if point == 0 else stream.middle if point == 1 else stream.end
+                at = block * ROWS + row
                 if stream.period:
                     discount = on_date(discounts, claim_date(stream, row), year)
                 else:
@@ -199,10 +195,8 @@ def fill_stream(stream: Record, contract: Record, discounts: Record, blocks: int
     if stream.kind == INSTALMENTS:
         start, end, guaranteed = max(stream.first, stream.guarantee), stream.term, guaranteed_blocks(stream, blocks)
         if guaranteed and lumps:
-            month, lump = (
-                0.0,
-                instalments(stream, discounts, contract.ahead, stream.first, stream.guarantee, guaranteed),
-            )
+            month = 0.0
+            lump = instalments(stream, discounts, contract.ahead, stream.first, stream.guarantee, guaranteed)
             if stream.since > 0:
                 stream.certain, lump = stream.guarantee_share * lump, 0.0
     if stream.kind & REFUND:

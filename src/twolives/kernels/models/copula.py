@@ -194,12 +194,10 @@ def _close_piece(model: Record, own: Record, chances: Record, slot: int, slip: L
     first, second, kinked = spread(0.0), spread(0.0), 0.02 * has_ridge(model)
     for kind in range(chances.kinds):
         at = 4 * kind
-        a, b, c, d = (
-            get(own.quarters, at),
-            get(own.quarters, at + 1),
-            get(own.quarters, at + 2),
-            get(own.quarters, at + 3),
-        )
+        a = get(own.quarters, at)
+        b = get(own.quarters, at + 1)
+        c = get(own.quarters, at + 2)
+        d = get(own.quarters, at + 3)
         three, error = from_quarters(a, b, c, d)
         set_density(chances, slot, kind, three)
         error += kinked * abs(three[2])

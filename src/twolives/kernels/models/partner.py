@@ -48,10 +48,8 @@ def fill_first_deaths(
             deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock), steep)
             force, slope = a[0] + b[0] + shock, maximum(a[3], b[3])
             both_stay, change = exp_and_expm1(-force)
-            exposure, term = (
-                both * partnered * -change / maximum(force, 1e-300),
-                magnus(a[0], rise((a[0], a[1], a[2]), steep), b[0] + shock, rise((b[0], b[1], b[2]), steep)),
-            )
+            exposure = both * partnered * -change / maximum(force, 1e-300)
+            term = magnus(a[0], rise((a[0], a[1], a[2]), steep), b[0] + shock, rise((b[0], b[1], b[2]), steep))
             first = exposure * (a[0] - clip(term, 0.1 * minimum(a[0], b[0] + shock)))
             leaving = from_ends(first, both * partnered * a[1], both * both_stay * partnered * a[2], steep)
             set_density(chances, slot, TOGETHER, deaths)

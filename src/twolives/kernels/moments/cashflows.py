@@ -65,10 +65,8 @@ def _post_instalments(
             at = block * ROWS + row
             holding, value = spread(1.0) if fixed else get(course.holding, at), get(stream.value, at)
             if stream.period:
-                slot, paid = (
-                    (OTHER if stream.arrears else ADVANCE) + row - 1,
-                    holding * (value - get(stream.value, at - 1)),
-                )
+                slot = (OTHER if stream.arrears else ADVANCE) + row - 1
+                paid = holding * (value - get(stream.value, at - 1))
             else:
                 slot, paid = SPREAD + row, holding * (get(stream.end, at) - value)
                 if not fixed:
@@ -99,10 +97,8 @@ def post_payments(work: Work, course: Record, position: int, scale: float, out: 
         for block in range(blocks):
             for row in range(ROWS):
                 if stream.period:
-                    date, paid = (
-                        claim_date(stream, row),
-                        get(course.ending, block * ROWS + row) * get(stream.value, block * ROWS + row),
-                    )
+                    date = claim_date(stream, row)
+                    paid = get(course.ending, block * ROWS + row) * get(stream.value, block * ROWS + row)
                     _post(out, ahead, OTHER + date % 12, block * LANES + date // 12, scale, paid)
                 else:
                     _post(out, ahead, SPREAD + row, block * LANES, scale, _at_death(work, stream, block, row))

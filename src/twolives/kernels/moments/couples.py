@@ -155,10 +155,8 @@ def link_policies(
     for position in range(count):
         i = _member(link, position)
         read_terms(contract, policies[i], terms)
-        needs, largest = (
-            with_needs(needs, contract, interest),
-            i if deviations[i, 0, 0] > deviations[largest, 0, 0] else largest,
-        )
+        needs = with_needs(needs, contract, interest)
+        largest = i if deviations[i, 0, 0] > deviations[largest, 0, 0] else largest
         sums.aligned = sums.aligned and abs(contract.ahead - months_ahead(lives)) < 1e-12
         for each in range(contract.count):
             sums.continuous = sums.continuous or contract.streams[each].period == 0

@@ -66,16 +66,12 @@ def _end_year(leg: Record, reserves: ByState, variances: ByState, chances: Recor
 def _year_back(
     a: Record, b: Record, pairs: Array, at: int, chances: Record, year: int, married: bool, two: bool, within: bool
 ) -> None:
-    first, of_first, first_holds = (
-        _start_year(a.reserve, whole(0), chances, year),
-        _start_year(a.variance, whole(0), chances, year),
-        holdings(a.paid_weight),
-    )
-    second, of_second, second_holds = (
-        _start_year(b.reserve, whole(0), chances, year),
-        _start_year(b.variance, whole(0), chances, year),
-        holdings(b.paid_weight),
-    )
+    first = _start_year(a.reserve, whole(0), chances, year)
+    of_first = _start_year(a.variance, whole(0), chances, year)
+    first_holds = holdings(a.paid_weight)
+    second = _start_year(b.reserve, whole(0), chances, year)
+    of_second = _start_year(b.variance, whole(0), chances, year)
+    second_holds = holdings(b.paid_weight)
     between = _start_year(pairs, 3 * at, chances, year)
     for step in range(12 * year + 11, 12 * year - 1, -1):
         later = _paid(first, first_holds, get(a.paid, step))

@@ -124,17 +124,13 @@ def _judge_life(chances: Record, role: int, year: int, alive: Lanes) -> tuple[La
     widowed; and at least what a mild year leaves out of the chance of widowing it, the first terms of Magnus's
     series."""
     own, dying, moved = chances.lives[role], chances.lives[1 - role], chances.lives[role + WIDOWER * chances.moves]
-    factor, apart, most, tilts = (
-        get(chances.widowed, role),
-        get(chances.apart, role),
-        get(own.most, year),
-        get(own.tilts, year),
-    )
+    factor = get(chances.widowed, role)
+    apart = get(chances.apart, role)
+    most = get(own.most, year)
+    tilts = get(own.tilts, year)
     widowed = factor * get(moved.most, year)
-    gap, gap_tilts = (
-        abs(most - widowed) + apart * most,
-        abs(tilts - factor * get(moved.tilts, year)) + 2.0 * apart * tilts,
-    )
+    gap = abs(most - widowed) + apart * most
+    gap_tilts = abs(tilts - factor * get(moved.tilts, year)) + 2.0 * apart * tilts
     alive *= _survival(minimum(get(own.least, year), factor * get(moved.least, year)))
     return alive, widowed, gap * get(dying.tilts, year) + get(dying.most, year) * gap_tilts
 

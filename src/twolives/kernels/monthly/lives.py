@@ -85,11 +85,9 @@ def gather_life(life: Record, curves: Array, years: int) -> None:
     for year in range(0, years + 1, LANES):
         uniform = year + LANES >= life.uniform_from
         for lane in range(LANES):
-            curve, age, used = (
-                curves[life.curve[lane]],
-                life.first_age[lane] + year,
-                lane_numbers() < life.ages[lane] - year,
-            )
+            curve = curves[life.curve[lane]]
+            age = life.first_age[lane] + year
+            used = lane_numbers() < life.ages[lane] - year
             factor = where(used, life.factor[lane], 0.0)
             put(life.level, year + lane, factor * minimum(from_age(curve.level, age), SURE))
             if life.by_law:
@@ -213,11 +211,9 @@ def fill_forces(life: Record, edges: Array, years: int, steps: int) -> None:
     jumps, log_c, c = _set_mixes(life, edges, steps), get(life.log_c, 0), get(life.c, 0)
     lowest, highest, slope = log_c * minimum(c, 1.0), log_c * maximum(c, 1.0), abs(log_c) * (1 / 12)
     for year in range(years):
-        before, after, (rising_before, rising_after) = (
-            get(life.level, year),
-            get(life.level, year + 1),
-            _rising(life, year),
-        )
+        before = get(life.level, year)
+        after = get(life.level, year + 1)
+        (rising_before, rising_after) = _rising(life, year)
         for first in range(0, steps, 12):  # the compiler unrolls a loop whose length it knows
             at = year * steps + first
             if life.by_law:
@@ -246,11 +242,9 @@ def fill_tilts(life: Record, year: int, steps: int) -> None:
     """Where deaths are uniform, the force rises as fast as it is high, so that its tilt is force²/12r. In the step in
     which a table ends, deaths fall on average 1/(r + 1) of the way to that end."""
     rising_before, rising_after = _rising(life, year)
-    jump, slope, uniform = (
-        _jump(life, year, rising_before, rising_after),
-        get(life.log_c, 0) * (1 / 12),
-        _is_uniform(life, year),
-    )
+    jump = _jump(life, year, rising_before, rising_after)
+    slope = get(life.log_c, 0) * (1 / 12)
+    uniform = _is_uniform(life, year)
     q, more_jump, latest = get(life.q, year), _uniform_jump(life, year), 1.0 / (get(life.power, 0) + 1.0)
     for step in range(steps):
         mix = mix_of(year, step)

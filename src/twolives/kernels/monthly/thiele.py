@@ -66,61 +66,42 @@ def within_marriage(chances: Record, year: int, sides: int, both: Lanes) -> Lane
 
 @glue
 def _four_states_back(
-    leg: Record,
-    chances: Record,
-    lapses: Array,
-    year: int,
-    sides: int,
-    shape: int,
-    within: bool,
-    between: bool,
+    leg: Record, chances: Record, lapses: Array, year: int, sides: int, shape: int, within: bool, between: bool
 ) -> Lanes:
     """Returns the most that a survivor's life had at stake."""
     paying, claiming, married = leg.paying, leg.claiming, year < chances.married_years * sides
     lapsing, ordered = shape & LAPSING != 0, shape & ORDERED != 0
-    both, only_y, only_x = (
-        within_marriage(chances, year, sides, get(leg.reserve, 0)),
-        get(leg.reserve, 1),
-        get(leg.reserve, 2),
-    )
-    of_both, of_y, of_x = (
-        within_marriage(chances, year, sides, get(leg.variance, 0)),
-        get(leg.variance, 1),
-        get(leg.variance, 2),
-    )
+    both = within_marriage(chances, year, sides, get(leg.reserve, 0))
+    only_y = get(leg.reserve, 1)
+    only_x = get(leg.reserve, 2)
+    of_both = within_marriage(chances, year, sides, get(leg.variance, 0))
+    of_y = get(leg.variance, 1)
+    of_x = get(leg.variance, 2)
     both_hold, y_holds, x_holds = holdings(leg.paid_weight)
     at_stake, weight = spread(0.0), leg.claim_weight
     for month in range(11, -1, -1):
         step, kept = 12 * year + month, month * AT_RISK
         if paying:
             paid = get(leg.paid, step)
-            both, only_y, only_x = (
-                both + both_hold * paid,
-                add_product(only_y, y_holds, paid),
-                add_product(only_x, x_holds, paid),
-            )
+            both = both + both_hold * paid
+            only_y = add_product(only_y, y_holds, paid)
+            only_x = add_product(only_x, x_holds, paid)
         if lapsing:
             lapse = get(lapses, step)
             put(leg.at_risk, kept + _RESERVES, both)
             put(leg.at_risk, kept + _RESERVES + 1, only_y)
             put(leg.at_risk, kept + _RESERVES + 2, only_x)
-            of_both, of_y, of_x = (
-                over_exit(of_both, lapse, both, both),
-                over_exit(of_y, lapse, only_y, only_y),
-                over_exit(of_x, lapse, only_x, only_x),
-            )
-            both, only_y, only_x = (
-                both - lapse * both,
-                add_product(only_y, -lapse, only_y),
-                add_product(only_x, -lapse, only_x),
-            )
+            of_both = over_exit(of_both, lapse, both, both)
+            of_y = over_exit(of_y, lapse, only_y, only_y)
+            of_x = over_exit(of_x, lapse, only_x, only_x)
+            both = both - lapse * both
+            only_y = add_product(only_y, -lapse, only_y)
+            only_x = add_product(only_x, -lapse, only_x)
         y_loses, x_loses, claim = only_y, only_x, spread(0.0)
         if claiming:
             claim = get(leg.claim, step)
-            y_loses, x_loses = (
-                add_product(only_y, -claim, get(weight, Y_SECOND)),
-                add_product(only_x, -claim, get(weight, X_SECOND)),
-            )
+            y_loses = add_product(only_y, -claim, get(weight, Y_SECOND))
+            x_loses = add_product(only_x, -claim, get(weight, X_SECOND))
         y_dies, x_dies = get(chances.y_dies, step), get(chances.x_dies, step)
         if married:
             at_stake = maximum(at_stake, maximum(abs(y_loses) * (1.0 - y_dies), abs(x_loses) * (1.0 - x_dies)))
@@ -134,10 +115,8 @@ def _four_states_back(
             if ordered:
                 y_then_x = to_x + x_loses
                 put(leg.at_risk, kept + _Y_THEN_X, y_then_x)
-                drift, at_stake = (
-                    drift + get(chances.y_then_x, step) * (y_then_x - to_neither),
-                    maximum(at_stake, abs(y_then_x - to_neither)),
-                )
+                drift = drift + get(chances.y_then_x, step) * (y_then_x - to_neither)
+                at_stake = maximum(at_stake, abs(y_then_x - to_neither))
             if within:
                 of_both = over_marriage(
                     of_both,
@@ -251,28 +230,22 @@ def pair_back(
         if shape & LAPSING:
             both = _exit(both, get(lapses, step), a, b, kept + _RESERVES)
             if survivors:
-                only_y, only_x = (
-                    _exit(only_y, get(lapses, step), a, b, kept + _RESERVES + 1),
-                    _exit(only_x, get(lapses, step), a, b, kept + _RESERVES + 2),
-                )
+                only_y = _exit(only_y, get(lapses, step), a, b, kept + _RESERVES + 1)
+                only_x = _exit(only_x, get(lapses, step), a, b, kept + _RESERVES + 2)
         if not survivors:
             both = _exit(both, get(chances.leaves, step), a, b, kept)
             continue
         if married:
-            to_y, to_x, to_neither = (
-                _product(a, b, kept + _TO_Y),
-                _product(a, b, kept + _TO_X),
-                _product(a, b, kept + _TO_NEITHER),
-            )
+            to_y = _product(a, b, kept + _TO_Y)
+            to_x = _product(a, b, kept + _TO_X)
+            to_neither = _product(a, b, kept + _TO_NEITHER)
             both = over_marriage(
                 both, chances, step, to_y + only_y, to_x + only_x, to_neither, _product(a, b, kept + _DRIFT)
             )
             if shape & ORDERED:
                 both += get(chances.y_then_x, step) * (_product(a, b, kept + _Y_THEN_X) - to_neither)
-        only_y, only_x = (
-            _exit(only_y, get(chances.y_dies, step), a, b, kept + _OF_Y),
-            _exit(only_x, get(chances.x_dies, step), a, b, kept + _OF_X),
-        )
+        only_y = _exit(only_y, get(chances.y_dies, step), a, b, kept + _OF_Y)
+        only_x = _exit(only_x, get(chances.x_dies, step), a, b, kept + _OF_X)
     put_states(pairs, 3 * at, both, only_y, only_x)
 
 
@@ -282,11 +255,9 @@ def beyond_tolerance(leg: Record, error: Lanes, loose: bool, variance: bool, flo
 
     The mean may also be off by `floor` times the amount. A NaN gives 0, and is the caller's to report.
     """
-    mean, size, share = (
-        abs(get(leg.reserve, 0) + get(leg.certain, 0)),
-        get(leg.amount, 0),
-        _SHARE * (LOOSER if loose else 1.0),
-    )
+    mean = abs(get(leg.reserve, 0) + get(leg.certain, 0))
+    size = get(leg.amount, 0)
+    share = _SHARE * (LOOSER if loose else 1.0)
     excess = maximum(error - (share * MEAN_TOLERANCE * mean + _SHARE * floor * size), 0.0)
     allowed = share * VARIANCE_TOLERANCE * get(leg.variance, 0) + _SHARE * FLOOR * maximum(size, mean) * maximum(
         size, mean

@@ -44,12 +44,10 @@ def _exposure(z: Lanes) -> Lanes:
 @kernel
 def fill_mild_steps(chances: Record, shape: int, married_steps: int, steps: int) -> None:
     """By polynomials, which do for all but the highest forces, and without the tilts."""
-    lives, moved, x_factor, y_factor = (
-        chances.lives,
-        WIDOWER * chances.moves,
-        get(chances.widowed, X),
-        get(chances.widowed, Y),
-    )
+    lives = chances.lives
+    moved = WIDOWER * chances.moves
+    x_factor = get(chances.widowed, X)
+    y_factor = get(chances.widowed, Y)
     x, y, widower, widow = lives[X].force, lives[Y].force, lives[moved + X].force, lives[moved + Y].force
     leaving = lives[LEAVING if shape & ASSUMED else X].force
     for step in range(married_steps, steps):
@@ -77,10 +75,8 @@ def _widowing(
     product.
     """
     lives, own, own_tilt = chances.lives, get(dying.force, at), get(dying.tilt, step)
-    force, other_tilt = (
-        get(lives[X].force, at) + get(lives[Y].force, at),
-        get(lives[1 - role].tilt, step) - widowed_tilt,
-    )
+    force = get(lives[X].force, at) + get(lives[Y].force, at)
+    other_tilt = get(lives[1 - role].tilt, step) - widowed_tilt
     term = (force - widowed) * own_tilt - own * (get(lives[role].tilt, step) + other_tilt)
     exposure = where(widowed < 700.0, exp(-minimum(force, widowed)) * _exposure(abs(force - widowed)), 0.0)
     doubt = abs(term) * minimum(force + widowed, 1.0) * (1 / 6) + 2.0 * abs(own_tilt * other_tilt)
@@ -183,19 +179,15 @@ def end_lives(chances: Record, shape: int, years: int, steps: int) -> None:
     for lane in range(LANES):
         first = min(first, int(chances.marriage[lane]))
     for year in range(max(first - 1, 0), years):
-        x_left, y_left, left = (
-            get(x.last_year, 0) - year,
-            get(y.last_year, 0) - year,
-            get(chances.marriage, 0) - (year + 1),
-        )
+        x_left = get(x.last_year, 0) - year
+        y_left = get(y.last_year, 0) - year
+        left = get(chances.marriage, 0) - (year + 1)
         if any_lane(x_left * y_left * left == 0.0):
             at, x_ends, y_ends = (year + 1) * steps - 1, x_left == 0.0, y_left == 0.0
             leaves, to_y, to_x = get(chances.leaves, at), get(chances.to_y, at), get(chances.to_x, at)
             x_part = get(x.most, year) / (get(x.most, year) + get(y.most, year) + 1e-300)
-            stay, x_part = (
-                where(left == 0.0, (1.0 - leaves) * (shape & ASSUMED == 0), 0.0),
-                where(x_ends, 1.0, where(y_ends, 0.0, x_part)),
-            )
+            stay = where(left == 0.0, (1.0 - leaves) * (shape & ASSUMED == 0), 0.0)
+            x_part = where(x_ends, 1.0, where(y_ends, 0.0, x_part))
             put(chances.leaves, at, where(left == 0.0, 1.0, leaves))
             put(chances.to_y, at, where(y_ends, 0.0, to_y + stay * x_part))
             put(chances.to_x, at, where(x_ends, 0.0, to_x + stay * (1.0 - x_part)))

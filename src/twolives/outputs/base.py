@@ -1,0 +1,93 @@
+"""What every output says: what it needs of a batch, how its parts add up, and how it is written."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import polars as pl
+
+from twolives.arrays import Floats
+from twolives.basis.basis import Basis
+from twolives.doubts import Doubt
+from twolives.kernels.engine import Wanted
+from twolives.kernels.policies import Policies
+from twolives.pages.page import html_section
+from twolives.pages.sections import Money, Section, money
+from twolives.pricing.pricer import Pricer
+from twolives.pricing.schema import Summary
+from twolives.pricing.valued import Valued
+from twolives.request import PathLike, Request
+from twolives.workers.sums import Grouping, Sums
+
+
+class Batch(NamedTuple):
+    """The good rows of one batch, once they are valued."""
+
+    valued: Valued
+    groups: Grouping
+    """Without `by`, all rows are in one."""
+    summands: list[list[Floats]]
+    """By basis, total and policy."""
+
+
+class Gathered(NamedTuple):
+    """What an output makes of a batch."""
+
+    sums: Mapping[str, Sums] = {}
+    """Those of one name are added up over the batches, key by key."""
+    columns: Mapping[str, Floats] = {}
+    """For the results."""
+
+
+@dataclass
+class Findings:
+    """What a run found. Its outputs add to this, and read it back to show it."""
+
+    basis: Basis
+    summary: Summary
+    sums: Mapping[str, Sums] = field(default_factory=dict)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    remarks: list[Doubt] = field(default_factory=list)
+
+
+class Style(NamedTuple):
+    """By default, the terminal's."""
+
+    money: Money = money
+    most_rows: int = 12
+    longest_label: int = 60
+
+
+class Output:
+    """It goes to every thread or worker, so it holds only its settings. It overrides the steps that it needs."""
+
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """None if the request doesn't need it. The base's pricer comes first."""
+        raise NotImplementedError
+
+    def files(self) -> Mapping[str, PathLike]:
+        """Where those of its `tables` go that are to be written."""
+        return {}
+
+    def wants(self, wanted: Wanted, policies: Policies, groups: Grouping) -> Wanted:
+        """What the engine's one pass must give."""
+        return wanted
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        return Gathered()
+
+    def finish(self, found: Findings) -> None:
+        """Turn its sums into tables, or into keys of the summary."""
+
+    @classmethod
+    def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
+        """Add its keys to the summary of a book's parts. `members` are the parts' groups behind each of its groups."""
+
+    def sections(self, found: Findings, style: Style) -> Iterable[Section]:
+        """For the terminal."""
+        return ()
+
+    def report(self, found: Findings, style: Style) -> Iterable[str]:
+        """As HTML."""
+        return map(html_section, self.sections(found, style))

@@ -1,0 +1,73 @@
+"""The scenarios' totals beside the base's, and `--scenario-columns`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
+from twolives.pages.page import html_facts
+from twolives.pages.sections import Section, change, outgo
+from twolives.pricing.pricer import Pricer
+from twolives.pricing.schema import Summary, added, check_kept, scenario_names, total
+from twolives.request import Request
+from twolives.review import words
+
+
+def _scenario(own: Summary, base: Summary) -> Summary:
+    return {"total": own, "change": {name: own[name] - base[name] for name in own}}
+
+
+@dataclass(frozen=True)
+class Stresses(Output):
+    columns: Sequence[str]
+
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        basis = pricers[0].basis
+        names = scenario_names(basis) * bool(request.scenario_columns)
+        check_kept(request.keep, bool(basis.expenses), names)
+        return cls(names) if basis.scenarios else None
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        reserves = (each.reserve for each in batch.valued.figures[1:])
+        return Gathered(columns=dict(zip(self.columns, reserves, strict=False)))
+
+    def finish(self, found: Findings) -> None:
+        sums, base = found.sums["totals"].values[1:], found.summary["total"]
+        found.summary["scenarios"] = {
+            name: _scenario(total(own, bool(found.basis.expenses)), base)
+            for name, own in zip(found.basis.scenarios, sums, strict=True)
+        }
+
+    @classmethod
+    def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
+        for name in parts[0].get("scenarios", ()):
+            own = added([part["scenarios"][name]["total"] for part in parts])
+            merged.setdefault("scenarios", {})[name] = _scenario(own, merged["total"])
+
+    def sections(self, found: Findings, style: Style) -> Iterator[Section]:
+        listed, base, money = found.summary["scenarios"], found.summary["total"], style.money
+        keys = (*outgo(base).values(), "premium_pv", "reserve")
+        adverse = {name for name, each in found.basis.scenarios.items() if each.apply == "adverse"}
+        rows = [
+            [
+                name + " (where adverse)" * (name in adverse),
+                *(money(each["total"][key]) for key in keys),
+                money(each["change"]["reserve"], "+"),
+                change(each["total"]["reserve"], base["reserve"]),
+            ]
+            for name, each in listed.items()
+        ]
+        yield Section(
+            "Scenarios, at the base's premiums",
+            ["", *outgo(base), "premiums", "reserve", "change in reserve", "in %"],
+            [["The base", *(money(base[key]) for key in keys), "", ""], *rows],
+            ["Where adverse: the scenario counts only for the couples whose reserve it raises."] * bool(adverse),
+            bars=[None, *(each["change"]["reserve"] for each in listed.values())],
+            changes=True,
+        )
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        yield from super().report(found, style)
+        yield "<h3>What each scenario changes</h3>"
+        yield html_facts((name, words.stress(found.basis, each)) for name, each in found.basis.scenarios.items())

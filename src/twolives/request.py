@@ -1,0 +1,54 @@
+"""What a caller asks of a run."""
+
+import dataclasses
+import datetime
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+from twolives.errors import UsageError, check_on_error
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def listed(names: str | Iterable[str] | None) -> list[str]:
+    """One column's name or several, each once."""
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The keywords of `twolives.value`, which are the command's flags too."""
+
+    by: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    valuation_date: datetime.date | str | None = None
+    on_error: str = "fail"
+    strict: bool = False
+    pedantic: bool = False
+    threads: int | None = None
+    client: Any = None
+    filesystem: Any = None
+    out: PathLike | None = None
+    summary: PathLike | None = None
+    rejects: PathLike | None = None
+    report: PathLike | None = None
+    # The rest are read by the outputs alone.
+    compare: bool = False
+    scenario_columns: bool = False
+    cashflows: bool | PathLike | None = False
+    cashflow_period: str = "year"
+    cashflows_by_group: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("by", "keep"):
+            object.__setattr__(self, name, listed(getattr(self, name)))
+        check_on_error(self.on_error)
+        if self.threads is not None and not (isinstance(self.threads, int) and self.threads > 0):
+            raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the `locals()` of a call or a command, so that its keywords needn't be handed on one by one."""
+        return cls(**{each.name: arguments[each.name] for each in dataclasses.fields(cls) if each.name in arguments})
