@@ -14,7 +14,7 @@ from twolives.pages.sections import Rounding
 
 pytestmark = pytest.mark.usefixtures("here")
 
-SAMPLES = Path(__file__).parents[1] / "sample_portfolios"
+SAMPLES = Path(__file__).parents[2] / "sample_portfolios"
 NAMES = ("uk_annuities", "dutch_pensions", "term_assurance")
 every_sample = pytest.mark.parametrize("name", NAMES)
 

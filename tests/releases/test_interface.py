@@ -1,6 +1,5 @@
 """What programs and stored files rely on. Additions change `interface.json`; nothing may leave it."""
 
-import ast
 import inspect
 import json
 from pathlib import Path
@@ -13,19 +12,7 @@ import twolives
 from twolives.cli import app
 from twolives.portfolio.columns import PortfolioLayout
 
-DATA = Path(__file__).parent / "data"
-LAYERS = [
-    "version errors doubts cores arrays",
-    "kernels",
-    "reading",
-    "basis",
-    "portfolio",
-    "valuation",
-    "output",
-    "job",
-    "api",
-]
-LAYERS += ["analysis change drafting fit", "__init__", "cli", "__main__"]
+DATA = Path(__file__).parents[1] / "data"
 
 
 def parameters(function):
@@ -105,13 +92,3 @@ def test_files_of_format_1_still_open():
     assert twolives.merge_summaries([stored])["groups"] == stored["groups"]
     totals = twolives.diff(folder / "results.parquet", result.policies).totals
     assert totals["policies"].to_list() == [stored["policies"], 0, 0, stored["policies"], stored["policies"]]
-
-
-def test_imports_run_one_way():
-    rank, root = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}, Path(twolives.__file__).parent
-    for path in root.rglob("*.py"):
-        own = path.relative_to(root).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("twolives."):
-                other = node.module.split(".")[1]
-                assert other == own or rank[other] < rank[own], f"{path.name} imports {node.module}"

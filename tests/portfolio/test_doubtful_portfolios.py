@@ -14,7 +14,7 @@ from twolives import BasisError, PortfolioError, check, diff, explain, load_basi
 from twolives.portfolio.sample import BOOKS, sample_book
 
 pytestmark = pytest.mark.usefixtures("here")
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "sample_portfolios"
 LOAN = {"product": "loan", "status": "joint", "amount": 1e5, "age_x": 35, "age_y": 33, "term": 20, "loan_rate": 0.04}
 SINGLE = {"product": "insurance", "status": "x", "amount": 1e5, "age_x": 45}

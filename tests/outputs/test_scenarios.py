@@ -25,7 +25,7 @@ import twolives
 from twolives import BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, Table, value
 from twolives.sources import pieces
 
-SAMPLES = Path(__file__).parents[1] / "sample_portfolios"
+SAMPLES = Path(__file__).parents[2] / "sample_portfolios"
 TABLE = Table(20, np.linspace(0.002, 0.3, 100).tolist())
 BASE = dataclasses.replace(
     basis_for(**TERMS, partner=Partner(at="death", probability=0.7)),

@@ -12,8 +12,8 @@ from tolerances import MEAN, allowances, gross_allowances, looseness, second_mom
 
 from twolives import Independent, load_basis, tariff, value
 
-CASES = sorted((Path(__file__).parent / "data/cases").glob("*.toml"))
-PAPERS = Path(__file__).parent.parent / "sample_portfolios/papers"
+CASES = sorted((Path(__file__).parents[1] / "data/cases").glob("*.toml"))
+PAPERS = Path(__file__).parents[2] / "sample_portfolios/papers"
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)

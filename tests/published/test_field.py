@@ -12,7 +12,7 @@ from tolerances import MEAN
 
 from twolives import BasisError, PortfolioError, load_basis, value
 
-FIELD = Path(__file__).parent / "data/field"
+FIELD = Path(__file__).parents[1] / "data/field"
 ROWS = list(csv.DictReader((FIELD / "expected.csv").read_text().splitlines()))
 
 

@@ -12,7 +12,7 @@ from twolives.basis.lifetimes import lifetime
 from twolives.basis.plausibility import basis_warnings
 from twolives.loading.basis_file import embedded_names
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 LAW = Gompertz(88, 10)
 Q = [min(0.00005 * 1.095**age, 0.7) for age in range(111)]
 TOML = '[mortality.all]\nlaw = "gompertz"\nmode = 88\ndispersion = 10\n'

@@ -10,7 +10,7 @@ from tolerances import MEAN, second_moments
 
 import twolives
 
-BOOK = Path(__file__).parent / "data/format-1/book.csv"
+BOOK = Path(__file__).parents[1] / "data/format-1/book.csv"
 STORED = BOOK.with_name("parts")
 MEANS = ("benefit_pv", "premium_pv", "annual_premium")
 VARIANCES = ("benefit_variance", "premium_variance", "loss_variance")

@@ -10,7 +10,7 @@ from tolerances import MEAN, second_moments
 
 import twolives
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / "format-1-extended"
 MEANS = ["benefit_pv", "premium_pv", "expense_pv"]
 RELEASED, TODAY = (json.loads((folder / "interface.json").read_text()) for folder in (DATA / "format-1", DATA))
