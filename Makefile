@@ -13,8 +13,9 @@ demo: .venv/installed
 	$(BIN)/twolives value demo/book.parquet --by line --compare --out demo/results.parquet --report demo/report.html
 	@echo "Results are in demo/results.parquet, and the report is demo/report.html."
 
+# Many tests start the command, and each start would compile the libraries anew where bytecode isn't kept.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadfile
+	PYTHONDONTWRITEBYTECODE= PYTHONPYCACHEPREFIX=$(CURDIR)/.venv/bytecode $(BIN)/pytest -n auto --dist loadfile
 
 test-lowest: .venv/installed-dev
 	$(PYTHON) -m venv --clear .venv/lowest

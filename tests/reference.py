@@ -287,8 +287,8 @@ def while_in_state(p, decided, amounts, cuts, x, y):
     middles = (cuts[:-1] + cuts[1:]) / 2
     by_cell = np.append(paid[np.searchsorted(decided[order], middles)], 0)  # the last is for cell −1
     both, only_x, only_y = fractions_paid(p)
-    first = by_cell[np.minimum(x, y)]
-    return both * first + only_x * (by_cell[x] - first) + only_y * (by_cell[y] - first)
+    ends = ((both - only_x - only_y, np.minimum(x, y)), (only_x, x), (only_y, y))
+    return sum(((share * by_cell)[cell] for share, cell in ends if share), np.zeros(len(x)))
 
 
 def instalments(p, cuts):
@@ -361,15 +361,15 @@ def claims(basis, p, cuts, x, y, x_first, lapse, pays="benefit"):
         amounts = amounts * ((1 - (1 + j) ** (begun - n)) / (1 - (1 + j) ** -n) if j else 1 - begun / n)
     values = np.where(covered, amounts * discount(basis, p, start + begun + (1 / m if m else 0)), 0)
     cell = {
-        "x": x,
-        "y": y,
-        "joint": np.minimum(x, y),
-        "last_survivor": np.maximum(x, y),
-        "x_first": np.where(x_first, x, -1),
-        "y_first": np.where(x_first, -1, y),
-        "x_second": np.where(x_first, -1, x),
-        "y_second": np.where(x_first, y, -1),
-    }[p["status"]]
+        "x": lambda: x,
+        "y": lambda: y,
+        "joint": lambda: np.minimum(x, y),
+        "last_survivor": lambda: np.maximum(x, y),
+        "x_first": lambda: np.where(x_first, x, -1),
+        "y_first": lambda: np.where(x_first, -1, y),
+        "x_second": lambda: np.where(x_first, -1, x),
+        "y_second": lambda: np.where(x_first, y, -1),
+    }[p["status"]]()
     return np.append(values, 0)[cell]
 
 
@@ -434,6 +434,7 @@ def moments(basis, *policies):
     x, y, x_first, chance = lives.outcomes(cuts)
     if getattr(basis.dependence, "half_life", None):  # the error goes with the square of the step
         chance = (4 * chance - Lives(basis, policies[0], 24).outcomes(cuts)[3]) / 3
+    x, y, x_first, chance = (each[np.abs(chance) > 1e-24] for each in (x, y, x_first, chance))
     if all(p["lapse_table"] for p in policies):  # each lapse needs a pass, so merge the cells in which nothing is paid
         end = max(max(p["deferment"] + p["term"], p["premium_term"]) - p["elapsed"] for p in policies)
         last = np.searchsorted(cuts, end + 0.1)

@@ -6,12 +6,11 @@ import math
 import numpy as np
 import pytest
 import reference
+from bounds import KINDS, compared
 from generators import PENSION, basis_for, frame, harsh_basis, harsh_policy, random_basis, random_couple, random_policy
 from tolerances import allowances, second_moments
 
 from twolives import Basis, Copula, Frailty, Makeham, Markov, SpotCurve, Table, value
-
-KINDS = ["independent", "markov", "clayton", "frank", "gumbel", "fgm", "mardia", "frechet", "frailty", "joe"]
 
 
 def assert_close(policy, got, want, basis):
@@ -20,10 +19,7 @@ def assert_close(policy, got, want, basis):
 
 
 def assert_as_reference(basis, policy):
-    means, matrix = reference.moments(basis, policy)
-    want = {"benefit_pv": means[0], "premium_annuity": means[1], "covariance": matrix[0, 1]}
-    want |= {"benefit_variance": matrix[0, 0], "premium_annuity_variance": matrix[1, 1]}
-    assert_close(policy, value(frame(policy), basis).policies.row(0, named=True), want, basis)
+    assert compared(basis, policy, value(frame(policy), basis).policies.row(0, named=True)) <= 1, policy
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -41,7 +41,7 @@ class Reading:
 
 def find_column(name: str, piece: Piece) -> str | None:
     """The piece's column of that name, letter case and spaces aside."""
-    found = [each for each in piece.schema.names if plain(each) == plain(name)]
+    found = piece.spellings.get(plain(name), [])
     if len(found) > 1:
         raise PortfolioError(f"{piece.name}: it has {len(found)} columns named {name!r}: remove or rename all but one")
     return found[0] if found else None

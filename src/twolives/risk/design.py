@@ -86,7 +86,7 @@ class Design:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """How many nodes Z₁ and Z₂ have. docs/risk.md has the errors that were measured at these counts.
+        """How many nodes Z₁ and Z₂ have. docs/method.md has the errors that were measured at these counts.
 
         Z₂ has an even count, so that no node has a smooth curve: the kernels' errors then vary smoothly over the nodes.
         """

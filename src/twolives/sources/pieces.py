@@ -1,6 +1,7 @@
 """*Pieces* of an input: runs of rows that can be read on their own, in batches, on any machine that sees the file."""
 
 import csv
+import functools
 import io
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -70,8 +71,13 @@ class Piece:
             fields = [f.with_type(f.type.value_type) if pa.types.is_run_end_encoded(f.type) else f for f in self.schema]
             object.__setattr__(self, "schema", pa.schema(fields, self.schema.metadata))
 
+    @functools.cached_property
+    def spellings(self) -> dict[str, list[str]]:
+        """Its columns' names, by their plain forms."""
+        return {key: list(own) for key, own in itertools.groupby(sorted(self.schema.names, key=plain), plain)}
+
     def has(self, name: str) -> bool:
-        return plain(name) in map(plain, self.schema.names)
+        return plain(name) in self.spellings
 
     def with_partition(self, columns: Mapping[str, pa.Scalar]) -> "Piece":
         schema = pa.schema([*self.schema, *(pa.field(name, value.type) for name, value in columns.items())])
