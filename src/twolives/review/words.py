@@ -28,7 +28,8 @@ def _source(basis: Basis, place: str) -> str:
 
 def _rates(basis: Basis, place: str, rates: float | SpotCurve) -> str:
     if not isinstance(rates, SpotCurve):
-        return f"{in_percent(rates)} a year, annual effective{', ' * (place in basis.sources)}{basis.sources.get(place, '')}."
+        source = f", {basis.sources[place]}" if place in basis.sources else ""
+        return f"{in_percent(rates)} a year, annual effective{source}."
     return f"A curve {_source(basis, place)}. Its spot rate is {spot_rates(rates)}."
 
 
