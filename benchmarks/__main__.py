@@ -14,6 +14,7 @@ PARTS = {
     "floor": command.floor,
     "contracts": command.contracts,
     "night": command.night,
+    "ledger": command.ledger,
     "bridge": change.bridge,
     "uncertainty": command.uncertainty,
     "scenarios": command.scenarios,

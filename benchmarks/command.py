@@ -6,6 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from benchmarks.measure import AVX2, BASES, Bench, peak_memory, python, show
@@ -57,6 +58,43 @@ def night(bench: Bench) -> None:
     turns = bench.in_turns(calls | {name: partial(bench.value, book, *line) for name, line in runs.items()})
     for name in runs:
         show(name, f"{turns.typical(name):.2f} s, {turns.ratio(name, 'floor'):.1f} × the floor")
+
+
+def write_ledger_inputs(book: str, grouped: str, curves: str) -> None:
+    """The book in 20 funds, and 10,000 curves of 60 maturities as a long CSV file, which is the slowest to read."""
+    pl.read_parquet(book).with_columns(fund=pl.col("policy_id").hash(1) % 20).write_parquet(grouped)
+    curve, maturity = np.divmod(np.arange(600_000), 60)
+    level, slope = np.random.default_rng(1).normal([[0.03], [0]], 0.01, (2, 10_000))
+    spot = level[curve] + slope[curve] * np.exp(-maturity / 10)
+    pl.DataFrame({"curve": curve, "maturity": maturity + 1, "spot": spot.round(6)}).write_csv(curves)
+
+
+def ledger(bench: Bench) -> None:
+    """1,000,000 full policies in 20 groups: a run-off, sensitivities and 10,000 curves, against cash flows alone."""
+    book, curves, peaks = str(bench.path / "funds.parquet"), str(bench.path / "curves.csv"), []
+    given = str(bench.book("full", 1_000_000)), book, curves
+    python("-c", f"from benchmarks import command; command.write_ledger_inputs{given!r}")
+    flows = (
+        "--by",
+        "fund",
+        "--cashflow-period",
+        "month",
+        "--cashflows-by-group",
+        "--cashflows",
+        bench.path / "f.parquet",
+    )
+    more = ("--runoff", "--sensitivities", "--curves", curves, "--curve-values", bench.path / "values.parquet")
+    bench.value(bench.book("full", 100), "night")
+    calls = {
+        "flows": partial(peak_memory, *bench.line(book, "night", *flows)),
+        "ledger": lambda: peaks.append(peak_memory(*bench.line(book, "night", *flows, *more))),
+    }
+    turns = bench.in_turns(calls)
+    show("monthly cash flows by group", f"{turns.typical('flows'):.2f} s")
+    show(
+        "with the ledger's outputs", f"{turns.typical('ledger'):.2f} s, {turns.ratio('ledger', 'flows'):.2f} × as long"
+    )
+    show("its peak memory", f"{max(peaks):.2f} GiB")
 
 
 def uncertainty(bench: Bench) -> None:

@@ -34,6 +34,8 @@ class Result:
         """One row for each row that was skipped."""
         self.cashflows = outcome.found.tables.get("cashflows")
         """The expected payments by period, if they were asked for."""
+        self.curve_values = outcome.found.tables.get("curve_values")
+        """The values on each of the `curves`, if there were any."""
 
     @functools.cached_property
     def policies(self) -> pl.DataFrame:
@@ -63,7 +65,7 @@ def value(
     on_error: Literal["fail", "skip"] = "fail",
     valuation_date: datetime.date | str | None = None,
     cashflows: bool | PathLike = False,
-    cashflow_period: Literal["year", "month"] = "year",
+    cashflow_period: Literal["year", "month", "calendar_year", "calendar_quarter", "calendar_month"] = "year",
     cashflows_by_group: bool = False,
     out: PathLike | None = None,
     summary: PathLike | None = None,
@@ -76,6 +78,12 @@ def value(
     keep: str | Sequence[str] | None = None,
     scenario_columns: bool = False,
     pedantic: bool = False,
+    runoff: bool = False,
+    scenario_cashflows: bool = False,
+    sensitivities: bool = False,
+    curves: Any = None,
+    curve_values: PathLike | None = None,
+    level: float | Sequence[float] | None = None,
 ) -> Result:
     """Value a portfolio. The keywords are those of `twolives value`.
 
@@ -84,7 +92,7 @@ def value(
     and `filesystem` a PyArrow or fsspec filesystem on which the source's paths lie. With `strict`, a warning about
     the data or the basis raises `PortfolioError`, and nothing is written; `pedantic` counts those of later releases
     too. `keep` names columns to copy to the results, and `scenario_columns` adds `reserve_NAME` to them for each
-    scenario.
+    scenario. `curves` is a path or a frame, and `curve_values` a file to write their values to as well.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import logging
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,7 @@ from twolives.outputs import OUTPUTS
 from twolives.request import Request
 from twolives.risk.design import Design
 from twolives.running.book import Book, check_basis, open_book, pricers_of
+from twolives.running.extent import refuse_long_sheets
 from twolives.running.run import Outcome, provenance, run
 from twolives.workers.threads import Runner, Threads
 
@@ -84,18 +86,22 @@ def _planned(job: Job, runner: Runner, delivery: Delivery) -> Book:
     book = open_book(job.source, basis, runner, request.by, request.filesystem, job.couples, request.keep)
     inputs = [name for name, _ in book.files if request.filesystem is None]
     targets = request.out, request.summary, request.rejects, request.report, *tables.values()
+    inputs += [os.fspath(request.curves)] if isinstance(request.curves, str | os.PathLike) else []
     refuse_overwriting(targets, [*inputs, *basis.paths])
+    if job.valuing:
+        refuse_long_sheets(book, runner, outputs, request.out)
     design = Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None
     idle = [_NO_DATES] * (_redated(job.basis, basis) and not book.has_dates)
     idle += [_NO_SCENARIOS] * (request.scenario_columns and not basis.scenarios)
-    plan = dataclasses.replace(book.plan, outputs=outputs, valuing=job.valuing, design=design)
-    return dataclasses.replace(book, plan=plan, warnings=[*book.warnings, *(Doubt("idle-option", t) for t in idle)])
+    plan = dataclasses.replace(book.plan, outputs=outputs, valuing=job.valuing, design=design, levels=request.level)
+    warnings = [*(Doubt("idle-option", text) for text in idle), *(each for own in outputs for each in own.warnings())]
+    return dataclasses.replace(book, plan=plan, warnings=book.warnings + warnings)
 
 
-def _report(outcome: Outcome) -> str:
+def _report(outcome: Outcome, book: Book) -> str:
     from twolives.report.valuation import render
 
-    return render(outcome)
+    return render(outcome, book.digests())
 
 
 def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
@@ -120,7 +126,7 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
                 logger.warning("%s", shown(warning))
         none = outcome.rejects.first.clear()
         if "total" in outcome.summary:
-            delivery.publish(outcome.summary, outcome.found.tables, none, lambda: _report(outcome))
+            delivery.publish(outcome.summary, outcome.found.tables, none, lambda: _report(outcome, book))
             return outcome, delivery
         delivery.publish_rejects(none)
     if outcome.rejects.count and (job.valuing or not skip):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,16 @@ PathLike: TypeAlias = str | os.PathLike[str]
 def listed(names: str | Iterable[str] | None) -> list[str]:
     """One column's name or several, each once."""
     return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+
+
+def _levels(given: Any) -> list[float]:
+    levels = (
+        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    )
+    for level in levels:
+        if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+            raise UsageError(f"level is {level!r}: it must be a fraction above 0 and below 1, such as 0.999")
+    return list(map(float, levels))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,16 +45,23 @@ class Request:
     summary: PathLike | None = None
     rejects: PathLike | None = None
     report: PathLike | None = None
+    level: Sequence[float] = ()
     # The rest are read by the outputs alone.
     compare: bool = False
     scenario_columns: bool = False
     cashflows: bool | PathLike | None = False
     cashflow_period: str = "year"
     cashflows_by_group: bool = False
+    runoff: bool = False
+    scenario_cashflows: bool = False
+    sensitivities: bool = False
+    curves: Any = None
+    curve_values: PathLike | None = None
 
     def __post_init__(self) -> None:
         for name in ("by", "keep"):
             object.__setattr__(self, name, listed(getattr(self, name)))
+        object.__setattr__(self, "level", _levels(self.level))
         check_on_error(self.on_error)
         if self.threads is not None and not (isinstance(self.threads, int) and self.threads > 0):
             raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")

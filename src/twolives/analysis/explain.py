@@ -15,13 +15,14 @@ from twolives.basis.basis import Basis
 from twolives.job import dated
 from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
-from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SLOTS, SPREAD
+from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SPREAD, WITHIN
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.pricing import schema
 from twolives.pricing.figures import price, priced
+from twolives.workers.sums import padded
 
 STATES = ("both", "only_x", "only_y", "neither")
-VALUES = dict(zip(ACCOUNTS, ("benefit_pv", "premium_pv", "expense_pv"), strict=True))
+VALUES = dict(zip(ACCOUNTS, schema.PRESENT_VALUES, strict=True))
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ def _terms(row: Row) -> dict[str, Any]:
 
 
 def _flows(engine: Engine, expenses: bool, discounted: bool) -> Floats:
-    """By account, year and slot."""
-    wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), SLOTS, discounted))
+    """By account, timing and month."""
+    wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), discounted=discounted))
     return price(engine, expenses, wanted)[1].flows[:, 0]
 
 
@@ -96,9 +97,11 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
     monthly |= dict.fromkeys(("refund_balance", "increase_phase", *TABLE_COLUMNS), 0)
     chances = []
     for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
-        annuity = dataclasses.replace(engine, policies=engine.policies.but(**monthly, status=STATUS[status]))
-        paid = _flows(annuity, False, False)[BENEFIT, :, ADVANCE:OTHER].ravel()
-        chances.append(np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid))) / 12), np.append(now, paid)))
+        annuity = engine.but(**monthly, status=STATUS[status])
+        paid = _flows(annuity, False, False)[BENEFIT, WITHIN if elapsed % 1 else ADVANCE]
+        chances.append(
+            np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid) + 1)) / 12), np.r_[now, paid, 0])
+        )
     both, x, y = chances
     return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
 
@@ -106,15 +109,12 @@ def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
 def _dated(engine: Engine, expenses: bool) -> pl.DataFrame:
     """A row for each date of payment. Continuous payments are shown at the middle of their month."""
     paid, values = (_flows(engine, expenses, each) for each in (False, True))
-    year, slot = np.nonzero(paid.any(axis=0))
-    dates = (-engine.policies.elapsed[0] % 1 + np.arange(12)) / 12
-    edges = np.array([0, *dates, 1])
-    time = year + np.concatenate([dates, dates, (edges[:-1] + edges[1:]) / 2])[slot]
-    earlier = (slot >= OTHER) & (slot < SPREAD) & (time == year) & (year > 0)  # on a boundary, and not in advance
+    values = padded(values, paid.shape[2])
+    timing, month = np.nonzero(paid.any(axis=0))
+    time = (month + np.where(timing == SPREAD, 0.5, -engine.policies.elapsed[0] % 1)) / 12
+    year = np.maximum(month - (timing == OTHER), 0) // 12
     columns = dict(zip(VALUES, paid, strict=False)) | dict(zip(VALUES.values(), values, strict=False))
-    rows = {"year": year + 1 - earlier, "time": time.round(7)} | {
-        name: each[year, slot] for name, each in columns.items()
-    }
+    rows = {"year": year + 1, "time": time.round(7)} | {name: each[timing, month] for name, each in columns.items()}
     return pl.DataFrame(rows).group_by("year", "time").sum().sort("year", "time")
 
 
@@ -132,8 +132,7 @@ def explain(
     engine = found.engine
     figures = price(engine, bool(basis.expenses))[0]
     if priced(engine.policies.annual_premium, engine.policies.elapsed, figures.premium_annuity)[0]:
-        charged = engine.policies.but(annual_premium=figures.annual_premium)
-        found = dataclasses.replace(found, engine=dataclasses.replace(engine, policies=charged))
+        found = dataclasses.replace(found, engine=engine.but(annual_premium=figures.annual_premium))
     dates = _dated(engine, bool(basis.expenses))
     states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
     paid = [name for name in VALUES if name in dates.columns]

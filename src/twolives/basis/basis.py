@@ -44,6 +44,8 @@ class Basis:
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
     apply: Literal["all", "adverse"] = "all"
     uncertainty: Uncertainty | None = None
+    report: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The `entity`, `currency` and `title` that reports show."""
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The SHA-256 of each file that the basis was read from."""
     paths: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -82,6 +84,11 @@ class Basis:
             raise BasisError(f"partner must be a Partner, not {self.partner!r}")
         if not isinstance(self.uncertainty, Uncertainty | None):
             raise BasisError(f"uncertainty must be an Uncertainty, not {self.uncertainty!r}")
+        if not isinstance(self.report, Mapping):
+            raise BasisError(f"report must map entity, currency and title to text, not {self.report!r}")
+        check_keys(self.report, ("entity", "currency", "title"), "key under [report]:")
+        for key in (key for key, each in self.report.items() if not isinstance(each, str)):
+            raise BasisError(f"[report]: {key} is {self.report[key]!r}: it must be text, in quotes")
         check_choice("apply", self.apply, ("all", "adverse"))
         for name, scenario in self.scenarios.items():
             if not isinstance(scenario, Basis) or scenario.scenarios or set(entries) - set(scenario.mortality):

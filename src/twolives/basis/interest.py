@@ -57,8 +57,13 @@ class SpotCurve:
 def log_discount(interest: float | SpotCurve, times: Floats) -> tuple[Floats, Floats]:
     """The log of the discount factor at each time, and the force of interest just after it."""
     curve = interest if isinstance(interest, SpotCurve) else SpotCurve([1], [interest])
-    knots = np.array([0, *curve.maturities])
-    logs = -knots * np.log1p([0, *curve.rates])
+    return log_discounts(np.array(curve.maturities), np.array(curve.rates), times)
+
+
+def log_discounts(maturities: Floats, rates: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """The same for curves that share their maturities, which run along the last axis of `rates`."""
+    knots = np.append(0, maturities)
+    logs = -knots * np.log1p(np.insert(rates, 0, 0, axis=-1))
     piece = np.clip(np.searchsorted(knots, times + 1e-9) - 1, 0, len(knots) - 2)
-    forward = -(np.diff(logs) / np.diff(knots))[piece]
-    return logs[piece] - forward * (times - knots[piece]), forward
+    forward = (-np.diff(logs) / np.diff(knots)).take(piece, axis=-1)
+    return logs.take(piece, axis=-1) - forward * (times - knots[piece]), forward

@@ -16,7 +16,7 @@ from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, partner_gaps
 from twolives.doubts import Doubt, within
 
-_RATES = (-0.03, 0.2)
+USUAL_RATES = (-0.03, 0.2)
 _FLATTEST_CURVE = 0.001
 _FACTORS = (0.1, 10.0)
 _GREATEST_SHOCK = 0.1
@@ -39,13 +39,13 @@ def _percent(fraction: float) -> str:
 
 def _interest(interest: float | SpotCurve) -> Iterator[str]:
     if not isinstance(interest, SpotCurve):
-        if not _RATES[0] <= interest <= _RATES[1]:
+        if not USUAL_RATES[0] <= interest <= USUAL_RATES[1]:
             yield (
                 f"the rate is {_percent(interest)} a year, which is far from any in use: rate and shift are fractions, "
                 f"so {interest:g}% is {interest / 100:g}"
             )
         return
-    far = [i for i, rate in enumerate(interest.rates) if not _RATES[0] <= rate <= _RATES[1]]
+    far = [i for i, rate in enumerate(interest.rates) if not USUAL_RATES[0] <= rate <= USUAL_RATES[1]]
     if far:
         yield (
             f"{len(far)} of the curve's {len(interest.rates)} rates are far from any in use, such as "

@@ -49,7 +49,7 @@ def diff(
     column: Annotated[
         str, typer.Option(metavar="NAME", help="What ranks them: reserve, benefit_pv, premium_pv or expense_pv.")
     ] = "reserve",
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the movers: .parquet or .csv.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the movers: .parquet, .csv or .xlsx.")] = None,
 ) -> None:
     """Split the change between two results into new, ended and continuing policies."""
     import twolives

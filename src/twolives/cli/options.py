@@ -39,13 +39,15 @@ ThreadCount = Annotated[
 ]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 RejectsFile = Annotated[
-    Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet or .csv.")
+    Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet, .csv or .xlsx.")
 ]
 Strict = Annotated[
     bool, typer.Option("--strict", help="Fail, and write nothing, on the established warnings about data or basis.")
 ]
 Pedantic = Annotated[bool, typer.Option("--pedantic", help="As --strict, but on the newer warnings too.")]
-OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet or .csv.")]
+OutFile = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the table: .parquet, .csv or .xlsx.")
+]
 PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
 

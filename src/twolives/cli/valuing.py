@@ -15,7 +15,8 @@ def value(
     portfolio: options.Portfolios,
     basis: options.BasisName = None,
     out: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Each policy's results: .parquet, .csv, or FOLDER/ for parts.")
+        str | None,
+        typer.Option(metavar="FILE", help="Each policy's results: .parquet, .csv, .xlsx, or FOLDER/ for parts."),
     ] = None,
     summary: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Totals, groups, risk and provenance.")
@@ -26,8 +27,12 @@ def value(
     compare: Annotated[
         bool, typer.Option("--compare", help="Add the values with independent lives, and the bounds.")
     ] = False,
-    cashflows: Annotated[Path | None, typer.Option(metavar="FILE", help="Expected payments: .parquet or .csv.")] = None,
-    cashflow_period: Annotated[str, typer.Option(metavar="year|month", help="The period of the cash flows.")] = "year",
+    cashflows: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Expected payments: .parquet, .csv or .xlsx.")
+    ] = None,
+    cashflow_period: Annotated[
+        str, typer.Option(metavar="PERIOD", help="year, month, calendar_year, calendar_quarter or calendar_month.")
+    ] = "year",
     cashflows_by_group: Annotated[
         bool, typer.Option("--cashflows-by-group", help="Split the cash flows by --by.")
     ] = False,
@@ -45,8 +50,29 @@ def value(
         bool, typer.Option("--scenario-columns", help="Add reserve_NAME to the results, for each scenario.")
     ] = False,
     pedantic: options.Pedantic = False,
+    runoff: Annotated[
+        bool, typer.Option("--runoff", help="Add the reserve, its interest and the policies to the cash flows.")
+    ] = False,
+    scenario_cashflows: Annotated[
+        bool, typer.Option("--scenario-cashflows", help="Repeat the cash flows for each scenario.")
+    ] = False,
+    sensitivities: Annotated[
+        bool, typer.Option("--sensitivities", help="Give PV01, duration, convexity and key rates.")
+    ] = False,
+    curves: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Value the book on each of these spot curves.")
+    ] = None,
+    curve_values: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The values on those curves: .parquet, .csv or .xlsx.")
+    ] = None,
+    level: Annotated[
+        list[float] | None,
+        typer.Option(metavar="P", help="A further level for the quantiles, as 0.999; can be repeated."),
+    ] = None,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
+    if curves and not (curve_values or report):
+        raise UsageError("--curves needs --curve-values FILE, for the values to go to")
     with options.running(threads, cluster) as (client, progress):
         from twolives.job import Job, execute
         from twolives.outputs.base import Style
@@ -87,14 +113,17 @@ def check(
 
 def sample(
     rows: Annotated[int, typer.Argument(min=1, help="How many policies.")],
-    out: Annotated[Path, typer.Argument(help="A .parquet or .csv file.")],
+    out: Annotated[Path, typer.Argument(help="A .parquet, .csv or .xlsx file.")],
     book: Annotated[str, typer.Option(metavar="mixed|pensions|loans", help="The kind of business.")] = "mixed",
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same book.")] = 1,
 ) -> None:
     """Write a synthetic portfolio."""
-    from twolives.files.writers import write_tables
+    from twolives.files.workbooks import refuse_long
+    from twolives.files.writers import is_workbook, write_tables
     from twolives.portfolio.sample import BOOKS, sample_book
 
+    if is_workbook(out):
+        refuse_long(out, rows)
     if book not in BOOKS:
         raise UsageError(f"--book is {book!r}: it must be one of {', '.join(BOOKS)}")
     write_tables(out, (frame.to_arrow() for frame in sample_book(rows, book, seed)))

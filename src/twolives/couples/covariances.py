@@ -16,7 +16,7 @@ from twolives.pricing.scenarios import adverse, reached, scenario_engine
 from twolives.pricing.schema import VARIANCES, totals
 from twolives.risk.design import Design, Lot
 from twolives.risk.systematic import Changes, Shifted, estimate
-from twolives.workers.sums import Sums, group, side_by_side
+from twolives.workers.sums import Sums, add_up, group, side_by_side
 
 _LINKS_AT_ONCE = 200_000
 
@@ -39,11 +39,11 @@ class Couples:
 
 @dataclass(frozen=True)
 class Covariances:
-    totals: Floats
-    """What the totals gain, under each basis."""
+    sums: list[tuple[str, Sums]]
+    """What the "totals" and the "groups" gain, under each basis. Those "between groups" follow `VARIANCES`, and count
+    each pair once."""
     by_couple: Floats
     """What each couple's loss variance gains, under the base."""
-    between: list[Sums]
 
 
 def _run_pairs(couple: Integers, sizes: Integers) -> Iterator[tuple[Integers, Integers]]:
@@ -77,16 +77,17 @@ def _linked(engine: Engine, wanted: Records, figures: Records, basis: int, moved
     return _halves(engine.links(wanted, scales, deviations, np.flatnonzero(moved)))
 
 
-def _counting(pricers: Sequence[Pricer], couples: Couples) -> tuple[dict[int, Flags], Floats]:
-    """The couples that each scenario changes; and what the adverse ones add to the sums over single policies."""
+def _counting(pricers: Sequence[Pricer], couples: Couples, groups: int) -> tuple[dict[int, Flags], Floats]:
+    """The couples that each scenario changes; and by group, what the adverse ones add to the sums over policies."""
     base, couple = pricers[0], couples.couple
     names = totals(bool(base.basis.expenses))
-    gains, counting = np.zeros((len(pricers), len(names))), {}
+    gains, counting = np.zeros((groups, len(pricers), len(names))), {}
     for i, scenario in enumerate(pricers[1:], 1):
         counting[i] = np.bincount(couple, reached(base, scenario, couples.own)) > 0
     for change, i in zip(couples.figures["change"].swapaxes(0, 1), adverse(base.basis), strict=True):
         counting[i] = np.bincount(couple, change[:, names.index("reserve")]) > 0
-        gains[i] = change[counting[i][couple]].sum(axis=0)
+        rows = counting[i][couple]
+        gains[:, i] = add_up(couples.group[rows], groups, list(change[rows].T))
     return counting, gains
 
 
@@ -95,23 +96,24 @@ def covariances(pricers: Sequence[Pricer], couples: Couples, groups: pl.DataFram
     couple, position = couples.couple, couples.group
     starts = np.flatnonzero(np.diff(couple, prepend=-1) | np.diff(position, prepend=-1))
     ends = np.append(starts[1:], len(couple))
-    (counting, gains), by_couple, between = _counting(pricers, couples), np.zeros(couple[-1] + 1), []
-    engine, variances = pricers[0].engine(couples.shared, stop=stop), gains[:, -len(VARIANCES) :]
+    counting, by_group = _counting(pricers, couples, 1 if groups is None else len(groups))
+    gains, by_couple = by_group.sum(axis=0), np.zeros(couple[-1] + 1)
+    sums = [] if groups is None else [("groups", Sums(groups, by_group))]
+    engine = pricers[0].engine(couples.shared, stop=stop)
     for a, b in _run_pairs(couple[starts], ends - starts):
         wanted, owner = _links(starts, ends, a, b), couple[starts[a]]
-        halves = _linked(engine, wanted, couples.figures, 0, couples.moved)
-        variances[0] += 2 * halves.sum(axis=1)
-        by_couple += 2 * np.bincount(owner, halves[-1], len(by_couple))
-        if groups is not None:
-            pairs = group(side_by_side(groups[position[starts[a]]], groups[position[starts[b]]]))
-            between.append(pairs.add_up(list(halves)))
+        halves = np.tile(_linked(engine, wanted, couples.figures, 0, couples.moved), (len(pricers), 1, 1))
         for i, counts in counting.items():
-            own = halves.copy()
             if (again := counts[owner]).any():
                 other = scenario_engine(pricers[0], pricers[i], engine, couples.shared)
-                own[:, again] = _linked(other, wanted[again], couples.figures, i, couples.moved)
-            variances[i] += 2 * own.sum(axis=1)
-    return Covariances(gains, by_couple, between)
+                halves[i][:, again] = _linked(other, wanted[again], couples.figures, i, couples.moved)
+        gains[:, -len(VARIANCES) :] += 2 * halves.sum(axis=2)
+        by_couple += 2 * np.bincount(owner, halves[0, -1], len(by_couple))
+        if groups is not None:
+            pairs = group(side_by_side(groups[position[starts[a]]], groups[position[starts[b]]]))
+            keys, between = pairs.add_up(list(halves.reshape(-1, len(a))))
+            sums.append(("between groups", Sums(keys, between.reshape(len(keys), len(pricers), -1))))
+    return Covariances([("totals", Sums.numbered(gains)), *sums], by_couple)
 
 
 def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: Flags) -> Changes:

@@ -32,7 +32,6 @@ class Links:
     further_policies: int
     rejects: pl.DataFrame
     sums: list[tuple[str, Sums]] = field(default_factory=list)
-    """Under "totals", those of each basis. Those "between groups" follow `VARIANCES`, and count each pair once."""
     largest: list[float] = field(default_factory=list)
     changes: Changes | None = None
 
@@ -158,7 +157,7 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
         )
     if job.covariances:
         found = covariances(job.pricers, couples, keys, stop)
-        links.sums = [("totals", Sums.numbered(found.totals)), *(("between groups", each) for each in found.between)]
+        links.sums = found.sums
         links.largest = largest(
             np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple,
             linked.policies.multiplicity[np.unique(first)],

@@ -1,4 +1,4 @@
-"""Writes tables as Parquet or CSV, by the file's extension, or as a folder of Parquet parts."""
+"""Writes tables as Parquet, CSV or a workbook, by the file's extension, or as a folder of Parquet parts."""
 
 import contextlib
 import io
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from twolives.errors import UsageError
 from twolives.files.staging import StagedFile, Staging
+from twolives.files.workbooks import Sheet
 
 METADATA_KEY = "twolives"
 _ROW_GROUP = 120_000
@@ -34,14 +35,19 @@ def unescaped(cells: pl.Expr) -> pl.Expr:
     return cells.str.replace(rf"^'({_FORMULA[1:]})", "$1")
 
 
+def is_workbook(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
 class TableWriter:
     def __init__(self, staging: Staging, path: str | os.PathLike[str]) -> None:
         suffix = Path(path).suffix.lower()
-        if suffix not in (".parquet", ".pq", ".csv"):
-            raise UsageError(f"cannot write {path}: the name must end in .parquet or .csv")
+        if suffix not in (".parquet", ".pq", ".csv", ".xlsx"):
+            raise UsageError(f"cannot write {path}: the name must end in .parquet, .csv or .xlsx")
         self.file: StagedFile = staging.file(path)
         self.is_csv = suffix == ".csv"
         self._parquet: Any = None
+        self._sheet: Sheet | None = None
         self._waiting: list[pa.Table] = []
         self._started = False
 
@@ -50,7 +56,13 @@ class TableWriter:
         self.file.restart()
         self._waiting, self._started = [], False
 
+    def _close_sheet(self, keep: bool) -> None:
+        if sheet := self._sheet:
+            self._sheet = None
+            sheet.close(keep)
+
     def abandon(self) -> None:
+        self._close_sheet(keep=False)
         if self._parquet:
             with contextlib.suppress(OSError, ValueError, pa.ArrowException):
                 self._parquet.close()
@@ -63,6 +75,9 @@ class TableWriter:
             frame.columns = pl.DataFrame({"name": frame.columns}).select(_as_text(pl.first())).to_series().to_list()
             frame.write_csv(text, include_header=not self._started)
             self.file.write(text.getbuffer())
+        elif is_workbook(self.file.path):
+            self._sheet = self._sheet or Sheet(self.file)
+            self._sheet.write(pl.DataFrame(table))
         else:
             self._waiting.append(table)
             if sum(map(len, self._waiting)) >= _ROW_GROUP:
@@ -86,6 +101,7 @@ class TableWriter:
         self._parquet.write_table(table, row_group_size=max(len(table), 1))
 
     def close(self, metadata: Any = None) -> None:
+        self._close_sheet(keep=True)
         if self._waiting:
             self._flush()
         if self._parquet:

@@ -18,7 +18,6 @@ from twolives.arrays import Flags, Floats, Integers, Records
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import (
     ACCOUNTS,
-    ADVANCE,
     COPULA,
     HORIZON,
     KEY_BITS,
@@ -27,17 +26,15 @@ from twolives.kernels.records import (
     LEGS,
     MARKOV,
     NO_KEY,
-    ON_BOUNDARY,
-    OTHER,
     SEMI_MARKOV,
-    SLOTS,
     SPAN,
+    TIMED,
     TIMINGS,
 )
 
 _MOST_PAIRS = 120
 """The monthly engine takes a couple's policies pair by pair. The piece engine's time is linear in their number."""
-_FLOW_YEARS = HORIZON + 2
+_FLOW_MONTHS = 12 * (HORIZON + 2)
 
 
 class Stopped(Exception):
@@ -59,8 +56,8 @@ class Flows:
 
     groups: Integers
     """Each policy's, from 0."""
-    periods: int
-    """A year has 1 or 12, or one for each of the SLOTS."""
+    timed: bool = False
+    """Whether the planes of the phases are wanted too."""
     discounted: bool = False
 
 
@@ -83,7 +80,7 @@ class Values:
     couplings: Floats
     """By how much each benefit's mean changes with independent lives, and at its two bounds."""
     flows: Floats
-    """Expected payments by account, group, year and period, without the initial expenses."""
+    """Expected payments by account, group, plane and month, without the initial expenses."""
 
     def covariance(self, leg: int, other: int) -> Floats:
         high, low = max(leg, other), min(leg, other)
@@ -112,9 +109,9 @@ class _Outputs(NamedTuple):
     def of(cls, legs: int, wanted: Wanted, premiums: Floats) -> "_Outputs":
         heights = legs, legs * (legs + 1) // 2 * wanted.variances, 3 * wanted.couplings
         means, covariances, couplings = (np.zeros((height, len(premiums))) for height in heights)
-        asked = wanted.flows or Flows(np.zeros(0, np.int64), 1)
+        asked = wanted.flows or Flows(np.zeros(0, np.int64))
         accounts, groups = min(legs, len(ACCOUNTS)) * bool(wanted.flows), np.array(asked.groups, np.int64)
-        flows = _aligned_zeros((accounts, groups.max(initial=0) + 1, TIMINGS, 12 * _FLOW_YEARS))
+        flows = _aligned_zeros((accounts, groups.max(initial=0) + 1, TIMED if asked.timed else TIMINGS, _FLOW_MONTHS))
         return cls(means, covariances, couplings, np.array(premiums[: len(groups)]), groups, asked.discounted, flows)
 
     def only_couplings(self) -> "_Outputs":
@@ -143,23 +140,13 @@ def _mend_rounding(means: Floats, covariances: Floats) -> None:
                 np.minimum(np.maximum(covariance, -bound, out=covariance), bound, out=covariance)
 
 
-def _by_year(by_piece: Floats, by_month: Floats, periods: int) -> Floats:
-    """The two engines' flows, by account, group, year and period. The piece engine's start with year −1.
-
-    On the boundary of two periods, a payment in advance belongs to the later and any other to the earlier.
-    """
-    flows = by_piece.reshape(*by_piece.shape[:2], periods, SPAN).swapaxes(2, 3)
-    flows[:, :, 1, 0] += flows[:, :, 0, -1]
-    years, dated = flows[:, :, 1 : 1 + _FLOW_YEARS], by_month.reshape(*by_month.shape[:3], _FLOW_YEARS, 12)
-    if periods == SLOTS:
-        for timing in range(TIMINGS):
-            years[..., OTHER if timing % 2 else ADVANCE :][..., :12] += dated[:, :, timing]
-    else:
-        months, ending = by_month[:, :, : ON_BOUNDARY + 1].sum(axis=2), by_month[:, :, ON_BOUNDARY + 1]
-        months[..., :-1] += ending[..., 1:]
-        months[..., 0] += ending[..., 0]
-        years += months.reshape(*years.shape, 12 // periods).sum(axis=-1)
-    return flows[:, :, 1:]
+def _by_month(flows: Floats, by_piece: Floats | None) -> Floats:
+    """The two engines' flows together, up to the last month that has any."""
+    if by_piece is not None:
+        monthly, shape = flows, flows.shape[:3]
+        flows = by_piece.reshape(*shape, 12, SPAN).swapaxes(3, 4).reshape(*shape, 12 * SPAN)
+        flows[..., :_FLOW_MONTHS] += monthly
+    return flows[..., : np.flatnonzero(flows.any(axis=(0, 1, 2))).max(initial=0) + 1]
 
 
 def _pairs(links: Records) -> tuple[Integers, Integers]:
@@ -189,17 +176,21 @@ class Engine:
     partner_model: Records | None = None
     """For the policies with an assumed partner, where `model` can't value them."""
     packed_by: "Engine | None" = None
-    """Another engine with the same policies and positions of curves, so that they are packed only once."""
+    """Another engine with the same rows and positions of curves, so that only the terms that differ are packed again."""
 
     def __getitem__(self, rows: Integers | Flags) -> Self:
         parts = {name: getattr(self, name)[rows] for name in ("policies", "curve", "widowed_curve")}
         return dataclasses.replace(self, **parts, packed_by=None)
 
+    def but(self, **terms: Any) -> Self:
+        """On the same lives, with other values for some of the policies' terms."""
+        return dataclasses.replace(self, policies=self.policies.but(**terms), packed_by=self)
+
     @functools.cached_property
     def _records(self) -> Records:
-        if self.packed_by:
-            return self.packed_by._records
-        return self.policies.records(curve=self.curve, widowed_curve=self.widowed_curve)
+        if not self.packed_by:
+            return self.policies.records(curve=self.curve, widowed_curve=self.widowed_curve)
+        return self.policies.repacked(self.packed_by._records, self.packed_by.policies)
 
     def _models(self, items: Integers, assumed: Flags) -> Iterator[tuple[Records, Integers]]:
         """Each model that is needed, with those of the rows or links that it values."""
@@ -251,19 +242,20 @@ class Engine:
     def value(self, legs: int, wanted: Wanted, premiums: Floats | None = None, rows: Integers | None = None) -> Values:
         """Of all policies, or of these `rows`. The flows are at the `premiums`, by default the policies' own."""
         out = _Outputs.of(legs, wanted, self.policies.annual_premium if premiums is None else premiums)
-        periods = wanted.flows.periods if wanted.flows else 1
-        by_piece = np.zeros((*out.flows.shape[:2], periods * SPAN))
+        by_piece, pieces = np.zeros((*out.flows.shape[:2], out.flows.shape[2] * 12 * SPAN)), False
         for model, own in self._models(np.arange(len(self.policies)) if rows is None else rows, self.policies.assumed):
             if (monthly := _monthly_model(model)) is None:
                 self._piece_values(model, own, out, by_piece)
+                pieces = True
                 continue
             left = self._monthly_values(monthly, own, out)
+            pieces |= len(left) > 0
             self._piece_values(model, left, out._replace(couplings=out.couplings[:0]), by_piece)
             if wanted.couplings:
                 self._piece_values(model, own[np.isnan(out.couplings[0, own])], out.only_couplings(), by_piece[:0])
         means, covariances, couplings = (each if rows is None else each.take(rows, 1) for each in out[:3])
         _mend_rounding(means, covariances)
-        return Values(means, covariances, couplings, _by_year(by_piece, out.flows, periods))
+        return Values(means, covariances, couplings, _by_month(out.flows, by_piece if pieces else None))
 
     def _monthly_links(self, model: Records, links: Records, scales: Floats) -> tuple[Floats, Flags]:
         """The covariances, and which of them the monthly engine could give."""

@@ -34,6 +34,9 @@ STATUSES = {
 }
 """How much of each status ends when x dies first, y first, x second and y second."""
 STATUS = {name: code for code, name in enumerate(STATUSES)}
+_NEEDED = {"y_after_x": "y", "x_after_y": "x", "x_first": "joint", "y_first": "joint", "x_second": "x", "y_second": "y"}
+IN_FORCE = np.array([STATUS[_NEEDED.get(name, name)] for name in STATUSES])
+"""For each status, that of the lives which a later benefit needs."""
 PRODUCT = {name: code for code, name in enumerate(PRODUCTS)}
 _CACHED_ROWS = 3000
 
@@ -136,6 +139,14 @@ class Policies:
             whole[rows] = constants.view(np.uint8)
             for target, values in varying:
                 target[rows] = values[rows]
+        return records
+
+    def repacked(self, records: Records, of: "Policies") -> Records:
+        """From the `records` of other policies, most of whose terms are the very same arrays."""
+        others = [name for name in _TYPES if name not in _NOT_FOR_KERNELS and vars(self)[name] is not vars(of)[name]]
+        records = records.view(np.uint8).copy().view(POLICY) if others else records
+        for name in others:
+            records[name] = getattr(self, name)
         return records
 
 

@@ -124,10 +124,9 @@ ACCOUNTS = ("benefits", "premiums", "expenses")
 LINK = np.dtype([("start", "i8", 2), ("end", "i8", 2)])
 """Two runs of policies on the same lives, or one run twice, whose covariances are wanted."""
 
-ON_BOUNDARY, TIMINGS = 2, 4
-"""The monthly engine adds up payments in advance apart from the others. It does so once for policies whose dates lie
-within the months from the valuation date, and again for those whose dates are on their boundaries."""
-
-ADVANCE, OTHER, SPREAD, SLOTS = 0, 12, 24, 37
-"""When in a projection year a payment falls: in advance on one of the policy's 12 monthly dates, otherwise on one of
-them, or continuously in one of the 13 spans that they cut the year into."""
+ADVANCE, OTHER, WITHIN, SPREAD, TIMINGS = range(5)
+"""When a payment falls in a month from the valuation date: as the month begins, in advance or otherwise; on a date
+within it; or continuously."""
+TIMED = TIMINGS + 2
+"""After the timings, flows can have two more planes: the payments times their *phase*, which is the part of the month
+that has gone, and times its square."""

@@ -24,7 +24,8 @@ BASIS_LIMIT = 4
 """In megabytes."""
 DEFAULT_BASIS = "belgium-1991"
 _EMBEDDED = Path(__file__).parent / "embedded"
-_LAYOUT = ("columns", "defaults", "codes", "products", "units")
+_PLAIN = ("columns", "defaults", "codes", "products", "units", "report")
+"""The sections that a basis holds as they stand."""
 
 
 def parse_date(value: Any) -> Any:
@@ -79,7 +80,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
     with place(str(source)):
         if document.pop("draft", False):
             raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
-        check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_LAYOUT))
+        check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_PLAIN))
         check_whole("format", document.get("format", FORMAT), 1, FORMAT)
         date = parse_date(document.get("valuation_date"))
         reader = Reader(path.parent, (date if isinstance(date, datetime.date) else datetime.date.today()).year)
@@ -99,7 +100,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
                     "scenario-compounding",
                     f"[scenarios.{name}]: its rates are read as annual, unlike the base's: set compounding",
                 )
-        layout: Document = {name: section(document, name) for name in _LAYOUT}
+        plain: Document = {name: section(document, name) for name in _PLAIN}
         return dataclasses.replace(
             basis,
             valuation_date=date,
@@ -109,5 +110,5 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             files={path.name: digest, **reader.files},
             paths=tuple(str(each.absolute()) for each in (path, *reader.paths)),
             warnings=tuple(dict.fromkeys(warnings + reader.warnings)),
-            **layout,
+            **plain,
         )

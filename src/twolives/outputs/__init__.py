@@ -3,9 +3,23 @@
 from twolives.outputs.base import Output
 from twolives.outputs.cashflows import Cashflows
 from twolives.outputs.comparison import Comparison
+from twolives.outputs.controls import Controls
+from twolives.outputs.curve_values import CurveValues
 from twolives.outputs.groups import Groups
 from twolives.outputs.profile import Profile
+from twolives.outputs.runoff import Runoff
+from twolives.outputs.sensitivities import Sensitivities
 from twolives.outputs.stresses import Stresses
 
-OUTPUTS: tuple[type[Output], ...] = (Profile, Comparison, Groups, Stresses, Cashflows)
+OUTPUTS: tuple[type[Output], ...] = (
+    Controls,
+    Profile,
+    Comparison,
+    Groups,
+    Stresses,
+    Sensitivities,
+    CurveValues,
+    Cashflows,
+    Runoff,
+)
 """In the order of their columns in the results, and of their sections in the report."""

@@ -9,15 +9,30 @@ import polars as pl
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.doubts import Doubt
+from twolives.errors import UsageError
 from twolives.kernels.engine import Wanted
-from twolives.kernels.policies import Policies
 from twolives.pages.page import html_section
 from twolives.pages.sections import Money, Section, money
+from twolives.payments.cells import Needs
+from twolives.payments.expected import Payments
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.schema import Summary
 from twolives.pricing.valued import Valued
 from twolives.request import PathLike, Request
 from twolives.workers.sums import Grouping, Sums
+
+MOST_GROUPS = 1000
+
+
+def check_groups(keys: pl.DataFrame, what: str) -> None:
+    """For an output that holds each group's payments until the run ends."""
+    if len(keys) > MOST_GROUPS:
+        raise UsageError(f"{what} can be split into at most {MOST_GROUPS} groups")
+
+
+def refuse_names(by: Iterable[str], taken: Sequence[str], what: str) -> None:
+    for name in (each for each in by if each in taken):
+        raise UsageError(f"can't group by {name!r}: {what} have that name too")
 
 
 class Batch(NamedTuple):
@@ -48,6 +63,9 @@ class Findings:
     sums: Mapping[str, Sums] = field(default_factory=dict)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     remarks: list[Doubt] = field(default_factory=list)
+    needs: Needs = field(default_factory=Needs)
+    """Of all the run's outputs together."""
+    scenario_groups: Sequence[list[Summary]] = ()
 
 
 class Style(NamedTuple):
@@ -61,18 +79,37 @@ class Style(NamedTuple):
 class Output:
     """It goes to every thread or worker, so it holds only its settings. It overrides the steps that it needs."""
 
+    leads = False
+    """Whether its part of the report comes straight after the reserve."""
+
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         """None if the request doesn't need it. The base's pricer comes first."""
         raise NotImplementedError
 
+    def warnings(self) -> list[str]:
+        """About its own settings and inputs."""
+        return []
+
     def files(self) -> Mapping[str, PathLike]:
         """Where those of its `tables` go that are to be written."""
         return {}
 
-    def wants(self, wanted: Wanted, policies: Policies, groups: Grouping) -> Wanted:
+    def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
+        """Of those tables, for a book that pays for at least so many months."""
+        return {}
+
+    def wants(self, wanted: Wanted) -> Wanted:
         """What the engine's one pass must give."""
         return wanted
+
+    def needs(self) -> Needs | None:
+        """None unless it reads the expected payments."""
+        return None
+
+    def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        """They are as fine as any output `needs` them, and may come a few groups at a time."""
+        return {}
 
     def of_batch(self, batch: Batch) -> Gathered:
         return Gathered()

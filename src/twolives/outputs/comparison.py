@@ -11,7 +11,7 @@ from twolives.arrays import Floats
 from twolives.basis.dependence import Independent
 from twolives.doubts import Doubt
 from twolives.kernels.engine import Wanted
-from twolives.kernels.policies import STATUS, Policies
+from twolives.kernels.policies import STATUS
 from twolives.kernels.records import BENEFIT, NET_LEGS
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
 from twolives.pages.sections import Section, change
@@ -19,7 +19,6 @@ from twolives.pricing.figures import MEANS, ratio
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.schema import COMPARE_COLUMNS, Summary
 from twolives.request import Request
-from twolives.workers.sums import Grouping
 
 _SUMMED = ("tariff_pv", "independent_pv", "lower_pv", "upper_pv")
 _COUPLINGS = {
@@ -56,7 +55,7 @@ class Comparison(Output):
         apart = dataclasses.replace(pricers[0].basis, dependence=Independent())
         return cls(Pricer(apart, pricers[0].names), bool(request.compare))
 
-    def wants(self, wanted: Wanted, policies: Policies, groups: Grouping) -> Wanted:
+    def wants(self, wanted: Wanted) -> Wanted:
         return dataclasses.replace(wanted, couplings=True)
 
     def of_batch(self, batch: Batch) -> Gathered:

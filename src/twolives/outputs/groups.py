@@ -14,7 +14,7 @@ from twolives.pages.sections import Section, change, counted, label, outgo
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.schema import VARIANCES, Summary, added, total
 from twolives.request import Request
-from twolives.workers.sums import positions
+from twolives.workers.sums import Sums, positions
 
 
 def _plain(value: Any) -> Any:
@@ -46,59 +46,65 @@ def _alike(labels: list[Any]) -> Callable[[Any], Any]:
     return spelled
 
 
-def merge_groups(merged: Summary, parts: Sequence[Summary]) -> list[list[Summary]]:
-    """Add `groups` and `covariances`. Returns the parts' groups behind each."""
-    by = merged["provenance"]["by"]
+def merged_groups(by: Sequence[str], parts: Sequence[Summary]) -> tuple[list[Summary], list[list[Summary]]]:
+    """The `groups` of some summaries or scenarios as one list, and the parts' groups behind each."""
     groups = [each for part in parts for each in part["groups"]]
     alike = {name: _alike([each[name] for each in groups]) for name in by}
-
-    def key_of(group: Summary) -> tuple[Any, ...]:
-        return tuple(alike[name](group[name]) for name in by)
-
     members: dict[tuple[Any, ...], list[Summary]] = {}
     for each in groups:
-        members.setdefault(key_of(each), []).append(each)
+        members.setdefault(tuple(alike[name](each[name]) for name in by), []).append(each)
     keys = sorted(
         members,
         key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key],
     )
-    position = {key: i for i, key in enumerate(keys)}
-    between: dict[tuple[int, ...], Counter[str]] = {}
-    for part in parts:
-        for pair in part["covariances"]:
-            ends = tuple(sorted(position[key_of(part["groups"][pair[end]])] for end in "ab"))
-            between.setdefault(ends, Counter()).update({name: pair[name] for name in ("benefit", "loss")})
-    merged["groups"] = [
+    merged = [
         dict(zip(by, key, strict=True), policies=sum(each["policies"] for each in members[key])) | added(members[key])
         for key in keys
     ]
+    return merged, [members[key] for key in keys]
+
+
+def merge_groups(merged: Summary, parts: Sequence[Summary]) -> list[list[Summary]]:
+    """Add `groups` and `covariances`. Returns the parts' groups behind each."""
+    merged["groups"], members = merged_groups(merged["provenance"]["by"], parts)
+    position = {id(group): i for i, own in enumerate(members) for group in own}
+    between: dict[tuple[int, ...], Counter[str]] = {}
+    for part in parts:
+        for pair in part["covariances"]:
+            ends = tuple(sorted(position[id(part["groups"][pair[end]])] for end in "ab"))
+            between.setdefault(ends, Counter()).update({name: pair[name] for name in ("benefit", "loss")})
     merged["covariances"] = [{"a": a, "b": b, **sums} for (a, b), sums in sorted(between.items())]
-    return [members[key] for key in keys]
+    return members
 
 
 class Groups(Output):
-    """The couples' pass adds the sums "between groups", whose keys are those of two groups side by side."""
+    """The sums are by basis too. The couples' pass adds to "groups", and gives "between groups", whose keys are those
+    of two groups side by side."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         return cls() if request.by else None
 
     def of_batch(self, batch: Batch) -> Gathered:
-        return Gathered({"groups": batch.groups.add_up([np.ones(len(batch.groups.position)), *batch.summands[0]])})
+        keys, sums = batch.groups.add_up([column for own in batch.summands for column in own])
+        counts = batch.groups.add_up([np.ones(len(batch.groups.position))])
+        return Gathered({"groups": Sums(keys, sums.reshape(len(keys), len(batch.summands), -1)), "policies": counts})
 
     def finish(self, found: Findings) -> None:
-        groups, covariances = found.sums["groups"], []
-        values, width = groups.values.copy(), groups.keys.width
+        (keys, values), covariances = found.sums["groups"], []
         if between := found.sums.get("between groups"):
-            a, b = (positions(keys, groups.keys) for keys in (between.keys[:, :width], between.keys[:, width:]))
-            values[a[a == b], -len(VARIANCES) :] += 2 * between.values[a == b]
-            pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b].tolist(), strict=True)
+            a, b = (positions(each, keys) for each in (between.keys[:, : keys.width], between.keys[:, keys.width :]))
+            values[a[a == b], :, -len(VARIANCES) :] += 2 * between.values[a == b]
+            pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b, 0].tolist(), strict=True)
             covariances = [{"a": i, "b": j, "benefit": sums[0], "loss": sums[3]} for i, j, sums in pairs]
-        found.summary["groups"] = [
-            key | {"policies": round(sums[0])} | total(sums[1:], bool(found.basis.expenses))
-            for key, sums in zip(labels(groups.keys), values.tolist(), strict=True)
-        ]
-        found.summary["covariances"] = covariances
+        counts, expenses = found.sums["policies"].values[:, 0].tolist(), bool(found.basis.expenses)
+        named = [key | {"policies": round(count)} for key, count in zip(labels(keys), counts, strict=True)]
+        base, *others = (
+            [key | total(sums, expenses) for key, sums in zip(named, own, strict=True)]
+            for own in values.swapaxes(0, 1).tolist()
+        )
+        found.summary |= {"groups": base, "covariances": covariances}
+        found.scenario_groups = others
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
         """Those with the largest benefits, then the rest together, and the total."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
+from twolives.outputs.groups import merged_groups
 from twolives.pages.page import html_facts
 from twolives.pages.sections import Section, change, outgo
 from twolives.pricing.pricer import Pricer
@@ -38,12 +39,17 @@ class Stresses(Output):
             name: _scenario(total(own, bool(found.basis.expenses)), base)
             for name, own in zip(found.basis.scenarios, sums, strict=True)
         }
+        for own, groups in zip(found.summary["scenarios"].values(), found.scenario_groups, strict=False):
+            own["groups"] = groups
 
     @classmethod
     def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
         for name in parts[0].get("scenarios", ()):
-            own = added([part["scenarios"][name]["total"] for part in parts])
-            merged.setdefault("scenarios", {})[name] = _scenario(own, merged["total"])
+            own = [part["scenarios"][name] for part in parts]
+            whole = _scenario(added([each["total"] for each in own]), merged["total"])
+            if all("groups" in each for each in own):
+                whole["groups"] = merged_groups(merged["provenance"]["by"], own)[0]
+            merged.setdefault("scenarios", {})[name] = whole
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
         listed, base, money = found.summary["scenarios"], found.summary["total"], style.money

@@ -1,7 +1,7 @@
 """The frame, the style and the tables of an HTML page that needs no network."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from twolives.pages import svg
@@ -17,6 +17,7 @@ h3 { font-size: 1rem; margin: 1.4rem 0 .3rem } h2, h3 { break-after: avoid }
 p { margin: .5rem 0 } p, summary { color: #566074 } li { break-inside: avoid }
 ul { margin: .3rem 0; padding-left: 1.2rem }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; font-size: .8rem } summary { cursor: pointer; margin: .5rem 0 }
+.entity { font-size: 1.15rem; color: inherit; margin-top: 0 }
 .note { font-size: .88rem; break-before: avoid } .whole { break-inside: avoid }
 .alert { color: inherit; background: #fdf4e7; border-left: 4px solid #c8641e; padding: .5rem .8rem }
 .keys { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem; margin: 1rem 0 }
@@ -104,6 +105,24 @@ def html_keys(keys: Iterable[tuple[str, str, str]]) -> str:
         for name, figure, remark in keys
     )
     return f'<dl class="keys">{"".join(boxes)}</dl>'
+
+
+def html_heading(subject: str, report: Mapping[str, str], about_sums: str = ".") -> str:
+    """`report` is the basis's `[report]`. A title of its own goes above the `subject`."""
+    title, currency = report.get("title"), report.get("currency") or "the portfolio's currency"
+    below = " · ".join(f"<bdi>{text(each)}</bdi>" for each in (report.get("entity"), title and subject) if each)
+    return (
+        f"<h1>{text(title or subject)}</h1>"
+        + f'<p class="entity">{below}</p>' * bool(below)
+        + f"<p>Sums are in {text(currency)}{about_sums}</p>"
+    )
+
+
+def html_signatures(statement: str) -> str:
+    """`statement` is HTML, and says what is being signed."""
+    roles = ("Prepared", "Reviewed", "Approved")
+    lines = "".join(f"<span>{role} by</span><span>Signature</span><span>Date</span>" for role in roles)
+    return f'<div class="whole"><h2>Signatures</h2><p>{statement}</p><div class="signatures">{lines}</div></div>'
 
 
 def html_record(title: str, record: Any) -> str:

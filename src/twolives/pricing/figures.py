@@ -6,7 +6,7 @@ import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.kernels.engine import Engine, Values, Wanted
-from twolives.kernels.records import ACCOUNTS, BENEFIT, EXPENSE, FIRST_PREMIUMS, LEGS, NET_LEGS, PREMIUM
+from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, EXPENSE, FIRST_PREMIUMS, LEGS, NET_LEGS, PREMIUM
 from twolives.pricing.schema import totals
 
 MOMENTS, MEANS = Wanted(), Wanted(variances=False)
@@ -163,7 +163,7 @@ def price(
         np.maximum(values.flows, 0, out=values.flows)
         if expenses:
             groups = wanted.flows.groups[chosen]
-            values.flows[EXPENSE, :, 0, 0] += np.bincount(groups, out.initial_expense, values.flows.shape[1])
+            values.flows[EXPENSE, :, ADVANCE, 0] += np.bincount(groups, out.initial_expense, values.flows.shape[1])
     return out, values
 
 

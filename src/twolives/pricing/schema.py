@@ -14,6 +14,8 @@ COLUMNS = ("benefit_pv", "benefit_variance", "premium_annuity", "premium_annuity
 LOSS_COLUMNS = ("net_premium", "premium_pv", "reserve", "loss_variance")
 EXPENSE_COLUMNS = ("expense_pv", "gross_premium")
 COMPARE_COLUMNS = ("tariff_pv", "tariff_loading", "independent_pv", "dependence_effect", "lower_pv", "upper_pv")
+PRESENT_VALUES = ("benefit_pv", "premium_pv", "expense_pv")
+"""In the order of the accounts."""
 VARIANCES = ("benefit_variance", "premium_variance", "covariance", "loss_variance")
 
 Summary: TypeAlias = dict[str, Any]

@@ -17,10 +17,10 @@ from twolives.reading.text import HEADER_WITHIN, plain
 
 _EIOPA_SHEET = "RFR_spot_no_VA"
 _RECALCULATE = "it seems to hold stale results of formulas: open the workbook, recalculate it and save it"
-_HIGHEST = 0.5
+HIGHEST = 0.5
 _MONTHS = re.compile(r"month|monat|mois", re.I)
 _DAYS = re.compile(r"\bdays?\b|_days?", re.I)
-_COMPOUNDED = re.compile(r"continuous|stetig|semi.?annual|half.?yearly", re.I)
+COMPOUNDED = re.compile(r"continuous|stetig|semi.?annual|half.?yearly", re.I)
 Point = tuple[str, float, float]
 """Where it stands, the maturity in years, and the figure."""
 
@@ -30,7 +30,7 @@ def _is_maturity(cell: str) -> bool:
     return tenor_of(cell) is not None or (number is not None and 0 <= number < 1900)
 
 
-_MATURITIES = Axis(
+MATURITIES = Axis(
     re.compile(
         r"(maturity|maturities|term|tenor|years?|months?|t|duration|laufzeit|restlaufzeit|maturité|échéance|looptijd)"
         r"(_[(\[]?(in_)?(years?|y|months?|jahren?)[)\]]?)?:?$"
@@ -40,7 +40,7 @@ _MATURITIES = Axis(
 )
 
 
-def _maturities(grid: Grid, cells: Sequence[str], heading: str) -> list[float]:
+def read_maturities(grid: Grid, cells: Sequence[str], heading: str) -> list[float]:
     """In years. The cells are known to be maturities."""
     if _DAYS.search(heading):
         raise ReadError(f"its maturities are headed {heading!r}, and must be in years or months")
@@ -68,7 +68,7 @@ def _curve(points: Sequence[Point], choices: Choices) -> SpotCurve:
     for place, years, rate in points:
         if years > OLDEST:
             raise ReadError(f"{place}: maturity {years:g} is too long for years; for months, head them 'months'")
-        if abs(rate / per) > _HIGHEST:
+        if abs(rate / per) > HIGHEST:
             advice = _advice([each for _, _, each in points], choices)
             raise ReadError(f"{place}: the rate {rate:g} is too large for a fraction{advice}")
     points = [point for point in points if point[1] != 0]  # the discount factor at 0 is 1, whatever the rate
@@ -78,7 +78,7 @@ def _curve(points: Sequence[Point], choices: Choices) -> SpotCurve:
 
 
 def _heed_titles(titles: str, choices: Choices) -> None:
-    if choices.compounding is None and (found := _COMPOUNDED.search(titles)):
+    if choices.compounding is None and (found := COMPOUNDED.search(titles)):
         choices.warn(
             f'its rates are read as annual, but it says {found[0]!r}: set compounding to "continuous", "half_yearly" '
             'or "annual"'
@@ -89,7 +89,7 @@ def _heed_titles(titles: str, choices: Choices) -> None:
 
 def _down(grid: Grid, place: tuple[int, int, int], choices: Choices) -> SpotCurve:
     choices.refuse("row")
-    block = Block(grid, _MATURITIES, choices, place)
+    block = Block(grid, MATURITIES, choices, place)
     column = block.only(block.chosen(), "spot")
     said = [plain(heading) for heading in column.path if re.search("(?i)spot|zero|forward", heading)]
     if re.search("forward|discount", plain(column.name)) or (said and not re.search("spot|zero", said[-1])):
@@ -100,7 +100,7 @@ def _down(grid: Grid, place: tuple[int, int, int], choices: Choices) -> SpotCurv
         if not _is_maturity(cell):
             fault = f": {cell!r} is not a maturity in years" if cell else " lacks its maturity or its rate"
             raise ReadError(grid.place(row) + fault)
-    maturities, seen = _maturities(grid, cells, " ".join(block.all[key].path[-2:])), dict[float, int]()
+    maturities, seen = read_maturities(grid, cells, " ".join(block.all[key].path[-2:])), dict[float, int]()
     for row, years in zip(block.rows, maturities, strict=True):
         if seen.setdefault(years, row) != row:
             raise block.twice(f"maturity {years:g}", seen[years], row, [key, column.index])
@@ -118,7 +118,7 @@ def _line_across(rows: Rows, wanted: object) -> tuple[int, int] | None:
         labels = [i for i, cell in enumerate(row) if _is_maturity(cell)]
         if len(labels) > 1:
             heading = row[labels[0] - 1] if labels[0] else ""
-            named = same(heading, wanted) if isinstance(wanted, str) else _MATURITIES.heading.match(plain(heading))
+            named = same(heading, wanted) if isinstance(wanted, str) else MATURITIES.heading.match(plain(heading))
             if named or all(tenor_of(row[i]) for i in labels):
                 found.append((_MONTHS.search(heading) is not None, line, labels[0]))
     return min(found)[1:] if found else None
@@ -129,7 +129,7 @@ def _across(grid: Grid, line: int, start: int, choices: Choices) -> SpotCurve:
         raise ReadError("its maturities run across, so row chooses the rates, and not column or country")
     header = grid.rows[line]
     rows = [i for i in range(line + 1, len(grid.rows)) if any(map(is_number, grid.rows[i][start:]))]
-    rows = [i for i in rows if not (start and _MATURITIES.heading.match(plain(grid.cell(i, start - 1))))]
+    rows = [i for i in rows if not (start and MATURITIES.heading.match(plain(grid.cell(i, start - 1))))]
     for name, value in (choices.where or {}).items():
         keys = [i for i in range(start) if same(header[i], name) or name == str(i + 1)]
         rows = [i for i in rows if keys and same(grid.cell(i, keys[0]), value)]
@@ -142,7 +142,7 @@ def _across(grid: Grid, line: int, start: int, choices: Choices) -> SpotCurve:
             raise ReadError(f"{grid.place(row, i)} has a rate, but {grid.cell(line, i)!r} is not a maturity")
     columns = [i for i in range(start, len(header)) if _is_maturity(header[i])]
     heading = header[start - 1] if start else ""
-    maturities = _maturities(grid, [header[i] for i in columns], heading)
+    maturities = read_maturities(grid, [header[i] for i in columns], heading)
     rates = [rate for (rate,) in figures(grid, [row], columns, choices)]
     points = [p for p in zip(columns, maturities, rates, strict=True) if filled[0] <= p[0] <= filled[-1]]
     label = " ".join(cell for cell in grid.rows[row][:start] if cell).removesuffix(" 00:00:00")
@@ -199,10 +199,10 @@ def read_curve(data: bytes, choices: Choices) -> SpotCurve:
         return curve
 
     def fit(rows: Rows) -> int:
-        return 2 if locate(rows, _MATURITIES, choices.age_column) else bool(_line_across(rows, choices.age_column))
+        return 2 if locate(rows, MATURITIES, choices.age_column) else bool(_line_across(rows, choices.age_column))
 
     grid = open_grid(data, choices, fit)
-    place, across = locate(grid.rows, _MATURITIES, choices.age_column), _line_across(grid.rows, choices.age_column)
+    place, across = locate(grid.rows, MATURITIES, choices.age_column), _line_across(grid.rows, choices.age_column)
     if across and (place is None or choices.row is not None):
         return _across(grid, *across, choices)
     if place:

@@ -58,12 +58,13 @@ def risk_split(summary: Summary, money: Money = money) -> Section | None:
     return Section("Where the risk comes from", header, rows, [meaning, note], total=True, bars=[*parts.values(), None])
 
 
+def level(name: str) -> str:
+    return f"{100 * float(name):.12g}" + ".0" * (round(100 * float(name), 9) % 1 == 0) + "%"
+
+
 def risk(summary: Summary, money: Money = money) -> Section:
     found = summary["risk"]
-    rows = [
-        [f"{float(p):.1%}", money(value), money(found["expected_shortfall"][p])]
-        for p, value in found["quantiles"].items()
-    ]
+    rows = [[level(p), money(value), money(found["expected_shortfall"][p])] for p, value in found["quantiles"].items()]
     unsaid = found["warning"] and found["warning"] not in (*summary["warnings"], *summary.get("accepted", ()))
     notes = [found["note"], *([found["warning"].capitalize() + "."] if unsaid else [])]
     return Section(f"Total loss, by the {found['method']}", ["level", "quantile", "expected shortfall"], rows, notes)

@@ -30,15 +30,15 @@ _POINTS, _STEP, _WIDTH = 46_368, 28_657, 1.6
 """A Fibonacci lattice, spread as a normal of this width so that the tails have many points."""
 
 
-def _tail(quantiles: Sequence[float], shortfalls: Sequence[float]) -> dict[str, Any]:
-    names = [str(level) for level in LEVELS]
+def _tail(levels: Sequence[float], quantiles: Sequence[float], shortfalls: Sequence[float]) -> dict[str, Any]:
+    names = [str(level) for level in levels]
     return {
         "quantiles": dict(zip(names, quantiles, strict=True)),
         "expected_shortfall": dict(zip(names, shortfalls, strict=True)),
     }
 
 
-def fixed_risk(mean: float, variance: float, split: bool) -> dict[str, Any]:
+def fixed_risk(mean: float, variance: float, split: bool, levels: Sequence[float]) -> dict[str, Any]:
     """`split` is for a basis whose `[uncertainty]` is all 0."""
     deviation, normal = math.sqrt(variance), NormalDist()
     return {
@@ -48,13 +48,16 @@ def fixed_risk(mean: float, variance: float, split: bool) -> dict[str, Any]:
         **({"individual_variance": variance, "systematic_variance": 0.0} if split else {}),
         "standard_deviation": deviation,
         **_tail(
-            [mean + deviation * normal.inv_cdf(p) for p in LEVELS],
-            [mean + deviation * normal.pdf(normal.inv_cdf(p)) / (1 - p) for p in LEVELS],
+            levels,
+            [mean + deviation * normal.inv_cdf(p) for p in levels],
+            [mean + deviation * normal.pdf(normal.inv_cdf(p)) / (1 - p) for p in levels],
         ),
     }
 
 
-def _mixture_tail(means: Floats, deviations: Floats, weights: Floats) -> tuple[list[float], list[float]]:
+def _mixture_tail(
+    means: Floats, deviations: Floats, weights: Floats, levels: Sequence[float]
+) -> tuple[list[float], list[float]]:
     """The quantiles and expected shortfalls of a mixture of normals whose own mean is 0 and variance 1."""
     from scipy.optimize import brentq
     from scipy.special import ndtr
@@ -63,7 +66,7 @@ def _mixture_tail(means: Floats, deviations: Floats, weights: Floats) -> tuple[l
         return float((weights * ndtr((means - loss) / deviations)).sum()) - wanted
 
     quantiles, shortfalls = [], []
-    for p in LEVELS:
+    for p in levels:
         quantile = brentq(beyond, (means - 9 * deviations).min() - 1, (means + 9 * deviations).max() + 1, (1 - p,))
         d = (means - quantile) / deviations
         excess = deviations * (d * ndtr(d) + np.exp(-0.5 * d**2) / math.sqrt(2 * math.pi))
@@ -159,7 +162,7 @@ class GivenZ:
         worst = order[: np.searchsorted(np.cumsum(weights[order]), 1 - LEVELS[-1]) + 1]
         return float(np.average(abs(errors[worst]), weights=weights[worst]))
 
-    def risk(self) -> dict[str, Any]:
+    def risk(self, levels: Sequence[float]) -> dict[str, Any]:
         mean, individual, systematic = self.moments()
         deviation, (z, weights) = math.sqrt(individual + systematic), _lattice()
         unit = deviation or 1.0
@@ -168,7 +171,7 @@ class GivenZ:
             (by_level @ (at_nodes / unit) * by_trend).sum(axis=1)
             for at_nodes in (self.means - mean, np.sqrt(self.variances))
         )
-        standard = _mixture_tail(means, np.maximum(deviations, 1e-9), weights)
+        standard = _mixture_tail(means, np.maximum(deviations, 1e-9), weights, levels)
         tail = ([mean + deviation * each for each in found] for found in standard)
         return {
             "method": "normal approximation at each level and trend of mortality",
@@ -177,7 +180,7 @@ class GivenZ:
             "individual_variance": individual,
             "systematic_variance": systematic,
             "standard_deviation": deviation,
-            **_tail(*tail),
+            **_tail(levels, *tail),
             "given_z": {
                 "z_level": axis(self.means.shape[0]).tolist(),
                 "z_trend": axis(self.means.shape[1]).tolist(),

@@ -8,6 +8,8 @@ from twolives.arrays import Flags
 from twolives.couples.linked import Linked, largest, linked_figures, linked_keys
 from twolives.kernels.engine import Engine, Wanted
 from twolives.outputs.base import Batch
+from twolives.payments.cells import Cells
+from twolives.payments.expected import expected_payments
 from twolives.portfolio import keys
 from twolives.portfolio.blanks import count_blanks
 from twolives.portfolio.further_terms import tables_used
@@ -23,15 +25,19 @@ from twolives.workers import hashing
 from twolives.workers.sums import Grouping, Sums, group
 
 
-def _value(plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame) -> tuple[Valued, Grouping] | None:
+def _value(
+    plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame
+) -> tuple[Valued, Grouping, Cells | None] | None:
     """One pass gives all that the outputs want. A fault that only the figures show takes a second, without its row."""
     while plan.valuing and (good := faults.good).any():
-        policies, wanted = engines[0].policies if good.all() else engines[0].policies[good], Wanted()
+        policies = engines[0].policies if good.all() else engines[0].policies[good]
         groups = group(labels if good.all() else labels.filter(good)) if plan.by else Grouping.whole(len(policies))
+        cells = Cells.of(plan.needs, policies, groups) if plan.needs else None
+        wanted = Wanted(flows=cells.flows() if cells else None)
         for output in plan.outputs:
-            wanted = output.wants(wanted, policies, groups)
+            wanted = output.wants(wanted)
         if valued := value_good(plan.pricers, engines, faults, wanted):
-            return valued, groups
+            return valued, groups, cells
     return None
 
 
@@ -70,14 +76,16 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     figures: list[Figures] = []
     if found:
-        (valued, groups), waiting = found, may_link[good]
+        (valued, groups, cells), waiting = found, may_link[good]
         _summarise(plan, part, Batch(valued, groups, valued.summands(waiting)), ids if good.all() else ids.filter(good))
+        for payments in expected_payments(valued, cells) if cells else ():
+            part.sums += (each for output in plan.outputs for each in output.of_payments(payments).items())
         figures, base = valued.figures, valued.figures[0]
         if plan.design:
             changes = first_changes(plan.design, plan.pricers[0], valued.engines[0], base, good, first_row)
             part.changes, part.lot, part.sample = changes
-        for name, cells in copies.items():
-            part.results = part.results.append_column(name, cells if good.all() else cells.filter(good))
+        for name, kept in copies.items():
+            part.results = part.results.append_column(name, kept if good.all() else kept.filter(good))
         part.largest = largest(base.loss_variance[~waiting], base.multiplicity[~waiting])
     if len(rows := np.flatnonzero(may_link & good)):
         figures = [out.take(np.flatnonzero(may_link[good])) for out in figures]

@@ -37,6 +37,10 @@ class Book:
     def rows(self) -> int:
         return sum(rows for _, rows in self.files)
 
+    def digests(self) -> dict[str, str | None]:
+        """The SHA-256 of each input that is a file."""
+        return {name: piece.sha256() for name, piece in {task.piece.name: task.piece for task in self.tasks}.items()}
+
     @property
     def has_dates(self) -> bool:
         layout = self.plan.layout

@@ -1,5 +1,6 @@
 """What a run hands to each batch, and what it gets back."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import polars as pl
 from twolives.basis.basis import Basis
 from twolives.couples.linked import Linked
 from twolives.outputs.base import Output
+from twolives.payments.cells import Needs
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import KeyType
 from twolives.portfolio.layout import Reading
@@ -39,6 +41,8 @@ class Plan:
     one_process: bool
     """Whether all batches are valued in this process, and so by the same version of each library."""
     outputs: Sequence[Output] = ()
+    levels: Sequence[float] = ()
+    """Of the risk, beside the usual ones."""
     design: Design | None = None
     """Set when the risk is to cover uncertain mortality."""
     excluded: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTS))
@@ -46,6 +50,10 @@ class Plan:
     valuing: bool = True
     extract: Callable[..., Any] | None = None
     """Gives a batch's results in place of a valuation, from its place, cells, first row, values, faults and groups."""
+
+    @functools.cached_property
+    def needs(self) -> Needs | None:
+        return Needs.of_all(output.needs() for output in self.outputs)
 
 
 @dataclass(frozen=True)

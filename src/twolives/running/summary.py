@@ -10,7 +10,7 @@ from twolives.errors import UsageError
 from twolives.outputs import OUTPUTS
 from twolives.outputs.groups import merge_groups
 from twolives.pricing.schema import Summary, added
-from twolives.risk.distribution import GivenZ, fixed_risk
+from twolives.risk.distribution import LEVELS, GivenZ, fixed_risk
 from twolives.version import FORMAT
 
 _CONCENTRATED = 0.3
@@ -21,10 +21,12 @@ def remark(summary: Summary, remarks: Iterable[Doubt], accept: Iterable[str] | N
         summary[key] += more
 
 
-def add_risk(summary: Summary, largest: Iterable[float], split: bool, given_z: GivenZ | None) -> list[Doubt]:
+def add_risk(
+    summary: Summary, largest: Iterable[float], split: bool, given_z: GivenZ | None, levels: Iterable[float]
+) -> list[Doubt]:
     """`largest` are loss variances of couples, among them the greatest. `split` is for a basis with `[uncertainty]`."""
-    variance = summary["total"]["loss_variance"]
-    risk = given_z.risk() if given_z else fixed_risk(summary["total"]["reserve"], variance, split)
+    variance, levels = summary["total"]["loss_variance"], sorted({*LEVELS, *levels})
+    risk = given_z.risk(levels) if given_z else fixed_risk(summary["total"]["reserve"], variance, split, levels)
     variance += risk.get("systematic_variance", 0.0)
     kept = sorted(largest, reverse=True)[:LARGEST_KEPT]
     share = min(sum(kept) / variance, 1.0) if variance > 0 else 0.0
@@ -44,12 +46,18 @@ def _standing(part: Summary) -> list[Doubt]:
     return [each for each in said if each != part["risk"]["warning"]]
 
 
+def _deciding(part: Summary, key: str) -> object:
+    """Files that differ only in a comment or in `[report]` hold the same basis."""
+    found = part["provenance"][key]
+    return found | {"files": None} if key == "basis" else found
+
+
 def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     """The summary of a book, from those of its parts.
 
     The variances and the count of couples are right only if all the rows of each couple are in one part. So are the
     totals of an adverse scenario. All parts share the risk under `[uncertainty]`, which therefore doesn't diversify.
-    The totals of `--compare` are kept only if every part has them.
+    The totals of `--compare`, the sensitivities and the scenarios' groups are kept only if every part has them.
     """
     parts = list(summaries)
     if not parts:
@@ -61,7 +69,7 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
                 f"a summary has the format {part.get('format')!r}, and this version merges format {FORMAT}"
             )
         for key in ("valuation_date", "basis", "by"):
-            if part["provenance"][key] != first["provenance"][key]:
+            if _deciding(part, key) != _deciding(first, key):
                 raise UsageError(f"the summaries can't be merged: they differ in their {key}")
     causes: Counter[tuple[str, str]] = Counter()
     for cause in (cause for part in parts for cause in part["rejected_by_cause"]):
@@ -87,7 +95,8 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     risks, uncertainty = [part["risk"] for part in parts], provenance["basis"].get("uncertainty", {})
     given_z = GivenZ.merged(risks) if any(uncertainty.values()) else None
     largest = (each for risk in risks for each in risk["largest_variances"])
-    remark(merged, add_risk(merged, largest, bool(uncertainty), given_z), accept)
+    levels = (float(level) for risk in risks for level in risk["quantiles"])
+    remark(merged, add_risk(merged, largest, bool(uncertainty), given_z, levels), accept)
     return merged
 
 

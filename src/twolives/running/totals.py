@@ -115,7 +115,10 @@ class Totals:
         basis, summary = found.basis, found.summary
         summary |= {"counts": dict(self._counts), "total": self._total()}
         found.sums = {name: sums.merged() for name, sums in self._sums.items()}
+        found.needs = self.plan.needs or found.needs
         for output in sorted(self.plan.outputs, key=lambda each: not isinstance(each, Groups)):  # others add to these
             output.finish(found)
-        found.remarks += add_risk(summary, self._largest, basis.uncertainty is not None, self._given_z())
+        found.remarks += add_risk(
+            summary, self._largest, basis.uncertainty is not None, self._given_z(), self.plan.levels
+        )
         remark(summary, found.remarks, basis.input.accept)

@@ -1,6 +1,7 @@
 """Turns paths, frames and streams into pieces."""
 
 import dataclasses
+import hashlib
 import itertools
 import os
 import re
@@ -37,11 +38,11 @@ class Source:
     warnings: list[str] = field(default_factory=list)
 
 
-def _in_memory(data: pa.Table | pl.DataFrame, name: str) -> Iterator[Piece]:
+def _in_memory(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Piece]:
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
     for start in range(0, max(len(data), 1), PIECE_ROWS):
         rows = data.slice(start, PIECE_ROWS)
-        yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows)
+        yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows, digest=digest)
 
 
 def _as_numbers(cells: pl.Series) -> pl.Series:
@@ -55,7 +56,7 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
 
     if file.size() > WORKBOOK_LIMIT << 20:
         raise ReadError(f"it is larger than the limit of {WORKBOOK_LIMIT} MB for a workbook: save it as CSV")
-    book = Workbook(file.read_at(file.size(), 0), UNPACKED_LIMIT)
+    book = Workbook(data := file.read_at(file.size(), 0), UNPACKED_LIMIT)
     tops = {
         sheet: book.rows(sheet, HEADER_WITHIN) for sheet in ([book.named(form.sheet)] if form.sheet else book.sheets)
     }
@@ -69,7 +70,8 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
     names = pieces.column_names(tops[sheet][line])
     read = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
     cells = pa.record_batch([each.rechunk().to_arrow() for each in read], names)
-    return _in_memory(pl.DataFrame(map(_as_numbers, pl.DataFrame(pieces.text_batch(cells, names)))), name)
+    rows = pl.DataFrame(map(_as_numbers, pl.DataFrame(pieces.text_batch(cells, names))))
+    return _in_memory(rows, name, hashlib.sha256(data).hexdigest())
 
 
 def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str], form: InputFormat) -> Piece:

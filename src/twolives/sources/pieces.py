@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import hashlib
 import io
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -76,6 +77,10 @@ class Piece:
         """Its columns' names, by their plain forms."""
         return {key: list(own) for key, own in itertools.groupby(sorted(self.schema.names, key=plain), plain)}
 
+    def sha256(self) -> str | None:
+        """Of the whole file that it is a piece of."""
+        return None
+
     def has(self, name: str) -> bool:
         return plain(name) in self.spellings
 
@@ -121,6 +126,10 @@ class Piece:
 @dataclass(frozen=True, kw_only=True)
 class MemoryPiece(Piece):
     data: pa.Table | pl.DataFrame
+    digest: str | None = None
+
+    def sha256(self) -> str | None:
+        return self.digest
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         for start in range(0, len(self.data), BATCH_ROWS):
@@ -137,6 +146,13 @@ class MemoryPiece(Piece):
 class FilePiece(Piece):
     path: str
     filesystem: Any
+
+    def sha256(self) -> str | None:
+        digest = hashlib.sha256()
+        with reading(self.name), self.filesystem.open_input_file(self.path) as file:
+            while chunk := file.read(1 << 22):
+                digest.update(chunk)
+        return digest.hexdigest()
 
 
 def open_ipc(file: Any) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:

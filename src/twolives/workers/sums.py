@@ -24,6 +24,11 @@ def positions(keys: pl.DataFrame, distinct: pl.DataFrame) -> NDArray[np.int64]:
     return found["position"].to_numpy().astype(np.int64)
 
 
+def padded(values: Floats, length: int) -> Floats:
+    """With the last axis cut, or filled with zeros, to this length."""
+    return np.pad(values[..., :length], [(0, 0)] * (values.ndim - 1) + [(0, max(length - values.shape[-1], 0))])
+
+
 def add_up(position: Integers, groups: int, columns: Sequence[Floats]) -> Floats:
     if groups == 1:
         return np.array([[column.sum() for column in columns]])
@@ -31,7 +36,7 @@ def add_up(position: Integers, groups: int, columns: Sequence[Floats]) -> Floats
 
 
 class Sums(NamedTuple):
-    """A row of `values`, of any shape, for each row of `keys`."""
+    """A row of `values`, of any shape, for each row of `keys`. Its last axis may stop where only zeros would follow."""
 
     keys: pl.DataFrame
     values: Floats
@@ -80,9 +85,10 @@ class RunningSums:
     def merged(self) -> Sums:
         """Of at least one part."""
         keys, position = group(pl.concat([part.keys for part in self._parts]))
-        values, start = np.zeros((len(keys), *self._parts[0].values.shape[1:])), 0
+        shape = max(part.values.shape[1:] for part in self._parts)
+        values, start = np.zeros((len(keys), *shape)), 0
         for part in self._parts:
-            values[position[start : start + len(part.keys)]] += part.values
+            values[position[start : start + len(part.keys)], ..., : part.values.shape[-1]] += part.values
             start += len(part.keys)
         self._parts, self._waiting = [Sums(keys, values)], 0
         return self._parts[0]

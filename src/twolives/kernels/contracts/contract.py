@@ -9,7 +9,7 @@ from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.increases import deferment_growth, set_rises
 from twolives.kernels.contracts.streams import BY_ROW, STREAM, begin, keep, weigh, weigh_shares
 from twolives.kernels.grid import months_ahead
-from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, PRODUCTS, REFUND, STATUS, STATUSES
+from twolives.kernels.policies import CLAIMS, DECLINING, IN_FORCE, INSTALMENTS, PRODUCTS, REFUND, STATUS
 from twolives.kernels.records import (
     BENEFIT,
     EXPENSE,
@@ -27,9 +27,6 @@ MAX_STREAMS = 5
 """The benefit; a refund, a claim's expense or a guarantee's upkeep; upkeep; the premiums, and the first year's."""
 _KINDS = np.array(list(PRODUCTS.values()))
 _LAST_SURVIVOR = STATUS["last_survivor"]
-_NEEDED = {"y_after_x": "y", "x_after_y": "x", "x_first": "joint", "y_first": "joint", "x_second": "x", "y_second": "y"}
-_IN_FORCE = np.array([STATUS[_NEEDED.get(name, name)] for name in STATUSES])
-"""For each status, that of the lives which a later benefit needs."""
 
 CONTRACT = scratch(
     streams=(STREAM, MAX_STREAMS),
@@ -96,7 +93,7 @@ def _expense(contract: Record, policy: Record, table: Record, claim: bool, start
     else:
         begin(contract, whole(EXPENSE), whole(INSTALMENTS), table.yearly, since, term, whole(12))
         paid_x, paid_y = 1.0 * (policy.share[0] != 0), 1.0 * (policy.share[1] != 0)
-        _weigh_benefit(stream, policy, _IN_FORCE[policy.status], paid_x, paid_y)
+        _weigh_benefit(stream, policy, IN_FORCE[policy.status], paid_x, paid_y)
         if start == policy.deferment:
             stream.guarantee, stream.guarantee_share = min(policy.guarantee, term), 1.0 * (policy.guarantee_share > 0)
     stream.growth = table.inflation

@@ -11,7 +11,7 @@ from twolives.kernels.monthly.chances import CHANCES
 from twolives.kernels.monthly.forward import STATES, expect_run, fill_states, post, recouple
 from twolives.kernels.monthly.shapes import ASSUMED, COUPLE, LAPSING, ORDERED, SURVIVORS, key_of, shape_of
 from twolives.kernels.outputs import multiple, premium_for_flows
-from twolives.kernels.records import LANES, LEGS, ON_BOUNDARY
+from twolives.kernels.records import LANES, LEGS, WITHIN
 
 
 def new_work(model: object) -> Work:
@@ -87,7 +87,7 @@ def values(
 ) -> None:
     """Value the columns of `order`, and mark as `done` those that are accurate. An output that is empty isn't wanted.
 
-    Couplings that aren't accurate are NaN. `flows` is by account, group, one of the TIMINGS, and date.
+    Couplings that aren't accurate are NaN. `flows` is by account, group, plane and month.
 
     If `order` has two rows, its columns are pairs of policies on the same lives. The only output is then `covariances`:
     by pair, those of each leg of its first policy with each of its second.
@@ -130,11 +130,12 @@ def values(
             run = contracts.runs[i]
             dates = expect_run(states, run, contracts, work.chances, shape, discounted)
             for lane in range(count):
-                row, timing = block.rows[0, lane], ON_BOUNDARY * (contracts.ahead[lane] == 0) + run.arrears[lane]
+                row, phase = block.rows[0, lane], contracts.ahead[lane]
+                timing = WITHIN if phase else whole(run.arrears[lane])
                 for account in range(len(flows) * done[start + lane]):
                     scale = policies[row].multiplicity * multiple(
                         account, run.leg, block.premium[lane], terms[policies[row].expense_table]
                     )
                     if scale != 0:
-                        post(flows[account, groups[row], timing], states, lane, dates, scale)
+                        post(flows[account, groups[row]], timing, states, lane, dates, scale, phase)
         start += count

@@ -7,7 +7,7 @@ from twolives.kernels.monthly.shapes import LAPSING, ORDERED, SURVIVORS
 from twolives.kernels.monthly.thiele import beyond_tolerance
 from twolives.kernels.outputs import shifts
 from twolives.kernels.policies import CLAIMS
-from twolives.kernels.records import BENEFIT, FLOOR, LANES
+from twolives.kernels.records import BENEFIT, FLOOR, LANES, TIMED
 
 STATES = scratch(
     both=vectors(DATES + 1),  # as each step starts, lapses apart
@@ -111,10 +111,16 @@ def expect_run(states: Record, run: Record, contracts: Record, chances: Record, 
 
 
 @inline
-def post(out: Array, states: Record, lane: int, dates: int, scale: float) -> None:
-    """Add one policy's `expected` payments to `out`."""
+def post(out: Array, timing: int, states: Record, lane: int, dates: int, scale: float, phase: float) -> None:
+    """Add one policy's `expected` payments to `out`, which is by plane and month."""
+    paid, first, second = out[timing], out[len(out) - 2], out[len(out) - 1]
+    timed = len(out) == TIMED and phase > 0
     for date in range(0, dates, LANES):
-        store(out, date, load(out, date) + scale * get(states.expected, date + lane))
+        amounts = scale * get(states.expected, date + lane)
+        store(paid, date, load(paid, date) + amounts)
+        if timed:
+            store(first, date, load(first, date) + phase * amounts)
+            store(second, date, load(second, date) + phase * phase * amounts)
 
 
 @kernel

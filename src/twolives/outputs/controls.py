@@ -1,0 +1,57 @@
+"""The report's control totals, which an actuary reconciles to the administration system."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from twolives.arrays import Floats
+from twolives.kernels.policies import PRODUCT, STATUS, STATUSES, Policies
+from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
+from twolives.pages.page import html_section
+from twolives.pages.sections import Section, money
+from twolives.pricing.pricer import Pricer
+from twolives.request import Request
+from twolives.workers.sums import Sums
+
+_TOTALS = {
+    "Yearly annuities in payment": "at today's rate, so a survivor's at their share",
+    "Yearly annuities not yet in payment": "deferred, or waiting for a death",
+    "Sums assured": "of the covers, endowments and loans that can still pay",
+    "Yearly premiums": "as given or priced, where some are still due",
+    "All amounts": "the column amount, over all policies valued",
+}
+_PAYING = np.array([[0, x_second, y_second, first + y_second] for first, _, x_second, y_second in STATUSES.values()])
+"""By status: whether it holds while nobody lives, only x, only y, and both."""
+
+
+def _share_paid(policies: Policies) -> Floats:
+    """Of an annuity that has started."""
+    x, y = policies.alive.T
+    shared = (policies.status == STATUS["last_survivor"]) & (x != y)
+    share = _PAYING[policies.status, x + 2 * y] * np.where(shared, np.where(x, *policies.share.T), 1)
+    since = policies.elapsed - policies.deferment
+    return np.where((since > 0) & (since < policies.guarantee), policies.guarantee_share, share)
+
+
+class Controls(Output):
+    leads = True
+
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        return None if request.report is None else cls()
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
+        annuity, running = policies.product == PRODUCT["annuity"], out.benefit_pv > 0
+        paid = np.where(annuity & running & (policies.elapsed >= policies.deferment), _share_paid(policies), 0)
+        parts = paid, annuity & running & (paid == 0), ~annuity & running
+        columns = [*(policies.amount * each for each in parts), out.annual_premium, policies.amount]
+        sums = [[np.count_nonzero(each), (each * policies.multiplicity).sum()] for each in columns]
+        return Gathered({"controls": Sums.numbered(np.array(sums))})
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        sums = zip(_TOTALS.items(), found.sums["controls"].values.tolist(), strict=True)
+        rows = [[*words, f"{count:,.0f}", money(amount)] for words, (count, amount) in sums]
+        note = "These are not rounded as the other sums are, so that they can be reconciled to the source of the data."
+        yield html_section(Section("Control totals", ["", "", "policies", "amount"], rows, [note], labels=2), 3)

@@ -1,0 +1,124 @@
+"""`--curves`: the book's value on each of many spot curves. It is linear in the discount factors."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from twolives.arrays import Floats
+from twolives.basis.interest import log_discount, log_discounts
+from twolives.errors import BasisError, UsageError
+from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
+from twolives.pages.page import html_facts, html_section
+from twolives.pages.sections import Money, Section, change, counted, label
+from twolives.payments.cells import Needs, maturities_of
+from twolives.payments.expected import Payments, grid_times, net_outgo
+from twolives.pricing.pricer import Pricer
+from twolives.pricing.schema import PRESENT_VALUES
+from twolives.published.many_curves import Curves, read_curves
+from twolives.request import PathLike, Request
+from twolives.workers.sums import Sums
+
+_FACTORS_AT_ONCE = 250_000
+_QUANTILES = {"Lowest": 0, "0.5%": 0.005, "5%": 0.05, "Median": 0.5, "95%": 0.95, "99.5%": 0.995, "Highest": 1}
+_BINS = 15
+
+
+def _histogram(reserves: Floats, money: Money) -> Section:
+    counts, edges = np.histogram(reserves, _BINS)
+    rows = [
+        [money(low), money(high), f"{n:,}"] for (low, high), n in zip(itertools.pairwise(edges), counts, strict=True)
+    ]
+    return Section("How the values are spread", ["from", "to", "curves"], rows, labels=0, bars=counts.tolist())
+
+
+@dataclass(frozen=True)
+class CurveValues(Output):
+    curves: Curves
+    path: PathLike | None
+    maturities: tuple[float, ...]
+
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        if request.curves is None:
+            if request.curve_values is not None:
+                raise UsageError("a file for the curves' values is given, but no curves")
+            return None
+        refuse_names(request.by, ["curve"], "the curves' values")
+        curves = read_curves(request.curves)
+        own = np.unique(np.concatenate([family.maturities for family in curves.families])).tolist()
+        return cls(curves, request.curve_values, (*own, *maturities_of(pricers[0].basis.interest)))
+
+    def warnings(self) -> list[str]:
+        return self.curves.warnings
+
+    def files(self) -> Mapping[str, PathLike]:
+        return {"curve_values": self.path} if self.path else {}
+
+    def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
+        return {"curve_values": groups * len(self.curves.names)}
+
+    def needs(self) -> Needs:
+        return Needs(by_group=True, timed=True, maturities=self.maturities)
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        check_groups(batch.groups.keys, "the curves' values")
+        figures = batch.valued.figures[0].named()
+        return Gathered({"base values": batch.groups.add_up([figures[n] for n in PRESENT_VALUES if n in figures])})
+
+    def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        return {} if payments.basis else {"on the grid": payments.add_up(payments.on_grid.swapaxes(0, 1), True)}
+
+    def _values(self, found: Findings) -> Floats:
+        """By curve, group and account: the valuation's own figures, plus what the other discount factors add."""
+        paid, base = found.sums["on the grid"].values, found.sums["base values"].values
+        times = grid_times(found.needs.edges(), paid.shape[-1])
+        used = paid.any(axis=(0, 1))
+        paid, times = paid.reshape(base.size, -1)[:, used].T, times[used]
+        now, step = np.exp(log_discount(found.basis.interest, times)[0]), _FACTORS_AT_ONCE // (len(times) + 1) + 1
+        values = np.empty((len(self.curves.names), base.size))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for positions, maturities, rates in self.curves.families:
+                for lot in (slice(start, start + step) for start in range(0, len(rates), step)):
+                    values[positions[lot]] = (np.exp(log_discounts(maturities, rates[lot], times)[0]) - now) @ paid
+        for i in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1].tolist():
+            raise BasisError(f"curve {self.curves.names[i]!r} gives a value too large to compute")
+        return np.maximum(base + values.reshape(-1, *base.shape), 0)
+
+    def finish(self, found: Findings) -> None:
+        keys, values = found.sums["base values"].keys, self._values(found)
+        check_groups(keys, "the curves' values")
+        curve, group = np.divmod(np.arange(len(values) * len(keys)), len(keys))
+        accounts = values.reshape(len(curve), -1).T
+        columns = [self.curves.names.gather(curve), *(keys[group] if found.summary["provenance"]["by"] else ())]
+        figures = [*map(pl.Series, PRESENT_VALUES, accounts), pl.Series("reserve", net_outgo(accounts))]
+        found.tables["curve_values"] = pl.DataFrame(columns + figures)
+
+    def _reserves(self, found: Findings) -> Floats:
+        reserves: Floats = found.tables["curve_values"]["reserve"].to_numpy().reshape(len(self.curves.names), -1).sum(1)
+        return reserves
+
+    def sections(self, found: Findings, style: Style) -> Iterator[Section]:
+        """Each curve, if they are few, and otherwise some quantiles."""
+        reserves, base, money = self._reserves(found), found.summary["total"]["reserve"], style.money
+        if few := len(reserves) <= 2 * _BINS:
+            shown = [
+                (label(name, style.longest_label), each) for name, each in zip(self.curves.names, reserves, strict=True)
+            ]
+        else:
+            shown = [
+                *zip(_QUANTILES, np.quantile(reserves, [*_QUANTILES.values()]), strict=True),
+                ("Mean", reserves.mean()),
+            ]
+        rows = [[name, money(each), money(each - base, "+"), change(each, base)] for name, each in shown]
+        header, bars = ["curve" * few, "reserve", "change from the base", "in %"], [each - base for _, each in shown]
+        yield Section(f"The reserve on {counted(len(reserves), 'other curve')}", header, rows, bars=bars, changes=True)
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        yield from super().report(found, style)
+        if len(reserves := self._reserves(found)) > 2 * _BINS and np.ptp(reserves) > 1e-9 * abs(reserves).max():
+            yield html_section(_histogram(reserves, style.money), 3)
+        yield html_facts([("Curves", self.curves.source)])

@@ -1,0 +1,84 @@
+"""`--runoff`: the reserve, its interest and the policies in force, period by period."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from twolives.arrays import Floats
+from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, refuse_names
+from twolives.outputs.cashflows import Cashflows
+from twolives.pages import svg
+from twolives.pages.plots import Line, Panel
+from twolives.payments.cells import Needs, maturities_of
+from twolives.payments.expected import Payments, net_outgo
+from twolives.payments.in_force import in_force
+from twolives.pricing.pricer import Pricer
+from twolives.request import Request
+from twolives.workers.sums import Sums, padded
+
+COLUMNS = ("reserve", "interest", "policies")
+
+
+@dataclass(frozen=True)
+class Runoff(Output):
+    cashflows: Cashflows
+    """Whose table gains the columns."""
+    maturities: tuple[float, ...]
+
+    @classmethod
+    def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        if not (request.runoff and (cashflows := Cashflows.asked(request, pricers))):
+            return None
+        refuse_names(request.by if cashflows.by_group else (), COLUMNS, "the cash flows")
+        return cls(cashflows, maturities_of(*(pricers[i].basis.interest for i in cashflows.bases)))
+
+    def needs(self) -> Needs:
+        return Needs(timed=True, maturities=self.maturities, own_rates=True)
+
+    def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        periods = self.cashflows.periods
+        factors = np.take_along_axis(payments.discount(payments.grid)[:, None], payments.places, axis=2)
+        worth = periods.add_up(net_outgo(payments.points) * factors)
+        later = np.cumsum(worth[:, :0:-1], axis=1)[:, ::-1]
+        reserves = np.divide(later, payments.discount(periods.ends(later.shape[1]) / 12), where=later != 0, out=later)
+        return {f"reserves {payments.basis}": payments.add_up(reserves, self.cashflows.by_group)}
+
+    def of_batch(self, batch: Batch) -> Gathered:
+        groups, valued, sums = self.cashflows.split(batch.groups), batch.valued, dict[str, Sums]()
+        for i in self.cashflows.bases:
+            alike = i and valued.figures[i] is valued.figures[0]
+            sums[f"opening {i}"] = groups.add_up([valued.figures[i].reserve])
+            sums[f"in force {i}"] = sums["in force 0"] if alike else in_force(valued.engines[i], groups)
+        return Gathered(sums)
+
+    def _columns(self, found: Findings, basis: int) -> Floats:
+        """By column, group and period."""
+        outgo = net_outgo(self.cashflows.sums(found, basis).values.swapaxes(0, 1))
+        ends = self.cashflows.periods.ends(outgo.shape[1])
+        reserves = padded(found.sums[f"reserves {basis}"].values, len(ends))
+        interest = np.diff(reserves, prepend=found.sums[f"opening {basis}"].values) + outgo
+        return np.array([reserves, interest, padded(found.sums[f"in force {basis}"].values, ends[-1] + 1)[:, ends]])
+
+    def finish(self, found: Findings) -> None:
+        columns = np.hstack([self._columns(found, i).reshape(len(COLUMNS), -1) for i in self.cashflows.bases])
+        found.tables["cashflows"] = found.tables["cashflows"].hstack(list(map(pl.Series, COLUMNS, columns)))
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        reserves, policies = [], []
+        for i, name in enumerate(["the base", *(self.cashflows.scenarios or ())]):
+            later, _, counts = self._columns(found, i).sum(axis=1)
+            reserve = np.append(found.sums[f"opening {i}"].values.sum(), later)
+            count = np.append(found.sums[f"in force {i}"].values[:, 0].sum(), counts)
+            years = np.append(0, self.cashflows.periods.ends(len(later))) / 12
+            shown = np.flatnonzero((abs(reserve) >= 1e-4 * abs(reserve).max()) | (count >= 1e-4 * count.max()))[-1] + 2
+            reserves.append(Line(name, years[:shown].tolist(), reserve[:shown].tolist()))
+            policies.append(Line(name, years[:shown].tolist(), count[:shown].tolist()))
+        along = "years from the valuation date"
+        panels = (
+            Panel("Reserve", along, "at the forward rates", reserves),
+            Panel("Policies", along, "in force", policies),
+        )
+        yield f'<h2>Run-off</h2><div class="charts">{"".join(map(svg.lines, panels))}</div>'
