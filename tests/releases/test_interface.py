@@ -4,6 +4,7 @@ import inspect
 import json
 from pathlib import Path
 
+import polars as pl
 import pytest
 import typer
 from generators import sample, write_basis
@@ -76,8 +77,21 @@ def gross_outputs():
     return {f"gross {name}": " ".join(each) for name, each in keys.items()}
 
 
+def ledger_outputs():
+    options = {"cashflows": True, "cashflow_period": "calendar_year", "runoff": True, "scenario_cashflows": True}
+    basis, curves = write_basis("[scenarios.up]\ninterest.shift = 0.01"), pl.DataFrame({"maturity": [1], "a": [0.01]})
+    result = twolives.value(sample(50), basis, by="line", sensitivities=True, curves=curves, **options)
+    keys = {"cashflows": result.cashflows.columns, "curve_values": result.curve_values.columns}
+    keys |= {"sensitivities": result.summary["sensitivities"]}
+    return {f"ledger {name}": " ".join(each) for name, each in keys.items()}
+
+
 def interface():
-    return {"library": library(), "flags": flags(typer.main.get_command(app)), "outputs": outputs() | gross_outputs()}
+    return {
+        "library": library(),
+        "flags": flags(typer.main.get_command(app)),
+        "outputs": outputs() | gross_outputs() | ledger_outputs(),
+    }
 
 
 def test_public_names_flags_and_columns(here):

@@ -1,6 +1,7 @@
 """The report: its figures and words, and how a browser lays it out."""
 
 import dataclasses
+import hashlib
 import html
 import json
 import os
@@ -62,7 +63,7 @@ def test_the_page_is_in_order_and_shows_input_as_text(here, recwarn):
     assert not re.search("<script|<b>|https?:|href=|src=|None<|\u202e", page)
     assert not [each for each in recwarn if each.category is UserWarning]
     assert [title.split(",")[0] for title in re.findall("<h[12]>(.*?)</h", page)] == [
-        *("Valuation at 31 December 2026", "The reserve and its uncertainty", "The basis", "The data"),
+        *("Valuation at 31 December 2026", "The reserve", "Its uncertainty", "The basis", "The data"),
         *("What dependence does to the benefits", "Groups", "Scenarios", "Cash flows", "Provenance", "Signatures"),
     ]
     groups, reserve = table(page, "Groups"), summary["total"]["reserve"]
@@ -191,3 +192,31 @@ def test_in_a_browser_nothing_overflows_overlaps_or_is_fetched(here):
     shown = subprocess.run([CHROMIUM, *flags, measure.as_uri()], capture_output=True, encoding="utf-8", check=True)
     found = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", shown.stdout)[1]))
     assert found == {f"{name} at {width}": [] for name, width, _ in cases}
+
+
+def test_the_close_names_the_entity_the_inputs_and_the_control_totals(cli):
+    write_basis('[report]\nentity = "A & B"\ncurrency = "CHF"\ntitle = "Q4"\n')
+    widow, cover = {"alive_x": False, "share_y": 0.5}, {"product": "insurance", "term": 9, "premium_term": 9}
+    rows = [{}, widow, {"deferment": 3}, {"status": "y_after_x"}, cover | {"annual_premium": 7, "multiplicity": 3}]
+    frame(*(PENSION | {"amount": 10.0**i} | row for i, row in enumerate(rows))).write_csv("book.csv")
+    pl.DataFrame({"maturity": [1]} | {str(i): [i / 1000] for i in range(40)}).write_csv("curves.csv")
+    cli("value book.csv --basis basis.toml --report r.html --runoff --sensitivities --curves curves.csv")
+    page = Path("r.html").read_text()
+    assert "<h1>Q4</h1>" in page and "A &amp; B" in page and "Sums are in CHF" in page
+    assert [row[-1] for row in table(page, "Control totals").values()] == [
+        money(each) for each in (1 + 5, 100 + 1000, 30_000, 21, 31_111)
+    ]
+    for name in ("book.csv", "curves.csv", "basis.toml"):
+        assert hashlib.sha256(Path(name).read_bytes()).hexdigest() in page
+    assert page.partition("Its uncertainty")[0].lower().count("standard deviation") == 1
+    assert len(table(page, "Sensitivity to interest")) == 9 and "<h2>Run-off</h2>" in page
+    assert sum(int(row[1]) for row in table(page, "How the values are spread").values()) == 40
+
+
+def test_the_report_section_is_no_change_of_basis(here):
+    bases = [write_basis(more) for more in ("", '[report]\nentity = "Ours"')]
+    assert bases[0] == bases[1]
+    assert twolives.merge_summaries(value(frame(PENSION), each).summary for each in bases)["policies"] == 2
+    for wrong, message in (("entity = 3", "must be text"), ('curency = "EUR"', "did you mean 'currency'")):
+        with pytest.raises(twolives.BasisError, match=message):
+            write_basis(f"[report]\n{wrong}")

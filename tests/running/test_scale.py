@@ -107,6 +107,15 @@ def test_a_cluster_gives_the_local_runs_rows_and_totals(client, whole, out):
     assert_same_totals(result.summary, whole.summary)
 
 
+def test_a_cluster_gives_the_ledgers_outputs(client, here):
+    write_files()
+    curves = pl.DataFrame({"maturity": [1, 10], "low": [0.0, 0.01], "high": [0.05, 0.04]})
+    options = {"by": "line", "cashflows": True, "runoff": True, "sensitivities": True, "curves": curves}
+    local, result = (value("book", BASIS, scenario_cashflows=True, client=each, **options) for each in (None, client))
+    assert result.summary == local.summary
+    assert result.cashflows.equals(local.cashflows) and result.curve_values.equals(local.curve_values)
+
+
 def test_cluster_flag_and_bad_rows(client, cli):
     write_basis()
     write_files(BOOK[:1000].with_columns(amount=pl.when(pl.int_range(1000) == 700).then(-1).otherwise("amount")))

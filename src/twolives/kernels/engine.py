@@ -176,7 +176,7 @@ class Engine:
     partner_model: Records | None = None
     """For the policies with an assumed partner, where `model` can't value them."""
     packed_by: "Engine | None" = None
-    """Another engine with the same rows and positions of curves, so that only the terms that differ are packed again."""
+    """Another engine with the same rows and positions of curves, so that only terms that differ are packed again."""
 
     def __getitem__(self, rows: Integers | Flags) -> Self:
         parts = {name: getattr(self, name)[rows] for name in ("policies", "curve", "widowed_curve")}

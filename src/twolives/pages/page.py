@@ -1,5 +1,6 @@
 """The frame, the style and the tables of an HTML page that needs no network."""
 
+import datetime
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from twolives.pages import svg
 from twolives.pages.markup import text
 from twolives.pages.sections import Section
+from twolives.reading.dates import MONTHS
 
 _STYLE = """
 html { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff; print-color-adjust: exact }
@@ -105,6 +107,10 @@ def html_keys(keys: Iterable[tuple[str, str, str]]) -> str:
         for name, figure, remark in keys
     )
     return f'<dl class="keys">{"".join(boxes)}</dl>'
+
+
+def in_words(day: datetime.date) -> str:
+    return f"{day.day} {MONTHS.split()[day.month - 1]} {day.year}"
 
 
 def html_heading(subject: str, report: Mapping[str, str], about_sums: str = ".") -> str:

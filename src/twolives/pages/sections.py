@@ -1,11 +1,8 @@
 """Figures as labelled rows of text, for the terminal and for pages alike."""
 
-import datetime
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
-
-from twolives.reading.dates import MONTHS
 
 Money: TypeAlias = Callable[..., str]
 """Writes a sum, given its value and, for a change, the sign "+"."""
@@ -58,10 +55,6 @@ class Rounding:
             return "n/a"
         rounded = round(float(value) / self.unit, self.decimals)
         return f"{rounded:{sign if rounded else ''}z,.{self.decimals}f}{self.suffix}"
-
-
-def in_words(day: datetime.date) -> str:
-    return f"{day.day} {MONTHS.split()[day.month - 1]} {day.year}"
 
 
 def counted(count: int, noun: str) -> str:

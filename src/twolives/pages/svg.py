@@ -106,6 +106,7 @@ def lines(panel: Panel) -> str:
     scaled: Callable[[float], float] = math.log10 if panel.log_y else float
     xs, ys = [x for line in shown for x in line.x], [scaled(y) for line in shown for y in line.y]
     across = Axis.spanning(min(xs), max(xs), least_gap=1)
+    across = Axis(across.ticks, [each.replace(",", "") for each in across.labels])
     up = Axis.of_powers(min(ys), max(ys)) if panel.log_y else Axis.spanning(min(0, *ys), max(0, *ys))
     marks, ticks, legend = [], [], []
     for tick, words in zip(up.ticks, up.labels, strict=True):

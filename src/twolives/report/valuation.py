@@ -15,8 +15,9 @@ from twolives.pages.page import (
     html_record,
     html_section,
     html_signatures,
+    in_words,
 )
-from twolives.pages.sections import Rounding, Section, counted, in_words, money
+from twolives.pages.sections import Rounding, Section, counted, money
 from twolives.pricing.schema import Summary
 from twolives.report import data_review, headlines
 from twolives.review import words
