@@ -45,10 +45,16 @@ def bridge(bench: Bench) -> None:
     line = ["-m", "twolives", "bridge", old, new, "--old-basis", old_basis, "--basis", basis, "--out", steps]
     plain = partial(python, "-m", "twolives", "value", new, "--basis", basis, "--out", bench.path / "out.parquet")
     bench.value(bench.book("mixed", 100), "markov")
-    turns = bench.in_turns({"plain": plain, "bridge": lambda: peaks.append(peak_memory(*line))})
+    calls = {
+        "plain": plain,
+        "bridge": lambda: peaks.append(peak_memory(*line)),
+        "expected": lambda: peaks.append(peak_memory(*line, "--expected")),
+    }
+    turns = bench.in_turns(calls)
     table, results = pl.read_parquet(steps), pl.read_parquet(bench.path / "out.parquet", columns=["reserve"])
     if (table["reserve"] == 0).any() or abs(table[-1, "reserve"] / results["reserve"].sum() - 1) > 1e-9:
         raise AssertionError(f"a step changed nothing, or the closing reserve is not the plain run's:\n{table}")
     show("a plain run of the new book", f"{turns.typical('plain'):.2f} s")
     show("the bridge", f"{turns.typical('bridge'):.1f} s, {turns.ratio('bridge', 'plain'):.1f} × as long")
-    show("its peak memory", f"{max(peaks):.2f} GiB")
+    show("with --expected", f"{turns.typical('expected'):.1f} s, {turns.ratio('expected', 'bridge'):.2f} × the bridge")
+    show("their peak memory", f"{max(peaks):.2f} GiB")

@@ -5,6 +5,7 @@ import dataclasses
 import datetime
 import logging
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,13 +59,14 @@ def _redated(given: Basis, used: Basis) -> bool:
     return used.valuation_date != given.valuation_date and not needed
 
 
-def _refuse_doubts(job: Job, outcome: Outcome, delivery: Delivery) -> None:
-    if doubts := failing(outcome.doubts, job.basis.input.accept, job.request.pedantic):
+def refuse_doubts(request: Request, found: Iterable[str], accept: Iterable[str] | None, rejects: pl.DataFrame) -> None:
+    """Under `strict` or `pedantic`."""
+    if (request.strict or request.pedantic) and (doubts := failing(found, accept, request.pedantic)):
         listed = "".join(f"\n  {shown(each)}" for each in doubts)
         raise PortfolioError(
-            f"{'--pedantic' if job.request.pedantic else '--strict'} allows no warning about the data or the basis, "
+            f"{'--pedantic' if request.pedantic else '--strict'} allows no warning about the data or the basis, "
             f"and found {len(doubts)}:{listed}\nIf one is known and meant, list its name in accept under [input].",
-            all_rejects(delivery, outcome),
+            rejects,
         )
 
 
@@ -115,12 +117,8 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
         book = _planned(job, runner, delivery)
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
-        if (
-            (job.request.strict or job.request.pedantic)
-            and outcome.summary["policies"]
-            and (skip or not outcome.rejects.count)
-        ):
-            _refuse_doubts(job, outcome, delivery)
+        if outcome.summary["policies"] and (skip or not outcome.rejects.count):
+            refuse_doubts(job.request, outcome.doubts, job.basis.input.accept, all_rejects(delivery, outcome))
         for warning in listed_in(outcome.summary):
             if job.couples or warning.name not in _OF_WHOLE_BOOKS:
                 logger.warning("%s", shown(warning))

@@ -60,6 +60,15 @@ def log_discount(interest: float | SpotCurve, times: Floats) -> tuple[Floats, Fl
     return log_discounts(np.array(curve.maturities), np.array(curve.rates), times)
 
 
+def rolled(interest: float | SpotCurve, years: float) -> float | SpotCurve:
+    """The forward rates, as the spot rates of so many years later."""
+    if not (years and isinstance(interest, SpotCurve)):
+        return interest
+    maturities = np.array([each - years for each in interest.maturities if each > years + 1e-6] or [1.0])
+    logs = log_discount(interest, np.append(0, maturities) + years)[0]
+    return SpotCurve(maturities.tolist(), np.expm1((logs[0] - logs[1:]) / maturities).tolist())
+
+
 def log_discounts(maturities: Floats, rates: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The same for curves that share their maturities, which run along the last axis of `rates`."""
     knots = np.append(0, maturities)

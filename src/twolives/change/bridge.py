@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -16,13 +16,14 @@ from twolives.basis.describe import describe, describe_sources
 from twolives.change.intake import Intake, about, aligned
 from twolives.change.ledger import Crossing, largest
 from twolives.change.result import Bridge
-from twolives.change.stages import STEPS, stages
+from twolives.change.stages import Stages, stages
 from twolives.change.steps import Route, cross
+from twolives.doubts import Doubt, within
 from twolives.errors import BasisError, PortfolioError, UsageError
 from twolives.files.delivery import Progress
 from twolives.files.staging import Staging, refuse_overwriting
 from twolives.files.writers import TableWriter
-from twolives.job import Job, dated, runner_for
+from twolives.job import Job, dated, refuse_doubts, runner_for
 from twolives.request import PathLike, Request
 from twolives.running.book import Book, check_basis, open_book
 from twolives.running.run import provenance
@@ -72,8 +73,8 @@ def _changes(old: Basis, new: Basis) -> list[Change]:
 class _Account:
     """Gathers the partitions, in their order, so that a run repeats to the bit."""
 
-    def __init__(self, intakes: Mapping[str, Intake]) -> None:
-        self.intakes, self.left_out = intakes, 0
+    def __init__(self, intakes: Mapping[str, Intake], steps: Sequence[str]) -> None:
+        self.intakes, self.steps, self.left_out = intakes, steps, 0
         self._totals: list[Any] = []
         self._groups = RunningSums()
         self._movers: dict[str, pl.DataFrame] = {}
@@ -98,50 +99,59 @@ class _Account:
     def total(self) -> pl.DataFrame:
         policies, reserves = np.stack(self._totals, axis=-1)
         return pl.DataFrame(
-            {"step": STEPS, "policies": policies.sum(axis=1).astype(np.int64), "reserve": map(math.fsum, reserves)}
+            {"step": self.steps, "policies": policies.sum(axis=1).astype(np.int64), "reserve": map(math.fsum, reserves)}
         )
 
     def by_group(self, by: Sequence[str]) -> pl.DataFrame:
         sums = self._groups.merged()
         used = np.flatnonzero(sums.values.any(axis=1))
         policies, reserves = sums.values[used].reshape(len(used), 2, -1).swapaxes(0, 1)
-        keys = sums.keys[np.repeat(used, len(STEPS))]
+        keys = sums.keys[np.repeat(used, len(self.steps))]
         columns = dict(zip(by, keys, strict=True))
-        steps = pl.Series(STEPS).gather(np.tile(np.arange(len(STEPS)), len(used)))
+        steps = pl.Series(self.steps).gather(np.tile(np.arange(len(self.steps)), len(used)))
         figures = {"step": steps, "policies": policies.ravel().astype(np.int64), "reserve": reserves.ravel()}
         return pl.DataFrame(columns | figures)
 
-    def warnings(self, total: pl.DataFrame) -> list[str]:
+    def of_portfolios(self) -> list[str]:
+        """The warnings that their bases don't accept."""
         old, new = (self.intakes[side].warnings for side in SIDES)
-        found = [text if text in new else f"old: {text}" for text in old] + [f"new: {t}" for t in new if t not in old]
-        if self.left_out:
-            counts = " and ".join(
-                f"{own.tally.count:,} {side}" for side, own in self.intakes.items() if own.tally.count
-            )
-            found.append(
-                f"{self.left_out:,} policies are left out on both sides, for {counts} bad row(s): "
-                "twolives check lists them"
-            )
-        policies = dict(zip(STEPS, total["policies"], strict=True))
+        both = [text if text in new else within("old: ", text) for text in old]
+        return both + [within("new: ", text) for text in new if text not in old]
+
+    def left_out_remark(self) -> list[str]:
+        counts = " and ".join(f"{own.tally.count:,} {side}" for side, own in self.intakes.items() if own.tally.count)
+        text = (
+            f"{self.left_out:,} policies are left out on both sides, for {counts} bad row(s): twolives check lists them"
+        )
+        return [text] * bool(self.left_out)
+
+    def doubts(self, total: pl.DataFrame) -> Iterator[Doubt]:
+        policies = dict(zip(self.steps, total["policies"], strict=True))
         if policies["opening"] + policies["ended"] == 0:
-            found.append("no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?")
-        for step in (each for each in STEPS if each in self._made_bad):
+            text = "no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?"
+            yield Doubt("none-continue", text)
+        for step in (each for each in self.steps if each in self._made_bad):
             count, example = self._made_bad[step]
-            found.append(
+            yield Doubt(
+                "made-bad",
                 f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
-                f"such as policy {example}"
+                f"such as policy {example}",
             )
-        return found
 
     def movers(self) -> pl.DataFrame:
-        steps = [step for step in STEPS if step in self._movers]
+        steps = [step for step in self.steps if step in self._movers]
         return pl.concat(self._movers[step].select(pl.lit(step).alias("step"), pl.all()) for step in steps)
 
 
 def _cross_all(
-    books: Mapping[str, Book], job: Job, runner: Any, cleanup: contextlib.ExitStack, progress: Progress | None
+    books: Mapping[str, Book],
+    route: Stages,
+    job: Job,
+    runner: Any,
+    cleanup: contextlib.ExitStack,
+    progress: Progress | None,
 ) -> _Account:
-    route, skip = stages(*(book.plan.basis for book in books.values())), job.request.on_error == "skip"
+    skip = job.request.on_error == "skip"
     rows, done = [book.rows for book in books.values()], 0
 
     def advance(more: int) -> None:
@@ -157,7 +167,7 @@ def _cross_all(
     matching = cleanup.enter_context(contextlib.closing(Matching(max(rows))))
     books = aligned(books, route.old_codes, skip)
     intakes = {side: Intake(side, book, matching, job.in_memory, advance) for side, book in books.items()}
-    advice, account = ": mend them, or leave those policies out with --on-error skip", _Account(intakes)
+    advice, account = ": mend them, or leave those policies out with --on-error skip", _Account(intakes, route.steps)
     for intake in intakes.values():
         intake.read(runner)
     if not skip:
@@ -170,7 +180,7 @@ def _cross_all(
     return account
 
 
-def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
+def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None) -> Bridge:
     """Of `old`, only the source, the basis and the date count."""
     jobs, request, runner = {"old": old, "new": new}, new.request, runner_for(new.request)
     bases = _dated_bases(jobs)
@@ -186,8 +196,10 @@ def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
                 books[side] = open_book(job.source, bases[side], runner, request.by, request.filesystem)
         inputs = [name for book in books.values() for name, _ in book.files if request.filesystem is None]
         refuse_overwriting((request.out, request.report), [*inputs, *old.basis.paths, *new.basis.paths])
-        account = _cross_all(books, new, runner, cleanup, progress)
+        account = _cross_all(books, stages(bases["old"], bases["new"], expected), new, runner, cleanup, progress)
         total = account.total()
+        doubts = [each for each in account.doubts(total) if each.name not in (new.basis.input.accept or ())]
+        refuse_doubts(request, [*account.of_portfolios(), *doubts], None, _rejects(account.intakes))
         found = Bridge(
             steps=account.by_group(request.by) if request.by else total,
             total=total,
@@ -195,7 +207,7 @@ def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
             assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
             rejected=account.left_out,
             rejects=_rejects(account.intakes),
-            warnings=account.warnings(total),
+            warnings=list(map(str, [*account.of_portfolios(), *account.left_out_remark(), *doubts])),
             provenance={side: provenance(book) for side, book in books.items()},
         )
         for warning in found.warnings:
@@ -207,7 +219,7 @@ def execute(old: Job, new: Job, progress: Progress | None = None) -> Bridge:
         if report:
             from twolives.change.waterfall import render
 
-            report.write(render(found).encode())
+            report.write(render(found, new.basis.report).encode())
         staging.publish()
     return found
 
@@ -227,13 +239,17 @@ def bridge(
     threads: int | None = None,
     client: Any = None,
     filesystem: Any = None,
+    expected: bool = False,
+    strict: bool = False,
+    pedantic: bool = False,
 ) -> Bridge:
     """Explain the move in the reserve between two portfolios, which are matched by `policy_id`.
 
     `old` and `new` are sources as for `value`, and the keywords are those of `twolives bridge`. `old_basis` defaults to
-    `basis`. Both valuation dates are needed, from the bases or from the keywords.
+    `basis`. Both valuation dates are needed, from the bases or from the keywords. With `expected`, five steps
+    stand in place of `time`, and move the old book on as the old basis expected.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
     earlier = Job(old, basis if old_basis is None else old_basis, Request(valuation_date=old_valuation_date))
-    return execute(earlier, Job(new, basis, Request.among(locals())))
+    return execute(earlier, Job(new, basis, Request.among(locals())), expected)

@@ -1,5 +1,6 @@
 """Adds up what the steps did to the policies of one partition."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,7 +9,7 @@ import polars as pl
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.change.intake import group_columns
-from twolives.change.stages import BASIS_STEPS, STEPS
+from twolives.change.stages import BASIS_STEPS, Stages
 from twolives.change.states import State
 from twolives.workers.sums import Grouping, Sums, group
 
@@ -25,7 +26,7 @@ class Crossing:
     """By side: the rows that proved bad only when they were valued."""
     left_out: int = 0
     rows: int = 0
-    total: Floats = field(default_factory=lambda: np.zeros((2, len(STEPS))))
+    total: Floats = field(default_factory=lambda: np.zeros(0))
     """The policies, and then the reserve, by step."""
     groups: Sums | None = None
     """A flattened `total` for each group."""
@@ -41,22 +42,24 @@ def largest(movers: pl.DataFrame) -> pl.DataFrame:
 class Ledger:
     """Books each step's changes to the total, the groups and the movers. Rows are numbered from the old to the new."""
 
-    def __init__(self, crossing: Crossing, sides: Sequence[pl.DataFrame], groups: int) -> None:
+    def __init__(self, crossing: Crossing, sides: Sequence[pl.DataFrame], groups: int, stages: Stages) -> None:
+        self.steps, self.time_steps = stages.steps, stages.time_steps
+        crossing.total = np.zeros((2, len(self.steps)))
         self.crossing, self.ids = crossing, pl.concat([rows["policy_id"] for rows in sides], rechunk=True)
         self.keys, self.group = Grouping(pl.DataFrame(), np.zeros(len(self.ids), np.int64))
         if groups:
             self.keys, self.group = group(pl.concat([rows.select(group_columns(groups)) for rows in sides]))
-        self.sums = np.zeros((len(self.keys), 2, len(STEPS)))
+        self.sums = np.zeros((len(self.keys), 2, len(self.steps)))
 
     def _to_groups(self, step: str, rows: Integers, policies: int, reserves: Floats) -> None:
         if len(self.keys):
-            own, sums = self.group[rows], self.sums[:, :, STEPS.index(step)]
+            own, sums = self.group[rows], self.sums[:, :, self.steps.index(step)]
             sums[:, 0] += policies * np.bincount(own, minlength=len(self.keys))
             sums[:, 1] += np.bincount(own, reserves, len(self.keys))
 
     def book(self, step: str, rows: Integers, before: Floats, after: Floats, policies: int = 0) -> None:
         change = after - before
-        self.crossing.total[:, STEPS.index(step)] = policies * len(rows), change.sum()
+        self.crossing.total[:, self.steps.index(step)] = policies * len(rows), change.sum()
         self._to_groups(step, rows, policies, change)
         if step not in ("opening", "closing"):
             size = abs(change)
@@ -78,14 +81,21 @@ class Ledger:
             column, reason = state.faults.causes[state.faults.cause[own[bad[0]]]]
             self.crossing.made_bad[step] = len(bad), f"{self.ids[int(rows[bad[0]])]}, whose {column} {reason}"
 
-    def book_all(self, old: list[State], new: list[State], match: Integers, kept: Sequence[Flags]) -> None:
+    def book_all(
+        self, old: list[State], expected: list[Floats], new: list[State], match: Integers, kept: Sequence[Flags]
+    ) -> None:
         olds, news, offset = np.flatnonzero(kept[0]), np.flatnonzero(kept[1]), len(match)
         going, ended = olds[match[olds] >= 0], olds[match[olds] < 0]
         added = news[~np.isin(news, match[going], kind="table")] if len(going) else news
         self.book("opening", olds, np.zeros(len(olds)), old[0].reserve[olds], 1)
-        for steps, states, own, first in ((("time", "deaths"), old, olds, 0), (BASIS_STEPS, new, news, offset)):
+        reserves = [old[0].reserve, *expected, *(each.reserve for each in old[1:])]
+        for step, (was, now) in zip((*self.time_steps, "deaths"), itertools.pairwise(reserves), strict=True):
+            self.book(step, olds, was[olds], now[olds])
+        for step, (before, after) in zip(BASIS_STEPS, itertools.pairwise(new), strict=True):
+            self.book(step, news + offset, before.reserve[news], after.reserve[news])
+        moving = self.time_steps[-1], "deaths"
+        for steps, states, own, first in ((moving, old, olds, 0), (BASIS_STEPS, new, news, offset)):
             for step, before, after in zip(steps, states, states[1:], strict=False):
-                self.book(step, own + first, before.reserve[own], after.reserve[own])
                 self.note_bad(step, own + first, before.faults.good[own], after, own)
         self.book("ended", ended, old[-1].reserve[ended], np.zeros(len(ended)), -1)
         self.book("data", match[going] + offset, old[-1].reserve[going], new[0].reserve[match[going]])

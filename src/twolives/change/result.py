@@ -7,22 +7,27 @@ from typing import Any
 import polars as pl
 
 from twolives.basis.changes import Change
-from twolives.change.stages import STEPS
 from twolives.pages.sections import Section, change, label, money
 
-MEANINGS = {
-    "opening": "the old portfolio on the old basis",
-    "time": "the new date, with everyone as alive as before",
-    "deaths": "lives that have died, on continuing policies",
-    "ended": "policies that have left",
-    "data": "other changes to continuing policies",
-    "new_business": "policies that have joined",
-    "interest": "the new interest",
-    "mortality": "the new mortality",
-    "dependence": "the new dependence",
-    "other": "the new indices, lapses, expenses and partner",
-    "closing": "the new portfolio on the new basis",
+WORDS = {
+    "opening": ("Opening reserve", "the old portfolio on the old basis"),
+    "time": ("Time passing", "the new date, with everyone as alive as before"),
+    "interest_earned": ("Interest earned", "at the rates that the old basis expected"),
+    "premiums": ("Expected premiums", "those that were to fall due"),
+    "benefits": ("Expected benefits", "those that were to fall due, and claims for the expected deaths"),
+    "expenses": ("Expected expenses", "those that were to fall due"),
+    "survival": ("Had nobody left", "from the expected reserve to that with nobody dead or lapsed"),
+    "deaths": ("Deaths", "lives that have died, on continuing policies"),
+    "ended": ("Policies ended", "policies that have left"),
+    "data": ("Changes in the data", "other changes to continuing policies"),
+    "new_business": ("New business", "policies that have joined"),
+    "interest": ("New interest rates", "the new interest"),
+    "mortality": ("New mortality", "the new mortality"),
+    "dependence": ("New dependence", "the new dependence"),
+    "other": ("Other assumptions", "the new indices, lapses, expenses and partner"),
+    "closing": ("Closing reserve", "the new portfolio on the new basis"),
 }
+"""Each step's name in a report, and its meaning."""
 TOTALS = ("opening", "closing")
 _GROUPS_ABREAST = 5
 
@@ -66,27 +71,41 @@ def signed(step: str, reserve: float) -> str:
     return money(reserve, "" if step in TOTALS or not reserve else "+")
 
 
-def steps(bridge: Bridge) -> Section:
+def of_deaths(bridge: Bridge) -> tuple[float, str]:
+    """What deaths and lapses did to the reserve, and what that figure means."""
+    moved = float(bridge.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum())
+    return moved, "beyond what was expected" if "survival" in bridge.total[
+        "step"
+    ] else "with all other ends of policies"
+
+
+def steps(bridge: Bridge, in_words: bool = False) -> Section:
     rows = [
-        [step, MEANINGS[step], f"{policies:{'' if step in TOTALS else '+'},}" * bool(policies), signed(step, reserve)]
+        [
+            *(WORDS[step][:1] if in_words else [step, WORDS[step][1]]),
+            f"{policies:{'' if step in TOTALS else '+'},}" * bool(policies),
+            signed(step, reserve),
+        ]
         for step, policies, reserve in bridge.total.iter_rows()
     ]
-    return Section("Steps", ["step", "", "policies", "reserve"], rows, labels=2, total=True)
+    header = ["step", *[""] * (not in_words), "policies", "reserve"]
+    return Section("Steps", header, rows, labels=len(header) - 2, total=True, whole_rows=True)
 
 
-def groups(bridge: Bridge, most: int) -> Iterator[Section]:
+def groups(bridge: Bridge, most: int, in_words: bool = False) -> Iterator[Section]:
     """The steps' reserves with a column for each group, a few groups at a time. Only the first has a title."""
     if not (width := bridge.steps.width - bridge.total.width):
         return
-    keys, reserves = bridge.steps[:: len(STEPS), :width], bridge.steps["reserve"].to_numpy().reshape(-1, len(STEPS))
+    named = [(step, WORDS[step][0] if in_words else step) for step in bridge.total["step"]]
+    keys, reserves = bridge.steps[:: len(named), :width], bridge.steps["reserve"].to_numpy().reshape(-1, len(named))
     shown = sorted((-abs(reserves[:, 1:-1]).sum(axis=1)).argsort(kind="stable")[:most].tolist())
     notes = [f"The {most} of {len(keys):,} groups that moved most; --out has all."] * (len(keys) > most)
     for start in range(0, len(shown), _GROUPS_ABREAST):
         own = shown[start : start + _GROUPS_ABREAST]
         names = [", ".join(label(key, 40) for key in keys.row(each)) for each in own]
-        rows = [[step, *(signed(step, reserves[each, i]) for each in own)] for i, step in enumerate(STEPS)]
+        rows = [[name, *(signed(step, reserves[each, i]) for each in own)] for i, (step, name) in enumerate(named)]
         title = "" if start else f"By {', '.join(keys.columns)}"
-        yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]))
+        yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]), whole_rows=True)
 
 
 def assumptions(bridge: Bridge) -> Section | None:

@@ -16,14 +16,16 @@ import numpy as np
 from twolives.arrays import Flags, Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Independent, Markov
+from twolives.basis.interest import rolled
 from twolives.basis.terms import TABLES
 from twolives.kernels.policies import Policies
+from twolives.portfolio.calendar import periods_between
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.scenarios import reached
 
 BASIS_STEPS = ("interest", "mortality", "dependence", "other")
-STEPS = ("opening", "time", "deaths", "ended", "data", "new_business", *BASIS_STEPS, "closing")
+EXPECTED_STEPS = ("interest_earned", "premiums", "benefits", "expenses", "survival")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,17 @@ class Stages:
     """For `opening`, `time`, `data` and the `BASIS_STEPS`. The other steps leave the basis alone."""
     old_codes: Mapping[str, Floats]
     """For the columns that name an entry or a table: the common number of each of the old basis's."""
+    years: float
+    """Between the two dates, counted as the time since issue is."""
+    expected: bool
+
+    @property
+    def time_steps(self) -> tuple[str, ...]:
+        return EXPECTED_STEPS if self.expected else ("time",)
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        return "opening", *self.time_steps, "deaths", "ended", "data", "new_business", *BASIS_STEPS, "closing"
 
 
 def _usual(layout: PortfolioLayout, entries: list[str]) -> list[int]:
@@ -67,10 +80,15 @@ def _tables(names: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     return {**names, **own} if own else {}
 
 
-def stages(old: Basis, new: Basis) -> Stages:
+def stages(old: Basis, new: Basis, expected: bool) -> Stages:
+    """If the old book is to move on as `expected`, so do the old curves."""
+    years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
+    ahead = years * expected
+    indices = {name: dataclasses.replace(each, rate=rolled(each.rate, ahead)) for name, each in old.indices.items()}
+    later = dataclasses.replace(old, interest=rolled(old.interest, ahead), indices=indices)
     old_layout, new_layout = PortfolioLayout(old), PortfolioLayout(new)
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
-    tables = {section: getattr(new, section) | getattr(old, section) for section in TABLES}
+    tables = {section: getattr(new, section) | getattr(later, section) for section in TABLES}
     old_usual, new_usual = _usual(old_layout, entries), _usual(new_layout, entries)
     # With the entries of both, a life takes its sex's if there is one, and otherwise stays on the old table.
     by_sex = [entries.index(sex) if sex in entries else -1 for sex in (*SEXES, None)]
@@ -83,7 +101,7 @@ def stages(old: Basis, new: Basis) -> Stages:
 
     changes: dict[str, tuple[list[int], dict[str, Any]]] = {
         "opening": (old_usual, {"valuation_date": old.valuation_date, "partner": old.partner, **sections(old)}),
-        "time": (old_usual, {"valuation_date": new.valuation_date}),
+        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": later.interest, **sections(later)}),
         "data": (between, {"partner": old.partner or new.partner, **tables}),
         "interest": (between, {"interest": new.interest}),
         "mortality": (new_usual, {"mortality": old.entries | new.entries}),
@@ -99,7 +117,7 @@ def stages(old: Basis, new: Basis) -> Stages:
     names = {f"mortality_{life}": (old_layout.entries, entries) for life in "xy"}
     names |= {column: (old_layout.tables[column], list(tables[section])) for column, section in TABLE_COLUMNS.items()}
     codes = {name: np.array([common.index(each) for each in own], float) for name, (own, common) in names.items()}
-    return Stages(by_step, codes)
+    return Stages(by_step, codes, years, expected)
 
 
 def _shock(basis: Basis) -> float | None:

@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from twolives.arrays import Flags, Integers
+from twolives.arrays import Flags, Floats, Integers
+from twolives.change.expected import expect
 from twolives.change.intake import NEEDS_IDS, locate, values_of
 from twolives.change.ledger import Crossing, Ledger
 from twolives.change.stages import BASIS_STEPS, Stage, Stages
@@ -45,40 +47,58 @@ def _moved_on(values: Values, opening: State, time: Stage) -> Values:
     return values | moved | {"annual_premium": filled(values["annual_premium"], opening.priced_at)}
 
 
-def _read_moved(stage: Stage, values: Values, opening: State) -> Read:
-    """Time leaves the age at issue alone, though an age and the time since issue move by slightly different amounts."""
-    rows = read(stage, values, len(opening.policies))
-    return dataclasses.replace(rows, policies=rows.policies.but(issue_age=opening.policies.issue_age))
+def _with(rows: Read, **terms: Any) -> Read:
+    return dataclasses.replace(rows, policies=rows.policies.but(**terms))
 
 
-def _old_states(stages: Stages, old: Values, new: Values, count: int, match: Integers, stop: Flags) -> Iterator[State]:
-    """After `opening`, `time` and `deaths`. `match` has each old row's position among the new, or −1."""
+def _old_states(
+    stages: Stages, old: Values, new: Values, count: int, match: Integers, stop: Flags
+) -> tuple[list[State], list[Floats]]:
+    """After `opening`, the move to the new date and `deaths`; and the reserves after any expected steps.
+
+    `match` has each old row's position among the new, or −1.
+    """
     first, stage = stages.by_step["opening"], stages.by_step["time"]
-    yield (opening := value(first, read(first, old, count), stop))
+    opening = value(first, read(first, old, count), stop)
     moved = _moved_on(old, opening, stage)
-    yield (time := value(stage, _read_moved(stage, moved, opening), stop, opening))
+    rows = read(stage, moved, count)
+    reserves, terms = expect(opening, rows.policies.elapsed, stages.years, stop) if stages.expected else ([], {})
+    terms["issue_age"] = opening.policies.issue_age  # though an age and the time since issue move slightly apart
+    time = value(stage, _with(rows, **terms), stop, opening)
     if not (match >= 0).any():
-        yield time
-        return
-    lives = {
-        name: np.where(match >= 0, new[name][match] if np.ndim(new[name]) else new[name], moved[name])
-        for name in _OF_DEATHS
-    }
-    same = all(np.array_equal(own, np.broadcast_to(moved[name], count), equal_nan=True) for name, own in lives.items())
-    yield time if same else value(stage, _read_moved(stage, moved | lives, opening), stop, time)
+        return [opening, time, time], reserves
+
+    def newer(name: str) -> Any:
+        return np.where(match >= 0, new[name][match] if np.ndim(new[name]) else new[name], moved[name])
+
+    lives = {name: newer(name) for name in _OF_DEATHS}
+    if all(np.array_equal(own, np.broadcast_to(moved[name], count), equal_nan=True) for name, own in lives.items()):
+        return [opening, time, time], reserves
+    rows = read(stage, moved | lives, count)
+    if "guarantee_share" in terms:  # a death may have come before the guarantee began
+        died = (rows.policies.alive != time.policies.alive).any(axis=1)
+        deferred = opening.policies.elapsed <= opening.policies.deferment
+        terms["guarantee_share"] = np.where(
+            died & deferred, filled(newer("guarantee_share"), 1), terms["guarantee_share"]
+        )
+    return [opening, time, value(stage, _with(rows, **terms), stop, time)], reserves
 
 
 def _new_states(stages: Stages, new: Values, count: int, held: State | None, stop: Flags) -> Iterator[State]:
-    """After `new_business`, and each of the `BASIS_STEPS`. `held` has each row's old state, or a bad row for none."""
-    stage = stages.by_step["data"]
+    """After `new_business`, and each of the `BASIS_STEPS`. `held` has each row's old state, or a bad row for none.
+
+    Expenses keep the inflation that they have had until the new basis's come in.
+    """
+    stage, inflated = stages.by_step["data"], 0 if held is None else held.policies.inflated
     rows = read(stage, new, count)
-    yield (state := value(stage, rows, stop, held))
+    yield (state := value(stage, _with(rows, inflated=inflated), stop, held))
     for step in BASIS_STEPS:
-        if not (stage := stages.by_step[step]).is_like(state.stage):
+        stage, last = stages.by_step[step], step == BASIS_STEPS[-1]
+        if not stage.is_like(state.stage) or (last and np.any(inflated)):
             if not stage.reads_like(state.stage):
                 unused = {name: np.nan for name, section in TABLE_COLUMNS.items() if not getattr(stage.basis, section)}
                 rows = read(stage, new | unused, count)
-            state = value(stage, rows, stop, state)
+            state = value(stage, rows if last else _with(rows, inflated=inflated), stop, state)
         yield state
 
 
@@ -135,16 +155,17 @@ def cross(route: Route, partition: tuple[Chunks, Chunks], stop: Flags) -> Crossi
 
     match, layout = _positions(old, new), route.stages.by_step["data"].layout
     old_values, new_values = values_of(old, layout), values_of(new, layout)
-    before = list(_old_states(route.stages, old_values, new_values, len(old), match, stop))
+    before, expected = _old_states(route.stages, old_values, new_values, len(old), match, stop)
     origin = np.full(len(new), -1)
     origin[match[match >= 0]] = np.flatnonzero(match >= 0)
     held = before[-1][origin] if len(old) else None
     if held is not None:
         held.faults.cause[origin < 0] = 0
+        held = dataclasses.replace(held, policies=held.policies.but(inflated=held.policies.inflated * (origin >= 0)))
     after = list(_new_states(route.stages, new_values, len(new), held, stop))
 
     crossing.rejects = {"old": _late_rejects(old, before[0]), "new": _late_rejects(new, after[-1])}
     kept, late = _without(sides, [~before[0].faults.good, ~after[-1].faults.good])
     crossing.left_out += late
-    Ledger(crossing, sides, route.groups).book_all(before, after, match, kept)
+    Ledger(crossing, sides, route.groups, route.stages).book_all(before, expected, after, match, kept)
     return crossing

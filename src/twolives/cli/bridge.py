@@ -7,6 +7,7 @@ import typer
 
 from twolives.cli import options
 from twolives.cli.terminal import say, show
+from twolives.pages.sections import money
 from twolives.request import Request
 
 _GROUPS_SHOWN = 10
@@ -35,6 +36,11 @@ def bridge(
     ] = "fail",
     threads: options.ThreadCount = None,
     cluster: options.Cluster = None,
+    expected: Annotated[
+        bool, typer.Option("--expected", help="Move the old book on as the old basis expected.")
+    ] = False,
+    strict: options.Strict = False,
+    pedantic: options.Pedantic = False,
 ) -> None:
     """Explain the move in the reserve from one valuation to the next, step by step."""
     with options.running(threads, cluster) as (client, progress):
@@ -44,6 +50,8 @@ def bridge(
 
         later = Job(new, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
         before = later.basis if old_basis is None else options.read_basis(old_basis, None)
-        found = execute(Job(old, before, Request(valuation_date=old_valuation_date)), later, progress)
+        found = execute(Job(old, before, Request(valuation_date=old_valuation_date)), later, expected, progress)
     say(result.headline(found))
+    if expected:
+        say(f"Deaths and lapses moved it by {money(result.of_deaths(found)[0], '+')} beyond what was expected")
     show(result.steps(found), *result.groups(found, _GROUPS_SHOWN), result.assumptions(found))

@@ -71,6 +71,11 @@ class Policies:
     """Years since the partner's death; infinite where that is unknown."""
     multiplicity: Annotated[Floats, "f8"]
     """How many like policies the row stands for, each on a couple of its own. The kernels apply it only to flows."""
+    until: Annotated[Floats, "f8"]
+    """Unless it is 0, only those payments are valued that no longer count once `elapsed` has reached it. Deaths and
+    continuous payments count up to the monthly date before it; or, with `whole_month`, up to the one after."""
+    inflated: Annotated[Integers, "i2"]
+    """The years of inflation that its expenses have had, on top of the basis's figures."""
     increase_index: Annotated[Integers, "i2"]
     """This and the next three are positions among the basis's tables of their kind, from 1. 0 is none."""
     deferment_index: Annotated[Integers, "i2"]
@@ -86,6 +91,7 @@ class Policies:
     single: Annotated[Flags, "?"]
     assumed: Annotated[Flags, "?"]
     """Whether y is an assumed partner."""
+    whole_month: Annotated[Flags, "?"]
     arrears: Annotated[Flags, "?"]
     product: Annotated[Integers, "i1"]
     status: Annotated[Integers, "i1"]

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from twolives.arrays import Floats
-from twolives.kernels.policies import PRODUCT, STATUS, STATUSES, Policies
+from twolives.kernels.policies import PRODUCT
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
 from twolives.pages.page import html_section
 from twolives.pages.sections import Section, money
+from twolives.payments.in_force import share_paid
 from twolives.pricing.pricer import Pricer
 from twolives.request import Request
 from twolives.workers.sums import Sums
@@ -21,17 +21,6 @@ _TOTALS = {
     "Yearly premiums": "as given or priced, where some are still due",
     "All amounts": "the column amount, over all policies valued",
 }
-_PAYING = np.array([[0, x_second, y_second, first + y_second] for first, _, x_second, y_second in STATUSES.values()])
-"""By status: whether it holds while nobody lives, only x, only y, and both."""
-
-
-def _share_paid(policies: Policies) -> Floats:
-    """Of an annuity that has started."""
-    x, y = policies.alive.T
-    shared = (policies.status == STATUS["last_survivor"]) & (x != y)
-    share = _PAYING[policies.status, x + 2 * y] * np.where(shared, np.where(x, *policies.share.T), 1)
-    since = policies.elapsed - policies.deferment
-    return np.where((since > 0) & (since < policies.guarantee), policies.guarantee_share, share)
 
 
 class Controls(Output):
@@ -44,7 +33,9 @@ class Controls(Output):
     def of_batch(self, batch: Batch) -> Gathered:
         policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
         annuity, running = policies.product == PRODUCT["annuity"], out.benefit_pv > 0
-        paid = np.where(annuity & running & (policies.elapsed >= policies.deferment), _share_paid(policies), 0)
+        since = policies.elapsed - policies.deferment
+        share = np.where((since > 0) & (since < policies.guarantee), policies.guarantee_share, share_paid(policies))
+        paid = np.where(annuity & running & (since >= 0), share, 0)
         parts = paid, annuity & running & (paid == 0), ~annuity & running
         columns = [*(policies.amount * each for each in parts), out.annual_premium, policies.amount]
         sums = [[np.count_nonzero(each), (each * policies.multiplicity).sum()] for each in columns]

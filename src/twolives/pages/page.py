@@ -69,7 +69,7 @@ def html_table(section: Section) -> str:
     columns = zip(section.header, *section.rows, strict=True)
     words = (" ".join(cells).split(" ") for cells in columns)
     least = sum(min(max(map(len, each)), _LONGEST_WORD) + 2 for each in words) + 8 * bool(bars)
-    wide = any(section.header) and least > _CHARACTERS_ON_A_PHONE
+    wide = any(section.header) and least > _CHARACTERS_ON_A_PHONE and not section.whole_rows
     rows = []
     for i, cells in enumerate(section.rows):
         row = '<tr class="total">' if section.total and i == len(section.rows) - 1 else "<tr>"

@@ -23,6 +23,8 @@ class Section:
     bars_show: str = ""
     changes: bool = False
     """Whether the bars are differences."""
+    whole_rows: bool = False
+    """Whether it stays a table on a phone, and scrolls sideways if it must."""
 
 
 def money(value: float | None, sign: str = "") -> str:

@@ -71,16 +71,16 @@ def _benefit(contract: Record, policy: Record, terms: Array, refund: bool) -> No
     else:
         stream.guarantee, stream.guarantee_share = min(policy.guarantee, policy.term), policy.guarantee_share
         if kind & DECLINING:
-            stream.loan_force = math.log1p(policy.loan_rate) / 12
+            stream.loan_force, stream.loan_term = math.log1p(policy.loan_rate) / 12, policy.term
         _weigh_benefit(stream, policy, whole(policy.status), policy.share[0], policy.share[1])
-    keep(contract)
+    keep(contract, policy)
 
 
 @kernel
 def _premiums(contract: Record, policy: Record, leg: int, term: float) -> None:
     begin(contract, leg, whole(INSTALMENTS), 1.0, policy.elapsed, term, whole(policy.premium_frequency))
     weigh(contract.streams[contract.count], policy, whole(policy.premium_status))
-    keep(contract)
+    keep(contract, policy)
 
 
 @kernel
@@ -97,8 +97,10 @@ def _expense(contract: Record, policy: Record, table: Record, claim: bool, start
         if start == policy.deferment:
             stream.guarantee, stream.guarantee_share = min(policy.guarantee, term), 1.0 * (policy.guarantee_share > 0)
     stream.growth = table.inflation
+    if policy.inflated:
+        stream.amount *= math.exp(table.inflation * policy.inflated)
     stream.rise = stream.month + 12 - (int(min(policy.elapsed, 1e15)) % 12 + (contract.ahead > 0))
-    keep(contract)
+    keep(contract, policy)
 
 
 @kernel

@@ -82,7 +82,7 @@ def claim_date(stream: Record, row: int) -> int:
 def _claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> None:
     """Fill in the claim for a death in each row."""
     loan, period = stream.kind & DECLINING != 0, stream.period
-    scale = 1.0 / _owed(stream, spread(stream.term)) if loan else spread(1.0)
+    scale = 1.0 / _owed(stream, spread(stream.loan_term)) if loan else spread(1.0)
     position, rises = level_position(stream, -1), (stream.rise - stream.month) % 12 + 1
     if loan and period:  # `middle` is free in a stream that isn't continuous
         for date in range(0, 24, LANES):
@@ -90,7 +90,7 @@ def _claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> Non
     for block in range(blocks):
         year, at, months = block * LANES, block * ROWS, _months(stream, block)
         before, after = scale * load(stream.level, year + position), scale * load(stream.level, year + position + 1)
-        owed = _owed(stream, stream.term - months) if loan else scale
+        owed = _owed(stream, stream.loan_term - months) if loan else scale
         kept = 1.0 + owed if stream.loan_force != 0 else spread(1.0)  # expm1(p + q) = expm1(p) + e^p·expm1(q)
         low, high = (stream.first + 1) - months, (stream.term + 1) - months
         for row in range(ROWS):
@@ -105,7 +105,9 @@ def _claims(stream: Record, discounts: Record, ahead: float, blocks: int) -> Non
             for point in range(3):
                 value = claim * in_row(discounts, row, point, year)
                 if loan:
-                    value *= _owed(stream, (stream.term + ahead - 12 * opens - 6 * point * (closes - opens)) - months)
+                    value *= _owed(
+                        stream, (stream.loan_term + ahead - 12 * opens - 6 * point * (closes - opens)) - months
+                    )
                 put(
                     stream.value if point == 0 else stream.middle if point == 1 else stream.end,
                     at + row,

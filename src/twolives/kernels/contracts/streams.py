@@ -11,7 +11,7 @@ import numpy as np
 
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
 from twolives.kernels.grid import ROWS
-from twolives.kernels.policies import INSTALMENTS, MATURITY, STATUSES
+from twolives.kernels.policies import INSTALMENTS, MATURITY, REFUND, STATUSES
 from twolives.kernels.records import LANES, SPAN, YEARS
 
 _WEIGHTS = np.array(list(STATUSES.values()), dtype=np.float64)
@@ -34,6 +34,7 @@ STREAM = scratch(
     growth="f8",  # the force of escalation
     balance="f8",  # of a refund
     loan_force="f8",  # per month
+    loan_term="f8",
     ratio="f8",  # these three are explained in `repeats`
     shift="f8",
     filled="i8",
@@ -89,16 +90,35 @@ def begin(contract: Record, leg: int, kind: int, amount: float, since: float, te
     stream.balance, stream.arrears, stream.indexed = 0.0, False, False
 
 
+@inline
+def _cut(stream: Record, policy: Record, periodic: bool) -> None:
+    """Leave the payments that no longer count at the policy's `until`."""
+    now = policy.until - np.floor(policy.elapsed - stream.since + 0.5)
+    if stream.term >= now:
+        stream.kind &= ~MATURITY
+    if not periodic:
+        end = np.floor(now) + policy.whole_month
+    else:
+        end = np.floor(now) + 1 - stream.period if stream.arrears else np.ceil(now)
+    stream.term = min(stream.term, end) if stream.kind else 0.0
+    stream.guarantee = max(min(stream.guarantee, stream.term), 0.0)
+
+
 @kernel
-def keep(contract: Record) -> None:
+def keep(contract: Record, policy: Record) -> None:
     stream = contract.streams[contract.count]
-    last, periodic = stream.term, stream.kind == INSTALMENTS and stream.period > 0
+    periodic = stream.kind == INSTALMENTS and stream.period > 0
+    if policy.until:
+        _cut(stream, policy, periodic)
+    last = stream.term
     if periodic:
         last = (np.ceil(stream.term / stream.period) - 1 + stream.arrears) * stream.period
     if stream.arrears:
         stream.first = max(0.0, np.floor(stream.since - stream.period) + 1)
     on_the_day = stream.kind & MATURITY != 0 or (periodic and not stream.arrears)
-    running = stream.term > 0 and (last > stream.since or (last == stream.since and on_the_day))
+    running = (stream.term > 0 or stream.kind & REFUND != 0) and (
+        last > stream.since or (last == stream.since and on_the_day)
+    )
     holds = stream.weight[0] != 0 or stream.weight[1] != 0 or stream.weight[2] != 0 or stream.weight[3] != 0
     stream.years = int(min((last - stream.since) / 12 + 1e-9, YEARS)) + 1 if running and holds else 0
     pays = stream.amount != 0 or stream.balance != 0

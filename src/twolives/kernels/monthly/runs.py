@@ -80,7 +80,7 @@ def lay_run(run: Record, lane: int, stream: Record, kind: int, index: Record, ye
     run.balance[lane], run.arrears[lane] = stream.balance, stream.arrears or kind != INSTALMENTS
     if kind & DECLINING:
         run.loan_force[lane] = stream.loan_force if stream.loan_force != 0 else 1e-30
-        run.loan_term[lane], run.loan_left[lane] = stream.term, stream.term - stream.month
+        run.loan_term[lane], run.loan_left[lane] = stream.loan_term, stream.loan_term - stream.month
     for death in range(4):
         run.weight[death * LANES + lane] = stream.weight[death]
     if stream.indexed:
