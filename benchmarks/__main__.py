@@ -16,6 +16,7 @@ PARTS = {
     "night": command.night,
     "ledger": command.ledger,
     "bridge": change.bridge,
+    "experience": change.experience,
     "uncertainty": command.uncertainty,
     "scenarios": command.scenarios,
     "scale": command.scale,

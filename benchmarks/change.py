@@ -1,4 +1,4 @@
-"""The analysis of change on the mixed book, in a fresh process, against a plain run."""
+"""The analysis of change and the study of experience on the mixed book, in a fresh process, against a plain run."""
 
 from functools import partial
 from pathlib import Path
@@ -58,3 +58,30 @@ def bridge(bench: Bench) -> None:
     show("the bridge", f"{turns.typical('bridge'):.1f} s, {turns.ratio('bridge', 'plain'):.1f} × as long")
     show("with --expected", f"{turns.typical('expected'):.1f} s, {turns.ratio('expected', 'bridge'):.2f} × the bridge")
     show("their peak memory", f"{max(peaks):.2f} GiB")
+
+
+def write_history(book: str, history: str) -> None:
+    """Over five years, a tenth of the lives die and a twentieth of the policies end. Earlier deaths get dates too."""
+    end = pl.date(2026, 12, 31)
+
+    def died(life: str, seed: int) -> pl.Expr:
+        ago = pl.col("couple_id").hash(seed) % 18_260
+        return end - pl.duration(days=pl.when(~pl.col(f"alive_{life}")).then(ago % 3650).when(ago < 1826).then(ago))
+
+    ended = pl.when(pl.col("policy_id").hash(3) % 20 == 0).then(pl.max_horizontal("issue_date", pl.date(2025, 6, 30)))
+    rows = pl.read_parquet(book).with_columns(death_date_x=died("x", 1), death_date_y=died("y", 2), exit_date=ended)
+    rows.drop("alive_x", "alive_y").write_parquet(history)
+
+
+def experience(bench: Bench) -> None:
+    """Five years' experience of 4,000,000 couples, with its report, against a plain valuation of them."""
+    book, history, peaks = str(bench.book("mixed", round(_ROWS / 0.95))), str(bench.path / "history.parquet"), []
+    python("-c", f"from benchmarks import change; change.write_history({book!r}, {history!r})")
+    line = ["-m", "twolives", "experience", history, "--basis", BASES / "tables.toml", "--from", "2021-12-31"]
+    line += ["--to", "2026-12-31", "--out", bench.path / "table.parquet", "--report", bench.path / "study.html"]
+    bench.value(bench.book("mixed", 100), "tables")
+    calls = {"plain": partial(bench.value, Path(history), "tables"), "study": lambda: peaks.append(peak_memory(*line))}
+    turns = bench.in_turns(calls)
+    show("a plain valuation", f"{turns.typical('plain'):.2f} s")
+    show("the study", f"{turns.typical('study'):.1f} s, {turns.ratio('study', 'plain'):.2f} × as long")
+    show("its peak memory", f"{max(peaks):.2f} GiB")

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from twolives.pricing.schema import result_schema
     from twolives.reading.settings import InputFormat
     from twolives.running.summary import merge_summaries
+    from twolives.study.result import Experience
+    from twolives.study.study import experience
 
 _HOMES = {
     "analysis.couple": "Couple",
@@ -45,6 +47,8 @@ _HOMES = {
     "reading.settings": "InputFormat",
     "pricing.schema": "result_schema",
     "running.summary": "merge_summaries",
+    "study.result": "Experience",
+    "study.study": "experience",
 }
 __all__ = [
     "Basis",
@@ -55,6 +59,7 @@ __all__ = [
     "Couple",
     "Difference",
     "Expenses",
+    "Experience",
     "Explanation",
     "Frailty",
     "Gompertz",
@@ -76,6 +81,7 @@ __all__ = [
     "bridge",
     "check",
     "diff",
+    "experience",
     "explain",
     "load_basis",
     "merge_summaries",

@@ -83,6 +83,10 @@ def ledger_outputs():
     result = twolives.value(sample(50), basis, by="line", sensitivities=True, curves=curves, **options)
     keys = {"cashflows": result.cashflows.columns, "curve_values": result.curve_values.columns}
     keys |= {"sensitivities": result.summary["sensitivities"]}
+    found = twolives.experience(
+        DATA.parents[1] / "sample_portfolios/history.csv", basis, start="2025-12-31", end="2026-12-31"
+    )
+    keys |= {"experience": found.table.columns, "factors": found.factors.columns}
     return {f"ledger {name}": " ".join(each) for name, each in keys.items()}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twolives.arrays import Floats, Records
+from twolives.arrays import Floats, Integers, Records
 from twolives.basis.mortality import LAST_AGE, CohortTable, Gompertz, Improvement, Makeham, Mortality, Table, handover
 from twolives.kernels.records import AGES, CURVE, ENDED
 
@@ -155,13 +155,14 @@ def _completed(curves: Records) -> Records:
     return curves
 
 
-def cumulative_force(curve: Records, ages: Floats) -> Floats:
-    """The force from birth to each age; infinite from the table's end on."""
-    record = curve[0]
-    whole = np.minimum(ages, record["end"] - 1).astype(int)
-    part = np.minimum(ages - whole, 1)
+def cumulative_force(curves: Records, ages: Floats, position: Integers | int = 0) -> Floats:
+    """The force from birth to each age, on the curve at its `position`; infinite from the table's end on."""
+    whole = np.minimum(ages, curves["end"][position] - 1).astype(int)
+    part, at = np.minimum(ages - whole, 1), AGES * np.asarray(position, np.intp) + whole
+    level, rising, q, power, before = (
+        curves[name].ravel().take(at) for name in ("level", "rising", "q", "q_power", "cumulative")
+    )
     with np.errstate(divide="ignore"):
-        uniform = -record["q_power"][whole] * np.log1p(-record["q"][whole] * part)
-    within = record["level"][whole] * part + record["rising"][whole] * np.expm1(record["log_c"] * part) + uniform
-    total: Floats = record["cumulative"][whole] + within
+        uniform = -power * np.log1p(-q * part)
+    total: Floats = before + (level * part + rising * np.expm1(curves["log_c"][position] * part) + uniform)
     return total

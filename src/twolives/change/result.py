@@ -89,7 +89,9 @@ def steps(bridge: Bridge, in_words: bool = False) -> Section:
         for step, policies, reserve in bridge.total.iter_rows()
     ]
     header = ["step", *[""] * (not in_words), "policies", "reserve"]
-    return Section("Steps", header, rows, labels=len(header) - 2, total=True, whole_rows=True)
+    rolled = "The old curves are rolled on to their forward rates, so a curve that has stayed the same is a change."
+    notes = [rolled] * ("survival" in bridge.total["step"])
+    return Section("Steps", header, rows, notes, len(header) - 2, total=True, whole_rows=True)
 
 
 def groups(bridge: Bridge, most: int, in_words: bool = False) -> Iterator[Section]:

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from twolives.cli import analysis, basis, bridge, fitting, init, valuing
+from twolives.cli import analysis, basis, bridge, experience, fitting, init, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
@@ -23,6 +23,7 @@ for _command in (
     analysis.explain,
     analysis.diff,
     bridge.bridge,
+    experience.experience,
     analysis.tariff,
     valuing.sample,
     valuing.warmup,

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 from twolives.reading.cells import Column, word
 from twolives.reading.faults import Faults
+from twolives.reading.text import plain
 
 PREMIUM_STATUSES = ("x", "y", "joint", "last_survivor")
 _FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
@@ -113,6 +114,7 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
         "refund_balance": _MONEY,
         "refund_status": _choice(PREMIUM_STATUSES),
         "multiplicity": _MONEY,
+        "exit_date": _DATE,
         **{name: _table_name(basis, section) for name, section in TABLE_COLUMNS.items()},
     }
 
@@ -155,6 +157,13 @@ class PortfolioLayout(Layout):
         by_sex = [self.entries.index(sex) if sex in self.entries else -1 for sex in "MF"]
         self.usual_entries = [0] * 3 if self.unisex else [*by_sex, -1]
         """Of a life that names none: for M, for F and for an unknown sex. −1 is none."""
+        self._renamed = self.renamed
+        self.read_only(set(self.columns) - {"exit_date"})
+
+    def read_only(self, names: Collection[str]) -> None:
+        """One basis serves valuations and studies. Each passes over the columns that only the other needs."""
+        self.unread = set(self.columns) - set(names)
+        self.renamed = {ours: theirs for ours, theirs in self._renamed.items() if ours not in self.unread}
 
     @property
     def required(self) -> list[tuple[str, ...]]:
@@ -177,6 +186,9 @@ class PortfolioLayout(Layout):
         """Never a column that would stay unused under its own name."""
         idle = self.unusable(dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, ""))
         idle |= {"multiplicity": "a likeness to it has a warning of its own"}
+        if plain(name) in self.unread:
+            return None
+        idle |= dict.fromkeys(self.unread, "this command doesn't read it")
         close = super().resembled(name, present | set(idle))
         return close if close and not likeness.is_given(close, present) else likeness.resembled(name, present, idle)
 
@@ -210,12 +222,12 @@ class PortfolioLayout(Layout):
             *(Doubt("instalment-amount", text) for text in instalments),
         ]
 
-    def _has(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
+    def gives(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
         """Whether some file or some default gives this column."""
         return ours in {*self.defaults, *self.by_product}.union(*names)
 
     def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
-        given = self._has("multiplicity", names)
+        given = self.gives("multiplicity", names)
         return [
             Doubt(
                 "count-column",
@@ -229,7 +241,7 @@ class PortfolioLayout(Layout):
     def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
         """A date of the benefit that is mapped on purpose must not be passed over."""
         for ours in ("benefit_start_date", "benefit_end_date"):
-            if ours in self.renamed and not self._has("issue_date", names):
+            if ours in self.renamed and not self.gives("issue_date", names):
                 raise PortfolioError(
                     f"[columns] gives {self.renamed[ours]!r} for {ours}, which counts from an issue_date, "
                     "and the portfolio has none: name its column under [columns], or give issue_date under [defaults]"

@@ -60,6 +60,8 @@ class Layout:
     ) -> None:
         self.columns, self.form = columns, form
         self.units: dict[str, str] = {}
+        self.unread: set[str] = set()
+        """Columns that the basis may describe, but that are not looked for."""
         for ours, theirs in renamed.items():
             self._known(ours, "[columns]")
             if not isinstance(theirs, str):
@@ -126,7 +128,7 @@ class Layout:
 
     @property
     def wanted(self) -> set[str]:
-        return {plain(self.renamed.get(name, name)) for name in self.columns}
+        return {plain(self.renamed.get(name, name)) for name in self.columns if name not in self.unread}
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         """Why some of the columns that were found can't be read."""
@@ -138,7 +140,7 @@ class Layout:
         return {ours: name for ours, name in found.items() if ours not in unusable}
 
     def _found_in(self, piece: Piece) -> dict[str, str]:
-        theirs = {ours: self.renamed.get(ours, ours) for ours in self.columns}
+        theirs = {ours: self.renamed.get(ours, ours) for ours in self.columns if ours not in self.unread}
         read = {ours: name for ours, name in theirs.items() if plain(name) not in self.ignored}
         return {ours: found for ours, name in read.items() if (found := find_column(name, piece))}
 

@@ -39,9 +39,17 @@ def _alive(rows: Rows, name: str, age: Any) -> Any:
     return alive
 
 
+def mortality_of(rows: Rows, name: str, sex: Any, needed: Any) -> Any:
+    """The position of a life's entry, or −1."""
+    entry = filled(rows.values[f"mortality_{name}"], np.array(rows.layout.usual_entries)[sex])
+    rows.bad(needed & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
+    rows.bad(needed & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
+    return entry
+
+
 def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any, Any]:
     """Fill in one life, but for an assumed partner's age. Returns whether it is alive, and whether it is absent."""
-    name, layout = "xy"[i], rows.layout
+    name = "xy"[i]
     age = rows.since(f"birth_date_{name}", f"age_{name}", 12)
     alive = _alive(rows, name, age)
     absent = alive & np.isnan(age)
@@ -56,9 +64,7 @@ def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any
     sex = filled(rows.values[f"sex_{name}"], -1).astype(np.int8)
     if np.any(assumed):
         sex = np.where(assumed & (sex < 0) & (rows.out["sex"][0] >= 0), 1 - rows.out["sex"][0], sex)
-    entry = filled(rows.values[f"mortality_{name}"], np.array(layout.usual_entries)[sex])
-    rows.bad(alive & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
-    rows.bad(alive & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
+    entry = mortality_of(rows, name, sex, alive)
     rating = rows.number(f"rating_{name}", 1, above=0)
     for field, values in {"age": age, "alive": alive, "sex": sex, "entry": entry, "rating": rating}.items():
         rows.set_life(field, i, values)

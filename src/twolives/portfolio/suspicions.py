@@ -42,7 +42,7 @@ _ON_EPOCH = {
 }
 
 
-def _lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) -> None:
+def doubt_lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Faults) -> None:
     for life, age, alive in zip("xy", out["age"], out["alive"], strict=True):
         date_name, age_name = f"birth_date_{life}", f"age_{life}"
         born, found = values[date_name], {}
@@ -107,7 +107,7 @@ def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str
 
 def add_doubts(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str, str], faults: Faults) -> None:
     """`values` are the portfolio's columns, and `out` the terms that they became."""
-    _lives(values, out, faults)
+    doubt_lives(values, out, faults)
     _spans(values, out, units, faults)
     if _largest(paying := out["premium_term"]) > 0 and np.any(longer := paying > out["deferment"] + out["term"]):
         faults.doubt(

@@ -60,7 +60,7 @@ class Pricer:
             self._curves = {}
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
-    def _place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
+    def place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
         """The curves, each life's own and widowed positions among them, and why some positions have none."""
         entry = np.maximum(policies.entry, 0)
         if self.generational.any() or self.select.any():
@@ -100,7 +100,7 @@ class Pricer:
         used = policies.alive
         if self.from_birth:
             used = used | (used[:, ::-1] & ~np.isnan(policies.age))
-        curves, own, widowed, lacking = self._place(policies, used)
+        curves, own, widowed, lacking = self.place(policies, used)
         stop = new_stop() if stop is None else stop
         engine = Engine(policies, self.model, self.interest, self.terms, curves, own, widowed, stop, self.partner_model)
         if faults is not None:

@@ -36,6 +36,11 @@ class Faults:
     def good(self) -> NDArray[np.bool_]:
         return self.cause < 0
 
+    def counted_doubts(self, first_row: int) -> dict[str, tuple[int, int]]:
+        """Each warning's count of good rows, and the first of them."""
+        doubted = {text: np.flatnonzero(mask & self.good) for text, mask in self.doubts.items()}
+        return {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
+
     def rejects(
         self, batch: pa.RecordBatch, names: Mapping[str, str], first_row: int, ids: pl.Series | None
     ) -> pl.DataFrame:

@@ -66,9 +66,7 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
 
     found = _value(plan, checked.engines, faults, labels)
     good = faults.good
-    doubted = {text: np.flatnonzero(mask & good) for text, mask in faults.doubts.items()}
-    doubts = {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
-    part = Part(len(batch), faults.rejects(batch, names, first_row, ids), doubts)
+    part = Part(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_doubts(first_row))
     part.blanks, part.tables = count_blanks(checked.values), tables_used(checked.values)
     if plan.extract:
         part.results = plan.extract(place, batch, first_row, checked.values, faults, labels)

@@ -88,9 +88,10 @@ def open_book(
     filesystem: Any = None,
     couples: bool = True,
     keep: Sequence[str] = (),
+    layout: PortfolioLayout | None = None,
 ) -> Book:
     """Without `couples`, each row stands alone."""
-    layout = PortfolioLayout(check_basis(basis))
+    layout = layout or PortfolioLayout(check_basis(basis))
     wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
     opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
     pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces

@@ -24,6 +24,32 @@ from twolives.workers.spill import Tally
 from twolives.workers.sums import RunningSums, Sums
 
 
+class RowWarnings:
+    """Those that count rows, over all batches."""
+
+    def __init__(self) -> None:
+        self.doubts: dict[str, tuple[int, int]] = {}
+        self._ids = Tally()
+
+    def add(self, part: Part) -> None:
+        for text, (count, row) in part.doubts.items():
+            earlier, first = self.doubts.get(text, (0, row))
+            self.doubts[text] = (earlier + count, first)
+        if part.id_hashes is not None:
+            self._ids.add(part.id_hashes)
+
+    def listed(self, rows: int) -> list[str]:
+        found: list[str] = [
+            within("", text, f" ({count:,} row(s), first row {row})")
+            for text, (count, row) in self.doubts.items()
+            if stands(text, count, rows)
+        ]
+        if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
+            text = f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own"
+            found.append(Doubt("repeated-id", text))
+        return found
+
+
 class Totals:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -33,12 +59,11 @@ class Totals:
         """By each batch's first row."""
         self.samples: list[Sample] = []
         self._counts: Counter[str] = Counter()
-        self._doubts: dict[str, tuple[int, int]] = {}
+        self._warnings = RowWarnings()
         self._blanks: Counter[tuple[str, str]] = Counter()
         self._tables: set[tuple[str, int]] = set()
         self._largest: list[float] = []
         self._sums: defaultdict[str, RunningSums] = defaultdict(RunningSums)
-        self._ids = Tally()
 
     def add(self, part: Part) -> None:
         if part.lot and part.sample:
@@ -48,11 +73,7 @@ class Totals:
         self._counts.update(part.counts)
         self._blanks.update(part.blanks)
         self._tables |= part.tables
-        for text, (count, row) in part.doubts.items():
-            earlier, first = self._doubts.get(text, (0, row))
-            self._doubts[text] = (earlier + count, first)
-        if part.id_hashes is not None:
-            self._ids.add(part.id_hashes)
+        self._warnings.add(part)
         self._add_figures(part.sums, part.largest, part.changes)
 
     def add_links(self, links: Links) -> None:
@@ -71,16 +92,8 @@ class Totals:
 
     def warnings(self) -> list[str]:
         failed = self.changes.failed if self.changes else np.zeros(0, np.int64)
-        doubts = self._doubts | ({NO_VALUE: (len(failed), failed[0])} if len(failed) else {})
-        found: list[str] = [
-            within("", text, f" ({count:,} row(s), first row {row})")
-            for text, (count, row) in doubts.items()
-            if stands(text, count, self.rows)
-        ]
-        if repeated := sum(len(hashes) for hashes, _ in self._ids.repeated()):
-            text = f"{repeated:,} policy_id value(s) are repeated: each row is valued as a policy of its own"
-            found.append(Doubt("repeated-id", text))
-        return [*found, *few_blanks(self._blanks), *self._unused_tables()]
+        self._warnings.doubts |= {NO_VALUE: (len(failed), failed[0])} if len(failed) else {}
+        return [*self._warnings.listed(self.rows), *few_blanks(self._blanks), *self._unused_tables()]
 
     def _unused_tables(self) -> Iterator[Doubt]:
         for section in TABLES:

@@ -19,9 +19,9 @@ def joined(chunks: Chunks) -> pl.DataFrame:
     return pl.concat(chunks, how="diagonal", rechunk=True)
 
 
-def _split(count: int, chunks: Chunks) -> Chunks:
+def split_by(column: str, count: int, chunks: Chunks) -> Chunks:
     rows = joined(chunks)
-    partition = (hashed_here(rows["policy_id"]) >> np.uint64(32)) % np.uint64(count)
+    partition = (hashed_here(rows[column]) >> np.uint64(32)) % np.uint64(count)
     partition = partition.astype(np.min_scalar_type(count))  # small integers sort in linear time
     order = np.argsort(partition, kind="stable")
     return [rows[own] for own in np.split(order, np.searchsorted(partition[order], np.arange(1, count)))]
@@ -32,7 +32,9 @@ class Matching:
 
     def __init__(self, rows: int) -> None:
         count = max(rows // PARTITION_ROWS, min(rows // 10_000, 16)) + 1  # enough to keep the threads evenly busy
-        self._stores = {side: Partitions(functools.partial(_split, count), ROWS_IN_MEMORY) for side in SIDES}
+        self._stores = {
+            side: Partitions(functools.partial(split_by, "policy_id", count), ROWS_IN_MEMORY) for side in SIDES
+        }
 
     def add(self, side: str, frame: pl.DataFrame) -> None:
         self._stores[side].add(frame, len(frame))

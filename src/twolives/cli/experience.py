@@ -1,0 +1,43 @@
+"""The command `experience`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twolives.cli import options
+from twolives.cli.terminal import say, show
+from twolives.request import Request
+
+
+def experience(
+    portfolio: options.Portfolios,
+    start: Annotated[str, typer.Option("--from", metavar="DATE", help="Lives are observed after this day.")],
+    end: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day that is observed.")],
+    basis: options.BasisName = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Split the table by this column; can be repeated.")
+    ] = None,
+    out: options.OutFile = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="A self-contained page with the charts.")
+    ] = None,
+    on_error: Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")] = "fail",
+    rejects: options.RejectsFile = None,
+    threads: options.ThreadCount = None,
+    cluster: options.Cluster = None,
+    strict: options.Strict = False,
+    pedantic: options.Pedantic = False,
+) -> None:
+    """Hold a book's deaths against its tables, and estimate the married and widowed factors."""
+    with options.running(threads, cluster) as (client, progress):
+        from twolives.job import Job
+        from twolives.study import result
+        from twolives.study.study import execute
+
+        job = Job(portfolio, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
+        found, totals = execute(job, start, end, progress)
+    say(result.headline(found))
+    show(result.ratios(totals))
+    say("\nIn place of the basis's [dependence], these lines would match the ratios by lives:\n")
+    say("\n".join(result.dependence_lines(totals)))
