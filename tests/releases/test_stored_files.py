@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from tolerances import MEAN, second_moments
 
 import twolives
@@ -13,7 +14,12 @@ import twolives
 DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / "format-1-extended"
 MEANS = ["benefit_pv", "premium_pv", "expense_pv"]
-RELEASED, TODAY = (json.loads((folder / "interface.json").read_text()) for folder in (DATA / "format-1", DATA))
+*RELEASES, TODAY = (json.loads((folder / "interface.json").read_text()) for folder in (DATA / "format-1", STORED, DATA))
+
+
+def released(kind):
+    """Each name with what it was, in each release."""
+    return list(dict.fromkeys(pair for release in RELEASES for pair in release[kind].items()))
 
 
 @pytest.mark.parametrize("name", ["markov", "joe"])
@@ -44,27 +50,51 @@ def test_files_with_the_later_keys_and_columns_give_the_stored_values(name):
     assert changes["policies"].to_list() == [rows, 0, 0, rows, rows]
 
 
+def test_files_with_the_ledgers_keys_give_the_stored_values():
+    folder = DATA / "format-1-ledger"
+    basis, stored = twolives.load_basis(folder / "basis.toml"), json.loads((folder / "summary.json").read_text())
+    flows = {"cashflows": True, "cashflow_period": "calendar_year", "runoff": True, "scenario_cashflows": True}
+    options = {"by": "line", "level": 0.75, "sensitivities": True, "curves": folder / "curves.csv"}
+    result = twolives.value(folder / "book.csv", basis, strict=True, **flows, **options)
+    assert result.summary["provenance"]["basis"] == stored["provenance"]["basis"]
+    assert result.summary["total"] == pytest.approx(stored["total"], rel=2 * second_moments(basis))
+    years = pl.col("period_end").dt.year() < 2070
+    assert_frame_equal(
+        result.cashflows.filter(years),
+        pl.read_parquet(folder / "flows.parquet").filter(years),
+        rel_tol=2e-4,
+        abs_tol=1e-3,
+    )
+    assert_frame_equal(result.curve_values, pl.read_csv(folder / "curve_values.csv"), rel_tol=2 * MEAN)
+    study = twolives.experience(folder / "book.csv", basis, start="2021-12-31", end="2026-12-31")
+    assert_frame_equal(study.table, pl.read_csv(folder / "experience.csv"))
+    both = twolives.merge_summaries([stored, result.summary])
+    assert both["sensitivities"]["pv01"] == pytest.approx(2 * stored["sensitivities"]["pv01"], rel=2e-4)
+    assert "0.75" in both["risk"]["quantiles"] and len(both["scenarios"]["longevity"]["groups"]) == 2
+    assert twolives.diff(folder / "results.xlsx", result.policies).totals["policies"].to_list() == [4, 0, 0, 4, 4]
+
+
 def parameters(signature):
     """Those that can be given by position, and those that can't, each with its default."""
     listed = re.split(r", (?=\*?\w+(?:=|, |$))(?![^(]*\))", signature) if signature else []
     return [each for each in listed if each[0] != "*"], {each for each in listed if each[0] == "*"}
 
 
-@pytest.mark.parametrize("name", RELEASED["library"])
-def test_a_released_call_still_works(name):
-    (placed, named), (now_placed, now_named) = (parameters(each["library"][name]) for each in (RELEASED, TODAY))
+@pytest.mark.parametrize(("name", "was"), released("library"))
+def test_a_released_call_still_works(name, was):
+    (placed, named), (now_placed, now_named) = parameters(was), parameters(TODAY["library"][name])
     assert now_placed[: len(placed)] == placed and now_named >= named
     assert [each for each in [*now_placed[len(placed) :], *now_named - named] if "=" not in each] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_released_command_keeps_its_arguments_and_flags(command):
-    then, now = (each["flags"][command].split() for each in (RELEASED, TODAY))
+@pytest.mark.parametrize(("command", "was"), released("flags"))
+def test_a_released_command_keeps_its_arguments_and_flags(command, was):
+    then, now = was.split(), TODAY["flags"][command].split()
     assert set(then) <= set(now)
     assert [each for each in now if each[0] != "-"] == [each for each in then if each[0] != "-"]
 
 
-@pytest.mark.parametrize("output", RELEASED["outputs"])
-def test_a_released_output_keeps_its_columns_in_their_order(output):
-    then, now = (each["outputs"][output].split() for each in (RELEASED, TODAY))
+@pytest.mark.parametrize(("output", "was"), released("outputs"))
+def test_a_released_output_keeps_its_columns_in_their_order(output, was):
+    then, now = was.split(), TODAY["outputs"][output].split()
     assert [each for each in now if each in then] == then
