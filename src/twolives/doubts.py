@@ -15,7 +15,17 @@ STRICT = (
 LATER = (
     *("other-sex", "years-against-title", "unshifted-table", "stale-formulas", "negative-improvement"),
     *("then-overlap", "partner-file-stops", "scenario-replaces", "unused-table", "instalment-amount"),
-    *("count-column", "currencies", "few-blanks", "none-continue", "made-bad", "undated-death", "no-amount"),
+    *(
+        "count-column",
+        "currencies",
+        "few-blanks",
+        "none-continue",
+        "made-bad",
+        "not-deaths",
+        "no-deaths",
+        "undated-death",
+        "no-amount",
+    ),
 )
 """These fail only `--pedantic`."""
 NAMES = (*REMARKS, *STRICT, *LATER)

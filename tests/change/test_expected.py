@@ -12,7 +12,7 @@ import pytest
 from generators import PENSION, TERMS, basis_for, frame, random_couple, random_policy, with_terms, write_basis
 from histories import MARRIED, WIDOWED, draw_deaths, monthly_date, random_couples
 
-from twolives import Basis, Expenses, Gompertz, Index, Lapses, Markov, PortfolioError, SpotCurve, bridge, value
+from twolives import Basis, Expenses, Gompertz, Index, Lapses, Markov, PortfolioError, SpotCurve, Table, bridge, value
 
 THEN = datetime.date(2026, 12, 31)
 CURVE = SpotCurve([0.5, 2, 10, 30], [0.05, 0.035, 0.02, 0.03])
@@ -159,6 +159,27 @@ def test_a_book_that_follows_its_basis_shows_no_result(months):
         result = own["survival"] + own["deaths"] + own["ended"]
         error = result.std() * len(result) ** 0.5
         assert abs(result.sum()) < 3 * error < own["survival"].abs().sum() / 2
+
+
+@pytest.mark.parametrize(
+    ("terms", "gone", "cause"),
+    [
+        ({"increase_index": "cpi", "increase_month": 2}, False, "index curves"),
+        ({"increase_index": "cpi", "deferment": 12}, False, "index curves"),
+        ({"product": "endowment", "term": 7.25}, True, "maturities"),
+    ],
+)
+def test_what_no_death_has_caused_is_named(terms, gone, cause):
+    """Nobody can die, so the whole result is a remainder."""
+    index = Index(SpotCurve([1, 2, 9], [0.07, 0.04, 0.02]), cap=0.05)
+    basis = Basis(0.03, {"M": Table(0, [0.0] * 130)}, indices={"cpi": index})
+    policy = {"policy_id": 1, "product": "annuity", "status": "x", "amount": 1000.0, "age_x": 60, "term": 30}
+    old = frame(policy | {"frequency": 12, "issue_date": datetime.date(2019, 12, 31)} | terms)
+    dates = {"old_valuation_date": THEN, "valuation_date": "2027-03-31"}
+    found = bridge(old, old.with_columns(policy_id=1 + gone), basis, expected=True, **dates)
+    result = found.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum()
+    amount = re.search(rf"lapses, (\S+) .*{cause}", found.warnings[-1])[1]
+    assert abs(result) > 10 and float(amount.replace(",", "")) == pytest.approx(result, abs=0.01)
 
 
 def test_no_time_and_no_rows_in_common():

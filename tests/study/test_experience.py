@@ -23,7 +23,13 @@ DAY, D = datetime.timedelta(1), datetime.date
 START, END = D(2019, 12, 31), D(2024, 12, 31)
 LAWS = {"M": Gompertz(84, 10), "F": Gompertz(89, 8.5)}
 BASIS = Basis(0.03, LAWS, Markov(0.5, 3, common_shock=0.01))
-COUPLE = {"birth_date_x": D(1950, 6, 30), "birth_date_y": D(1952, 2, 29), "amount": 10.0, "death_date_x": None}
+COUPLE = {
+    "birth_date_x": D(1950, 6, 30),
+    "birth_date_y": D(1952, 2, 29),
+    "amount": 10.0,
+    "death_date_x": None,
+    "death_date_y": None,
+}
 
 
 def studied(*rows, basis=BASIS, **options):
@@ -230,8 +236,13 @@ def test_the_command_and_its_report(cli):
     book[:30].write_csv("book.csv")
     assert "# widowed: too few deaths to tell" in cli(line, "--report", "study.html").out
     assert "are they swapped" in cli(line, "--to", "2001-01-01", status=2).err
-    book.drop("death_date_x", "death_date_y").write_csv("book.csv")
-    assert "missing column death_date_x" in cli(line, status=3).err
+    book.drop("death_date_y").write_csv("book.csv")
+    assert "no column death_date_y" in cli(line, "--pedantic", status=3).err
+
+
+def test_a_study_that_outruns_its_extract():
+    (warning,) = studied({}, basis=dataclasses.replace(BASIS, valuation_date=END - DAY)).warnings
+    assert "runs past the valuation date" in warning
 
 
 def test_nobody_is_observed(here):

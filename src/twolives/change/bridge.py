@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from twolives.basis.changes import Change, changed_assumptions
 from twolives.basis.describe import describe, describe_sources
 from twolives.change.intake import Intake, about, aligned
 from twolives.change.ledger import Crossing, largest
+from twolives.change.remainders import CAUSES
 from twolives.change.result import Bridge
 from twolives.change.stages import Stages, stages
 from twolives.change.steps import Route, cross
@@ -24,6 +26,7 @@ from twolives.files.delivery import Progress
 from twolives.files.staging import Staging, refuse_overwriting
 from twolives.files.writers import TableWriter
 from twolives.job import Job, dated, refuse_doubts, runner_for
+from twolives.pages.sections import money
 from twolives.request import PathLike, Request
 from twolives.running.book import Book, check_basis, open_book
 from twolives.running.run import provenance
@@ -79,6 +82,7 @@ class _Account:
         self._groups = RunningSums()
         self._movers: dict[str, pl.DataFrame] = {}
         self._made_bad: dict[str, tuple[int, str]] = {}
+        self._remainders: defaultdict[str, float] = defaultdict(float)
 
     def add(self, crossing: Crossing) -> None:
         if crossing.error:
@@ -88,6 +92,8 @@ class _Account:
                 self.intakes[side].rejects(self.intakes[side].tally.add(rejects))
         self.left_out += crossing.left_out
         self._totals.append(crossing.total)
+        for cause, amount in crossing.remainders.items():
+            self._remainders[cause] += amount
         if crossing.groups:
             self._groups.add(crossing.groups)
         for step, movers in crossing.movers.items():
@@ -137,6 +143,10 @@ class _Account:
                 f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
                 f"such as policy {example}",
             )
+        for cause, amount in self._remainders.items():
+            if abs(amount) > 1e-6 * total["reserve"].abs().sum():
+                text = f"of the result from deaths and lapses, {money(amount, '+')} {CAUSES[cause]}: take it off"
+                yield Doubt("not-deaths", text)
 
     def movers(self) -> pl.DataFrame:
         steps = [step for step in self.steps if step in self._movers]

@@ -33,6 +33,7 @@ class Crossing:
     movers: dict[str, pl.DataFrame] = field(default_factory=dict)
     made_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
     """By step: how many rows it made bad, and an example."""
+    remainders: dict[str, float] = field(default_factory=dict)
 
 
 def largest(movers: pl.DataFrame) -> pl.DataFrame:

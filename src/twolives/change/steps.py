@@ -12,6 +12,7 @@ from twolives.arrays import Flags, Floats, Integers
 from twolives.change.expected import expect
 from twolives.change.intake import NEEDS_IDS, locate, values_of
 from twolives.change.ledger import Crossing, Ledger
+from twolives.change.remainders import remainders
 from twolives.change.stages import BASIS_STEPS, Stage, Stages
 from twolives.change.states import Read, State, Values, read, value
 from twolives.portfolio import calendar
@@ -168,4 +169,6 @@ def cross(route: Route, partition: tuple[Chunks, Chunks], stop: Flags) -> Crossi
     kept, late = _without(sides, [~before[0].faults.good, ~after[-1].faults.good])
     crossing.left_out += late
     Ledger(crossing, sides, route.groups, route.stages).book_all(before, expected, after, match, kept)
+    if route.stages.expected and len(old):
+        crossing.remainders = remainders(before[0], before[1], route.stages.years, kept[0], match < 0, stop)
     return crossing

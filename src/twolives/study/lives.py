@@ -1,13 +1,14 @@
 """A portfolio's rows as lives under observation: the columns that a study reads, and the rules that they must meet."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from twolives.basis.basis import Basis
+from twolives.doubts import Doubt
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
@@ -45,13 +46,27 @@ class StudyLayout(PortfolioLayout):
     @property
     def required(self) -> list[tuple[str, ...]]:
         sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
-        return [("birth_date_x", "birth_date_y"), ("death_date_x", "death_date_y"), *sex]
+        return [("birth_date_x", "birth_date_y"), *sex]
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         return {}
 
     def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
         """The benefit's are not read."""
+
+    def lacking_deaths(
+        self, names: Sequence[Mapping[str, str]], period: Period, today: datetime.date | None
+    ) -> Iterator[Doubt]:
+        """Exposure that can have no deaths lowers every ratio."""
+        for life in "xy":
+            if self.gives(f"birth_date_{life}", names) and not self.gives(f"death_date_{life}", names):
+                text = (
+                    f"there is no column death_date_{life}, so no {life} dies in the study: name yours under [columns]"
+                )
+                yield Doubt("no-deaths", text)
+        if today and period.end > today:
+            text = f"the study runs past the valuation date, {today}: if the extract is of that day, end it there"
+            yield Doubt("no-deaths", text)
 
 
 def _issued(rows: Rows) -> Any:

@@ -96,6 +96,8 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
         pricer = Pricer(dataclasses.replace(basis, dependence=Independent()), layout.entries)
         study = Study(book.plan, pricer, period, request.report is not None)
         sums, tally, doubts = _count(book, study, runner, delivery)
+        names = [task.context.reading.names for task in book.tasks]
+        doubts += layout.lacking_deaths(names, period, basis.valuation_date)
         none = tally.first.clear()
         rejects = pl.concat([none, *delivery.rejected]).sort("row")
         if tally.count and (request.on_error == "fail" or tally.count == book.rows):
@@ -108,7 +110,7 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
             logger.warning("%s", shown(warning))
 
         table = _table(sums.pop("ages"), "age", FIGURES, request.by)
-        if not layout.gives("multiplicity", [task.context.reading.names for task in book.tasks]):
+        if not layout.gives("multiplicity", names):
             table = table.cast({"deaths": pl.Int64})
         totals = in_order(table.group_by("sex", "state").agg(pl.sum(*FIGURES)))
         origin = provenance(book) | {"start": str(period.start), "end": str(period.end), "rejected": tally.count}
