@@ -165,7 +165,7 @@ def test_a_book_that_follows_its_basis_shows_no_result(months):
     ("terms", "gone", "cause"),
     [
         ({"increase_index": "cpi", "increase_month": 2}, False, "index curves"),
-        ({"increase_index": "cpi", "deferment": 12}, False, "index curves"),
+        ({"increase_index": "cpi", "deferment": 8}, False, "index curves"),
         ({"product": "endowment", "term": 7.25}, True, "maturities"),
     ],
 )

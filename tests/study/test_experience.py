@@ -1,5 +1,6 @@
 """`experience`, against a count day by day and against couples simulated from known factors."""
 
+import dataclasses
 import datetime
 import math
 import re

@@ -144,7 +144,7 @@ class _Account:
                 f"such as policy {example}",
             )
         for cause, amount in self._remainders.items():
-            if abs(amount) > 1e-6 * total["reserve"].abs().sum():
+            if abs(amount) > 1e-6 * sum(map(abs, total["reserve"])):
                 text = f"of the result from deaths and lapses, {money(amount, '+')} {CAUSES[cause]}: take it off"
                 yield Doubt("not-deaths", text)
 
