@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from twolives.basis.changes import Change
-from twolives.pages.sections import Section, change, label, money
+from twolives.pages.sections import Money, Rounding, Section, change, label, money
 
 WORDS = {
     "opening": ("Opening reserve", "the old portfolio on the old basis"),
@@ -29,7 +29,7 @@ WORDS = {
 }
 """Each step's name in a report, and its meaning."""
 TOTALS = ("opening", "closing")
-_GROUPS_ABREAST = 5
+_GROUPS_ABREAST, _ABREAST_ON_A_PAGE = 5, 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,7 +67,7 @@ def headline(bridge: Bridge) -> str:
     return f"From {then} to {now} the reserve moved by {money(closing - opening, '+')}{share}{left_out}"
 
 
-def signed(step: str, reserve: float) -> str:
+def signed(step: str, reserve: float, money: Money = money) -> str:
     return money(reserve, "" if step in TOTALS or not reserve else "+")
 
 
@@ -94,18 +94,24 @@ def steps(bridge: Bridge, in_words: bool = False) -> Section:
     return Section("Steps", header, rows, notes, len(header) - 2, total=True, whole_rows=True)
 
 
-def groups(bridge: Bridge, most: int, in_words: bool = False) -> Iterator[Section]:
-    """The steps' reserves with a column for each group, a few groups at a time. Only the first has a title."""
+def groups(bridge: Bridge, most: int, on_page: Rounding | None = None) -> Iterator[Section]:
+    """The steps' reserves with a column for each group, a few groups at a time. Only the first has a title.
+
+    On a page the sums are rounded, and so few groups stand abreast that a phone can show them.
+    """
     if not (width := bridge.steps.width - bridge.total.width):
         return
-    named = [(step, WORDS[step][0] if in_words else step) for step in bridge.total["step"]]
+    named = [(step, WORDS[step][0] if on_page else step) for step in bridge.total["step"]]
     keys, reserves = bridge.steps[:: len(named), :width], bridge.steps["reserve"].to_numpy().reshape(-1, len(named))
     shown = sorted((-abs(reserves[:, 1:-1]).sum(axis=1)).argsort(kind="stable")[:most].tolist())
     notes = [f"The {most} of {len(keys):,} groups that moved most; --out has all."] * (len(keys) > most)
-    for start in range(0, len(shown), _GROUPS_ABREAST):
-        own = shown[start : start + _GROUPS_ABREAST]
+    abreast, written = (_ABREAST_ON_A_PAGE, on_page) if on_page else (_GROUPS_ABREAST, money)
+    for start in range(0, len(shown), abreast):
+        own = shown[start : start + abreast]
         names = [", ".join(label(key, 40) for key in keys.row(each)) for each in own]
-        rows = [[name, *(signed(step, reserves[each, i]) for each in own)] for i, (step, name) in enumerate(named)]
+        rows = [
+            [name, *(signed(step, reserves[each, i], written) for each in own)] for i, (step, name) in enumerate(named)
+        ]
         title = "" if start else f"By {', '.join(keys.columns)}"
         yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]), whole_rows=True)
 

@@ -24,7 +24,7 @@ _MOST_GROUPS = 50
 
 def _waterfall(bridge: Bridge, rounded: Rounding) -> str:
     names, reserves = bridge.total["step"].to_list(), bridge.total["reserve"].to_list()
-    figures = [rounded(each, "" if name in result.TOTALS else "+") for name, each in zip(names, reserves, strict=True)]
+    figures = [result.signed(name, each, rounded) for name, each in zip(names, reserves, strict=True)]
     return svg.waterfall("Waterfall of the reserve", [WORDS[each][0] for each in names], reserves, figures)
 
 
@@ -58,7 +58,7 @@ def _parts(bridge: Bridge, report: Mapping[str, str]) -> Iterator[str]:
     yield html_section(result.steps(bridge, in_words=True))
     yield "<h3>What the steps are</h3>" + html_facts(WORDS[step] for step in bridge.total["step"])
     yield html_section(result.assumptions(bridge)) or "<h2>Assumptions that changed</h2><p>None did.</p>"
-    for section in result.groups(bridge, _MOST_GROUPS, in_words=True):
+    for section in result.groups(bridge, _MOST_GROUPS, rounded):
         yield html_section(section) if section.title else f"<br>{html_table(section)}"
     yield from _movers(bridge)
     yield "<h2>Provenance</h2>" + html_record("Bases and inputs", bridge.provenance)
