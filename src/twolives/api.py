@@ -30,7 +30,7 @@ class Result:
         self._held, self._out = delivery.tables, None if out is None else Path(out).absolute()
         self.summary = outcome.summary
         """As in the JSON summary."""
-        self.rejects = all_rejects(delivery, outcome)
+        self.rejects = all_rejects(delivery, outcome.rejects)
         """One row for each row that was skipped."""
         self.cashflows = outcome.found.tables.get("cashflows")
         """The expected payments by period, if they were asked for."""
@@ -110,7 +110,7 @@ def check(
 ) -> pl.DataFrame:
     """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
     outcome, delivery = execute(Job(source, basis, Request.among(locals() | {"on_error": "skip"}), valuing=False))
-    return all_rejects(delivery, outcome)
+    return all_rejects(delivery, outcome.rejects)
 
 
 def _copied_type(batch: pa.RecordBatch, *names: str) -> pa.DataType:

@@ -5,7 +5,7 @@ import dataclasses
 import datetime
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,7 @@ from twolives.request import Request
 from twolives.risk.design import Design
 from twolives.running.book import Book, check_basis, open_book, pricers_of
 from twolives.running.extent import refuse_long_sheets
+from twolives.running.rejects import Rejects
 from twolives.running.run import Outcome, provenance, run
 from twolives.workers.threads import Runner, Threads
 
@@ -59,14 +60,16 @@ def _redated(given: Basis, used: Basis) -> bool:
     return used.valuation_date != given.valuation_date and not needed
 
 
-def refuse_doubts(request: Request, found: Iterable[str], accept: Iterable[str] | None, rejects: pl.DataFrame) -> None:
+def refuse_doubts(
+    request: Request, found: Iterable[str], accept: Iterable[str] | None, rejects: Callable[[], pl.DataFrame]
+) -> None:
     """Under `strict` or `pedantic`."""
     if (request.strict or request.pedantic) and (doubts := failing(found, accept, request.pedantic)):
         listed = "".join(f"\n  {shown(each)}" for each in doubts)
         raise PortfolioError(
             f"{'--pedantic' if request.pedantic else '--strict'} allows no warning about the data or the basis, "
             f"and found {len(doubts)}:{listed}\nIf one is known and meant, list its name in accept under [input].",
-            rejects,
+            rejects(),
         )
 
 
@@ -106,8 +109,8 @@ def _report(outcome: Outcome, book: Book) -> str:
     return render(outcome, book.digests())
 
 
-def all_rejects(delivery: Delivery, outcome: Outcome) -> pl.DataFrame:
-    return pl.concat([outcome.rejects.first.clear(), *delivery.rejected]).sort("row")
+def all_rejects(delivery: Delivery, tally: Rejects) -> pl.DataFrame:
+    return pl.concat([tally.first.clear(), *delivery.rejected]).sort("row")
 
 
 def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:
@@ -118,7 +121,9 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         outcome = run(book, runner, delivery, skip, delivery.shipper(provenance(book)))
         if outcome.summary["policies"] and (skip or not outcome.rejects.count):
-            refuse_doubts(job.request, outcome.doubts, job.basis.input.accept, all_rejects(delivery, outcome))
+            refuse_doubts(
+                job.request, outcome.doubts, job.basis.input.accept, lambda: all_rejects(delivery, outcome.rejects)
+            )
         for warning in listed_in(outcome.summary):
             if job.couples or warning.name not in _OF_WHOLE_BOOKS:
                 logger.warning("%s", shown(warning))
@@ -133,5 +138,5 @@ def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delive
             if job.valuing and outcome.summary["policies"]
             else ""
         )
-        raise PortfolioError(outcome.rejects.message(advice), all_rejects(delivery, outcome))
+        raise PortfolioError(outcome.rejects.message(advice), all_rejects(delivery, outcome.rejects))
     return outcome, delivery

@@ -77,6 +77,7 @@ def test_increases_refunds_and_a_guarantee_that_begins():
             {"refund_balance": 5000.0, "increase_month": 3, "escalation": 0.5},
             {"amount": 1800.0, "refund_balance": 4650.0},
         ),
+        ({"refund_balance": 5000.0, "frequency": 0, "multiplicity": 3}, {"refund_balance": 4700.0}),
         ({"refund_balance": 250.0}, {"refund_balance": 0.0}),
         ({"deferment": 80 / 12, "guarantee": 5, "alive_x": False, "share_y": 0.5}, {"guarantee_share": 0.5}),
     ]

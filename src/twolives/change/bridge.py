@@ -209,15 +209,16 @@ def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None
         account = _cross_all(books, stages(bases["old"], bases["new"], expected), new, runner, cleanup, progress)
         total = account.total()
         doubts = [each for each in account.doubts(total) if each.name not in (new.basis.input.accept or ())]
-        refuse_doubts(request, [*account.of_portfolios(), *doubts], None, _rejects(account.intakes))
+        standing, rejects = account.of_portfolios(), _rejects(account.intakes)
+        refuse_doubts(request, [*standing, *doubts], None, lambda: rejects)
         found = Bridge(
             steps=account.by_group(request.by) if request.by else total,
             total=total,
             movers=account.movers(),
             assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
             rejected=account.left_out,
-            rejects=_rejects(account.intakes),
-            warnings=list(map(str, [*account.of_portfolios(), *account.left_out_remark(), *doubts])),
+            rejects=rejects,
+            warnings=list(map(str, [*standing, *account.left_out_remark(), *doubts])),
             provenance={side: provenance(book) for side, book in books.items()},
         )
         for warning in found.warnings:

@@ -30,13 +30,6 @@ class Expected(NamedTuple):
     """Those of the policies that time has changed, beside their ages and dates."""
 
 
-def _share_of_month(elapsed: Floats, until: Floats) -> Floats:
-    """Of the policy month that runs at the new date, or of its part after the old date: how much has gone."""
-    start = np.maximum(np.floor(until), elapsed)
-    share: Floats = (until - start) / (np.floor(until) + 1 - start)
-    return share
-
-
 def _due(engine: Engine, premiums: Floats, expenses: bool, until: Floats) -> Floats:
     """By account: the value of the payments that no longer count once `until` months have gone since issue.
 
@@ -49,7 +42,8 @@ def _due(engine: Engine, premiums: Floats, expenses: bool, until: Floats) -> Flo
         return np.array([out.get(name, 0 * out["reserve"]) for name in PRESENT_VALUES])
 
     policies, found = engine.policies, worth(None, False)
-    share = _share_of_month(policies.elapsed, until)
+    start = np.maximum(np.floor(until), policies.elapsed)  # of the month then running, or of its part after today
+    share = (until - start) / (np.floor(until) + 1 - start)
     continuous = (policies.frequency == 0) | (policies.premium_frequency == 0)
     dated = (policies.product == PRODUCT["annuity"]) & (policies.refund_balance == 0) & ~continuous
     if len(rows := np.flatnonzero((share > 0) & ~dated)):
@@ -57,17 +51,13 @@ def _due(engine: Engine, premiums: Floats, expenses: bool, until: Floats) -> Flo
     return found
 
 
-def _if_all_live(engine: Engine, rows: Flags, **terms: Any) -> Floats:
-    """The benefits of these rows with other `terms`, were nobody to die or lapse, and without interest."""
-    if not rows.any():
-        return np.zeros(0)
+def _if_all_live(engine: Engine, rows: Flags, **terms: Any) -> Engine:
+    """For the benefit of one policy of each of these rows, with other `terms`: no deaths, lapses or interest."""
     bare = ("age", "guarantee", "refund_balance", "premium_term", "lapse_table", "expense_table", "valuation_rate")
     alone = {"status": STATUS["x"], "alive": (True, False), "single": True, "assumed": False, "rating": 1}
-    policies = engine.policies.but(**dict.fromkeys(bare, 0), **alone, **terms)[rows]
+    policies = engine.policies.but(**dict.fromkeys(bare, 0), **alone, multiplicity=1, **terms)[rows]
     place = np.zeros((len(policies), 2), np.intp)
-    certain = Engine(policies, model_record(Independent()), engine.interest, engine.terms, _NO_DEATHS, place, place)
-    benefits: Floats = certain.value(NET_LEGS, MEANS).means[BENEFIT]
-    return benefits
+    return Engine(policies, model_record(Independent()), engine.interest, engine.terms, _NO_DEATHS, place, place)
 
 
 def _amounts(engine: Engine, until: Floats, years: float) -> Floats:
@@ -76,7 +66,9 @@ def _amounts(engine: Engine, until: Floats, years: float) -> Floats:
     term, waiting = np.minimum(np.floor(until) + 1 - policies.deferment, policies.term), until < policies.deferment
     rising = (policies.escalation != 0) | (policies.increase_index != 0) | (policies.deferment_index != 0)
     rows = rising & ~waiting & (policies.elapsed < policies.deferment + term)
-    amounts[rows] = _if_all_live(engine, rows, product=PRODUCT["pure_endowment"], term=term)
+    if rows.any():
+        maturing = _if_all_live(engine, rows, product=PRODUCT["pure_endowment"], term=term)
+        amounts[rows] = maturing.value(NET_LEGS, MEANS).means[BENEFIT]
     growth = np.array([np.interp(years, np.arange(YEARS), own[BEFORE:][:YEARS]) for own in engine.terms["index"]])
     return np.where(waiting, amounts * np.exp(growth[policies.deferment_index]), amounts)
 
@@ -85,10 +77,7 @@ def _terms(engine: Engine, until: Floats, years: float) -> dict[str, Any]:
     policies = engine.policies
     balances, refunded = np.array(policies.refund_balance), policies.refund_balance > 0
     if refunded.any():
-        due = _if_all_live(engine, refunded, until=until)
-        if (rows := refunded & (policies.frequency == 0)).any():
-            more = _if_all_live(engine, rows, until=until, whole_month=True) - due[rows[refunded]]
-            due[rows[refunded]] += more * _share_of_month(policies.elapsed, until)[rows]
+        due = _due(_if_all_live(engine, refunded), np.zeros(refunded.sum()), False, until[refunded])[BENEFIT]
         balances[refunded] = np.maximum(balances[refunded] - due, 0)
     started = (policies.guarantee > 0) & (policies.elapsed <= policies.deferment) & (policies.deferment < until)
     inflating = engine.terms["inflation"][policies.expense_table] != 0

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 from twolives.arrays import Flags, Floats
-from twolives.basis.interest import SpotCurve, rolled
+from twolives.basis.interest import SpotCurve
+from twolives.change.stages import with_indices_rolled
 from twolives.change.states import State
 from twolives.kernels.policies import MATURITY, PRODUCTS
 from twolives.pricing.figures import MEANS, price
@@ -27,10 +28,9 @@ def _of_indices(opening: State, later: State, years: float, stop: Flags) -> Floa
     passed = (policies.elapsed[indexed] - phase) // 12 - (opening.policies.elapsed[indexed] - phase) // 12
     for count in np.unique(passed).tolist():
         rows = np.flatnonzero(indexed)[passed == count]
-        indices = {name: dataclasses.replace(each, rate=rolled(each.rate, count)) for name, each in old.indices.items()}
         own, terms = policies[rows], later.stage.pricer.terms
         engine = later.stage.pricer.engine(own.but(increase_index=own.increase_index + len(terms)), stop=stop)
-        terms = np.concatenate([terms, terms_records(dataclasses.replace(old, indices=indices))])
+        terms = np.concatenate([terms, terms_records(with_indices_rolled(old, count))])
         kept = price(dataclasses.replace(engine, terms=terms), bool(old.expenses), MEANS)[0]
         found[rows] = later.reserve[rows] - kept.reserve
     return found

@@ -74,9 +74,8 @@ def signed(step: str, reserve: float, money: Money = money) -> str:
 def of_deaths(bridge: Bridge) -> tuple[float, str]:
     """What deaths and lapses did to the reserve, and what that figure means."""
     moved = float(bridge.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum())
-    return moved, "beyond what was expected" if "survival" in bridge.total[
-        "step"
-    ] else "with all other ends of policies"
+    expected = "survival" in bridge.total["step"]
+    return moved, "beyond what was expected" if expected else "with all other ends of policies"
 
 
 def steps(bridge: Bridge, in_words: bool = False) -> Section:

@@ -80,12 +80,17 @@ def _tables(names: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     return {**names, **own} if own else {}
 
 
+def with_indices_rolled(basis: Basis, years: float) -> Basis:
+    indices = {name: dataclasses.replace(each, rate=rolled(each.rate, years)) for name, each in basis.indices.items()}
+    return dataclasses.replace(basis, indices=indices)
+
+
 def stages(old: Basis, new: Basis, expected: bool) -> Stages:
     """If the old book is to move on as `expected`, so do the old curves."""
     years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
-    ahead = years * expected
-    indices = {name: dataclasses.replace(each, rate=rolled(each.rate, ahead)) for name, each in old.indices.items()}
-    later = dataclasses.replace(old, interest=rolled(old.interest, ahead), indices=indices)
+    later = (
+        dataclasses.replace(with_indices_rolled(old, years), interest=rolled(old.interest, years)) if expected else old
+    )
     old_layout, new_layout = PortfolioLayout(old), PortfolioLayout(new)
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
     tables = {section: getattr(new, section) | getattr(later, section) for section in TABLES}

@@ -85,12 +85,14 @@ def _old_states(
     return [opening, time, value(stage, _with(rows, **terms), stop, time)], reserves
 
 
-def _new_states(stages: Stages, new: Values, count: int, held: State | None, stop: Flags) -> Iterator[State]:
+def _new_states(
+    stages: Stages, new: Values, count: int, held: State | None, inflated: Integers | int, stop: Flags
+) -> Iterator[State]:
     """After `new_business`, and each of the `BASIS_STEPS`. `held` has each row's old state, or a bad row for none.
 
-    Expenses keep the inflation that they have had until the new basis's come in.
+    Expenses keep the years by which they are `inflated` until the new basis's come in.
     """
-    stage, inflated = stages.by_step["data"], 0 if held is None else held.policies.inflated
+    stage = stages.by_step["data"]
     rows = read(stage, new, count)
     yield (state := value(stage, _with(rows, inflated=inflated), stop, held))
     for step in BASIS_STEPS:
@@ -162,8 +164,8 @@ def cross(route: Route, partition: tuple[Chunks, Chunks], stop: Flags) -> Crossi
     held = before[-1][origin] if len(old) else None
     if held is not None:
         held.faults.cause[origin < 0] = 0
-        held = dataclasses.replace(held, policies=held.policies.but(inflated=held.policies.inflated * (origin >= 0)))
-    after = list(_new_states(route.stages, new_values, len(new), held, stop))
+    inflated = held.policies.inflated * (origin >= 0) if held is not None and route.stages.expected else 0
+    after = list(_new_states(route.stages, new_values, len(new), held, inflated, stop))
 
     crossing.rejects = {"old": _late_rejects(old, before[0]), "new": _late_rejects(new, after[-1])}
     kept, late = _without(sides, [~before[0].faults.good, ~after[-1].faults.good])

@@ -22,7 +22,7 @@ def experience(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="A self-contained page with the charts.")
     ] = None,
-    on_error: Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")] = "fail",
+    on_error: options.OnError = "fail",
     rejects: options.RejectsFile = None,
     threads: options.ThreadCount = None,
     cluster: options.Cluster = None,

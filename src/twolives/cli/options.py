@@ -38,6 +38,7 @@ ThreadCount = Annotated[
     int | None, typer.Option("--threads", metavar="N", min=1, help="Default: every core that this process may use.")
 ]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+OnError = Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")]
 RejectsFile = Annotated[
     Path | None, typer.Option("--rejects", metavar="FILE", help="Write the bad rows: .parquet, .csv or .xlsx.")
 ]

@@ -37,7 +37,7 @@ def value(
         bool, typer.Option("--cashflows-by-group", help="Split the cash flows by --by.")
     ] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="A self-contained page.")] = None,
-    on_error: Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row does.")] = "fail",
+    on_error: options.OnError = "fail",
     rejects: options.RejectsFile = None,
     valuation_date: options.ValuationDate = None,
     threads: options.ThreadCount = None,

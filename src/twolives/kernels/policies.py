@@ -34,6 +34,8 @@ STATUSES = {
 }
 """How much of each status ends when x dies first, y first, x second and y second."""
 STATUS = {name: code for code, name in enumerate(STATUSES)}
+HOLDS = np.array([[0, x_second, y_second, first + y_second] for first, _, x_second, y_second in STATUSES.values()])
+"""By status: whether it holds while nobody lives, only x, only y, and both."""
 _NEEDED = {"y_after_x": "y", "x_after_y": "x", "x_first": "joint", "y_first": "joint", "x_second": "x", "y_second": "y"}
 IN_FORCE = np.array([STATUS[_NEEDED.get(name, name)] for name in STATUSES])
 """For each status, that of the lives which a later benefit needs."""

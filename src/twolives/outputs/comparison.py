@@ -17,6 +17,7 @@ from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
 from twolives.pages.sections import Section, change
 from twolives.pricing.figures import MEANS, ratio
 from twolives.pricing.pricer import Pricer
+from twolives.pricing.scenarios import scenario_engine
 from twolives.pricing.schema import COMPARE_COLUMNS, Summary
 from twolives.request import Request
 
@@ -65,7 +66,8 @@ class Comparison(Output):
         if isinstance(batch.valued.pricers[0].basis.dependence, Independent):
             coupled[0] = tariff = own
         else:
-            benefits = self.tariff.engine(policies.but(premium_term=0, expense_table=0), stop=engine.stop)
+            apart = scenario_engine(batch.valued.pricers[0], self.tariff, engine, policies)
+            benefits = apart.but(premium_term=0, expense_table=0)
             tariff = benefits.value(NET_LEGS, MEANS).means[BENEFIT] * policies.multiplicity
             coupled[0] = np.where(policies.assumed, tariff, coupled[0])
         coupled[1:, (policies.status >= STATUS["x_first"]) | policies.assumed] = np.nan

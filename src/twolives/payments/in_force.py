@@ -10,21 +10,18 @@ import numpy as np
 
 from twolives.arrays import Floats, Integers
 from twolives.kernels.engine import Engine, Flows, Wanted
-from twolives.kernels.policies import IN_FORCE, STATUS, STATUSES, Policies
+from twolives.kernels.policies import HOLDS, IN_FORCE, STATUS, Policies
 from twolives.kernels.records import ADVANCE, BENEFIT, EXPENSE, LEGS, NET_LEGS, SPAN, TERMS
 from twolives.payments.cells import in_lots
 from twolives.pricing.figures import MEANS
 from twolives.workers.sums import Grouping, Sums, padded
-
-_HOLDING = np.array([[0, x_second, y_second, first + y_second] for first, _, x_second, y_second in STATUSES.values()])
-"""By status: whether it holds while nobody lives, only x, only y, and both."""
 
 
 def share_paid(policies: Policies) -> Floats:
     """Of an annuity's instalments, in the present state."""
     x, y = policies.alive.T
     shared = (policies.status == STATUS["last_survivor"]) & (x != y)
-    share: Floats = _HOLDING[policies.status, x + 2 * y] * np.where(shared, np.where(x, *policies.share.T), 1)
+    share: Floats = HOLDS[policies.status, x + 2 * y] * np.where(shared, np.where(x, *policies.share.T), 1)
     return share
 
 

@@ -12,7 +12,7 @@ LONGEST_YEARS = 200
 _LONGEST_DAYS = LONGEST_YEARS * 365
 
 
-def _months_later(dates: Any, months: Any) -> Any:
+def months_later(dates: Any, months: Any) -> Any:
     """The same day of a later month, or that month's last day."""
     month = dates.astype("M8[M]")
     wanted = (month + months).astype("M8[D]") + (dates - month.astype("M8[D]"))
@@ -22,8 +22,8 @@ def _months_later(dates: Any, months: Any) -> Any:
 def periods_between(dates: Any, later: Any, months: int) -> Floats:
     """Whole periods of that many months, plus the fraction in days of the one then running."""
     whole = (later.astype("M8[M]") - dates.astype("M8[M]")).astype(np.int64) // months
-    whole -= _months_later(dates, (whole * months).astype("m8[M]")) > later
-    start, end = (_months_later(dates, (count * months).astype("m8[M]")) for count in (whole, whole + 1))
+    whole -= months_later(dates, (whole * months).astype("m8[M]")) > later
+    start, end = (months_later(dates, (count * months).astype("m8[M]")) for count in (whole, whole + 1))
     periods: Floats = whole + (later - start) / (end - start)
     return periods
 

@@ -166,9 +166,13 @@ class PortfolioLayout(Layout):
         self.renamed = {ours: theirs for ours, theirs in self._renamed.items() if ours not in self.unread}
 
     @property
+    def required_for_tables(self) -> list[tuple[str, ...]]:
+        return [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
+
+    @property
     def required(self) -> list[tuple[str, ...]]:
-        sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
-        return [("product",), ("status",), ("amount",), ("age_x", "age_y", "birth_date_x", "birth_date_y"), *sex]
+        ages = ("age_x", "age_y", "birth_date_x", "birth_date_y")
+        return [("product",), ("status",), ("amount",), ages, *self.required_for_tables]
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         """Files that were stored for format 1 may have these names for columns of their own."""

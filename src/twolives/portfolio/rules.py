@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from twolives.basis.basis import Basis
-from twolives.kernels.policies import MAX_GUARANTEE, PRODUCT, STATUS, STATUSES, Policies
+from twolives.kernels.policies import HOLDS, MAX_GUARANTEE, PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
 from twolives.portfolio.further_terms import benefit_period, read_terms
@@ -14,10 +14,8 @@ from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.suspicions import add_doubts
 from twolives.reading.faults import Faults
 
-_HOLDS_ALONE = np.array([weights[2:] for weights in STATUSES.values()], np.bool_)
-"""Whether each status holds with only x left, and with only y."""
 _ISSUED_EARLY = "if elapsed is in months, say so under [units]; list a placeholder in missing under [input]"
-_PLACEHOLDER = "list a placeholder in missing under [input]"
+PLACEHOLDER = "list a placeholder in missing under [input]"
 _IN_MONTHS = "if it is in months, say so under [units]"
 
 
@@ -29,9 +27,9 @@ def _alive(rows: Rows, name: str, age: Any) -> Any:
     today = rows.today(f"the portfolio has dates in {column}")
     dead, years = died <= calendar.day_number(today), calendar.periods_since(died, today, 12)
     rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{name} is true")
-    rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {_PLACEHOLDER}")
+    rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {PLACEHOLDER}")
     rows.faults.doubt(
-        dead & np.isnan(age) & (years > 90), "placeholder", f"{column} is over 90 years ago: {_PLACEHOLDER}"
+        dead & np.isnan(age) & (years > 90), "placeholder", f"{column} is over 90 years ago: {PLACEHOLDER}"
     )
     rows.out["widowed_for"] = np.where(dead, years, rows.out["widowed_for"])
     alive = np.where(np.isnan(died), flag != 0, ~dead)
@@ -133,7 +131,7 @@ def _premiums(rows: Rows, status: Any, frequency: Any, elapsed: Any, alive: tupl
     if np.any(unpriced):
         period = 12 / np.maximum(frequency, 1)
         next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)
-        holds = (alive[0] & alive[1]) | (alive[0] & _HOLDS_ALONE[status, 0]) | (alive[1] & _HOLDS_ALONE[status, 1])
+        holds = HOLDS[status, alive[0] + 2 * alive[1]] > 0
         rows.bad(
             unpriced & (next_due < term) & holds, "annual_premium", "is required after issue, while premiums are due"
         )

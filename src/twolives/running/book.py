@@ -1,7 +1,7 @@
 """A portfolio that has been opened and surveyed, and is ready to be read in batches."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.plausibility import basis_warnings
 from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, UsageError
+from twolives.outputs.base import refuse_names
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
@@ -42,10 +43,14 @@ class Book:
         return {name: piece.sha256() for name, piece in {task.piece.name: task.piece for task in self.tasks}.items()}
 
     @property
+    def names(self) -> list[Mapping[str, str]]:
+        """Each piece's name for each column of ours that is read."""
+        return [task.context.reading.names for task in self.tasks]
+
+    @property
     def has_dates(self) -> bool:
         layout = self.plan.layout
-        given = {*layout.defaults, *layout.by_product}.union(*(task.context.reading.names for task in self.tasks))
-        return any(layout.columns[name].kind == "date" for name in given)
+        return any(layout.gives(name, self.names) for name, column in layout.columns.items() if column.kind == "date")
 
 
 def check_basis(basis: object) -> Basis:
@@ -67,8 +72,9 @@ def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> An
 
 def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
     """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
-    if name in ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS):
-        raise UsageError(f"can't group by {name!r}: a group's totals have that name too")
+    refuse_names(
+        [name], ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS), "a group's totals"
+    )
     if name in layout.columns and plain(layout.renamed.get(name, name)) in layout.ignored:
         raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
     found = [find_column(layout.renamed.get(name, name), piece) for piece in pieces]

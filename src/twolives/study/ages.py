@@ -5,8 +5,9 @@ import functools
 import numpy as np
 
 from twolives.arrays import Floats, Integers
+from twolives.portfolio.calendar import months_later
 
-_FIRST, _LAST = np.datetime64("1590"), np.datetime64("2310")
+_FIRST, _LEAP, _LAST = np.datetime64("1590"), np.datetime64("2000"), np.datetime64("2310")
 _FIRST_DAY = int(_FIRST.astype("M8[D]").astype(np.int64))
 
 
@@ -14,11 +15,10 @@ _FIRST_DAY = int(_FIRST.astype("M8[D]").astype(np.int64))
 def _tables() -> tuple[Integers, Integers, Integers]:
     """Each day's year from the first, and its place among a leap year's days; and by year and place, the day."""
     days = np.arange(_FIRST, _LAST, dtype="M8[D]")
-    months, leap = days.astype("M8[M]"), np.arange("2000", "2001", dtype="M8[D]")
-    month, into = leap.astype("M8[M]").astype(np.int64) % 12, (leap - leap.astype("M8[M]")).astype(np.int64)
-    place = np.searchsorted(month, months.astype(np.int64) % 12) + (days - months).astype(np.int64)
-    each = np.arange(_FIRST, _LAST).astype("M8[M]")[:, None] + month
-    birthdays = np.minimum(each.astype("M8[D]") + into, (each + 1).astype("M8[D]") - 1)
+    months, leap = days.astype("M8[M]"), np.arange(_LEAP, _LEAP + 1, dtype="M8[D]")
+    place = np.searchsorted(leap.astype("M8[M]").astype(np.int64) % 12, months.astype(np.int64) % 12)
+    place += (days - months).astype(np.int64)
+    birthdays = months_later(leap, (np.arange(_FIRST, _LAST) - _LEAP).astype("m8[M]")[:, None])
     return (days.astype("M8[Y]") - _FIRST).astype(np.int32), place.astype(np.int32), birthdays.astype(np.int32).ravel()
 
 

@@ -13,7 +13,7 @@ from twolives.portfolio import calendar
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
-from twolives.portfolio.rules import mortality_of
+from twolives.portfolio.rules import PLACEHOLDER, mortality_of
 from twolives.portfolio.suspicions import doubt_lives
 from twolives.study.ages import age_on
 
@@ -21,7 +21,6 @@ OF_EACH_LIFE = ("born", "died", "sex", "entry", "rating", "issue_age")
 """Days count from 1970. `born` may be NaN. `died` is infinite for the living, and −∞ for a death with no date."""
 _LIFE = ("age", "birth_date", "death_date", "alive", "sex", "mortality", "rating")
 _READ = ("policy_id", "couple_id", "amount", "multiplicity", "issue_date", "elapsed", "exit_date")
-_PLACEHOLDER = "list a placeholder in missing under [input]"
 
 
 class Period(NamedTuple):
@@ -45,8 +44,7 @@ class StudyLayout(PortfolioLayout):
 
     @property
     def required(self) -> list[tuple[str, ...]]:
-        sex = [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
-        return [("birth_date_x", "birth_date_y"), *sex]
+        return [("birth_date_x", "birth_date_y"), *self.required_for_tables]
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         return {}
@@ -75,7 +73,7 @@ def _issued(rows: Rows) -> Any:
     if given(np.where(np.isnan(issued), elapsed, np.nan)):
         today = calendar.day_number(rows.today("the portfolio counts elapsed from a date"))
         issued = filled(issued, today - np.round(365.25 * elapsed))
-    rows.bad(rows.values["exit_date"] < issued, "exit_date", f"is before the issue: {_PLACEHOLDER}")
+    rows.bad(rows.values["exit_date"] < issued, "exit_date", f"is before the issue: {PLACEHOLDER}")
     return issued
 
 
@@ -89,7 +87,7 @@ def _life(rows: Rows, life: str, start: Any, end: Any, issued: Any) -> tuple[dic
     if rows.basis.valuation_date:
         dead = date <= calendar.day_number(rows.basis.valuation_date)
         rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{life} is true")
-    rows.bad(date < born, column, f"is before the birth: {_PLACEHOLDER}")
+    rows.bad(date < born, column, f"is before the birth: {PLACEHOLDER}")
     rows.bad(end - born >= 365 * calendar.LONGEST_YEARS, f"birth_date_{life}", "is 200 years or more ago")
     named = (life == "x") | ~np.isnan(born) | ~np.isnan(age) | (died < np.inf)
     observed = named & (np.minimum(died, end) > start)

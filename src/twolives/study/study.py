@@ -17,7 +17,7 @@ from twolives.doubts import listed_in, listing, shown
 from twolives.errors import PortfolioError, UsageError
 from twolives.files.delivery import Delivery, Progress
 from twolives.files.staging import refuse_overwriting
-from twolives.job import Job, refuse_doubts, runner_for
+from twolives.job import Job, all_rejects, refuse_doubts, runner_for
 from twolives.loading.basis_file import parse_date
 from twolives.outputs.base import refuse_names
 from twolives.pricing.pricer import Pricer
@@ -96,21 +96,19 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
         pricer = Pricer(dataclasses.replace(basis, dependence=Independent()), layout.entries)
         study = Study(book.plan, pricer, period, request.report is not None)
         sums, tally, doubts = _count(book, study, runner, delivery)
-        names = [task.context.reading.names for task in book.tasks]
-        doubts += layout.lacking_deaths(names, period, basis.valuation_date)
-        none = tally.first.clear()
-        rejects = pl.concat([none, *delivery.rejected]).sort("row")
+        doubts += layout.lacking_deaths(book.names, period, basis.valuation_date)
+        none, rejects = tally.first.clear(), all_rejects(delivery, tally)
         if tally.count and (request.on_error == "fail" or tally.count == book.rows):
             delivery.publish_rejects(none)
             advice = ": mend them, or leave them out with --on-error skip" * (tally.count < book.rows)
             raise PortfolioError(tally.message(advice), rejects)
-        refuse_doubts(request, doubts, basis.input.accept, rejects)
+        refuse_doubts(request, doubts, basis.input.accept, lambda: rejects)
         warnings = listed_in(listing(doubts, basis.input.accept))
         for warning in warnings:
             logger.warning("%s", shown(warning))
 
         table = _table(sums.pop("ages"), "age", FIGURES, request.by)
-        if not layout.gives("multiplicity", names):
+        if not layout.gives("multiplicity", book.names):
             table = table.cast({"deaths": pl.Int64})
         totals = in_order(table.group_by("sex", "state").agg(pl.sum(*FIGURES)))
         origin = provenance(book) | {"start": str(period.start), "end": str(period.end), "rejected": tally.count}
