@@ -26,7 +26,7 @@ logger = logging.getLogger("twolives")
 _loading = threading.Lock()
 _loaded: dict[tuple[Any, ...], Callable[..., None]] = {}
 _local = threading.local()
-_ENTRIES = {"monthly": "twolives.kernels.monthly.entries", "piece": "twolives.kernels.entries"}
+_ENTRIES = {"monthly": "twolives.kernels.thiele.entries", "piece": "twolives.kernels.entries"}
 _KEPT_FOR = 30 * 86_400
 
 

@@ -1,29 +1,29 @@
-"""The piece engine's functions that Python calls. Each is a loop over a batch, which gives up once `stop` is set."""
+"""The interval engine's functions that Python calls. Each is a loop over a batch, which gives up once `stop` is set."""
 
 import numpy as np
 
-from twolives.kernels.arithmetic.lanes import load, store
 from twolives.kernels.compiling import Array, allocate, flag
 from twolives.kernels.contracts.contract import CONTRACT
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.payments import prepare
-from twolives.kernels.grid import GRID
-from twolives.kernels.models import MODELS
-from twolives.kernels.models.chances import CHANCES
-from twolives.kernels.models.copula import present_chance
-from twolives.kernels.models.families import call_both_alive, call_point
 from twolives.kernels.moments.cashflows import post_payments
 from twolives.kernels.moments.couples import SUMS, link_policies
 from twolives.kernels.moments.couplings import recouple
 from twolives.kernels.moments.policy import LEDGER, Work, value_policy
 from twolives.kernels.moments.rows import COURSES
 from twolives.kernels.outputs import multiple, premium_for_flows
+from twolives.kernels.quadrature.grid import GRID
+from twolives.kernels.quadrature.models import MODELS
+from twolives.kernels.quadrature.models.copula import present_chance
+from twolives.kernels.quadrature.models.densities import DENSITIES
+from twolives.kernels.quadrature.models.families import call_both_alive, call_point
 from twolives.kernels.records import LANES
+from twolives.kernels.simd.lanes import load, store
 
 
 def new_work(model: np.dtype[np.void]) -> Work:
     """One thread's working records, for a type of model."""
-    kinds = (GRID, CHANCES, MODELS[model].SCRATCH, CONTRACT, DISCOUNTS, LEDGER, SUMS, COURSES)
+    kinds = (GRID, DENSITIES, MODELS[model].SCRATCH, CONTRACT, DISCOUNTS, LEDGER, SUMS, COURSES)
     return Work(*map(allocate, kinds))
 
 
@@ -61,7 +61,9 @@ def values(
         if flows is not None:
             expenses = terms[policy.expense_table]
             premium = premium_for_flows(premiums[row], policy, expenses, ledger.expected)
-            prepare(contract, work.discounts, interest, contract.own_force if discounted else 0.0, work.chances.blocks)
+            prepare(
+                contract, work.discounts, interest, contract.own_force if discounted else 0.0, work.densities.blocks
+            )
             for each in range(contract.count):
                 for account in range(len(flows)):
                     scale = policy.multiplicity * multiple(account, contract.streams[each].leg, premium, expenses)

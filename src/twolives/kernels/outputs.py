@@ -2,9 +2,9 @@
 
 import math
 
-from twolives.kernels.arithmetic.lanes import Lanes, maximum, minimum
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.records import BENEFIT, EXPENSE, FIRST_PREMIUMS, PREMIUM
+from twolives.kernels.simd.lanes import Lanes, maximum, minimum
 
 
 @kernel

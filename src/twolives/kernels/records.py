@@ -1,10 +1,13 @@
 """The records in which the assumptions reach the kernels."""
 
+from typing import Annotated, TypeAlias
+
 import numpy as np
 
-LANES = 8
-"""Numbers that are computed side by side, and together are a *block*: policies in the monthly engine, and projection
-years in the piece engine."""
+from twolives.arrays import Floats, Integers
+from twolives.kernels.declaring import LANES as LANES
+from twolives.kernels.declaring import Record, floats
+
 AGES = 144
 """Length of a curve's arrays: every age, and room for one load of `LANES` past the end."""
 LIFE_BLOCKS = 17
@@ -30,67 +33,117 @@ LOOSER = 10.0
 X_FIRST, Y_FIRST, X_SECOND, Y_SECOND, TOGETHER = range(5)
 """The kinds of death. A life that is alone already takes the place of x, and dies first."""
 
-CURVE = np.dtype(
-    [
-        ("level", "f8", AGES),
-        ("rising", "f8", AGES),
-        ("q", "f8", AGES),
-        ("q_power", "f8", AGES),
-        ("cumulative", "f8", AGES),  # force from birth to each whole age
-        ("log_c", "f8"),
-        ("first_uniform", "i8"),  # the first age with q > 0
-        ("smooth", "i8"),  # whether one formula holds at all ages before the last, with no jump at a birthday
-        ("first", "i8"),
-        ("end", "i8"),  # nobody reaches this age
-    ],
-    align=True,
-)
-"""One life's mortality. Over a fraction f of a year of age, the force adds up to
-level·f + rising·(c^f − 1) − q_power·ln(1 − q·f)."""
+ByAge: TypeAlias = Annotated[Floats, floats(AGES)]
+ByYear: TypeAlias = Annotated[Floats, floats(SPAN)]
+BySex: TypeAlias = Annotated[Floats, floats(2)]
+ByLife: TypeAlias = Annotated[Floats, floats(2)]
 
-INTEREST = np.dtype(
-    [
-        ("log_factor", "f8", SPAN),  # at `phase`, in each projection year
-        ("forward", "f8", SPAN),  # the force of interest from then on
-        ("monthly", "f8", SPAN),  # a month's discount at that force
-        ("phase", "f8"),
-        ("lowest_forward", "f8"),  # of the whole curve
-        ("steady_from", "i8"),  # the projection year from which the force of interest stays as it is
-    ]
-)
-"""Interest, with one record for each fraction of a year at which the curve has a maturity. A flat rate has one."""
 
-MARKOV = np.dtype([("married", "f8", 2), ("widowed", "f8", 2), ("shock", "f8")], align=True)
-"""The factors are by sex."""
+class Curve(Record):
+    """One life's mortality, by age last birthday.
 
-SEMI_MARKOV = np.dtype(
-    [
-        ("markov", MARKOV),
-        ("bereavement", "f8", 2),
-        ("fading", "f8"),  # ln 2 over the half-life
-        ("partnered", "f8", 2 * AGES),  # the chance that x has a partner, by x's sex and then age
-        ("fixed_from", "i8"),  # the age from which x takes no new partner; 0 if the chance is for the valuation date
-    ],
-    align=True,
-)
-"""The Markov model with bereavement that fades, and with assumed partners."""
+    Over a fraction f of a year of age, the force adds up to level·f + rising·(c^f − 1) − q_power·ln(1 − q·f). The three
+    terms are a constant force, Gompertz's term, and deaths that are uniform over the year.
+    """
+
+    level: ByAge
+    rising: ByAge
+    q: ByAge
+    q_power: ByAge
+    cumulative: ByAge
+    """The force from birth to each whole age."""
+    log_c: float
+    first_uniform: int
+    """The first age with q > 0."""
+    smooth: int
+    """Whether one formula holds at all ages before the last, with no jump at a birthday."""
+    first: int
+    """The table's first age."""
+    end: int
+    """The age that nobody reaches."""
+
+
+class Lives(Record):
+    """The lives of one policy. Each field with two numbers has x's and then y's."""
+
+    age: ByLife
+    """Exact, at the valuation date; NaN where it is unknown."""
+    rating: ByLife
+    widowed_for: float
+    """Years since the partner's death; infinite where that is unknown."""
+    curve: Annotated[Integers, ("i4", 2)]
+    """Each life's position in the array of curves."""
+    widowed_curve: Annotated[Integers, ("i4", 2)]
+    sex: Annotated[Integers, ("i1", 2)]
+    """0 for M, 1 for F, −1 where it is unknown."""
+    alive: Annotated[Integers, ("u1", 2)]
+    single: bool
+    """Whether the policy never had a life y."""
+    assumed: bool
+    """Whether y is an assumed partner."""
+
+
+class Interest(Record):
+    """Interest by projection year, from one fraction of the year on.
+
+    A curve has one such record for each fraction of a year at which it has a maturity, and a flat rate has one.
+    """
+
+    log_factor: ByYear
+    """The logarithm of the discount factor, at `phase` in each year."""
+    forward: ByYear
+    """The force of interest from then on."""
+    monthly: ByYear
+    """A month's discount at that force."""
+    phase: float
+    lowest_forward: float
+    steady_from: int
+
+
+class Markov(Record):
+    """Norberg's four-state model: what multiplies the force of a married and of a widowed life, and a common shock."""
+
+    married: BySex
+    widowed: BySex
+    shock: float
+
+
+class SemiMarkov(Record):
+    """The Markov model with bereavement that fades, and with assumed partners."""
+
+    markov: Markov
+    bereavement: BySex
+    fading: float
+    """ln 2 over the half-life."""
+    partnered: Annotated[Floats, floats(2 * AGES)]
+    """The probability that x has a partner, by x's sex and then age."""
+    fixed_from: int
+    """The age from which x takes no new partner; 0 if the probability is that of the valuation date."""
+
 
 COPULA_CONSTANTS = 20
-COPULA = np.dtype(
-    [
-        ("theta", "f8"),
-        ("constants", "f8", COPULA_CONSTANTS),  # whatever the family wants worked out from θ beforehand
-        ("upper", "f8"),
-        ("lower", "f8"),
-        ("correlation", "f8"),  # Clayton's share of a frailty; otherwise 1
-        ("baseline", "f8"),  # the frailty's variance where it changes the marginals; otherwise 0
-        ("family", "i8"),
-        ("on_survival", "?"),
-        ("from_birth", "?"),
-        ("exact_grid", "?"),
-    ],
-    align=True,
-)
+
+
+class Copula(Record):
+    """A copula or a frailty, which joins the two lives' survival."""
+
+    theta: float
+    constants: Annotated[Floats, floats(COPULA_CONSTANTS)]
+    """Whatever the family wants worked out from θ beforehand."""
+    upper: float
+    """The weight of Fréchet's upper bound in a mixture."""
+    lower: float
+    correlation: float
+    """Clayton's share of a frailty; otherwise 1."""
+    baseline: float
+    """The frailty's variance where it changes the marginals; otherwise 0."""
+    family: int
+    on_survival: bool
+    from_birth: bool
+    exact_grid: bool
+
+
+CURVE, INTEREST, MARKOV, SEMI_MARKOV, COPULA = (kind.dtype for kind in (Curve, Interest, Markov, SemiMarkov, Copula))
 
 BEFORE = 2
 """Positions in an array of levels for periods that began before the valuation date."""

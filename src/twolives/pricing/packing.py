@@ -31,7 +31,7 @@ def model_record(dependence: Dependence, partner: Partner | None = None) -> Reco
     """A copula's record knows nothing of the partner."""
     if isinstance(dependence, Independent | Markov):
         return markov_record(dependence if isinstance(dependence, Markov) else Markov(), partner)
-    from twolives.kernels.models import families
+    from twolives.kernels.quadrature.models import families
 
     record = np.zeros(1, COPULA)
     record["from_birth"], record["exact_grid"] = dependence.anchor == "birth", dependence.exact_grid

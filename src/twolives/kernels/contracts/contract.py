@@ -8,8 +8,8 @@ from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, w
 from twolives.kernels.contracts.discounts import DISCOUNTS
 from twolives.kernels.contracts.increases import deferment_growth, set_rises
 from twolives.kernels.contracts.streams import BY_ROW, STREAM, begin, keep, weigh, weigh_shares
-from twolives.kernels.grid import months_ahead
 from twolives.kernels.policies import CLAIMS, DECLINING, IN_FORCE, INSTALMENTS, PRODUCTS, REFUND, STATUS
+from twolives.kernels.quadrature.grid import months_ahead
 from twolives.kernels.records import (
     BENEFIT,
     EXPENSE,

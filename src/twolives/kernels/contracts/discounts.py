@@ -2,11 +2,11 @@
 
 import math
 
-from twolives.kernels.arithmetic.elementary import exp
-from twolives.kernels.arithmetic.lanes import Lanes, lane_numbers, load, spread, store
 from twolives.kernels.compiling import Array, Record, inline, kernel, scratch
-from twolives.kernels.grid import ROWS, row_span
+from twolives.kernels.quadrature.grid import ROWS, row_span
 from twolives.kernels.records import LANES, SPAN
+from twolives.kernels.simd.elementary import exp
+from twolives.kernels.simd.lanes import Lanes, lane_numbers, load, spread, store
 
 DISCOUNTS = scratch(
     on_dates=("f8", 12 * SPAN),  # by monthly date, then by year

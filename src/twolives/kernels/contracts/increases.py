@@ -2,10 +2,10 @@
 
 import math
 
-from twolives.kernels.arithmetic.elementary import exp
-from twolives.kernels.arithmetic.lanes import lane_numbers, load, spread, store, where
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.records import BEFORE, LANES, YEARS
+from twolives.kernels.simd.elementary import exp
+from twolives.kernels.simd.lanes import lane_numbers, load, spread, store, where
 
 
 @inline

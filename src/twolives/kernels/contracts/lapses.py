@@ -7,13 +7,13 @@ L(t)·f(t)·g(t) + Σ P(τ)·f(τ)·g(τ) over the dates τ ≤ t. The sum is th
 Once a contract is filled in, its `streams` hold their means over lapses, and `unlapsed` what they pay without one.
 """
 
-from twolives.kernels.arithmetic.elementary import add_through, multiply_through
-from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, put, spread, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.repeats import write_out
-from twolives.kernels.grid import ROWS
 from twolives.kernels.policies import INSTALMENTS
+from twolives.kernels.quadrature.grid import ROWS
 from twolives.kernels.records import LANES
+from twolives.kernels.simd.elementary import add_through, multiply_through
+from twolives.kernels.simd.lanes import Lanes, get, lane_numbers, load, put, spread, where
 
 
 @kernel

@@ -1,15 +1,15 @@
 """The value of a stream in each row of each year."""
 
-from twolives.kernels.arithmetic.elementary import add_through, expm1
-from twolives.kernels.arithmetic.lanes import Lanes, get, item, lane_numbers, load, maximum, put, spread, store, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel
 from twolives.kernels.contracts.discounts import fill_discounts, in_row, on_date
 from twolives.kernels.contracts.increases import fill_levels, level_position
 from twolives.kernels.contracts.lapses import fill_staying, lapse
 from twolives.kernels.contracts.repeats import plan_repeats, set_shift
-from twolives.kernels.grid import ROWS, row_span
 from twolives.kernels.policies import CLAIMS, DECLINING, INSTALMENTS, MATURITY, REFUND
+from twolives.kernels.quadrature.grid import ROWS, row_span
 from twolives.kernels.records import LANES, LIFE_BLOCKS, SPAN
+from twolives.kernels.simd.elementary import add_through, expm1
+from twolives.kernels.simd.lanes import Lanes, get, item, lane_numbers, load, maximum, put, spread, store, where
 
 
 @inline

@@ -7,12 +7,12 @@ out. In each later one, every row holds `shift` + `ratio` times what it held a b
 
 import math
 
-from twolives.kernels.arithmetic.lanes import get, put
 from twolives.kernels.compiling import Array, Record, inline, kernel
 from twolives.kernels.contracts.increases import level_position
-from twolives.kernels.grid import ROWS
 from twolives.kernels.policies import DECLINING, INSTALMENTS, REFUND
+from twolives.kernels.quadrature.grid import ROWS
 from twolives.kernels.records import BEFORE, LANES, SPAN
+from twolives.kernels.simd.lanes import get, put
 
 _MONTHS = 12 * LANES
 

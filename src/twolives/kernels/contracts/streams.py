@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
-from twolives.kernels.grid import ROWS
 from twolives.kernels.policies import INSTALMENTS, MATURITY, REFUND, STATUSES
+from twolives.kernels.quadrature.grid import ROWS
 from twolives.kernels.records import LANES, SPAN, YEARS
 
 _WEIGHTS = np.array(list(STATUSES.values()), dtype=np.float64)

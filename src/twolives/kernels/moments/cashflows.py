@@ -1,16 +1,16 @@
 """A policy's expected payments over time."""
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, lane_numbers, load, maximum, minimum, spread, store, where
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, whole
 from twolives.kernels.contracts.lapses import lapse
 from twolives.kernels.contracts.payments import claim_date, fill_stream, guaranteed_blocks, instalments, maturity
 from twolives.kernels.contracts.repeats import write_out
-from twolives.kernels.grid import ROWS
 from twolives.kernels.moments.policy import Work
 from twolives.kernels.moments.rows import fill_course, status_density
 from twolives.kernels.moments.shapes import gauss_point, within_row
 from twolives.kernels.policies import CLAIMS, INSTALMENTS
+from twolives.kernels.quadrature.grid import ROWS
 from twolives.kernels.records import ADVANCE, LANES, OTHER, SPAN, SPREAD, TIMED, WITHIN
+from twolives.kernels.simd.lanes import Lanes, get, lane_numbers, load, maximum, minimum, spread, store, where
 
 
 @kernel
@@ -45,11 +45,11 @@ def _post_spread(out: Array, ahead: float, row: int, year: int, scale: float, pa
 def _at_death(work: Work, stream: Record, block: int, row: int) -> tuple[Lanes, Lanes]:
     """The expectation of a continuous stream's value over the deaths in a row, and its rise along the row."""
     grid, result, rise = work.grid, spread(0.0), spread(0.0)
-    for piece in range(grid.pieces):
-        if grid.first_row[piece] <= row < grid.end_row[piece]:
-            dying = status_density(work.chances, block * grid.pieces + piece, stream.weight)
+    for interval in range(grid.intervals):
+        if grid.first_row[interval] <= row < grid.end_row[interval]:
+            dying = status_density(work.densities, block * grid.intervals + interval, stream.weight)
             for point in range(3):
-                along, (a, b, c) = gauss_point(grid, work.contract.ahead, piece, row, point)
+                along, (a, b, c) = gauss_point(grid, work.contract.ahead, interval, row, point)
                 part = (a * dying[0] + b * dying[1] + c * dying[2]) * within_row(stream, block * ROWS + row, along)
                 result, rise = result + part, rise + 12 * (along - 0.5) * part
     return result, rise
@@ -86,9 +86,9 @@ def _post_instalments(
 @kernel
 def post_payments(work: Work, course: Record, position: int, scale: float, out: Array) -> None:
     """Add a stream's expected payments to `out`, once the policy is valued and its discount factors are `prepare`d."""
-    contract, blocks, discounts = work.contract, work.chances.blocks, work.discounts
+    contract, blocks, discounts = work.contract, work.densities.blocks, work.discounts
     stream, ahead = contract.streams[position], contract.ahead
-    fill_course(course, stream.weight, work.chances, work.grid)
+    fill_course(course, stream.weight, work.densities, work.grid)
     if stream.kind == INSTALMENTS:
         guaranteed = guaranteed_blocks(stream, blocks)
         if guaranteed:

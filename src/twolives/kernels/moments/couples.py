@@ -7,16 +7,11 @@ their quadratics are multiplied, and the *stairs* that those leave out bound the
 
 import math
 
-from twolives.kernels.arithmetic.lanes import Lanes, get, put, spread, total
-from twolives.kernels.arithmetic.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch, vectors
 from twolives.kernels.contracts.contract import read_terms
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.repeats import write_out
 from twolives.kernels.contracts.streams import STREAM
-from twolives.kernels.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
-from twolives.kernels.models import cut_grid, fill_chances
-from twolives.kernels.models.chances import Needs, density
 from twolives.kernels.moments.policy import MAX_ROUNDS, Work, at_both_deaths, judge, measure, with_needs
 from twolives.kernels.moments.shapes import (
     SHAPE,
@@ -26,7 +21,12 @@ from twolives.kernels.moments.shapes import (
     weighted_left,
     weights_of_product,
 )
+from twolives.kernels.quadrature.grid import MAX_SLOTS, MONTHLY, ROWS, clear_blame, months_ahead, refine, start_grid
+from twolives.kernels.quadrature.models import cut_grid, fill_densities
+from twolives.kernels.quadrature.models.densities import Needs, density
+from twolives.kernels.quadrature.quadratics import dot, get_three, plus, put_three, stairs, times
 from twolives.kernels.records import ACCOUNTS, LEGS, TOGETHER
+from twolives.kernels.simd.lanes import Lanes, get, put, spread, total
 
 _SLACK = 10.0
 """A couple's variance has ten times the tolerance of a policy's. Half of that is for the covariances' own errors."""
@@ -67,15 +67,15 @@ def _add(sums: Record, at: int, factor: float, stream: Record, shape: Record, wo
             into.weight[kind] = kind == at % TOGETHER
     whole.final += factor * shape.final
     mean = zero
-    for slot in range(work.chances.blocks * work.grid.pieces):
+    for slot in range(work.densities.blocks * work.grid.intervals):
         value = plus(get_three(whole.value, slot) if used else (zero, zero, zero), factor, get_three(shape.value, slot))
         put_three(whole.value, slot, value)
         _accumulate(whole.spread, slot, used, abs(factor) * get(shape.spread, slot))
         _accumulate(sums.stairs, at * MAX_SLOTS + slot, used, abs(factor) * _stairs(shape, slot))
-        for kind in range(work.chances.kinds):
-            mean += weight_of(into.weight, kind) * dot(density(work.chances, slot, kind), value)
-    whole.expected = total(mean) + work.chances.left[at % TOGETHER] * whole.final
-    for row in range(work.chances.blocks * ROWS * sums.aligned):
+        for kind in range(work.densities.kinds):
+            mean += weight_of(into.weight, kind) * dot(density(work.densities, slot, kind), value)
+    whole.expected = total(mean) + work.densities.left[at % TOGETHER] * whole.final
+    for row in range(work.densities.blocks * ROWS * sums.aligned):
         _accumulate(into.value, row, used, factor * get(stream.value, row))
         if sums.continuous:
             _accumulate(into.middle, row, used, factor * get(stream.value if stream.period else stream.middle, row))
@@ -84,16 +84,16 @@ def _add(sums: Record, at: int, factor: float, stream: Record, shape: Record, wo
 
 @kernel
 def _pair(sums: Record, at: int, g: Record, g_shape: Record, work: Work, model: Record) -> None:
-    f, f_shape, chances = sums.streams[at], sums.shapes[at], work.chances
+    f, f_shape, densities = sums.streams[at], sums.shapes[at], work.densities
     product, doubt = at_both_deaths(work, model, f_shape, f.weight, g_shape, g.weight)
     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
     weights, smooth, rough = weights_of_product(f.weight, g.weight), spread(0.0), spread(0.0)
     if sums.aligned:
-        product += at_one_death(f, g, flag(True), weights, chances, work.grid, work.contract.ahead)
+        product += at_one_death(f, g, flag(True), weights, densities, work.grid, work.contract.ahead)
     else:
-        product += weighted_left(chances, weights) * f_shape.final * g_shape.final
-        for slot in range(chances.blocks * work.grid.pieces):
-            dying = weighted_density(chances, slot, weights)
+        product += weighted_left(densities, weights) * f_shape.final * g_shape.final
+        for slot in range(densities.blocks * work.grid.intervals):
+            dying = weighted_density(densities, slot, weights)
             smooth += dot(dying, times(get_three(f_shape.value, slot), get_three(g_shape.value, slot)))
             rough += abs(dying[0]) * get(sums.stairs, at * MAX_SLOTS + slot) * _stairs(g_shape, slot)
     product += more + total(smooth) - f_shape.expected * g_shape.expected
@@ -105,7 +105,7 @@ def _pair(sums: Record, at: int, g: Record, g_shape: Record, work: Work, model: 
 
 @inline
 def _scale(sums: Record, ledger: Record, deviations: Array, policy: int) -> None:
-    """Give the policy its own deviations, so that only the correlations come from these chances."""
+    """Give the policy its own deviations, so that only the correlations come from these densities."""
     for leg in range(deviations.shape[2]):
         variance = ledger.covariance[leg, leg]
         scale = 1 / math.sqrt(variance) if variance > 1e-14 * ledger.expected[leg] ** 2 else 0.0
@@ -171,15 +171,15 @@ def link_policies(
             return
         for at in range(_SUMS):
             sums.used[at] = False
-        fill_chances(model, work.own, work.chances, grid, curves, lives, needs)
+        fill_densities(model, work.own, work.densities, grid, curves, lives, needs)
         clear_blame(grid)
         split = deepen = False
         for position in range(count):
             read_terms(contract, policies[_member(link, position)], terms)
             copy_tables(contract, policies[_member(link, position)], terms)
-            fill_values(contract, work.discounts, interest, work.chances.blocks)
+            fill_values(contract, work.discounts, interest, work.densities.blocks)
             for each in range(contract.count * sums.aligned):
-                write_out(contract.streams[each], work.chances.blocks)
+                write_out(contract.streams[each], work.densities.blocks)
             measure(work, model)
             verdict = judge(work, 0.5 * _SLACK)
             split, deepen = split or verdict[0], deepen or verdict[1]
@@ -194,9 +194,9 @@ def link_policies(
                     factor = sums.factor[at // TOGETHER, stream.leg] * stream.weight[at % TOGETHER]
                     if factor != 0:
                         _add(sums, at, factor, stream, ledger.shapes[each], work)
-        deepen, pieces = deepen or _too_doubtful(sums, work.chances.tolerance), grid.pieces
+        deepen, intervals = deepen or _too_doubtful(sums, work.densities.tolerance), grid.intervals
         if not (split or deepen):
             return
         refine(grid, grid.depth + deepen)
-        if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
+        if grid.intervals == intervals and not (deepen and grid.depth <= MONTHLY):
             return

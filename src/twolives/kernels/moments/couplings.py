@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from twolives.kernels.arithmetic.lanes import get, maximum, spread, total
 from twolives.kernels.compiling import inline
 from twolives.kernels.contracts.repeats import write_out
-from twolives.kernels.grid import ROWS
 from twolives.kernels.moments.policy import Work
 from twolives.kernels.moments.rows import fill_course
 from twolives.kernels.outputs import shifts
 from twolives.kernels.policies import STATUSES
+from twolives.kernels.quadrature.grid import ROWS
 from twolives.kernels.records import BENEFIT, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.kernels.simd.lanes import get, maximum, spread, total
 
 _WEIGHTS = np.array([STATUSES[name] for name in ("x", "y", "joint", "x_first")], np.float64)
 
@@ -22,13 +22,13 @@ def recouple(work: Work) -> tuple[float, float, float]:
     Summing by parts, the coupling matters only through the chance that both live, times each step of the value. That
     isn't so for an order-of-death status, whose bounds mean nothing.
     """
-    contract, chances, courses = work.contract, work.chances, work.courses.each
+    contract, densities, courses = work.contract, work.densities, work.courses.each
     for i in range(len(_WEIGHTS)):
-        fill_course(courses[i], _WEIGHTS[i], chances, work.grid)
+        fill_course(courses[i], _WEIGHTS[i], densities, work.grid)
     for i in range(contract.count):
-        write_out(contract.streams[i], chances.blocks)
+        write_out(contract.streams[i], densities.blocks)
     independent = lower = upper = spread(0.0)
-    for at in range(chances.blocks * ROWS):
+    for at in range(densities.blocks * ROWS):
         x, y, both = get(courses[0].holding, at), get(courses[1].holding, at), get(courses[2].holding, at)
         x_dies, y_dies, first = get(courses[0].ending, at), get(courses[1].ending, at), get(courses[2].ending, at)
         on_date = in_row = spread(0.0)

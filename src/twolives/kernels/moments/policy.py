@@ -3,26 +3,26 @@
 import math
 from typing import NamedTuple
 
-from twolives.kernels.arithmetic.lanes import get, spread, total
 from twolives.kernels.compiling import Array, Record, flag, inline, kernel, scratch
 from twolives.kernels.contracts.contract import MAX_STREAMS, read_terms
 from twolives.kernels.contracts.lapses import over_lapses
 from twolives.kernels.contracts.payments import copy_tables, fill_values
 from twolives.kernels.contracts.streams import STREAM
-from twolives.kernels.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
-from twolives.kernels.models import cut_grid, fill_chances, joined
-from twolives.kernels.models.chances import EARLY, Needs
 from twolives.kernels.moments.shapes import SHAPE, at_one_death, at_same_death, fill_shape, weights_of_product
 from twolives.kernels.policies import INSTALMENTS
+from twolives.kernels.quadrature.grid import MONTHLY, clear_blame, refine, start_grid, weigh_rows
+from twolives.kernels.quadrature.models import cut_grid, fill_densities, joined
+from twolives.kernels.quadrature.models.densities import EARLY, Needs
 from twolives.kernels.records import FLOOR, LEGS, LOOSER, MEAN_TOLERANCE, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.kernels.simd.lanes import get, spread, total
 
 _MEAN_SHARE, _SHARE = 0.8, 0.6
 """How much of a tolerance a bound may use: that on a mean, and each of the two on a variance, for the densities and for
 the term that joins the two deaths. The bounds add up errors that mostly cancel; docs/method.md has the errors found."""
 _MOST_MISPLACED = 1e-3
-"""The most that the bounds on one piece's first deaths may add up to, over all years."""
+"""The most that the bounds on one interval's first deaths may add up to, over all years."""
 MAX_ROUNDS = 40
-"""Each round can halve a piece, and 2^−40 of a year is `SAME_TIME`."""
+"""Each round can halve an interval, and 2^−40 of a year is `SAME_TIME`."""
 
 LEDGER = scratch(
     shapes=(SHAPE, MAX_STREAMS),
@@ -39,7 +39,7 @@ class Work(NamedTuple):
     """One thread's working records. Each part of the kernels is handed only those that it needs."""
 
     grid: Record
-    chances: Record
+    densities: Record
     own: Record
     """The model's."""
     contract: Record
@@ -71,7 +71,7 @@ def at_both_deaths(
     for first in range(2):
         weight = f_weight[first] * g_weight[Y_SECOND - first]
         if weight != 0:
-            term, error = joined(model, work.own, work.chances, work.grid, first, f, g)
+            term, error = joined(model, work.own, work.densities, work.grid, first, f, g)
             result, doubt = result + weight * term, doubt + abs(weight) * error
     return result, doubt
 
@@ -83,7 +83,7 @@ def _with_lapses(work: Work, model: Record, i: int, j: int) -> tuple[float, floa
     With f at the first death and g at the second, the mean over lapses is unlapsed f times g's mean, but for the lapses
     before the first death. They add the mean of f·g at that death, less unlapsed f times g's mean there.
     """
-    contract, ledger, chances, grid = work.contract, work.ledger, work.chances, work.grid
+    contract, ledger, densities, grid = work.contract, work.ledger, work.densities, work.grid
     if contract.streams[i].kind != INSTALMENTS:
         i, j = j, i
     f, g, both, doubt = contract.unlapsed[i], contract.streams[j], flag(True), 0.0
@@ -91,24 +91,27 @@ def _with_lapses(work: Work, model: Record, i: int, j: int) -> tuple[float, floa
     joining = f.weight[X_FIRST] * g.weight[Y_SECOND] != 0 or f.weight[Y_FIRST] * g.weight[X_SECOND] != 0
     joining = joining or g.weight[X_FIRST] * f.weight[Y_SECOND] != 0 or g.weight[Y_FIRST] * f.weight[X_SECOND] != 0
     if paying or joining:
-        over_lapses(ledger.product, f, contract.unlapsed[j], both, contract.staying, chances.blocks)
+        over_lapses(ledger.product, f, contract.unlapsed[j], both, contract.staying, densities.blocks)
     # A claim's mean holds the chance of not having lapsed already.
-    result = at_one_death(ledger.product if paying else f, g, not paying, weights, chances, grid, contract.ahead)
+    result = at_one_death(ledger.product if paying else f, g, not paying, weights, densities, grid, contract.ahead)
     for order in range(2 * joining):
         f, late = contract.unlapsed[j if order else i], i if order else j
         g = contract.streams[late]
         weights = (f.weight[X_FIRST] * g.weight[Y_SECOND], f.weight[Y_FIRST] * g.weight[X_SECOND], 0.0, 0.0, 0.0)
-        fill_shape(ledger.unlapsed, f, chances, grid, contract.ahead)
+        fill_shape(ledger.unlapsed, f, densities, grid, contract.ahead)
         term, error = at_both_deaths(work, model, ledger.unlapsed, f.weight, ledger.shapes[late], g.weight)
-        term += at_one_death(ledger.product, g, not both, weights, chances, grid, contract.ahead)
-        result, doubt = result + term - at_one_death(f, g, both, weights, chances, grid, contract.ahead), doubt + error
+        term += at_one_death(ledger.product, g, not both, weights, densities, grid, contract.ahead)
+        result, doubt = (
+            result + term - at_one_death(f, g, both, weights, densities, grid, contract.ahead),
+            doubt + error,
+        )
     return result, doubt
 
 
 @kernel
 def measure(work: Work, model: Record) -> None:
     """Fill the ledger, once the chances and the contract's values are there."""
-    contract, ledger, chances = work.contract, work.ledger, work.chances
+    contract, ledger, densities = work.contract, work.ledger, work.densities
     for i in range(LEGS):
         ledger.expected[i] = 0.0
         for j in range(LEGS):
@@ -117,9 +120,9 @@ def measure(work: Work, model: Record) -> None:
     for i in range(contract.count):
         f, f_shape = contract.streams[i], ledger.shapes[i]
         ledger.expected[f.leg] += f.certain
-        if chances.blocks == 0:
+        if densities.blocks == 0:
             continue
-        fill_shape(f_shape, f, chances, work.grid, contract.ahead)
+        fill_shape(f_shape, f, densities, work.grid, contract.ahead)
         ledger.expected[f.leg] += f_shape.expected
         for j in range(i + 1):
             g, g_shape = contract.streams[j], ledger.shapes[j]
@@ -131,7 +134,7 @@ def measure(work: Work, model: Record) -> None:
                     product, doubt = 2 * product + f_shape.square, 2 * doubt
                 else:
                     more, more_doubt = at_both_deaths(work, model, g_shape, g.weight, f_shape, f.weight)
-                    product += more + at_same_death(f, f_shape, g, g_shape, chances, work.grid, contract.ahead)
+                    product += more + at_same_death(f, f_shape, g, g_shape, densities, work.grid, contract.ahead)
                     doubt += more_doubt
             product -= f_shape.expected * g_shape.expected
             if i == j:  # half of the variance, since each pair is entered twice
@@ -144,7 +147,7 @@ def measure(work: Work, model: Record) -> None:
 
 @kernel
 def judge(work: Work, slack: float) -> tuple[bool, bool]:
-    """Whether some pieces must be split, for which it blames them, and whether the grid must be deeper.
+    """Whether some intervals must be split, for which it blames them, and whether the grid must be deeper.
 
     `slack` multiplies the tolerances. A NaN passes, for the caller to report.
     """
@@ -160,28 +163,28 @@ def judge(work: Work, slack: float) -> tuple[bool, bool]:
         if contract.lapsing:  # a shape is a mean over the lapses, so its square's bound leaves out their variance
             square_error += error * abs(ledger.expected[leg])
         variance = abs(ledger.covariance[leg, leg])
-        ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.chances.tolerance * variance + FLOOR * size * size)
+        ledger.allowed[leg] = _SHARE * (max(loose, slack) * work.densities.tolerance * variance + FLOOR * size * size)
         allowed = _MEAN_SHARE * slack * (loose * MEAN_TOLERANCE * abs(ledger.expected[leg]) + FLOOR * size)
         if error > allowed or square_error > ledger.allowed[leg]:
             split = True
             for i in range(contract.count):
-                for piece in range(grid.pieces * (contract.streams[i].leg == leg)):
-                    grid.blame[piece] += total(get(ledger.shapes[i].blame, piece)) / error
+                for interval in range(grid.intervals * (contract.streams[i].leg == leg)):
+                    grid.blame[interval] += total(get(ledger.shapes[i].blame, interval)) / error
         for other in range(leg + 1):
             deepen = deepen or ledger.doubt[leg, other] ** 2 > ledger.allowed[leg] * ledger.allowed[other]
     return split, deepen
 
 
 @inline
-def _blame_misplaced(grid: Record, chances: Record) -> bool:
+def _blame_misplaced(grid: Record, densities: Record) -> bool:
     """Cash flows and couplings need to know when the deaths fall, even where the moments don't, as without interest."""
     found = False
-    for piece in range(grid.pieces):
+    for interval in range(grid.intervals):
         bound = spread(0.0)
-        for block in range(chances.blocks):
-            bound += get(chances.doubt, 3 * (block * grid.pieces + piece) + EARLY)
+        for block in range(densities.blocks):
+            bound += get(densities.error_bound, 3 * (block * grid.intervals + interval) + EARLY)
         if total(bound) > _MOST_MISPLACED:
-            grid.blame[piece], found = grid.blame[piece] + 1.0, True
+            grid.blame[interval], found = grid.blame[interval] + 1.0, True
     return found
 
 
@@ -190,26 +193,26 @@ def value_policy(
     work: Work, model: Record, curves: Array, interest: Array, terms: Array, policy: Record, states: bool
 ) -> None:
     """Fill the ledger, and leave the chances that it rests on. With `states`, those tell all four states apart."""
-    grid, contract, chances = work.grid, work.contract, work.chances
+    grid, contract, densities = work.grid, work.contract, work.densities
     read_terms(contract, policy, terms)
     copy_tables(contract, policy, terms)
     needs = with_needs(Needs(0, -math.inf, states, states, False), contract, interest)
     start_grid(grid, contract.ahead)
-    chances.blocks = 0
+    densities.blocks = 0
     if needs.years:
         cut_grid(model, grid, curves, policy, needs.ordered)
     filled = -1
     for round_ in range(MAX_ROUNDS):
         if needs.years:
-            fill_chances(model, work.own, chances, grid, curves, policy, needs)
-        if chances.blocks != filled:
-            fill_values(contract, work.discounts, interest, chances.blocks)
+            fill_densities(model, work.own, densities, grid, curves, policy, needs)
+        if densities.blocks != filled:
+            fill_values(contract, work.discounts, interest, densities.blocks)
         measure(work, model)
         clear_blame(grid)
         split, deepen = judge(work, 1.0) if needs.years else (False, False)
-        split, pieces, filled = _blame_misplaced(grid, chances) or split, grid.pieces, chances.blocks
+        split, intervals, filled = _blame_misplaced(grid, densities) or split, grid.intervals, densities.blocks
         if not (split or deepen) or round_ == MAX_ROUNDS - 1:
             return
         refine(grid, grid.depth + deepen)
-        if grid.pieces == pieces and not (deepen and grid.depth <= MONTHLY):
+        if grid.intervals == intervals and not (deepen and grid.depth <= MONTHLY):
             return

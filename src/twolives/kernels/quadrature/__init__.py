@@ -1,0 +1,1 @@
+"""The quadrature: the solver for any model of dependence."""

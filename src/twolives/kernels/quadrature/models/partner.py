@@ -1,0 +1,80 @@
+"""The death of a life whose partner is only assumed.
+
+x follows the law of a single life. A death that leaves a partner is x dying first, and any other is both dying
+together.
+"""
+
+from twolives.kernels.compiling import Array, Record, flag, kernel, scratch
+from twolives.kernels.quadrature.models.densities import KINDS, Needs, block_growth, density, finished, set_density
+from twolives.kernels.quadrature.models.forces import PLACE, age_at, force_in, place
+from twolives.kernels.quadrature.models.transitions import beyond_magnus, capped, cubic_error, factor_for, magnus, rise
+from twolives.kernels.quadrature.quadratics import from_ends, get_three, plus, put_three
+from twolives.kernels.records import AGES, ENDED, TOGETHER, X_FIRST, X_SECOND, Y_FIRST
+from twolives.kernels.simd.elementary import carry_through, clip, exp, exp_and_expm1, multiply_through
+from twolives.kernels.simd.lanes import lane_numbers, load, maximum, minimum, spread, where
+
+PLACES = scratch(x=PLACE, y=PLACE, widowed=PLACE)
+
+
+@kernel
+def fill_first_deaths(
+    model: Record, own: Record, densities: Record, grid: Record, curves: Array, policy: Record, needs: Needs
+) -> None:
+    """Fill DENSITIES but for the partner's death. The lives' common birthday must be a cut."""
+    x, y, later = curves[policy.curve[0]], curves[policy.curve[1]], curves[policy.widowed_curve[1]]
+    place(own.x, grid, x, policy.age[0])
+    place(own.y, grid, y, policy.age[1])
+    place(own.widowed, grid, later, policy.age[1])
+    by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.markov.widowed, policy, 1)
+    fixed = max(model.fixed_from, int(policy.age[0]))  # from this age x takes no new partner, and the partner can die
+    zero, one, steep = spread(0.0), spread(1.0), flag(True)
+    nothing = (zero, zero, zero)
+    densities.kinds, densities.blocks = KINDS, 0
+    state, worth, growth = (1.0, 1.0, 0.0), 1.0, block_growth(needs)
+    while True:
+        # First for lives who start each year alive, and then times the chance of that.
+        block, alive, both, widow_force = densities.blocks, one, one, zero
+        for interval in range(grid.intervals):
+            slot, shock = block * grid.intervals + interval, model.markov.shock * own.x.width[interval]
+            a = capped(force_in(x, own.x, interval, block, policy.rating[0], 0.0))
+            age = lane_numbers() + age_at(own.x, interval, block)
+            free, b = age < fixed, capped(force_in(y, own.y, interval, block, policy.rating[1], 0.0))
+            b = (where(free, 0.0, b[0]), where(free, 0.0, b[1]), where(free, 0.0, b[2]), where(free, 0.0, b[3]))
+            exists = load(y.level, age_at(own.y, interval, block)) < ENDED
+            partnered = where(exists, load(model.partnered, by_age + age_at(own.x, interval, block)), 0.0)
+            partnered = where(free, partnered, model.partnered[by_age + min(fixed, AGES - 1)])
+            widow_force += force_in(later, own.widowed, interval, block, widowed, 0.0)[0]
+            stays, change = exp_and_expm1(-a[0] - shock)
+            deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock), steep)
+            force, slope = a[0] + b[0] + shock, maximum(a[3], b[3])
+            both_stay, change = exp_and_expm1(-force)
+            exposure = both * partnered * -change / maximum(force, 1e-300)
+            term = magnus(a[0], rise((a[0], a[1], a[2]), steep), b[0] + shock, rise((b[0], b[1], b[2]), steep))
+            first = exposure * (a[0] - clip(term, 0.1 * minimum(a[0], b[0] + shock)))
+            leaving = from_ends(first, both * partnered * a[1], both * both_stay * partnered * a[2], steep)
+            set_density(densities, slot, TOGETHER, deaths)
+            set_density(densities, slot, X_FIRST, leaving)
+            errors = (
+                deaths[0] * cubic_error(a[1] + shock, a[2] + shock, a[3], steep),
+                first * cubic_error(a[1] + b[1] + shock, a[2] + b[2] + shock, slope, steep),
+                exposure * beyond_magnus(term, force + 3.0 * slope),
+            )
+            put_three(densities.error_bound, slot, errors)
+            alive, both = alive * stays, both * both_stay
+        alive, alive_after = multiply_through(alive, state[0])
+        both, both_after = multiply_through(both, state[1])
+        bereaved = zero
+        for slot in range(block * grid.intervals, (block + 1) * grid.intervals):
+            deaths, leaving = density(densities, slot, TOGETHER), density(densities, slot, X_FIRST)
+            leaving = (both * leaving[0], both * leaving[1], both * leaving[2])
+            deaths = plus((alive * deaths[0], alive * deaths[1], alive * deaths[2]), -1.0, leaving)
+            set_density(densities, slot, X_FIRST, leaving)
+            set_density(densities, slot, TOGETHER, deaths)
+            set_density(densities, slot, Y_FIRST, nothing)
+            set_density(densities, slot, X_SECOND, nothing)
+            errors, bereaved = get_three(densities.error_bound, slot), bereaved + leaving[0]
+            put_three(densities.error_bound, slot, (alive * errors[0] + both * errors[1], zero, both * errors[2]))
+        state = (alive_after, both_after, carry_through(exp(-widow_force), bereaved, state[2])[1])  # the last, at most
+        worth *= growth
+        if finished(densities, needs, worth, state[0], 0.0, state[2]):
+            return
