@@ -14,6 +14,7 @@ PARTS = {
     "floor": command.floor,
     "contracts": command.contracts,
     "night": command.night,
+    "scheme": command.scheme,
     "ledger": command.ledger,
     "bridge": change.bridge,
     "experience": change.experience,

@@ -8,6 +8,10 @@ TODAY = np.datetime64("2026-12-31")
 CHUNK = 250_000
 
 
+def ago(years):
+    return TODAY - (years * 365.25).astype("timedelta64[D]")
+
+
 def annuities(rng, n, first):
     """New joint-and-survivor pensions, monthly in advance."""
     age = rng.uniform(55, 85, n)
@@ -46,9 +50,6 @@ def mixed(rng, n, first):
     elapsed = rng.random(n) * np.minimum(np.where(limited, term - 0.1, 20), np.minimum(age, partner) - 18)
     amount = np.where(pension | widows, rng.lognormal(9.3, 0.7, n), rng.lognormal(12, 0.5, n)).round(2)
     paying = ~pension
-
-    def ago(years):
-        return TODAY - (years * 365.25).astype("timedelta64[D]")
 
     def only(where, values):
         return pa.array(values, mask=~where)
@@ -93,7 +94,61 @@ def full(rng, n, first):
     }
 
 
-BOOKS = {"annuities": annuities, "mixed": mixed, "full": full}
+TRANCHES = {"a": ("cpi", 0), "b": ("lpi", 0), "c": (None, 0), "d": (None, 0.03), "e": ("wages", 0), "f": ("lpi", 0.01)}
+"""Each tranche's index and fixed escalation."""
+
+
+def members(rng, n, first):
+    """A pension scheme of deferred members and pensioners, whose pensions have two to six tranches."""
+    age, elapsed = rng.uniform(45, 92, n), rng.uniform(0, 15, n)
+    male, count = rng.random(n) < 0.6, rng.integers(2, 7, n)
+    book = {
+        "policy_id": np.arange(first, first + n),
+        "product": np.full(n, "annuity"),
+        "status": np.full(n, "last_survivor"),
+        "birth_date_x": ago(age),
+        "birth_date_y": ago(np.clip(age - rng.normal(2.5, 4, n), 25, 100)),
+        "sex_x": np.where(male, "M", "F"),
+        "sex_y": np.where(male, "F", "M"),
+        "issue_date": ago(elapsed),
+        "deferment": np.where(age < 65, (12 * (elapsed + 65 - age)).round() / 12, 0),
+        "frequency": np.full(n, 12),
+        "share_y": np.full(n, 0.5),
+        "guarantee": np.full(n, 5.0),
+        "increase_month": np.full(n, 4),
+    }
+    for position, name in enumerate(TRANCHES):
+        book[f"pension_{name}"] = rng.lognormal(8, 0.7, n).round(2) * (position < count)
+    return book
+
+
+def tranches(rng, n, first):
+    """That scheme as a row for each tranche, which is about four for each member."""
+    book = members(rng, n, first)
+    amounts = np.column_stack([book.pop(f"pension_{name}") for name in TRANCHES])
+    member, tranche = np.nonzero(amounts)
+    index, escalation = zip(*TRANCHES.values(), strict=True)
+    return {name: column[member] for name, column in book.items()} | {
+        "policy_id": len(TRANCHES) * (first + member) + tranche,
+        "couple_id": first + member,
+        "amount": amounts[member, tranche],
+        "increase_index": pa.array(index).take(tranche),
+        "escalation": np.array(escalation)[tranche],
+    }
+
+
+def scattered(rng, n, first):
+    """The tranches out of order."""
+    table = pa.table(tranches(rng, n, first))
+    return table.take(np.random.default_rng(first).permutation(len(table)))
+
+
+def unlinked(rng, n, first):
+    """The tranches without `couple_id`, so that no covariance is worked out."""
+    return pa.table(tranches(rng, n, first)).drop_columns("couple_id")
+
+
+BOOKS = {book.__name__: book for book in (annuities, mixed, full, tranches, scattered, unlinked)}
 
 
 def write(book, rows, out, seed=1):
@@ -101,7 +156,7 @@ def write(book, rows, out, seed=1):
     for first in range(0, rows, CHUNK):
         table = pa.table(BOOKS[book](rng, min(CHUNK, rows - first), first))
         writer = writer or pq.ParquetWriter(out, table.schema, compression="zstd")
-        if book != "annuities" and first + CHUNK < rows:  # further policies go into the next row group
+        if book in ("mixed", "full") and first + CHUNK < rows:  # further policies go into the next row group
             further = table["couple_id"].to_numpy() != np.arange(first, first + len(table))
             table, later = table.filter(~further), table.filter(further)
         else:

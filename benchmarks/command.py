@@ -60,6 +60,15 @@ def night(bench: Bench) -> None:
         show(name, f"{turns.typical(name):.2f} s, {turns.ratio(name, 'floor'):.1f} × the floor")
 
 
+def scheme(bench: Bench) -> None:
+    """250,000 members as a row for each tranche: adjacent, out of order, and without their covariances."""
+    kinds = ("unlinked", "tranches", "scattered")
+    bench.value(bench.book("scattered", 100), "night")
+    turns = bench.in_turns({kind: partial(bench.value, bench.book(kind, 250_000), "night") for kind in kinds})
+    for kind in kinds:
+        show(kind, f"{turns.typical(kind):.2f} s, {turns.ratio(kind, 'unlinked'):.2f} × unlinked")
+
+
 def write_ledger_inputs(book: str, grouped: str, curves: str) -> None:
     """The book in 20 funds, and 10,000 curves of 60 maturities as a long CSV file, which is the slowest to read."""
     pl.read_parquet(book).with_columns(fund=pl.col("policy_id").hash(1) % 20).write_parquet(grouped)

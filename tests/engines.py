@@ -1,4 +1,4 @@
-"""Holds the monthly engine against the piece engine on seeded random policies: `python tests/engines.py 100000`.
+"""Holds Thiele's recursion against the quadrature on seeded random policies: `python tests/engines.py 100000`.
 
 It prints each figure's greatest difference as a share of its tolerance, and fails if one is above 1.
 """
@@ -26,30 +26,44 @@ from generators import (
 from tolerances import MEAN, gross_allowances, looseness
 
 from twolives import value
-from twolives.kernels import engine
+from twolives.kernels import rounds
 
 UNBOUNDED = 10
-"""Times a mean's tolerance, for the couplings and each month's cash flows, whose errors the piece engine doesn't
+"""Times a mean's tolerance, for the couplings and each month's cash flows, whose errors the quadrature doesn't
 bound."""
 LIVES = [f"{name}_{life}" for name in ("age", "sex", "rating", "alive") for life in "xy"]
 
 
-def by_pieces():
-    """While this lasts, the piece engine values everything."""
-    return mock.patch.object(engine, "_monthly_model", lambda model: None)
+def by_quadrature():
+    """While this lasts, the quadrature values everything."""
+    return mock.patch.object(rounds, "thiele_takes", lambda model: False)
 
 
 @contextlib.contextmanager
-def counting_pieces():
-    """Gives a list that takes the number of policies, or of links, in each call of the piece engine."""
-    counts, call = [], engine.Engine._call
+def counting_quadrature():
+    """Gives a list that takes the number of tasks in each call of the quadrature."""
+    counts, call = [], rounds.calling.call
 
-    def counted(own, which, name, model, *arguments):
-        if which == "piece":
-            counts.append(len(arguments[0 if name == "values" else 1]))
-        call(own, which, name, model, *arguments)
+    def counted(name, *arguments, variety=""):
+        if variety.startswith("quadrature"):
+            counts.append(len(arguments[4]))
+        call(name, *arguments, variety=variety)
 
-    with mock.patch.object(engine.Engine, "_call", counted):
+    with mock.patch.object(rounds.calling, "call", counted):
+        yield counts
+
+
+@contextlib.contextmanager
+def counting_passes():
+    """Gives a list that takes the number of rows that each pass of the kernels values."""
+    counts, run = [], rounds.Pass.run
+
+    def counted(own, sides):
+        if rows := np.count_nonzero(own.batch.rows_left.any(axis=0)):
+            counts.append(rows)
+        run(own, sides)
+
+    with mock.patch.object(rounds.Pass, "run", counted):
         yield counts
 
 
@@ -73,16 +87,16 @@ def random_book(random, count):
 
 def shares(seed, count):
     """Each figure's greatest difference over its tolerance on one random basis; and how many policies went to
-    pieces."""
+    the quadrature."""
     random = np.random.default_rng(seed)
     basis = harsh_basis(random, pick(random, "markov", "markov", "markov", "independent"))
     basis = dataclasses.replace(basis, **TERMS, partner=random_partner(random))
     policies = random_book(random, count)
     options = {"compare": True, "cashflows": True, "cashflow_period": "month", "by": "couple_id"}
-    with counting_pieces() as counts:
+    with counting_quadrature() as counts:
         value(frame(*policies).drop("couple_id"), basis)
     got = value(frame(*policies), basis, **options)
-    with by_pieces():
+    with by_quadrature():
         want = value(frame(*policies), basis, **options)
     worst = collections.defaultdict(lambda: (0.0, None))
 
@@ -113,14 +127,14 @@ def shares(seed, count):
 
 
 def main(count="100000", first_seed="0"):
-    worst, by_piece, each = {}, 0, 500
+    worst, left_over, each = {}, 0, 500
     for seed in range(int(first_seed), int(first_seed) + int(count) // each):
         found, left = shares(seed, each)
         worst = {name: max(own, worst.get(name, own), key=lambda each: each[0]) for name, own in found.items()}
-        by_piece += left
+        left_over += left
     for name, (share, where) in worst.items():
         print(f"{name}: {share:.2f}", where if share > 1 else "")
-    print(f"{by_piece} of {count} policies went to the piece engine")
+    print(f"{left_over} of {count} policies went to the quadrature")
     return any(share > 1 for share, _ in worst.values())
 
 

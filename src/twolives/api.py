@@ -40,7 +40,9 @@ class Result:
     @functools.cached_property
     def policies(self) -> pl.DataFrame:
         """A row for each policy, in the input's order. After a run with `out`, it is read from there on first use."""
-        return scan_results(self._out).collect() if self._out else pl.DataFrame(pa.concat_tables(self._held))
+        if self._out:
+            return scan_results(self._out).collect()
+        return pl.DataFrame(pl.from_arrow(pa.concat_tables(self._held), rechunk=False))
 
     def __repr__(self) -> str:
         return f"<Result: {self.summary['policies']:,} policies, reserve {self.summary['total']['reserve']:,.2f}>"

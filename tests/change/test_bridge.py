@@ -10,11 +10,11 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 from distributed import Client, LocalCluster
+from engines import counting_passes
 from generators import LAWS, PENSION, frame, sample, write_basis
 
 import twolives
 from twolives import Basis, BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, PortfolioError, bridge
-from twolives.kernels.engine import Engine
 from twolives.workers import matching
 
 THEN, NOW = datetime.date(2026, 12, 31), datetime.date(2027, 12, 31)
@@ -140,11 +140,9 @@ def small_partitions(monkeypatch):
 
 
 @pytest.fixture
-def valued(monkeypatch):
-    """How many policies each call of the kernel got."""
-    counts, moments = [], Engine.value
-    monkeypatch.setattr(Engine, "value", lambda own, *more: counts.append(len(own.policies)) or moments(own, *more))
-    return counts
+def valued():
+    with counting_passes() as counts:
+        yield counts
 
 
 @pytest.mark.parametrize("dated", [True, False], ids=["dates", "years"])

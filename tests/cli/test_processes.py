@@ -22,6 +22,7 @@ from generators import PENSION, basis_for, frame, sample, values, write_basis
 from twolives import value
 from twolives.cores import available_threads
 from twolives.kernels import cache
+from twolives.kernels.quadrature.models import MODELS as MODELS_OF_QUADRATURE
 
 COMMAND = [sys.executable, "-m", "twolives"]
 OUTPUTS = ["--out", "out.parquet", "--summary", "summary.json"]
@@ -131,7 +132,8 @@ def test_a_first_run_says_that_it_compiles_and_is_right_on_a_plain_processor(her
     assert pl.read_parquet("out.parquet").row(0)[:3] == pytest.approx(want.row(0)[:3], rel=1e-10)
 
 
-def test_a_damaged_cache_file_is_passed_over(here, monkeypatch):
+@pytest.mark.parametrize("damage", ["cut short", "zeroed block"])
+def test_a_damaged_cache_file_is_passed_over(here, monkeypatch, damage):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
     code = (
         "import logging, twolives; from twolives.kernels.engine import join_levels; import numpy as np;"
@@ -141,10 +143,12 @@ def test_a_damaged_cache_file_is_passed_over(here, monkeypatch):
     )
     assert python(code).stdout == "0.3125\n"
     (stored,) = here.rglob("*.nbc")
-    stored.write_bytes(stored.read_bytes()[:-100])
+    whole = stored.read_bytes()
+    stored.write_bytes(whole[:-100] if damage == "cut short" else whole[:1024] + bytes(4096) + whole[5120:])
     again = python(code)
     assert again.stdout == "0.3125\n"
     assert "damaged" in again.stderr
+    assert python(code).stderr == ""
 
 
 def test_the_cache_notices_an_edit_to_any_kernel_file(here):
@@ -189,8 +193,8 @@ def test_the_threads_flag_reaches_polars_and_arrow(yesterday):
 
 
 def test_warmup_leaves_nothing_to_compile(cli):
+    cache._loaded.clear()
     assert "compiled" in cli("warmup").out
-    entries = {key[:2] for key in cache._loaded}
-    assert entries == {("monthly", "keys"), ("monthly", "values")} | {
-        ("piece", name) for name in ("values", "links", "present_chances", "join_levels")
-    }
+    assert {name for name, _ in cache._loaded} == set(cache._ENTRIES)
+    solvers = [variety.split()[0] for name, variety in cache._loaded if name == "value_tasks"]
+    assert sorted(solvers) == ["quadrature"] * len(MODELS_OF_QUADRATURE) + ["thiele"]

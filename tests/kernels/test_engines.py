@@ -1,4 +1,4 @@
-"""The monthly engine: against the piece engine, which policies it takes, and how often a run values them."""
+"""Thiele's recursion: against the quadrature, which policies it takes, and how often a run values them."""
 
 import dataclasses
 import os
@@ -7,7 +7,7 @@ import time
 import numpy as np
 import polars as pl
 import pytest
-from engines import counting_pieces, periodic, random_book, shares
+from engines import counting_passes, counting_quadrature, periodic, random_book, shares
 from generators import (
     MODELS,
     PENSION,
@@ -24,15 +24,15 @@ from generators import (
 
 from twolives import Basis, Markov, Mortality, Table, Uncertainty, value
 from twolives.kernels import cache
-from twolives.kernels.engine import Engine
+from twolives.kernels.quadrature.models import families
 from twolives.risk import design
 
 
 @pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 172, 173])
 def test_the_engines_agree(seed):
-    worst, by_pieces = shares(seed, 500)
+    worst, left_over = shares(seed, 500)
     assert {name: found for name, found in worst.items() if found[0] > 1} == {}
-    assert by_pieces < 50
+    assert left_over < 50
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -48,14 +48,14 @@ def test_a_result_has_the_same_bits_among_any_neighbours(seed):
         assert more[name].to_numpy() == pytest.approx(plain[name].to_numpy(), rel=1e-11, abs=1e-9, nan_ok=True), name
 
 
-def test_an_ordinary_book_needs_no_piece_engine():
-    with counting_pieces() as counts:
+def test_an_ordinary_book_needs_no_quadrature():
+    with counting_quadrature() as counts:
         value(sample(20_000), basis_for(valuation_date=TERMS["valuation_date"]), compare=True, cashflows=True)
     assert counts == []
 
 
 @pytest.mark.parametrize("fractional", ["constant_force", "udd"])
-def test_lives_up_to_90_on_a_table_that_stops_at_100_need_no_piece_engine(fractional):
+def test_lives_up_to_90_on_a_table_that_stops_at_100_need_no_quadrature(fractional):
     ages, random = np.arange(20, 100), np.random.default_rng(1)
     tables = {
         sex: Table(20, (-np.expm1(-np.exp((ages - mode) / 10) / 10)).tolist()) for sex, mode in (("M", 86), ("F", 90))
@@ -63,18 +63,18 @@ def test_lives_up_to_90_on_a_table_that_stops_at_100_need_no_piece_engine(fracti
     mortality = {sex: Mortality(table, fractional=fractional) for sex, table in tables.items()}
     basis = Basis(0.03, mortality, Markov({"M": 0.91, "F": 0.88}, {"M": 1.24, "F": 1.04}), **TERMS)
     lives = [random_couple(random, 50, 90) | {"rating_x": 1.0, "rating_y": 1.0} for _ in range(4000)]
-    with counting_pieces() as counts:
+    with counting_quadrature() as counts:
         value(frame(*(with_terms(random, periodic(random, own | random_policy(random))) for own in lives)), basis)
     assert sum(counts) <= 40  # most are order-of-death covers on twins, or policies that end in the table's last year
     book = sample(20_000).filter(pl.max_horizontal("age_x", "age_y") <= 90)
-    with counting_pieces() as counts:
+    with counting_quadrature() as counts:
         value(book, basis)
     assert sum(counts) <= len(book) / 1000 > 15
 
 
-@pytest.mark.parametrize("odd", [{"frequency": 0}, {"rating_x": 5000.0}, {"guarantee": 110.0, "deferment": 30.0}])
+@pytest.mark.parametrize("odd", [{"frequency": 0}, {"rating_x": 5000.0}])
 def test_each_policy_chooses_its_own_engine(odd):
-    with counting_pieces() as counts:
+    with counting_quadrature() as counts:
         value(frame(PENSION, PENSION | odd, PENSION), basis_for())
     assert counts == [1]
 
@@ -95,22 +95,15 @@ def test_a_basis_point_gives_the_books_change():
 
 
 @pytest.fixture
-def valued(monkeypatch):
-    """How many policies each pass of an engine valued."""
-    counts, once = [], Engine.value
-
-    def counted(own, legs, wanted, premiums=None, rows=None):
-        counts.append(len(own.policies) if rows is None else len(rows))
-        return once(own, legs, wanted, premiums, rows)
-
-    monkeypatch.setattr(Engine, "value", counted)
-    return counts
+def valued():
+    with counting_passes() as counts:
+        yield counts
 
 
 @pytest.mark.parametrize("model", ["markov", "frank"])
-def test_one_pass_gives_the_moments_the_couplings_and_the_cash_flows(model, valued):
-    value(frame(*[PENSION] * 9), basis_for(MODELS[model]), compare=True, cashflows=True)
-    assert valued == [9, 9]  # the second is the tariff's, on other forces
+def test_one_pass_gives_the_moments_the_comparison_the_cash_flows_and_the_run_off(model, valued):
+    value(frame(*[PENSION] * 9), basis_for(MODELS[model]), compare=True, cashflows=True, runoff=True)
+    assert valued == [9]
 
 
 def test_a_couple_that_disagrees_does_not_have_the_book_valued_again(valued):
@@ -125,7 +118,7 @@ def test_a_finer_sample_values_only_its_members(valued, monkeypatch):
     basis = basis_for(valuation_date=TERMS["valuation_date"], uncertainty=Uncertainty(level=0.05))
     risk = value(book, basis).summary["risk"]
     sizes = valued.copy()
-    assert sizes.count(6000) == 2 and 400 < sorted(set(sizes))[-2] < 3600  # the base, its slope, and a larger sample
+    assert sizes.count(6000) == 1 and 400 < sorted(set(sizes))[-2] < 3600  # the base with its slope; a larger sample
     monkeypatch.setattr(design, "_MOST_VALUED_WHOLE", 6000)
     want = value(book, basis).summary["risk"]
     assert risk["systematic_variance"] == pytest.approx(want["systematic_variance"], rel=0.01)
@@ -140,3 +133,8 @@ def test_compiled_files_of_other_versions_go_once_they_are_unused(tmp_path):
         os.utime(tmp_path / name, (0, time.time() - 40 * 86_400))
     cache._prune(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {*names[1:], "entries.values_recent-1.py311.1.nbc"}
+
+
+def test_an_unknown_copula_family_is_an_error():
+    with pytest.raises(ValueError, match="no copula family"):
+        families.constants(len(families.NAMES), 2.0)

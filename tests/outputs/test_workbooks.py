@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 import twolives
 from twolives.files import workbooks
-from twolives.kernels.engine import Engine
+from twolives.kernels.rounds import Pass
 
 
 def cells(path):
@@ -57,7 +57,7 @@ def test_every_command_writes_workbooks(cli):
 )
 def test_a_table_too_long_for_a_sheet_is_refused_before_any_valuing(here, monkeypatch, options):
     monkeypatch.setattr(workbooks, "MOST_ROWS", 1000)
-    monkeypatch.delattr(Engine, "value")
+    monkeypatch.delattr(Pass, "run")
     with pytest.raises(ValueError, match=r"t\.xlsx: its table has at least .* rows"):
         twolives.value(sample(1001), write_basis(), **options)
     assert [each.name for each in here.iterdir()] == ["basis.toml"]

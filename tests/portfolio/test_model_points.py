@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 import reference
-from engines import by_pieces
+from engines import by_quadrature
 from generators import (
     LAWS,
     MODELS,
@@ -73,7 +73,7 @@ def test_fixed_from_agrees_with_the_reference_in_both_engines(seed):
     want = {"benefit_pv": means[0], "premium_annuity": means[1], "covariance": matrix[0, 1]}
     want |= {"benefit_variance": matrix[0, 0], "premium_annuity_variance": matrix[1, 1]}
     monthly = value(frame(policy), basis).policies.row(0, named=True)
-    with by_pieces():
+    with by_quadrature():
         pieces = value(frame(policy), basis).policies.row(0, named=True)
     for name, allowed in allowances(policy, want, basis).items():
         assert [monthly[name], pieces[name]] == pytest.approx([want[name]] * 2, rel=0, abs=allowed), name

@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 
 import twolives
 from twolives import PortfolioError, value
-from twolives.couples import covariances, linked
+from twolives.couples import bundles, linked
 from twolives.sources import opening, pieces
 from twolives.workers import spill
 
@@ -52,7 +52,7 @@ def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     monkeypatch.setattr(opening, "PIECE_ROWS", 20_000)
     monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
     monkeypatch.setattr(linked, "_PARTITION_ROWS", 2000)
-    monkeypatch.setattr(covariances, "_LINKS_AT_ONCE", 300)
+    monkeypatch.setattr(bundles, "_PAIRS_AT_ONCE", 300)
     monkeypatch.setattr(spill, "HASHES_IN_MEMORY", 10_000)
     BOOK.write_parquet("book.parquet", row_group_size=len(BOOK))
     result = value("book.parquet", BASIS, by="line", out="out.parquet")

@@ -15,8 +15,7 @@ from twolives.basis.basis import Basis
 from twolives.job import dated
 from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
-from twolives.kernels.records import ACCOUNTS, ADVANCE, BENEFIT, OTHER, SPREAD, WITHIN
-from twolives.portfolio.columns import TABLE_COLUMNS
+from twolives.kernels.records import ACCOUNTS, OTHER, SPREAD
 from twolives.pricing import schema
 from twolives.pricing.figures import price, priced
 from twolives.workers.sums import padded
@@ -90,20 +89,16 @@ def _flows(engine: Engine, expenses: bool, discounted: bool) -> Floats:
     return price(engine, expenses, wanted)[1].flows[:, 0]
 
 
-def _states(engine: Engine, elapsed: float, times: Floats) -> dict[str, Floats]:
-    """A status's chance at each monthly date is what an annuity of 1 a month is expected to pay then."""
-    monthly = {"product": PRODUCT["annuity"], "amount": 12, "frequency": 12, "term": np.inf, "elapsed": elapsed}
-    monthly |= dict.fromkeys(("deferment", "guarantee", "escalation", "premium_term", "arrears", "valuation_rate"), 0)
-    monthly |= dict.fromkeys(("refund_balance", "increase_phase", *TABLE_COLUMNS), 0)
-    chances = []
-    for status, now in (("joint", engine.policies.alive.all()), *zip("xy", engine.policies.alive[0], strict=True)):
-        annuity = engine.but(**monthly, status=STATUS[status])
-        paid = _flows(annuity, False, False)[BENEFIT, WITHIN if elapsed % 1 else ADVANCE]
-        chances.append(
-            np.interp(times, np.append(0, (-elapsed % 1 + np.arange(len(paid) + 1)) / 12), np.r_[now, paid, 0])
-        )
-    both, x, y = chances
-    return dict(zip(STATES, np.clip([both, x - both, y - both, 1 - x - y + both], 0, 1), strict=True))
+def _states(engine: Engine, by_date: Floats, months_ahead: float, times: Floats) -> dict[str, Floats]:
+    """Return the states' probabilities at some times, from the solver's on monthly dates that start `months_ahead`."""
+    x_lives, y_lives = engine.policies.alive[0]
+    dates = np.append(0, (months_ahead + np.arange(by_date.shape[1])) / 12)
+    first, only_y, only_x = (np.interp(times, dates, np.append(state == 0, own)) for state, own in enumerate(by_date))
+    if x_lives and y_lives:
+        living = [first, only_x, only_y]
+    else:  # the solvers keep a life that is alone in the first state
+        living = [0 * first, first * x_lives, first * y_lives]
+    return dict(zip(STATES, np.clip([*living, 1 - sum(living)], 0, 1), strict=True))
 
 
 def _dated(engine: Engine, expenses: bool) -> pl.DataFrame:
@@ -131,10 +126,11 @@ def explain(
     found = find_row(source, dated(basis, valuation_date), policy_id, row, filesystem, valuing=True)
     engine = found.engine
     figures = price(engine, bool(basis.expenses))[0]
+    on_dates, on_months = price(engine, bool(basis.expenses), Wanted(states=True))[1].states[0]
     if priced(engine.policies.annual_premium, engine.policies.elapsed, figures.premium_annuity)[0]:
         found = dataclasses.replace(found, engine=engine.but(annual_premium=figures.annual_premium))
     dates = _dated(engine, bool(basis.expenses))
-    states = _states(engine, engine.policies.elapsed[0], dates["time"].to_numpy())
+    states = _states(engine, on_dates, engine.policies.months_ahead[0], dates["time"].to_numpy())
     paid = [name for name in VALUES if name in dates.columns]
     values = [VALUES[name] for name in paid]
     periods = dates.select(
@@ -146,9 +142,10 @@ def explain(
         *values,
     )
     sums = periods.group_by("year", maintain_order=True).agg(pl.sum(*paid, *values))
+    states = _states(engine, on_months, 0, sums["year"].to_numpy() - 1.0)
     years = sums.select(
         "year",
-        *(pl.Series(name, chances) for name, chances in _states(engine, 0, sums["year"].to_numpy() - 1.0).items()),
+        *(pl.Series(name, chances) for name, chances in states.items()),
         *paid,
         *((pl.col(VALUES[name]) / pl.col(name)).fill_nan(None).alias(f"{name[:-1]}_discount") for name in paid),
         *values,

@@ -4,19 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from twolives.arrays import Flags, Floats
+from twolives.arrays import Flags, Floats, join_records
 from twolives.basis.interest import SpotCurve
 from twolives.change.stages import with_indices_rolled
 from twolives.change.states import State
-from twolives.kernels.policies import MATURITY, PRODUCTS
+from twolives.kernels.policies import PRODUCT
 from twolives.pricing.figures import MEANS, price
-from twolives.pricing.packing import terms_records
+from twolives.pricing.packing import table_records
 
 CAUSES = {
     "index": "comes from the index curves, whose years are cut anew when they are rolled forward by part of a year",
     "matured": "is maturities on the new date, which still count there, but whose policies have left the portfolio",
 }
-_MATURING = np.array([parts & MATURITY != 0 for parts in PRODUCTS.values()])
+_MATURING = np.array([name in ("pure_endowment", "endowment") for name in PRODUCT])
 
 
 def _of_indices(opening: State, later: State, years: float, stop: Flags) -> Floats:
@@ -28,10 +28,10 @@ def _of_indices(opening: State, later: State, years: float, stop: Flags) -> Floa
     passed = (policies.elapsed[indexed] - phase) // 12 - (opening.policies.elapsed[indexed] - phase) // 12
     for count in np.unique(passed).tolist():
         rows = np.flatnonzero(indexed)[passed == count]
-        own, terms = policies[rows], later.stage.pricer.terms
-        engine = later.stage.pricer.engine(own.but(increase_index=own.increase_index + len(terms)), stop=stop)
-        terms = np.concatenate([terms, terms_records(with_indices_rolled(old, count))])
-        kept = price(dataclasses.replace(engine, terms=terms), bool(old.expenses), MEANS)[0]
+        own, tables = policies[rows], later.stage.pricer.tables
+        engine = later.stage.pricer.engine(own.but(increase_index=own.increase_index + len(tables)), stop=stop)
+        tables = join_records([tables, table_records(with_indices_rolled(old, count))])
+        kept = price(dataclasses.replace(engine, tables=tables), bool(old.expenses), MEANS)[0]
         found[rows] = later.reserve[rows] - kept.reserve
     return found
 

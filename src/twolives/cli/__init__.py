@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 from typing import Annotated, NoReturn
 
 import typer
@@ -13,6 +14,8 @@ from twolives.cli import analysis, basis, bridge, experience, fitting, init, val
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
+
+_LOADING_SECONDS = 2.0
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -80,11 +83,26 @@ def exit_status() -> int:
     return 0
 
 
+def _put_off_collecting() -> None:
+    """Keep Python's garbage collector off while the libraries load, which makes many objects and little garbage."""
+
+    def resume() -> None:
+        gc.freeze()
+        gc.enable()
+
+    gc.disable()
+    gc.set_threshold(50_000)
+    timer = threading.Timer(_LOADING_SECONDS, resume)
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> NoReturn:
+    """Run the command, and exit with its status."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _unwind)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # imports make many objects and little garbage
+    _put_off_collecting()
     show_notices()
     status = exit_status()
     gc.freeze()  # the last collection would only delay the exit

@@ -132,16 +132,7 @@ def sample(
 
 def warmup() -> None:
     """Compile the kernels now, as when building an image, so that no later run has to."""
-    import dataclasses
+    from twolives.warming import compile_kernels
 
-    import twolives
-    from twolives.loading.basis_file import DEFAULT_BASIS
-    from twolives.portfolio.sample import sample_book
-
-    book, markov = next(sample_book(5000)), dataclasses.replace(twolives.load_basis(DEFAULT_BASIS), warnings=())
-    others = twolives.Markov(bereavement=1, half_life=1), twolives.Copula("frank", 2, anchor="birth")
-    for basis in (markov, *(dataclasses.replace(markov, dependence=model) for model in others)):
-        twolives.value(book, basis, compare=True, cashflows=True)
-        twolives.explain(book, basis, book["policy_id"][0])
-        twolives.Couple(basis, 65, 62).joint_survival([0], [0])
+    compile_kernels()
     say("The kernels are compiled.")

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from twolives.arrays import Floats, Integers, Records
+from twolives.arrays import Floats, Integers, Records, join_records
 from twolives.basis.basis import Basis
 from twolives.kernels.policies import Policies
-from twolives.pricing.figures import Figures, account_shape
+from twolives.kernels.records import EXPENSE, LEGS
+from twolives.pricing.figures import Figures
 from twolives.pricing.scenarios import adverse
 from twolives.pricing.schema import totals
 from twolives.workers.hashing import Hashes
@@ -28,14 +29,13 @@ def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequen
         ("hash", "u8"),
         ("loss_variance", "f8"),
         ("charged", "f8"),
-        ("premium", "f8", (1 + len(basis.scenarios), 3 if expenses else 1)),  # its `premium_parts`
-        ("deviation", "f8", (1 + len(basis.scenarios), account_shape(expenses)[1])),
+        ("leg_variances", "f8", (1 + len(basis.scenarios), LEGS if expenses else EXPENSE)),
         ("change", "f8", (len(tested), len(totals(expenses)))),  # in the totals, under each adverse scenario
     ]
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes
     for position, out in enumerate(figures):
-        records["premium"][:, position], records["deviation"][:, position] = out.premium_parts(), out.leg_deviations()
+        records["leg_variances"][:, position] = out.leg_variances()
     if figures:
         records["loss_variance"], records["charged"] = figures[0].loss_variance, figures[0].charged
         for i, position in enumerate(tested):
@@ -61,7 +61,7 @@ class Linked:
 def joined(chunks: Sequence[Linked]) -> Linked:
     if len(chunks) == 1:
         return chunks[0]
-    figures = np.concatenate([chunk.figures.view(np.uint8) for chunk in chunks]).view(chunks[0].figures.dtype)
+    figures = join_records([chunk.figures for chunk in chunks])
     return Linked(pl.concat([chunk.keys for chunk in chunks]), Policies.joined([c.policies for c in chunks]), figures)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Flags, Floats, Integers
-from twolives.couples.covariances import Couples, covariance_changes, covariances
+from twolives.couples.bundles import Couples
+from twolives.couples.covariances import covariance_changes, covariances
 from twolives.couples.linked import Linked, joined, largest
 from twolives.kernels.policies import STATUS, Policies
 from twolives.pricing.pricer import Pricer
@@ -19,7 +20,8 @@ from twolives.workers.sums import Sums, group
 SAME_AGE = 0.003
 """In years: about a day, so that an age and a birth date can match."""
 _OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
-_OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
+OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
+"""The terms that say who a policy's lives are, and what their mortality is."""
 _TURNED = np.array(
     [STATUS["_".join({"x": "y", "y": "x"}.get(word, word) for word in name.split("_"))] for name in STATUS]
 )
@@ -105,7 +107,7 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
         lives = {name: (getattr(firsts, name)[:, 0], getattr(partners, name)[:, 1]) for name in _OF_EACH_LIFE}
         firsts = firsts.but(**lives, single=partners.single, assumed=partners.assumed)
     return policies.but(
-        **{name: getattr(firsts, name) for name in _OF_THE_LIVES},
+        **{name: getattr(firsts, name) for name in OF_THE_LIVES},
         **{
             name: np.where(swapped, _TURNED[getattr(policies, name)], getattr(policies, name))
             for name in ("status", "premium_status", "refund_status")
@@ -116,7 +118,7 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
 
 def _moved(own: Policies, shared: Policies, swapped: Flags) -> Flags:
     moved = np.zeros(len(own), np.bool_)
-    for name in _OF_THE_LIVES:
+    for name in OF_THE_LIVES:
         was, now = (np.atleast_2d(getattr(each, name).T) for each in (own, shared))
         was = np.where(swapped, was[::-1], was)
         moved |= ((was != now) & (was == was)).any(axis=0)
@@ -147,20 +149,14 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
         return links
     policies = _on_first_lives(linked.policies, couple, first, swapped)
     moved = _moved(linked.policies, policies, swapped)
-    couples = Couples(couple, np.zeros(len(couple), np.int64), linked.policies, policies, linked.figures, moved)
-    keys = None
-    if linked.keys.width > 2:
-        keys, position = group(linked.keys[:, 2:])
-        order = np.lexsort((position, couple))
-        couples = Couples(
-            couple, position[order], linked.policies[order], policies[order], linked.figures.take(order), moved[order]
-        )
+    keys, position = group(linked.keys[:, 2:]) if linked.keys.width > 2 else (None, np.zeros(len(couple), np.int64))
+    couples = Couples(couple, position, linked.policies, policies, linked.figures, moved)
     if job.covariances:
-        found = covariances(job.pricers, couples, keys, stop)
+        found = covariances(job.pricers, couples.in_bundles(), keys, stop)
         links.sums = found.sums
         links.largest = largest(
             np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple,
-            linked.policies.multiplicity[np.unique(first)],
+            linked.policies.multiplicity[first == np.arange(len(first))],
         )
     if job.design:
         links.changes = covariance_changes(job.design, job.pricers[0], couples, stop)

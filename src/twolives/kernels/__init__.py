@@ -1,8 +1,11 @@
 """The compiled mathematics. `engine` is its front, and docs/method.md explains it.
 
-`contracts/contract.py` describes a policy as streams, for both engines. The one in `monthly` goes from date to date.
-In the piece engine, a model gives the chances of each death in each piece of the year, a contract gives what a
-death in each month is worth, and the moments join the two.
+    terms ──> schedule/ ──> what is paid on each monthly date ─┐
+                                                               ├─> thiele/ or quadrature/ ──> moments, probabilities
+    basis ──> records   ──> the lives' forces and their model ─┘
 
-Only `engine`, `policies` and `records` can be imported without Numba.
+`schedule/` knows every term of a contract, and no model. The two solvers know the models, and no term. `solver` is
+their common interface, and `valuing` takes eight policies at a time from their terms to their results.
+
+`engine` and what it imports need no Numba, which takes half a second to load.
 """

@@ -1,17 +1,11 @@
-"""How the kernels' functions and their working arrays are declared."""
+"""The decorators that make a function a kernel, which is one that Numba compiles."""
 
-import mmap
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
 
-from twolives.kernels.records import LANES
-
-Record: TypeAlias = Any
-"""One element of a structured array, whose fields are read as attributes."""
-Array: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS = {
     "error_model": "numpy",
@@ -28,32 +22,18 @@ flag = cast(Callable[[bool], bool], np.bool_)
 
 
 def kernel(function: F) -> F:
-    """A function for compiled code to call. A wrapper for calls from Python would double its compiling."""
+    """Compile a function for compiled code to call. A wrapper for calls from Python would double its compiling."""
     return cast(F, njit(**OPTIONS, forceinline=False)(function))
 
 
 def inline(function: F) -> F:
-    """A `kernel` that is small enough to be copied into its callers."""
+    """Compile a `kernel` that is small enough to be copied into its callers."""
     return cast(F, njit(**OPTIONS, forceinline=True)(function))
 
 
 def glue(function: F) -> F:
-    """A function that is called in one place, and mostly calls others. Numba optimises a kernel anew with each caller
-    above it, so this is made part of its caller before that starts."""
+    """Compile a function that is called in one place, and mostly calls others, as a part of its caller.
+
+    Numba optimises a kernel anew with each caller above it, so every level of calls that is saved saves compiling.
+    """
     return cast(F, njit(**OPTIONS, inline="always")(function))
-
-
-def vectors(count: int) -> tuple[str, int]:
-    """The type of a field that holds this many vectors."""
-    return "f8", count * LANES
-
-
-def scratch(**fields: Any) -> np.dtype[np.void]:
-    """A record of working arrays. List its vectors first, so that each lies within one cache line."""
-    plain = np.dtype(list(fields.items()))
-    return np.dtype([*fields.items(), ("padding", "u1", 8 * LANES - plain.itemsize % (8 * LANES))])
-
-
-def allocate(kind: np.dtype[np.void]) -> Record:
-    """One record of zeros. A private mapping starts on a cache line, and takes memory only where it is used."""
-    return np.frombuffer(mmap.mmap(-1, kind.itemsize, access=mmap.ACCESS_COPY), kind).view(np.recarray)[0]

@@ -66,8 +66,13 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
-        fields = {name: _field_type(hint) for name, hint in hints.items() if name != "dtype"}
-        offsets, size, widest = [], 0, 8
+        fields = {name: _field_type(hint) for name, hint in hints.items() if name not in Record.__annotations__}
+        hidden = [name for name in fields if hasattr(np.record, name)]
+        if hidden:
+            raise TypeError(f"{cls.__name__} can't have the fields {hidden}: NumPy's own would hide them outside Numba")
+        offsets = []
+        size = 0
+        widest = 8
         for kind in fields.values():
             alignment = _CACHE_LINE if kind.itemsize % _CACHE_LINE == 0 else min(kind.base.itemsize, 8)
             offsets.append(_round_up(size, alignment))

@@ -1,64 +1,124 @@
-"""The kernels as Python calls. Numba is imported on the first of them.
+"""The kernels' front: an `Engine` is a batch of policies under one set of assumptions, and `value` values it.
 
-A policy goes to the monthly engine if its model is Markov's without bereavement, its payments are periodic, and that
-engine's own bound on its error is within the tolerances. The piece engine takes the others.
+One pass gives the policies' figures, those under any alternative assumptions, the covariances within couples, and
+whatever else is `Wanted`. Numba is imported on the first call.
 """
 
 import dataclasses
 import functools
-import importlib
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers, Records
-from twolives.kernels.policies import Policies
-from twolives.kernels.records import (
-    ACCOUNTS,
-    COPULA,
-    HORIZON,
-    KEY_BITS,
-    KEY_HORIZONS,
-    LANES,
-    LEGS,
-    MARKOV,
-    NO_KEY,
-    SEMI_MARKOV,
-    SPAN,
-    TIMED,
-    TIMINGS,
+from twolives.kernels import calling
+from twolives.kernels.declaring import LANES
+from twolives.kernels.messages import (
+    FIGURES,
+    NEEDS_COMPARISON,
+    NEEDS_FIGURES,
+    SUM_VARIANCES,
+    Batch,
+    Figure,
+    Results,
 )
-
-_MOST_PAIRS = 120
-"""The monthly engine takes a couple's policies pair by pair. The piece engine's time is linear in their number."""
-_FLOW_MONTHS = 12 * (HORIZON + 2)
-
-
-class Stopped(Exception):
-    """The run was called off while a kernel was at work."""
+from twolives.kernels.policies import Policies
+from twolives.kernels.records import ACCOUNTS, LEGS, LIFE_YEARS, PREMIUM, TIMED, TIMINGS, Lives
+from twolives.kernels.rounds import Pass, Side
+from twolives.kernels.schedule.terms import TermMatrix, months_of_payments, term_matrix
+from twolives.kernels.tasks import Tasks
 
 
 def new_stop() -> Flags:
-    """A flag that makes kernels give up, within one policy's time, when it is set."""
+    """Make a flag that has the kernels give up, within one block's time, when it is set."""
     return np.zeros(1, np.bool_)
 
 
-def _cache() -> Any:
-    return importlib.import_module("twolives.kernels.cache")
+@dataclass(frozen=True)
+class Engine:
+    """A batch of policies with a model, its mortality, its interest and its tables."""
+
+    policies: Policies
+    model: Records
+    interest: Records
+    tables: Records
+    curves: Records
+    curve: Integers
+    """Each life's position among `curves`."""
+    widowed_curve: Integers
+    """The same for its mortality in widowhood."""
+    stop: Flags = field(default_factory=new_stop)
+    partner_model: Records | None = None
+    """For the policies with an assumed partner, where `model` can't value them."""
+
+    def __getitem__(self, rows: Integers | Flags) -> Self:
+        return self.of_rows(rows, None)
+
+    def of_rows(self, rows: Integers | Flags, policies: Policies | None) -> Self:
+        """Return the engine for some of the rows, whose `policies` the caller may have picked out already."""
+        policies = self.policies[rows] if policies is None else policies
+        return dataclasses.replace(
+            self, policies=policies, curve=self.curve[rows], widowed_curve=self.widowed_curve[rows]
+        )
+
+    def but(self, **terms: Any) -> Self:
+        """Return an engine on the same lives, with other values for some of the policies' terms."""
+        return dataclasses.replace(self, policies=self.policies.but(**terms))
+
+    @functools.cached_property
+    def terms(self) -> TermMatrix:
+        """The policies' terms, as the kernels read them."""
+        return term_matrix(self.policies)
+
+    @functools.cached_property
+    def lives(self) -> Records:
+        """The policies' lives, as the kernels read them."""
+        lives = np.zeros(len(self.policies), Lives.dtype)
+        for name in Lives.__annotations__:
+            column = getattr(self if name.endswith("curve") else self.policies, name)
+            if column.ndim == 1:
+                lives[name] = column
+            else:
+                lives[name][:, 0] = column[:, 0]
+                lives[name][:, 1] = column[:, 1]
+        return lives
+
+    def has_lives_of(self, other: "Engine") -> bool:
+        """Tell whether another engine's `lives` can stand for this one's."""
+        return (
+            self.policies is other.policies
+            and (self.curve is other.curve or np.array_equal(self.curve, other.curve))
+            and (self.widowed_curve is other.widowed_curve or np.array_equal(self.widowed_curve, other.widowed_curve))
+        )
+
+    def present_probabilities(self) -> Floats:
+        """Return the probability of each couple's present state, or 0, under a copula that is anchored at birth."""
+        out = np.empty(len(self.policies))
+        calling.call("present_probabilities", self.model, self.curves, self.lives, out)
+        return out
+
+    def moved_on(self, until: Floats, years: float) -> tuple[Floats, Floats]:
+        """Return the amounts and the refunds' balances so many `years` on, which is `until` months after issue."""
+        out = np.empty((2, len(self.policies)))
+        until = np.array(until, np.float64)
+        calling.call("move_terms", calling.own_block(), self.terms, self.tables, until, float(years), out)
+        return out[0], out[1]
 
 
 @dataclass(frozen=True)
 class Flows:
     """How the expected payments are to be added up."""
 
-    groups: Integers
+    cells: Integers
     """Each policy's, from 0."""
     timed: bool = False
     """Whether the planes of the phases are wanted too."""
     discounted: bool = False
+    in_force: bool = False
+    """Whether the expected number of policies in force is wanted too."""
 
 
 @dataclass(frozen=True)
@@ -66,258 +126,182 @@ class Wanted:
     """What one pass over the policies is to give beside their means."""
 
     variances: bool = True
-    couplings: bool = False
+    comparison: bool = False
     flows: Flows | None = None
+    due_by: Floats | None = None
+    """For each policy, the time in months since issue up to which the payments that fall due are wanted."""
+    states: bool = False
 
 
 @dataclass(frozen=True)
-class Values:
-    """Of each policy's legs. Policies run along the last axis, and what wasn't wanted is empty."""
+class Alternative:
+    """Other assumptions, under which the same pass values the same policies at the base's premiums."""
 
-    means: Floats
-    covariances: Floats
-    """The lower triangle of the matrix, row by row."""
-    couplings: Floats
-    """By how much each benefit's mean changes with independent lives, and at its two bounds."""
-    flows: Floats
-    """Expected payments by account, group, plane and month, without the initial expenses."""
-
-    def covariance(self, leg: int, other: int) -> Floats:
-        high, low = max(leg, other), min(leg, other)
-        found: Floats = self.covariances[high * (high + 1) // 2 + low]
-        return found
+    engine: Engine
+    rows: Flags | None = None
+    """The rows whose values can differ from the base's; by default, all."""
+    variances: bool = True
+    """Whether variances and covariances are wanted, if they are for the base."""
+    benefits_only: bool = False
+    otherwise: float | None = None
+    """The figures of the other rows; by default, the base's."""
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """A vector that lies across two cache lines takes twice as long to add to."""
+def _aligned_zeros(*shape: int) -> Floats:
+    """Return zeros that start on a cache line. A vector that lies across two takes twice as long to add to."""
     room = np.zeros(math.prod(shape) + LANES)
-    return room[-room.ctypes.data // 8 % LANES :][: len(room) - LANES].reshape(shape)
+    start = -room.ctypes.data // 8 % LANES
+    return room[start : start + math.prod(shape)].reshape(shape)
 
 
-class _Outputs(NamedTuple):
-    """The last arguments of both engines' `values`."""
-
-    means: Floats
-    covariances: Floats
-    couplings: Floats
-    premiums: Floats
-    groups: Integers
-    discounted: bool
-    flows: Floats
-
-    @classmethod
-    def of(cls, legs: int, wanted: Wanted, premiums: Floats) -> "_Outputs":
-        heights = legs, legs * (legs + 1) // 2 * wanted.variances, 3 * wanted.couplings
-        means, covariances, couplings = (np.zeros((height, len(premiums))) for height in heights)
-        asked = wanted.flows or Flows(np.zeros(0, np.int64))
-        accounts, groups = min(legs, len(ACCOUNTS)) * bool(wanted.flows), np.array(asked.groups, np.int64)
-        flows = _aligned_zeros((accounts, groups.max(initial=0) + 1, TIMED if asked.timed else TIMINGS, _FLOW_MONTHS))
-        return cls(means, covariances, couplings, np.array(premiums[: len(groups)]), groups, asked.discounted, flows)
-
-    def only_couplings(self) -> "_Outputs":
-        return self._replace(means=self.means[:0], covariances=self.covariances[:0], flows=self.flows[:0])
+def _new_results(policies: Policies, wanted: Wanted, variants: int, tasks: int, accounts: int) -> Results:
+    """Make room for all that is wanted."""
+    rows = len(policies)
+    flows = wanted.flows
+    cells = int(flows.cells.max(initial=0)) + 1 if flows else 0
+    months = months_of_payments(policies) if flows else 0
+    return Results(
+        figures=np.empty((variants, rows, FIGURES if wanted.variances else Figure.BENEFIT_VARIANCE)),
+        covariances=np.zeros((variants, SUM_VARIANCES, tasks)),
+        comparison=np.zeros((3 if wanted.comparison else 0, rows)),
+        flows=_aligned_zeros(accounts if flows else 0, cells, TIMED if flows and flows.timed else TIMINGS, months),
+        in_force=_aligned_zeros(cells if flows and flows.in_force else 0, 1, months),
+        months=np.zeros(1, np.int64),
+        due=np.zeros((0 if wanted.due_by is None else 2, len(ACCOUNTS), rows)),
+        states=np.zeros((rows if wanted.states else 0, 2, 3, 12 * (LIFE_YEARS + 1))),
+    )
 
 
-def _monthly_model(model: Records) -> Records | None:
-    """The record that the monthly engine takes, if it knows this model."""
-    if model.dtype == MARKOV:
-        whole = np.zeros(1, SEMI_MARKOV)
-        whole["markov"] = model
-        return whole
-    return None if model.dtype == COPULA or model["fading"][0] else model
+def _new_batch(engine: Engine, wanted: Wanted, premiums: Floats, tasks: Tasks, reached: Flags) -> Batch:
+    """Make the kernels' batch, in which each variant lacks the figures of the rows that it has `reached`."""
+    policies = engine.policies
+    rows_left = reached * np.uint8(NEEDS_FIGURES)
+    if wanted.comparison:
+        couples = policies.alive[:, 0] & policies.alive[:, 1] & ~policies.assumed
+        rows_left[0] |= (couples & reached[0]) * np.uint8(NEEDS_COMPARISON)
+    return Batch(
+        terms=engine.terms,
+        premiums=np.array(premiums, np.float64),
+        leg_scales=np.zeros((0, 0, 0)),
+        cells=np.array(wanted.flows.cells if wanted.flows else (), np.int64),
+        due_by=np.array(() if wanted.due_by is None else wanted.due_by, np.float64),
+        starts=tasks.starts,
+        sizes=tasks.sizes,
+        rows_left=rows_left,
+        sums_left=np.zeros((len(reached), len(tasks)), np.bool_),
+    )
 
 
-def _mend_rounding(means: Floats, covariances: Floats) -> None:
-    """It can take a zero below itself, or a correlation beyond 1. A NaN stays one, for the caller to report."""
-    np.maximum(means, 0, out=means)
-    deviations = []
-    with np.errstate(invalid="ignore", over="ignore"):
-        for leg in range(len(means) * (len(covariances) > 0)):
-            *others, variance = covariances[leg * (leg + 1) // 2 : (leg + 1) * (leg + 2) // 2]
-            deviations.append(np.sqrt(np.maximum(variance, 0, out=variance)))
-            for covariance, deviation in zip(others, deviations, strict=False):
-                bound = deviation * deviations[-1]
-                np.minimum(np.maximum(covariance, -bound, out=covariance), bound, out=covariance)
+def _sides(engine: Engine, alternatives: Sequence[Alternative], legs: int, variances: bool) -> list[Side]:
+    """Return the assumptions of the base and of each alternative. Those that have the same lives share them."""
+    sides = []
+    listed = [Alternative(engine), *alternatives]
+    for each in listed:
+        own = each.engine
+        lives = next(other.engine for other in listed if own.has_lives_of(other.engine)).lives
+        wanted_legs = 1 if each.benefits_only else legs
+        models = own.model, own.partner_model
+        sides.append(
+            Side(*models, lives, own.curves, own.interest, own.tables, wanted_legs, variances & each.variances)
+        )
+    return sides
 
 
-def _by_month(flows: Floats, by_piece: Floats | None) -> Floats:
-    """The two engines' flows together, up to the last month that has any."""
-    if by_piece is not None:
-        monthly, shape = flows, flows.shape[:3]
-        flows = by_piece.reshape(*shape, 12, SPAN).swapaxes(3, 4).reshape(*shape, 12 * SPAN)
-        flows[..., :_FLOW_MONTHS] += monthly
-    return flows[..., : np.flatnonzero(flows.any(axis=(0, 1, 2))).max(initial=0) + 1]
+def _reached(count: int, rows: Flags | None, alternatives: Sequence[Alternative]) -> Flags:
+    """Return, by variant and row, whether the row is to be valued."""
+    reached = np.ones((1 + len(alternatives), count), np.bool_)
+    for position, each in enumerate(alternatives, 1):
+        if each.rows is not None:
+            reached[position] = each.rows
+    if rows is not None:
+        reached &= rows
+    return reached
 
 
-def _pairs(links: Records) -> tuple[Integers, Integers]:
-    """The pairs of policies of each LINK that has few, and the link that each belongs to."""
-    start, size = links["start"].T, (links["end"] - links["start"]).T
-    within = start[0] == start[1]
-    cells = size[0] * size[1] * (np.where(within, size[0] * (size[0] - 1) // 2, size[0] * size[1]) <= _MOST_PAIRS)
-    link = np.repeat(np.arange(len(links)), cells)
-    pairs = start[:, link] + np.divmod(np.arange(len(link)) - (np.cumsum(cells) - cells)[link], size[1, link])
-    kept = ~within[link] | (pairs[0] < pairs[1])
-    return pairs[:, kept], link[kept]
+def _want_sums(batch: Batch, tasks: Tasks, sides: Sequence[Side], reached: Flags) -> None:
+    """Ask for the covariances of each task that has several policies, under each variant that reaches one of them."""
+    several = tasks.sizes.sum(axis=1) > 1
+    if several.any():
+        for position, side in enumerate(sides):
+            if side.variances:
+                batch.sums_left[position] = several & tasks.any_row(reached[position])
 
 
-@dataclass(frozen=True)
-class Engine:
-    """A batch of policies with a model, its mortality and its interest."""
+def _legs(expenses: bool) -> int:
+    """Return how many of the legs a policy has."""
+    return LEGS if expenses else PREMIUM + 1
 
-    policies: Policies
-    model: Records
-    interest: Records
-    terms: Records
-    curves: Records
-    curve: Integers
-    """Each life's position among `curves`; and then that of its curve in widowhood."""
-    widowed_curve: Integers
-    stop: Flags = field(default_factory=new_stop)
-    partner_model: Records | None = None
-    """For the policies with an assumed partner, where `model` can't value them."""
-    packed_by: "Engine | None" = None
-    """Another engine with the same rows and positions of curves, so that only terms that differ are packed again."""
 
-    def __getitem__(self, rows: Integers | Flags) -> Self:
-        parts = {name: getattr(self, name)[rows] for name in ("policies", "curve", "widowed_curve")}
-        return dataclasses.replace(self, **parts, packed_by=None)
+def value(
+    engine: Engine,
+    expenses: bool,
+    wanted: Wanted,
+    *,
+    premiums: Floats | None = None,
+    rows: Flags | None = None,
+    alternatives: Sequence[Alternative] = (),
+    bundles: Tasks | None = None,
+    base: bool = True,
+) -> Results:
+    """Value the policies, or only these `rows`, and leave the others' figures NaN. All figures are of one policy.
 
-    def but(self, **terms: Any) -> Self:
-        """On the same lives, with other values for some of the policies' terms."""
-        return dataclasses.replace(self, policies=self.policies.but(**terms), packed_by=self)
+    `premiums` replace the policies' own. `bundles` hold each row once, and get the covariances between their rows.
+    Without `base`, only the alternatives are valued, and all premiums must be given.
+    """
+    policies = engine.policies
+    tasks = bundles or Tasks.of_rows(len(policies))
+    sides = _sides(engine, alternatives, _legs(expenses), wanted.variances)
+    reached = _reached(len(policies), rows, alternatives)
+    reached[0] &= base
+    batch = _new_batch(engine, wanted, policies.annual_premium if premiums is None else premiums, tasks, reached)
+    results = _new_results(policies, wanted, len(sides), len(bundles or ()), min(_legs(expenses), len(ACCOUNTS)))
+    _want_sums(batch, tasks, sides, reached)
+    summed = batch.sums_left.copy()
+    if not reached[0].all():
+        results.figures[0] = np.nan
 
-    @functools.cached_property
-    def _records(self) -> Records:
-        if not self.packed_by:
-            return self.policies.records(curve=self.curve, widowed_curve=self.widowed_curve)
-        return self.policies.repacked(self.packed_by._records, self.packed_by.policies)
+    Pass(policies, tasks, batch, results, engine.stop, bool(wanted.flows and wanted.flows.discounted)).run(sides)
 
-    def _models(self, items: Integers, assumed: Flags) -> Iterator[tuple[Records, Integers]]:
-        """Each model that is needed, with those of the rows or links that it values."""
-        if self.partner_model is None:
-            yield self.model, items
-            return
-        for model, own in ((self.model, items[~assumed[items]]), (self.partner_model, items[assumed[items]])):
-            if len(own):
-                yield model, own
+    results = results._replace(figures=np.ascontiguousarray(results.figures.swapaxes(1, 2)))
+    for position, each in enumerate(alternatives, 1):
+        if not reached[position].all():
+            otherwise = results.figures[0] if each.otherwise is None else each.otherwise
+            np.copyto(results.figures[position], otherwise, where=~reached[position])
+        if bundles:
+            np.copyto(results.covariances[position], results.covariances[0], where=~summed[position])
+    months = max(int(results.months[0]), 1)
+    return results._replace(flows=np.maximum(results.flows[..., :months], 0), in_force=results.in_force[..., :months])
 
-    def _call(self, engine: str, name: str, model: Records, *arguments: Any) -> None:
-        shared = (_cache().work(engine, model.dtype), model, self.curves, self.interest, self.terms, self.stop)
-        _cache().call(engine, name, *shared, self._records, *arguments)
-        if self.stop[0]:
-            raise Stopped
 
-    def _keys(self, model: Records, rows: Integers) -> Integers:
-        keys = np.full(len(self.policies), NO_KEY)
-        self._call("monthly", "keys", model, rows, keys)
-        return keys
+def covariances(
+    engine: Engine,
+    expenses: bool,
+    tasks: Tasks,
+    premiums: Floats,
+    alternatives: Sequence[Alternative] = (),
+    leg_scales: Floats | None = None,
+) -> Floats:
+    """Return the covariances between the policies of each bundle, or between the two bundles of each pair.
 
-    def _by_months(self, model: Records, keys: Integers, order: Integers, careful: bool, out: _Outputs) -> Flags:
-        """Which of the policies or pairs in `order` the monthly engine valued accurately."""
-        done = np.zeros(order.shape[1], np.bool_)
-        if len(done):
-            self._call("monthly", "values", model, keys, np.ascontiguousarray(order), careful, done, *out)
-        return done
-
-    def _monthly_values(self, model: Records, rows: Integers, out: _Outputs) -> Integers:
-        """Returns the rows that are left, and leaves the couplings NaN that it can't give.
-
-        The second round is slower, and more accurate."""
-        keys = self._keys(model, rows)
-        rows = rows[np.argsort(keys[rows])]
-        refused, left = np.split(rows, [np.count_nonzero(keys[rows] == NO_KEY)])
-        for careful in (False, True):
-            left = left[~self._by_months(model, keys, left[None], careful, out)]
-        if len(out.couplings):
-            self._by_months(model, keys, rows[np.isnan(out.couplings[0, rows])][None], True, out.only_couplings())
-            out.couplings[:, refused] = np.nan
-        return np.concatenate([refused, left])
-
-    def _piece_values(self, model: Records, rows: Integers, out: _Outputs, flows: Floats) -> None:
-        if len(rows):
-            extras = {"couplings": out.couplings, "flows": flows}
-            given = out._asdict() | {name: each if len(each) else None for name, each in extras.items()}
-            self._call("piece", "values", model, rows, *given.values())
-
-    def value(self, legs: int, wanted: Wanted, premiums: Floats | None = None, rows: Integers | None = None) -> Values:
-        """Of all policies, or of these `rows`. The flows are at the `premiums`, by default the policies' own."""
-        out = _Outputs.of(legs, wanted, self.policies.annual_premium if premiums is None else premiums)
-        by_piece, pieces = np.zeros((*out.flows.shape[:2], out.flows.shape[2] * 12 * SPAN)), False
-        for model, own in self._models(np.arange(len(self.policies)) if rows is None else rows, self.policies.assumed):
-            if (monthly := _monthly_model(model)) is None:
-                self._piece_values(model, own, out, by_piece)
-                pieces = True
-                continue
-            left = self._monthly_values(monthly, own, out)
-            pieces |= len(left) > 0
-            self._piece_values(model, left, out._replace(couplings=out.couplings[:0]), by_piece)
-            if wanted.couplings:
-                self._piece_values(model, own[np.isnan(out.couplings[0, own])], out.only_couplings(), by_piece[:0])
-        means, covariances, couplings = (each if rows is None else each.take(rows, 1) for each in out[:3])
-        _mend_rounding(means, covariances)
-        return Values(means, covariances, couplings, _by_month(out.flows, by_piece if pieces else None))
-
-    def _monthly_links(self, model: Records, links: Records, scales: Floats) -> tuple[Floats, Flags]:
-        """The covariances, and which of them the monthly engine could give."""
-        pairs, link = _pairs(links)
-        keys, ahead = self._keys(model, np.flatnonzero(np.bincount(pairs.ravel()))), -self.policies.elapsed[pairs] % 1
-        turned = ahead[0] > ahead[1]
-        dated = np.where(turned, pairs[::-1], pairs)
-        shapes, years = np.divmod(keys[dated], 1 << KEY_HORIZONS * KEY_BITS)
-        left = np.lexsort((years.max(axis=0), *shapes))
-        left, legs = left[shapes.min(axis=0)[left] >= 0], scales.shape[2]
-        found, known = np.zeros((len(link), legs, legs)), np.zeros(len(link), np.bool_)
-        for careful in (False, True):
-            out = _Outputs.of(0, Wanted(), np.zeros(0))._replace(covariances=np.empty((len(left), LEGS * LEGS)))
-            known[left] = self._by_months(model, keys, dated[:, left], careful, out)
-            found[left] = out.covariances.reshape(-1, LEGS, LEGS)[:, :legs, :legs]
-            left = left[~known[left]]
-        found[turned] = found[turned].swapaxes(1, 2)
-        accounts = scales[pairs[0]] @ found @ scales[pairs[1]].swapaxes(1, 2)
-        sums = [np.bincount(link, each, len(links)) for each in accounts.reshape(len(link), scales.shape[1] ** 2).T]
-        count = np.bincount(link, minlength=len(links))
-        done = (count > 0) & (np.bincount(link, known, len(links)) == count)
-        return np.stack(sums, axis=1, dtype=np.float64).reshape(-1, *accounts.shape[1:]), done
-
-    def links(self, wanted: Records, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
-        """For each LINK, the covariances of its first run's accounts with its second's, each pair of policies once.
-
-        `scales` has each leg's multiple by policy, account and leg. Only the correlations come from this engine:
-        `deviations` has the standard deviation by policy and leg, which for the `moved` rows is on other lives.
-        """
-        out = np.empty((len(wanted), scales.shape[1], scales.shape[1]))
-        for model, left in self._models(np.arange(len(wanted)), self.policies.assumed[wanted["start"][:, 0]]):
-            if (monthly := _monthly_model(model)) is not None:
-                out[left], done = self._monthly_links(monthly, wanted[left], self._rescaled(scales, deviations, moved))
-                left = left[~done]
-            if len(left):
-                part = out[left]
-                self._call("piece", "links", model, scales * deviations[:, None], wanted[left], part)
-                out[left] = part
-        return out
-
-    def _rescaled(self, scales: Floats, deviations: Floats, moved: Integers) -> Floats:
-        """The multiples that give each leg its own standard deviation on this engine's lives."""
-        given, legs = scales, range(scales.shape[2])
-        scales = given * np.sqrt(self.policies.multiplicity)[:, None, None]
-        if len(moved):
-            here = self.value(len(legs), Wanted(), rows=moved)
-            variances = np.array([here.covariance(leg, leg) for leg in legs])
-            variances[variances <= 1e-14 * here.means**2] = np.inf
-            scales[moved] = given[moved] * (deviations[moved] / np.sqrt(variances.T))[:, None]
-        return scales
-
-    def present_chances(self) -> Floats:
-        """Under a copula anchored at birth: the chance of each couple's present state, or 0."""
-        out = np.empty(len(self.policies))
-        _cache().call("piece", "present_chances", self.model, self.curves, self._records, out)
-        return out
+    They are by variant, each of the `SUM_VARIANCES`, and task. `leg_scales` are by variant, leg and row.
+    """
+    policies = engine.policies
+    sides = _sides(engine, alternatives, _legs(expenses), True)
+    reached = _reached(len(policies), None, alternatives)
+    batch = _new_batch(engine, Wanted(), premiums, tasks, np.zeros_like(reached))
+    if leg_scales is not None:
+        batch = batch._replace(leg_scales=np.array(leg_scales, np.float64, order="C"))
+    results = _new_results(policies[np.zeros(0, np.intp)], Wanted(), len(sides), len(tasks), 0)
+    _want_sums(batch, tasks, sides, reached)
+    summed = batch.sums_left.copy()
+    Pass(policies, tasks, batch, results, engine.stop).run(sides)
+    return np.where(summed[:, None], results.covariances, results.covariances[0])
 
 
 def join_levels(model: Records, u: Floats, v: Floats) -> Floats:
-    """Under a copula, for survival levels u and v: the chance that both lives are alive."""
+    """Return the probability that both lives are alive under a copula, at survival levels u and v."""
     u, v = np.broadcast_arrays(u, v)
     padded = [np.concatenate([level.ravel(), np.ones(-u.size % LANES)]) for level in (u, v)]
     both = np.empty(len(padded[0]))
-    _cache().call("piece", "join_levels", model, *padded, both)
+    calling.call("join_levels", model, *padded, both)
     return both[: u.size].reshape(u.shape)

@@ -1,37 +1,102 @@
-"""What both engines make of a policy's legs: its accounts and its other couplings."""
+"""Writes out a solver's answer for eight policies: their figures, and all that rests on the probabilities."""
 
-import math
-
-from twolives.kernels.compiling import Array, Record, inline, kernel
-from twolives.kernels.records import BENEFIT, EXPENSE, FIRST_PREMIUMS, PREMIUM
-from twolives.kernels.simd.lanes import Lanes, maximum, minimum
+from twolives.kernels.block import Block, gather, scatter
+from twolives.kernels.compiling import flag, glue, kernel
+from twolives.kernels.declaring import LANES
+from twolives.kernels.flows import post, post_stream, turn_to_policies
+from twolives.kernels.messages import FIGURES, NEEDS_COMPARISON, NEEDS_FIGURES, Batch, Figure, Results
+from twolives.kernels.question import payment_probabilities
+from twolives.kernels.records import BENEFIT, LOOSER
+from twolives.kernels.schedule.accounts import ACCOUNT_COUNT, pair
+from twolives.kernels.schedule.comparison import compare
+from twolives.kernels.schedule.expected import due_by, fill_expected
+from twolives.kernels.schedule.in_force import fill_in_force
+from twolives.kernels.schedule.levels import month_of_issue
+from twolives.kernels.schedule.probabilities import place
+from twolives.kernels.simd.lanes import Lanes, add_product, any_lane, get, lane, put, read, spread, where
+from twolives.kernels.tolerances import mean_excess
 
 
 @kernel
-def premium_for_flows(premium: float, policy: Record, expenses: Record, mean: Array) -> float:
-    """The yearly premium. Where it is NaN, a new policy pays that which makes its reserve 0, and an old one nothing."""
-    if not math.isnan(premium):
-        return premium
-    if policy.elapsed > 0 or mean[PREMIUM] <= 0:
-        return 0.0
-    commission = expenses.commission * mean[PREMIUM] + expenses.extra_commission * mean[FIRST_PREMIUMS]
-    return (mean[BENEFIT] + mean[EXPENSE] + expenses.initial) / (
-        mean[PREMIUM] - commission - expenses.initial_commission
-    )
+def write_figures(block: Block, batch: Batch, results: Results, variant: int, chosen: Lanes) -> None:
+    """Write the figures of the `chosen` lanes, and note that their rows need none any more."""
+    for each in range(LANES):
+        if lane(chosen, each) > 0:
+            row = block.rows[each]
+            for figure in range(min(FIGURES, results.figures.shape[2])):
+                results.figures[variant, row, figure] = block.figures[figure * LANES + each]
+            batch.rows_left[variant, row] &= NEEDS_COMPARISON
+            if variant == 0:
+                batch.premiums[row] = block.figures[Figure.CHARGED * LANES + each]
 
 
-@inline
-def multiple(account: int, leg: int, premium: float, expenses: Record) -> float:
-    """Of a leg in an account."""
-    if account == leg:
-        return premium if leg == PREMIUM else 1.0
-    if account == EXPENSE and leg != BENEFIT:
-        return premium * (expenses.commission if leg == PREMIUM else expenses.extra_commission)
-    return 0.0
+@glue
+def write_comparison(block: Block, batch: Batch, results: Results) -> None:
+    """Write by how much the benefit changes when the lives are joined in other ways, where that is accurate."""
+    benefit = block.schedule.legs[BENEFIT]
+    changes = compare(block.stakes, benefit, block.schedule.lapses, block.answer.on_dates)
+    slack = where(read(block.question.outlook.ordered) > 0.0, LOOSER, 1.0)
+    mean = get(block.answer.moments.means, BENEFIT)
+    excess = mean_excess(changes.error, mean, read(benefit.scale), slack, flag(True))
+    chosen = where(excess + read(block.answer.inaccurate) > 0.0, 0.0, read(block.needs_comparison))
+    for each in range(LANES):
+        if lane(chosen, each) > 0:
+            row = block.rows[each]
+            results.comparison[0, row] = lane(changes.independent, each)
+            results.comparison[1, row] = lane(changes.lower, each)
+            results.comparison[2, row] = lane(changes.upper, each)
+            batch.rows_left[0, row] &= NEEDS_FIGURES
 
 
-@inline
-def shifts(x: Lanes, y: Lanes, both: Lanes, paid: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """How a sum that is paid while both live changes: with independent lives, and at Fréchet's two bounds."""
-    least, most = paid * (maximum(x + y - 1.0, 0.0) - both), paid * (minimum(x, y) - both)
-    return paid * (x * y - both), minimum(least, most), maximum(least, most)
+@glue
+def write_flows(block: Block, batch: Batch, results: Results, chosen: Lanes, discounted: bool) -> None:
+    """Add the `chosen` lanes' expected payments to their cells, and their policies in force if those are wanted."""
+    answer, lapses, posting = block.answer, block.schedule.lapses, block.posting
+    count = where(chosen > 0.0, read(block.terms.multiplicity), 0.0)
+    ahead = read(block.terms.months_ahead)
+    for each in range(LANES):
+        posting.cells[each] = batch.cells[block.rows[each]]
+    for position in range(block.contract.count):
+        stream = block.contract.streams[position]
+        fill_expected(block.expected, stream, lapses, payment_probabilities(answer), block.discounting, discounted)
+        months = post_stream(results.flows, posting, block.expected, stream, block.multiples, count, ahead)
+        results.months[0] = max(results.months[0], months)
+    if len(results.in_force):
+        months = fill_in_force(posting.by_month, block.terms, lapses, answer.on_dates, answer.on_months)
+        turn_to_policies(posting.by_month, months)
+        post(results.in_force, posting, spread(0.0), count, posting.by_month, months)
+        results.months[0] = max(results.months[0], months)
+
+
+@glue
+def write_due(block: Block, batch: Batch, results: Results, chosen: Lanes) -> None:
+    """Write what the `chosen` lanes are expected to have paid by their `due_by`, and its present value."""
+    when = gather(batch.due_by, block.rows) - month_of_issue(block.terms)
+    expected, probabilities = block.expected, payment_probabilities(block.answer)
+    for discounted in range(2):
+        for account in range(ACCOUNT_COUNT):
+            put(block.due, account, 0.0)
+        for position in range(block.contract.count):
+            stream = block.contract.streams[position]
+            fill_expected(expected, stream, block.schedule.lapses, probabilities, block.discounting, discounted == 1)
+            due = due_by(expected.paid, expected.years, stream, read(block.terms.months_ahead), when)
+            for account in range(ACCOUNT_COUNT):
+                multiple = get(block.multiples, pair(account, stream.leg))
+                put(block.due, account, add_product(get(block.due, account), due, multiple))
+        for account in range(ACCOUNT_COUNT):
+            scatter(results.due[discounted, account], block.rows, chosen, get(block.due, account))
+
+
+@glue
+def write_states(block: Block, results: Results, chosen: Lanes) -> None:
+    """Write the `chosen` lanes' probabilities of the three living states."""
+    if not any_lane(chosen > 0.0):
+        return
+    for grid in range(2):
+        probabilities = block.answer.on_months if grid else block.answer.on_dates
+        for each in range(LANES):
+            if lane(chosen, each) > 0:
+                for state in range(3):
+                    for date in range(12 * probabilities.years):
+                        probability = probabilities.states[place(date, state) * LANES + each]
+                        results.states[block.rows[each], grid, state, date] = probability

@@ -7,40 +7,29 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from twolives.arrays import Flags, Floats, Integers, Records
+from twolives.arrays import Flags, Floats, Integers
 
 MAX_GUARANTEE = 120
-INSTALMENTS, CLAIMS, MATURITY, DECLINING, REFUND = 1, 2, 4, 8, 16
-PRODUCTS = {
-    "annuity": INSTALMENTS,
-    "insurance": CLAIMS,
-    "pure_endowment": MATURITY,
-    "endowment": CLAIMS | MATURITY,
-    "loan": CLAIMS | DECLINING,
-}
-"""What each product's schedule is made of."""
+"""In years."""
+PRODUCT = {name: code for code, name in enumerate(("annuity", "insurance", "pure_endowment", "endowment", "loan"))}
 
 STATUSES = {
     "x": (1, 0, 1, 0),
-    "y": (0, 1, 0, 1),
-    "joint": (1, 1, 0, 0),
-    "last_survivor": (0, 0, 1, 1),
-    "y_after_x": (-1, 0, 0, 1),
-    "x_after_y": (0, -1, 1, 0),
-    "x_first": (1, 0, 0, 0),
-    "y_first": (0, 1, 0, 0),
-    "x_second": (0, 0, 1, 0),
-    "y_second": (0, 0, 0, 1),
+    "y": (1, 1, 0, 0),
+    "joint": (1, 0, 0, 0),
+    "last_survivor": (1, 1, 1, 0),
+    "y_after_x": (0, 1, 0, 0),
+    "x_after_y": (0, 0, 1, 0),
+    "x_first": (1, 0, 0, -1),
+    "y_first": (0, 0, 0, 1),
+    "x_second": (0, 0, 1, 1),
+    "y_second": (1, 1, 0, -1),
 }
-"""How much of each status ends when x dies first, y first, x second and y second."""
+"""How much of each status holds while both live, while only y lives, and while only x does. A death makes it fail by
+as much as that falls; the last number is how much more fails if y is the first to die."""
 STATUS = {name: code for code, name in enumerate(STATUSES)}
-HOLDS = np.array([[0, x_second, y_second, first + y_second] for first, _, x_second, y_second in STATUSES.values()])
+HOLDS = np.array([[0, only_x, only_y, both] for both, only_y, only_x, _ in STATUSES.values()])
 """By status: whether it holds while nobody lives, only x, only y, and both."""
-_NEEDED = {"y_after_x": "y", "x_after_y": "x", "x_first": "joint", "y_first": "joint", "x_second": "x", "y_second": "y"}
-IN_FORCE = np.array([STATUS[_NEEDED.get(name, name)] for name in STATUSES])
-"""For each status, that of the lives which a later benefit needs."""
-PRODUCT = {name: code for code, name in enumerate(PRODUCTS)}
-_CACHED_ROWS = 3000
 
 
 @dataclass(frozen=True)
@@ -72,10 +61,7 @@ class Policies:
     widowed_for: Annotated[Floats, "f8"]
     """Years since the partner's death; infinite where that is unknown."""
     multiplicity: Annotated[Floats, "f8"]
-    """How many like policies the row stands for, each on a couple of its own. The kernels apply it only to flows."""
-    until: Annotated[Floats, "f8"]
-    """Unless it is 0, only those payments are valued that no longer count once `elapsed` has reached it. Deaths and
-    continuous payments count up to the monthly date before it; or, with `whole_month`, up to the one after."""
+    """How many like policies the row stands for, each on a couple of its own."""
     inflated: Annotated[Integers, "i2"]
     """The years of inflation that its expenses have had, on top of the basis's figures."""
     increase_index: Annotated[Integers, "i2"]
@@ -93,7 +79,6 @@ class Policies:
     single: Annotated[Flags, "?"]
     assumed: Annotated[Flags, "?"]
     """Whether y is an assumed partner."""
-    whole_month: Annotated[Flags, "?"]
     arrears: Annotated[Flags, "?"]
     product: Annotated[Integers, "i1"]
     status: Annotated[Integers, "i1"]
@@ -106,7 +91,7 @@ class Policies:
 
     @classmethod
     def of(cls, rows: int, terms: Mapping[str, Any]) -> Self:
-        """From arrays or single numbers, and a pair of them for a term of the lives. What isn't given is 0."""
+        """Make a batch from arrays or single numbers, or pairs of them for the lives. What isn't given is 0."""
         with np.errstate(invalid="ignore"):  # a bad row may hold anything
             return cls(**{name: _as_column(rows, kind, terms.get(name)) for name, kind in _TYPES.items()})
 
@@ -118,7 +103,7 @@ class Policies:
         return len(self.amount)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A constant is stored once."""
+        """Pickle the batch, with each constant stored once."""
         terms = {name: each if each.strides[0] or not len(each) else each[0] for name, each in vars(self).items()}
         return Policies.of, (len(self), terms)
 
@@ -127,35 +112,24 @@ class Policies:
         return type(self)(**{name: _taken(getattr(self, name), chosen) for name in _TYPES})
 
     def but(self, **terms: Any) -> Self:
-        """A copy with other values for some terms, given as for `of`."""
+        """Return a copy with other values for some terms, given as for `of`."""
         return dataclasses.replace(self, **{name: _as_column(len(self), _TYPES[name], terms[name]) for name in terms})
 
-    def records(self, **curves: Integers) -> Records:
-        """POLICY records, given the fields that point at the lives' curves."""
-        records, constants = np.empty(len(self), POLICY), np.zeros(1, POLICY)
-        varying = []
-        for name in POLICY.names or ():
-            values = curves[name] if name in curves else getattr(self, name)
-            for part in [np.s_[:]] if values.ndim == 1 else [np.s_[:, 0], np.s_[:, 1]]:
-                if values.strides[0]:
-                    varying.append((records[name][part], values[part]))
-                elif len(values):
-                    constants[name][part] = values[part][0]
-        whole = records.view(np.uint8).reshape(-1, POLICY.itemsize)
-        for start in range(0, len(records), _CACHED_ROWS):
-            rows = slice(start, start + _CACHED_ROWS)
-            whole[rows] = constants.view(np.uint8)
-            for target, values in varying:
-                target[rows] = values[rows]
-        return records
+    @property
+    def months_ahead(self) -> Floats:
+        """The months to each policy's first monthly date, from 0 up to 1.
 
-    def repacked(self, records: Records, of: "Policies") -> Records:
-        """From the `records` of other policies, most of whose terms are the very same arrays."""
-        others = [name for name in _TYPES if name not in _NOT_FOR_KERNELS and vars(self)[name] is not vars(of)[name]]
-        records = records.view(np.uint8).copy().view(POLICY) if others else records
-        for name in others:
-            records[name] = getattr(self, name)
-        return records
+        They are rounded, so that policies which were issued on the same day of the month have the same number.
+        """
+        return np.rint((np.ceil(self.elapsed) - self.elapsed) * 2.0**36) * 2.0**-36
+
+    @property
+    def share_paid(self) -> Floats:
+        """The share of an annuity's instalments that is paid in the present state."""
+        x, y = self.alive.T
+        shared = (self.status == STATUS["last_survivor"]) & (x != y)
+        share: Floats = HOLDS[self.status, x + 2 * y] * np.where(shared, np.where(x, *self.share.T), 1)
+        return share
 
 
 def _as_column(rows: int, kind: np.dtype[Any], values: Any) -> Any:
@@ -169,7 +143,7 @@ def _as_column(rows: int, kind: np.dtype[Any], values: Any) -> Any:
 
 
 def _joined(columns: Sequence[Any]) -> Any:
-    """Each life's values stay side by side, as `_taken` needs them to be quick, and a constant stays one."""
+    """Join columns end to end. Each life's values stay side by side, and a constant stays a constant."""
     shape = (sum(map(len, columns)), *columns[0].shape[1:])
     if shape[0] and not any(each.strides[0] for each in columns):
         firsts = {each[:1].tobytes(): each[:1] for each in columns if len(each)}
@@ -187,17 +161,3 @@ def _taken(column: Any, rows: Any) -> Any:
 _TYPES: dict[str, np.dtype[Any]] = {
     name: np.dtype(kind.__metadata__[0]) for name, kind in Policies.__annotations__.items()
 }
-_NOT_FOR_KERNELS = ("annual_premium", "entry", "birth_year", "issue_age")
-POLICY = np.dtype(
-    [
-        *(
-            (name, ("u1", 2) if name == "alive" else kind)  # Numba has no arrays of booleans within records
-            for name, kind in _TYPES.items()
-            if name not in _NOT_FOR_KERNELS
-        ),
-        ("curve", "i4", 2),  # positions in the array of CURVE
-        ("widowed_curve", "i4", 2),
-    ],
-    align=True,
-)
-"""One policy, as the kernels read it."""

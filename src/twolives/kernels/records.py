@@ -1,34 +1,30 @@
-"""The records in which the assumptions reach the kernels."""
+"""The records in which the assumptions reach the kernels, and the constants that all kernels share."""
 
 from typing import Annotated, TypeAlias
-
-import numpy as np
 
 from twolives.arrays import Floats, Integers
 from twolives.kernels.declaring import LANES as LANES
 from twolives.kernels.declaring import Record, floats
 
 AGES = 144
-"""Length of a curve's arrays: every age, and room for one load of `LANES` past the end."""
+"""The length of a curve's arrays: every age, and room for one load of `LANES` past the end."""
 LIFE_BLOCKS = 17
-"""Enough for the longest life."""
+LIFE_YEARS = LIFE_BLOCKS * LANES
+"""More projection years than anyone lives."""
 YEARS = 272
-"""Projection years that a payment can fall in: the longest life, and then the longest guarantee."""
+"""The projection years that a payment can fall in: the longest life, and then the longest guarantee."""
 SPAN = YEARS + 2 * LANES
-"""Length of an array by projection year."""
+"""The length of an array by projection year."""
+MONTHS = 12 * (YEARS + 2)
+"""The length of an array by month from the valuation date."""
 ENDED = 1e30
-"""The force of mortality past a table's end. Finite, so that a step of length 0 has none."""
-
-HORIZON = 132
-"""The years that the monthly engine can follow a policy for."""
-KEY_HORIZONS, KEY_BITS, NO_KEY = 4, 8, -1
-"""The monthly engine sorts policies by a key, which ends in this many horizons of this many bits."""
+"""The force of mortality past a table's end. It is finite, so that a step of length 0 has none."""
 
 MEAN_TOLERANCE, VARIANCE_TOLERANCE, FLOOR = 2e-5, 1e-4, 1e-8
-"""As promised in docs/method.md: relative to the mean, to a Markov model's variance, and to the amount or its
-square."""
+"""The accuracy that docs/method.md promises: relative to the mean, to a Markov model's variance, and to the amount or
+its square."""
 LOOSER = 10.0
-"""For continuous payments, order-of-death statuses, and a couple's variance."""
+"""What the tolerances are multiplied by for continuous payments, order-of-death statuses, and a couple's variance."""
 
 X_FIRST, Y_FIRST, X_SECOND, Y_SECOND, TOGETHER = range(5)
 """The kinds of death. A life that is alone already takes the place of x, and dies first."""
@@ -97,7 +93,7 @@ class Interest(Record):
     """A month's discount at that force."""
     phase: float
     lowest_forward: float
-    steady_from: int
+    """Of the whole curve."""
 
 
 class Markov(Record):
@@ -143,43 +139,46 @@ class Copula(Record):
     exact_grid: bool
 
 
-CURVE, INTEREST, MARKOV, SEMI_MARKOV, COPULA = (kind.dtype for kind in (Curve, Interest, Markov, SemiMarkov, Copula))
-
-BEFORE = 2
-"""Positions in an array of levels for periods that began before the valuation date."""
 LAPSE_YEARS = 128
 """The policy year from which a lapse rate can't change any more."""
 
-TERMS = np.dtype(
-    [
-        ("index", "f8", SPAN + LANES),  # the log of its growth over each number of years, from −`BEFORE` on
-        ("increase", "f8", SPAN + LANES - 1),  # what it is multiplied by in each of those years
-        ("steepest", "f8"),  # the greatest force at which it grows
-        ("staying", "f8", LAPSE_YEARS + SPAN),  # the chance of not lapsing in a month, from policy year −1 on
-        ("yearly", "f8"),
-        ("claim", "f8"),
-        ("inflation", "f8"),  # as a force
-        ("initial", "f8"),
-        ("initial_commission", "f8"),
-        ("commission", "f8"),
-        ("extra_commission", "f8"),  # in the first policy year, on top of that
-    ]
-)
-"""Record n holds the basis's nth index, its nth lapse table and its nth expense table. Number 0 stands for none."""
 
-BENEFIT, PREMIUM, EXPENSE, FIRST_PREMIUMS = range(4)
-LEGS, NET_LEGS = 4, 2
-"""The present values whose moments are reported: the benefit, and a premium of 1 a year. With expenses, also those that
-don't depend on the premium, and the first policy year's part of the premium of 1."""
+class Tables(Record):
+    """The basis's nth index, its nth lapse table and its nth expense table. Record 0 stands for none of each."""
+
+    index: ByYear
+    """The logarithm of the index's growth over each number of years, from 0."""
+    increase: ByYear
+    """What the index is multiplied by in each projection year."""
+    steepest: float
+    """The greatest force at which the index grows."""
+    staying: Annotated[Floats, floats(LAPSE_YEARS + SPAN)]
+    """The probability of not lapsing in a month, from policy year −1 on."""
+    initial: float
+    yearly: float
+    claim: float
+    inflation: float
+    """Of the expenses, as a force."""
+    initial_commission: float
+    commission: float
+    extra_commission: float
+    """In the first policy year, on top of `commission`."""
+
+
+CURVE, INTEREST, MARKOV, SEMI_MARKOV, COPULA = (kind.dtype for kind in (Curve, Interest, Markov, SemiMarkov, Copula))
+
+BENEFIT, PREMIUM, EXPENSE, COMMISSION = range(4)
+LEGS = 4
+"""The *legs* are the present values whose moments a solver gives: the benefits; a premium of 1 a year; the expenses
+that don't depend on the premium; and what the first year's commission on that premium has above the later years'."""
+MOST_LEGS = 6
+"""A schedule has room for the accounts of two sums of policies."""
 ACCOUNTS = ("benefits", "premiums", "expenses")
 """The sums of money that totals keep apart. Each is a combination of legs, and is numbered as its main leg is."""
-
-LINK = np.dtype([("start", "i8", 2), ("end", "i8", 2)])
-"""Two runs of policies on the same lives, or one run twice, whose covariances are wanted."""
 
 ADVANCE, OTHER, WITHIN, SPREAD, TIMINGS = range(5)
 """When a payment falls in a month from the valuation date: as the month begins, in advance or otherwise; on a date
 within it; or continuously."""
 TIMED = TIMINGS + 2
-"""After the timings, flows can have two more planes: the payments times their *phase*, which is the part of the month
-that has gone, and times its square."""
+"""After the timings, cash flows can have two more planes: the payments times their *phase*, which is the part of the
+month that has gone, and times its square."""

@@ -10,7 +10,7 @@ from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.doubts import Doubt
 from twolives.errors import UsageError
-from twolives.kernels.engine import Wanted
+from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.pages.page import html_section
 from twolives.pages.sections import Money, Section, money
 from twolives.payments.cells import Needs
@@ -102,6 +102,10 @@ class Output:
     def wants(self, wanted: Wanted) -> Wanted:
         """What the engine's one pass must give."""
         return wanted
+
+    def alternatives(self, base: Pricer, engine: Engine) -> dict[str, Alternative]:
+        """Return further assumptions for that pass, by the names under which `Valued.further` has their figures."""
+        return {}
 
     def needs(self) -> Needs | None:
         """None unless it reads the expected payments."""

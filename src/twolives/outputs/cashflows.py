@@ -10,7 +10,7 @@ import polars as pl
 
 from twolives.doubts import Doubt
 from twolives.errors import UsageError
-from twolives.kernels.records import ACCOUNTS, TIMINGS
+from twolives.kernels.records import ACCOUNTS, EXPENSE, TIMINGS
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
 from twolives.pages import svg
 from twolives.pages.page import html_table
@@ -19,7 +19,6 @@ from twolives.pages.sections import Money, Section
 from twolives.payments.cells import Needs
 from twolives.payments.expected import Payments
 from twolives.payments.periods import Periods
-from twolives.pricing.figures import account_shape
 from twolives.pricing.pricer import Pricer
 from twolives.request import PathLike, Request
 from twolives.workers.sums import Grouping, Sums
@@ -56,7 +55,7 @@ class Cashflows(Output):
         settings = by_group, repeated, request.cashflow_period != "year", request.runoff and request.report is None
         if any(settings) and not request.cashflows:
             raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
-        taken = ["year", "month", *ACCOUNTS[: account_shape(bool(basis.expenses))[0]]]
+        taken = ["year", "month", *(ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE])]
         if by_group and (not request.by or set(taken) & set(request.by)):
             raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
         refuse_names(request.by if by_group else (), [*periods.columns, *["scenario"] * repeated], "the cash flows")

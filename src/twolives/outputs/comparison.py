@@ -10,12 +10,11 @@ import numpy as np
 from twolives.arrays import Floats
 from twolives.basis.dependence import Independent
 from twolives.doubts import Doubt
-from twolives.kernels.engine import Wanted
+from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.kernels.policies import STATUS
-from twolives.kernels.records import BENEFIT, NET_LEGS
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
 from twolives.pages.sections import Section, change
-from twolives.pricing.figures import MEANS, ratio
+from twolives.pricing.figures import ratio
 from twolives.pricing.pricer import Pricer
 from twolives.pricing.scenarios import scenario_engine
 from twolives.pricing.schema import COMPARE_COLUMNS, Summary
@@ -57,19 +56,22 @@ class Comparison(Output):
         return cls(Pricer(apart, pricers[0].names), bool(request.compare))
 
     def wants(self, wanted: Wanted) -> Wanted:
-        return dataclasses.replace(wanted, couplings=True)
+        return dataclasses.replace(wanted, comparison=True)
+
+    def alternatives(self, base: Pricer, engine: Engine) -> dict[str, Alternative]:
+        if isinstance(base.basis.dependence, Independent):
+            return {}
+        apart = scenario_engine(base, self.tariff, engine, engine.policies)
+        return {"tariff": Alternative(apart, variances=False, benefits_only=True)}
 
     def of_batch(self, batch: Batch) -> Gathered:
-        engine, own = batch.valued.engines[0], batch.valued.figures[0].benefit_pv
-        policies = engine.policies
-        coupled = np.maximum(own + policies.multiplicity * batch.valued.values.couplings, 0)
-        if isinstance(batch.valued.pricers[0].basis.dependence, Independent):
-            coupled[0] = tariff = own
-        else:
-            apart = scenario_engine(batch.valued.pricers[0], self.tariff, engine, policies)
-            benefits = apart.but(premium_term=0, expense_table=0)
-            tariff = benefits.value(NET_LEGS, MEANS).means[BENEFIT] * policies.multiplicity
+        policies, own = batch.valued.engines[0].policies, batch.valued.figures[0].benefit_pv
+        coupled = np.maximum(own + policies.multiplicity * batch.valued.results.comparison, 0)
+        if "tariff" in batch.valued.further:
+            tariff = batch.valued.further["tariff"].benefit_pv
             coupled[0] = np.where(policies.assumed, tariff, coupled[0])
+        else:
+            coupled[0] = tariff = own
         coupled[1:, (policies.status >= STATUS["x_first"]) | policies.assumed] = np.nan
         columns = _with_ratios(own, [tariff, *coupled]) if self.in_results else {}
         return Gathered({"comparison": batch.groups.add_up([tariff, *coupled])}, columns)

@@ -9,7 +9,6 @@ from twolives.kernels.policies import PRODUCT
 from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
 from twolives.pages.page import html_section
 from twolives.pages.sections import Section, money
-from twolives.payments.in_force import share_paid
 from twolives.pricing.pricer import Pricer
 from twolives.request import Request
 from twolives.workers.sums import Sums
@@ -34,7 +33,7 @@ class Controls(Output):
         policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
         annuity, running = policies.product == PRODUCT["annuity"], out.benefit_pv > 0
         since = policies.elapsed - policies.deferment
-        share = np.where((since > 0) & (since < policies.guarantee), policies.guarantee_share, share_paid(policies))
+        share = np.where((since > 0) & (since < policies.guarantee), policies.guarantee_share, policies.share_paid)
         paid = np.where(annuity & running & (since >= 0), share, 0)
         parts = paid, annuity & running & (paid == 0), ~annuity & running
         columns = [*(policies.amount * each for each in parts), out.annual_premium, policies.amount]

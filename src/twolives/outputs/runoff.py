@@ -14,7 +14,6 @@ from twolives.pages import svg
 from twolives.pages.plots import Line, Panel
 from twolives.payments.cells import Needs, maturities_of
 from twolives.payments.expected import Payments, net_outgo
-from twolives.payments.in_force import in_force
 from twolives.pricing.pricer import Pricer
 from twolives.request import Request
 from twolives.workers.sums import Sums, padded
@@ -36,7 +35,7 @@ class Runoff(Output):
         return cls(cashflows, maturities_of(*(pricers[i].basis.interest for i in cashflows.bases)))
 
     def needs(self) -> Needs:
-        return Needs(timed=True, maturities=self.maturities, own_rates=True)
+        return Needs(timed=True, maturities=self.maturities, own_rates=True, in_force=True)
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
         periods = self.cashflows.periods
@@ -44,15 +43,14 @@ class Runoff(Output):
         worth = periods.add_up(net_outgo(payments.points) * factors)
         later = np.cumsum(worth[:, :0:-1], axis=1)[:, ::-1]
         reserves = np.divide(later, payments.discount(periods.ends(later.shape[1]) / 12), where=later != 0, out=later)
-        return {f"reserves {payments.basis}": payments.add_up(reserves, self.cashflows.by_group)}
+        return {
+            f"reserves {payments.basis}": payments.add_up(reserves, self.cashflows.by_group),
+            f"in force {payments.basis}": payments.add_up(payments.in_force, self.cashflows.by_group),
+        }
 
     def of_batch(self, batch: Batch) -> Gathered:
-        groups, valued, sums = self.cashflows.split(batch.groups), batch.valued, dict[str, Sums]()
-        for i in self.cashflows.bases:
-            alike = i and valued.figures[i] is valued.figures[0]
-            sums[f"opening {i}"] = groups.add_up([valued.figures[i].reserve])
-            sums[f"in force {i}"] = sums["in force 0"] if alike else in_force(valued.engines[i], groups)
-        return Gathered(sums)
+        groups, figures = self.cashflows.split(batch.groups), batch.valued.figures
+        return Gathered({f"opening {i}": groups.add_up([figures[i].reserve]) for i in self.cashflows.bases})
 
     def _columns(self, found: Findings, basis: int) -> Floats:
         """By column, group and period."""

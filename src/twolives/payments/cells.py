@@ -38,6 +38,8 @@ class Needs:
     """Of all the curves that they will be discounted on."""
     own_rates: bool = False
     """Whether those of policies with a `valuation_rate` will be discounted too."""
+    in_force: bool = False
+    """Whether the expected number of policies in force is needed."""
 
     @classmethod
     def of_all(cls, needs: Iterable["Needs | None"]) -> Self | None:
@@ -45,6 +47,10 @@ class Needs:
             return None
         flags = {name: any(getattr(each, name) for each in given) for name in vars(given[0]) if name != "maturities"}
         return cls(**flags, maturities=tuple(maturity for each in given for maturity in each.maturities))
+
+    def flows(self, cells: Integers) -> Flows:
+        """Return what to ask the kernels for, given each policy's cell."""
+        return Flows(cells, self.timed, in_force=self.in_force)
 
     def edges(self) -> Floats:
         """Of the spans, from 0 to 1. Where the maturities would make too many, they are of equal length."""
@@ -95,4 +101,4 @@ class Cells:
 
     def flows(self) -> Flows | None:
         """For the valuation's own pass. None if there are so many that they need passes of their own."""
-        return Flows(self.position, self.needs.timed) if len(self) <= CELLS_AT_ONCE else None
+        return self.needs.flows(self.position) if len(self) <= CELLS_AT_ONCE else None

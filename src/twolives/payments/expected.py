@@ -8,10 +8,9 @@ import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.kernels.engine import Flows, Wanted
+from twolives.kernels.engine import Wanted, value
 from twolives.kernels.records import BENEFIT, EXPENSE, PREMIUM, TIMINGS, WITHIN
 from twolives.payments.cells import Cells, in_lots
-from twolives.pricing.figures import price
 from twolives.pricing.valued import Valued
 from twolives.workers.sums import Grouping, Sums
 
@@ -38,7 +37,9 @@ class Payments:
     """0 for the base, and then each scenario."""
     interest: float | SpotCurve
     flows: Floats
-    """By account, cell, plane and month, as the engines give them."""
+    """By account, cell, plane and month, as the kernels give them."""
+    in_force: Floats
+    """The expected number of policies in force, by cell and month. It is empty unless it is needed."""
     groups: Grouping
     own_rate: Floats
     span: Integers
@@ -101,13 +102,15 @@ class Payments:
 def _payments(valued: Valued, cells: Cells, basis: int) -> Iterator[Payments]:
     assumptions, engine, (keys, group) = valued.pricers[basis].basis, valued.engines[basis], cells.groups
     for lot, rows in in_lots(cells.position, len(cells)):
-        flows = valued.values.flows
+        results = valued.results
         if basis or not cells.flows():
-            wanted = Wanted(variances=False, flows=Flows(cells.position[rows] - lot.start, cells.needs.timed))
+            wanted = Wanted(variances=False, flows=cells.needs.flows(cells.position[rows] - lot.start))
             own, premiums = engine if cells.flows() else engine[rows], valued.figures[0].charged[rows]
-            flows = price(own, bool(assumptions.expenses), wanted, premiums)[1].flows
+            results = value(own, bool(assumptions.expenses), wanted, premiums=premiums)
         of_cells = Grouping(keys, group[lot]), cells.own_rate[lot], cells.span[lot]
-        yield Payments(basis, assumptions.interest, flows, *of_cells, cells.needs.edges())
+        yield Payments(
+            basis, assumptions.interest, results.flows, results.in_force[:, 0], *of_cells, cells.needs.edges()
+        )
 
 
 def expected_payments(valued: Valued, cells: Cells) -> Iterator[Payments]:

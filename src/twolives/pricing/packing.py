@@ -9,7 +9,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.terms import TABLES, Partner, index_forces, partner_chances
-from twolives.kernels.records import AGES, BEFORE, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, TERMS
+from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, Tables
 
 
 def markov_record(markov: Markov, partner: Partner | None) -> Records:
@@ -56,17 +56,18 @@ def interest_records(interest: float | SpotCurve) -> Records:
     records["log_factor"], records["forward"] = log_discount(interest, phases[:, None] + np.arange(SPAN))
     records["phase"], records["monthly"] = phases, np.exp(-records["forward"] / 12)
     records["lowest_forward"] = records["forward"].min()
-    unlike_last = np.flatnonzero((abs(records["forward"] - records["forward"][-1, -1]) > 1e-14).any(axis=0))
-    records["steady_from"] = unlike_last.max(initial=-1) + 1
     return records
 
 
-def terms_records(basis: Basis) -> Records:
-    records = np.zeros(1 + max(len(getattr(basis, section)) for section in TABLES), TERMS)
+def table_records(basis: Basis) -> Records:
+    """Pack the basis's indices, lapse tables and expense tables. Record 0 stands for none of each."""
+    records = np.zeros(1 + max(len(getattr(basis, section)) for section in TABLES), Tables.dtype)
+    records["increase"] = records["staying"] = 1.0
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
-        forces = index_forces(index, len(record["index"]) - BEFORE - 1)
-        record["index"][BEFORE + 1 :], record["steepest"] = np.cumsum(forces), forces.max()
-        record["increase"][BEFORE:] = np.exp(forces)
+        forces = index_forces(index, SPAN)
+        record["index"][1:] = np.cumsum(forces[:-1])
+        record["increase"] = np.exp(forces)
+        record["steepest"] = forces.max()
     for record, lapses in zip(records[1:], basis.lapses.values(), strict=False):
         rates = lapses.applied.take(np.arange(len(record["staying"])) - 1, mode="clip")
         record["staying"] = (1 - rates) ** (1 / 12)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from twolives.arrays import Flags, Integers, Records
+from twolives.arrays import Flags, Integers, Records, join_records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Copula, Frailty, Markov
 from twolives.basis.life_curves import NoRates, life_curve, widowed_curve
@@ -14,7 +14,7 @@ from twolives.basis.terms import partner_gaps
 from twolives.kernels.engine import Engine, new_stop
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
-from twolives.pricing.packing import interest_records, markov_record, model_record, terms_records
+from twolives.pricing.packing import interest_records, markov_record, model_record, table_records
 from twolives.reading.faults import Faults
 
 _YEARS, _AGES = 4096, 512
@@ -28,7 +28,7 @@ class Pricer:
     def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
         self.basis, self.names, self.label = basis, list(entries), label
         self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence, basis.partner)
-        self.terms, apart = terms_records(basis), basis.partner and isinstance(basis.dependence, Copula | Frailty)
+        self.tables, apart = table_records(basis), basis.partner and isinstance(basis.dependence, Copula | Frailty)
         self.partner_model = markov_record(Markov(), basis.partner) if apart else None
         self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
         self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
@@ -74,7 +74,7 @@ class Pricer:
         found = [self._lookup(key) for key in distinct]
         pairs = [(_NO_CURVE, _NO_CURVE) if isinstance(pair, str) else pair for pair in found]
         listed = [own for own, _ in pairs] + [later for _, later in pairs] * bool(self.moves)
-        curves = np.concatenate([each.view(np.uint8) for each in listed]).view(CURVE)
+        curves = join_records(listed)
         moved = np.array([i + len(pairs) * (later is not own) for i, (own, later) in enumerate(pairs)])
         lacking = {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
         return curves, position, moved[position] if self.moves else position, lacking
@@ -102,7 +102,9 @@ class Pricer:
             used = used | (used[:, ::-1] & ~np.isnan(policies.age))
         curves, own, widowed, lacking = self.place(policies, used)
         stop = new_stop() if stop is None else stop
-        engine = Engine(policies, self.model, self.interest, self.terms, curves, own, widowed, stop, self.partner_model)
+        engine = Engine(
+            policies, self.model, self.interest, self.tables, curves, own, widowed, stop, self.partner_model
+        )
         if faults is not None:
             self._check(engine, used, lacking, faults)
         return engine
@@ -139,7 +141,7 @@ class Pricer:
                 faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
         if self.from_birth:
             good, impossible = faults.good & ~policies.assumed, np.zeros_like(faults.good)
-            impossible[good] = (engine if good.all() else engine[good]).present_chances() == 0
+            impossible[good] = (engine if good.all() else engine[good]).present_probabilities() == 0
             reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
             faults.add(impossible & policies.alive[:, 0] & ~policies.alive[:, 1], "alive_y", reason)
             faults.add(impossible & ~policies.alive[:, 0], "alive_x", reason)

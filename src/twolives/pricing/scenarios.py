@@ -58,11 +58,5 @@ def scenario_engine(
     """`engine` is the base's for these policies. Where the lives' laws stay the same, so do its curves and faults."""
     old, new = base.basis, scenario.basis
     if (old.dependence, old.partner) != (new.dependence, new.partner) or _changed_entries(base, scenario).any():
-        own = scenario.engine(policies, faults, engine.stop)
-        alike = (
-            old.partner == new.partner
-            and np.array_equal(own.curve, engine.curve)
-            and np.array_equal(own.widowed_curve, engine.widowed_curve)
-        )
-        return dataclasses.replace(own, packed_by=engine) if alike else own
-    return dataclasses.replace(engine, interest=scenario.interest, terms=scenario.terms, packed_by=engine)
+        return scenario.engine(policies, faults, engine.stop)
+    return dataclasses.replace(engine, interest=scenario.interest, tables=scenario.tables)

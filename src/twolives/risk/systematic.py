@@ -7,7 +7,7 @@ estimates its total, with traits that follow from the slopes.
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,11 +16,12 @@ import numpy as np
 from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.life_curves import scaled_curves
 from twolives.doubts import Doubt
-from twolives.kernels.engine import Engine, Wanted
+from twolives.kernels.engine import Alternative, Engine, Wanted, value
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import AGES
-from twolives.pricing.figures import MEANS, MOMENTS, Figures, price
+from twolives.pricing.figures import MEANS, MOMENTS, Figures, figures_of, price
 from twolives.pricing.pricer import Pricer
+from twolives.pricing.valued import Valued
 from twolives.risk.design import Design, Lot
 from twolives.risk.sampling import SampleSums, half_totals
 
@@ -33,7 +34,11 @@ NO_VALUE = Doubt(
 _MOST_EXPONENT = 20.0
 """Beyond it a life dies at once, or never."""
 
-
+Node = tuple[float, float]
+"""Z₁ and Z₂: the level and the trend of mortality, in standard deviations."""
+_SLOPES = {"level": (1.0, 0.0), "trend": (0.0, 1.0)}
+_NODES_AT_ONCE = 4
+"""Each node's curves take up to a few megabytes."""
 _TRAITS = 22
 _VALUED_AT_ONCE = 2000
 
@@ -87,7 +92,7 @@ def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
 
 
 class Shifted:
-    """Policies under the mortality of one node after another. Only the curves change, so the rest is prepared once."""
+    """Policies under the mortality of the nodes. Only the curves change, so the rest is prepared once."""
 
     def __init__(self, pricer: Pricer, engine: Engine, design: Design) -> None:
         self._pricer, self._uncertainty = pricer, design.uncertainty
@@ -96,45 +101,49 @@ class Shifted:
         used = np.zeros(len(engine.curves) * AGES, np.bool_)
         used[own] = used[widowed] = True
         curve, age = np.divmod(np.flatnonzero(used), AGES)
-        self._curves, self._birthdays = engine.curves[curve], np.maximum(np.arange(AGES) - age[:, None], 0)
+        self._birthdays = np.maximum(np.arange(AGES) - age[:, None], 0)
         position = np.cumsum(used) - 1
         self._engine = dataclasses.replace(
-            engine, curves=self._curves.copy(), curve=position[own], widowed_curve=position[widowed], packed_by=None
+            engine, curves=engine.curves[curve], curve=position[own], widowed_curve=position[widowed]
         )
 
     def engine(self, z_level: float, z_trend: float) -> tuple[Engine, Flags]:
-        """The engine, which holds until the next call, and the rows whose present state it can condition on."""
-        engine = self._engine
+        """Return the engine for a node, and the rows whose present state it can condition on."""
         exponent = self._uncertainty.level * z_level - self._uncertainty.trend * z_trend * self._birthdays
-        engine.curves[:] = scaled_curves(self._curves, np.exp(np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT)))
+        curves = scaled_curves(self._engine.curves, np.exp(np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT)))
+        engine = dataclasses.replace(self._engine, curves=curves)
         if not self._pricer.from_birth:
             return engine, np.ones(len(engine.policies), np.bool_)
-        return engine, (engine.present_chances() > 0) | engine.policies.assumed
+        return engine, (engine.present_probabilities() > 0) | engine.policies.assumed
 
-    def figures(self, z_level: float, z_trend: float, premiums: Floats, wanted: Wanted = MOMENTS) -> Figures:
-        """NaN for a row that has no value there."""
-        engine, possible = self.engine(z_level, z_trend)
-        rows = None if possible.all() else np.flatnonzero(possible)
-        found = price(engine, bool(self._pricer.basis.expenses), wanted, premiums, rows)[0]
-        if rows is None:
-            return found
-        return found.placed(rows, len(possible))
+    def alternative(self, z_level: float, z_trend: float, variances: bool) -> Alternative:
+        """Return a node as an alternative for a pass of the kernels."""
+        return Alternative(*self.engine(z_level, z_trend), variances=variances, otherwise=np.nan)
+
+    def figures(self, nodes: Sequence[Node], premiums: Floats, wanted: Wanted = MOMENTS) -> list[Figures]:
+        """Return the figures at some nodes, with NaN for a row that has no value there. The nodes share a schedule."""
+        policies, expenses = self._engine.policies, bool(self._pricer.basis.expenses)
+        alternatives = [self.alternative(*node, wanted.variances) for node in nodes]
+        found = value(self._engine, expenses, wanted, premiums=premiums, alternatives=alternatives, base=False)
+        return [figures_of(own, policies, expenses, premiums) for own in found.figures[1:]]
 
 
 def estimate(
     design: Design,
     chance: Floats,
     rows: Integers,
-    change: Callable[[float, float], Floats],
+    change: Callable[[Sequence[Node]], Floats],
     traits: Floats | None = None,
 ) -> Changes:
-    """From a sample. `change` gives `FIGURES` by member at Z₁ and Z₂."""
-    found = Changes.none(design)
+    """Estimate the changes from a sample. `change` gives them for some nodes, by node, figure and member."""
+    found, nodes = Changes.none(design), [(z_level, z_trend) for z_level, z_trend in design.nodes().tolist()]
+    changes = (change(nodes[start : start + _NODES_AT_ONCE]) for start in range(0, len(nodes), _NODES_AT_ONCE))
     if (chance == 1).all():  # nothing is left to chance, so a whole batch's figures needn't be held
-        found.sample.figures[0] = np.ravel([change(*z).sum(axis=1) for z in design.nodes()]) if len(rows) else 0
+        if len(rows):
+            found.sample.figures[0] = np.concatenate([each.sum(axis=2) for each in changes]).ravel()
         found.sample.traits[:] = 0 if traits is None else half_totals(traits, rows)
         return found
-    figures = np.concatenate([change(*z) for z in design.nodes()]).T
+    figures = np.concatenate(list(changes)).reshape(-1, len(rows)).T
     traits = np.zeros((len(rows), _TRAITS)) if traits is None else traits
     return dataclasses.replace(found, sample=SampleSums.of(figures, traits, chance, rows))
 
@@ -154,35 +163,54 @@ def _traits(base: Figures, slopes: Floats) -> Floats:
 class _Differences:
     """How some policies' `FIGURES` change from the base's. It notes which of them had `NO_VALUE` somewhere."""
 
-    def __init__(self, design: Design, pricer: Pricer, engine: Engine, base: Figures) -> None:
-        self._design, self._shifted, self._base = design, Shifted(pricer, engine, design), base
-        self.failed = np.zeros(len(engine.policies), np.bool_)
+    def __init__(self, base: Figures) -> None:
+        self._base = base
+        self.failed = np.zeros(len(base.reserve), np.bool_)
 
-    def at(self, z_level: float, z_trend: float, wanted: Wanted = MOMENTS) -> Floats:
-        out = self._shifted.figures(z_level, z_trend, self._base.charged, wanted)
-        changes = np.array([getattr(out, name) - getattr(self._base, name) for name in FIGURES[: 1 + wanted.variances]])
+    def of(self, out: Figures, names: Sequence[str] = FIGURES) -> Floats:
+        """Return the changes by figure and policy."""
+        changes = np.array([getattr(out, name) - getattr(self._base, name) for name in names])
         finite = (abs(changes) < 1e140).all(axis=0)
         self.failed |= ~finite
         return np.where(finite, changes, 0)
 
-    def slopes(self) -> Floats:
-        """The reserve's, by parameter and policy."""
+    def slopes(self, further: Mapping[str, Figures]) -> Floats:
+        """Return the reserve's slopes by parameter and policy, from the figures under `slope_alternatives`."""
         slopes = np.zeros((2, len(self.failed)))
-        for parameter, nodes in enumerate(self._design.shape):
-            if nodes > 1:
-                slopes[parameter] = self.at(1 - parameter, parameter, MEANS)[0]
+        for parameter, name in enumerate(_SLOPES):
+            if name in further:
+                slopes[parameter] = self.of(further[name], ["reserve"])[0]
         return slopes
 
 
-def first_changes(
-    design: Design, pricer: Pricer, engine: Engine, base: Figures, good: Flags, first_row: int
-) -> tuple[Changes, Lot | None, Sample | None]:
-    """The sums over a batch's `good` rows; and, if a sample is to complete them, that and the lot it was drawn from."""
-    whole, numbers = _Differences(design, pricer, engine, base), first_row + np.flatnonzero(good)
+def _slope_nodes(design: Design) -> dict[str, Node]:
+    """Return the nodes that give the slopes, for the parameters that are uncertain."""
+    return {name: node for (name, node), count in zip(_SLOPES.items(), design.shape, strict=True) if count > 1}
+
+
+def slope_alternatives(design: Design, pricer: Pricer, engine: Engine) -> dict[str, Alternative]:
+    """Return the mortalities that a batch's own pass must value, for `first_changes`."""
     if design.fraction == 1:
-        changes = estimate(design, np.ones(len(numbers)), numbers, whole.at)
+        return {}
+    shifted = Shifted(pricer, engine, design)
+    return {name: shifted.alternative(*node, variances=False) for name, node in _slope_nodes(design).items()}
+
+
+def first_changes(
+    design: Design, valued: Valued, good: Flags, first_row: int
+) -> tuple[Changes, Lot | None, Sample | None]:
+    """Return the sums over a batch's `good` rows; and, if a sample is to complete them, its lot and the sample."""
+    engine, base = valued.engines[0], valued.figures[0]
+    whole, numbers = _Differences(base), first_row + np.flatnonzero(good)
+    if design.fraction == 1:
+        shifted = Shifted(valued.pricers[0], engine, design)
+
+        def change(nodes: Sequence[Node]) -> Floats:
+            return np.array([whole.of(out) for out in shifted.figures(nodes, base.charged)])
+
+        changes = estimate(design, np.ones(len(numbers)), numbers, change)
         return dataclasses.replace(changes, failed=numbers[whole.failed]), None, None
-    slopes = whole.slopes()
+    slopes = whole.slopes(valued.further)
     lot = Lot.of([*abs(slopes), base.loss_variance], engine.policies, first_row)
     rows, chance = design.sample(lot)
     traits, none = half_totals(_traits(base, slopes), numbers), Changes.none(design).sample
@@ -191,18 +219,18 @@ def first_changes(
 
 
 def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -> Changes:
-    """What the slopes leave out."""
+    """Estimate what the slopes leave out, by valuing a sample at every node."""
     design, pricer = shared
     if not len(sample.rows):
         return Changes.none(design)
     engine = pricer.engine(sample.policies, stop=stop)
     base = price(engine, bool(pricer.basis.expenses))[0]
-    own = _Differences(design, pricer, engine, base)
-    slopes = own.slopes()
+    own, shifted, named = _Differences(base), Shifted(pricer, engine, design), _slope_nodes(design)
+    slopes = own.slopes(dict(zip(named, shifted.figures(list(named.values()), base.charged, MEANS), strict=True)))
 
-    def beyond(z_level: float, z_trend: float) -> Floats:
-        left = own.at(z_level, z_trend)
-        left[0] -= z_level * slopes[0] + z_trend * slopes[1]
+    def beyond(nodes: Sequence[Node]) -> Floats:
+        left = np.array([own.of(out) for out in shifted.figures(nodes, base.charged)])
+        left[:, 0] -= np.array(nodes) @ slopes
         return left
 
     found = estimate(design, sample.chance, sample.rows, beyond, _traits(base, slopes))

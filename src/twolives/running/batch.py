@@ -1,12 +1,16 @@
 """One batch of rows, from cells to results and partial totals. Threads and Dask workers run the same function."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from twolives.arrays import Flags
 from twolives.couples.linked import Linked, largest, linked_figures, linked_keys
-from twolives.kernels.engine import Engine, Wanted
+from twolives.couples.together import Together, find_together
+from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.outputs.base import Batch
 from twolives.payments.cells import Cells
 from twolives.payments.expected import expected_payments
@@ -17,18 +21,35 @@ from twolives.pricing.figures import Figures
 from twolives.pricing.schema import columns
 from twolives.pricing.valued import Valued, value_good
 from twolives.reading.faults import Faults
-from twolives.risk.systematic import first_changes
-from twolives.running.checks import check_batch, couples_in, exclude_known, group_keys
+from twolives.risk.systematic import first_changes, slope_alternatives
+from twolives.running.checks import CouplesIn, check_batch, couples_in, exclude_known, group_keys
 from twolives.running.plan import Part, Place, Plan
 from twolives.sources.pieces import reading
 from twolives.workers import hashing
 from twolives.workers.sums import Grouping, Sums, group
 
 
+class _Found(NamedTuple):
+    """The good rows of a batch, once they are valued."""
+
+    valued: Valued
+    groups: Grouping
+    cells: Cells | None
+    together: Together
+
+
+def _further(plan: Plan, engine: Engine) -> dict[str, Alternative]:
+    """Return the further assumptions that the outputs and `[uncertainty]` want the policies valued under."""
+    found = slope_alternatives(plan.design, plan.pricers[0], engine) if plan.design else {}
+    for output in plan.outputs:
+        found |= output.alternatives(plan.pricers[0], engine)
+    return found
+
+
 def _value(
-    plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame
-) -> tuple[Valued, Grouping, Cells | None] | None:
-    """One pass gives all that the outputs want. A fault that only the figures show takes a second, without its row."""
+    plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame, couples: CouplesIn
+) -> _Found | None:
+    """Value a batch in one pass. A fault that only the figures show takes a second pass, without its row."""
     while plan.valuing and (good := faults.good).any():
         policies = engines[0].policies if good.all() else engines[0].policies[good]
         groups = group(labels if good.all() else labels.filter(good)) if plan.by else Grouping.whole(len(policies))
@@ -36,9 +57,22 @@ def _value(
         wanted = Wanted(flows=cells.flows() if cells else None)
         for output in plan.outputs:
             wanted = output.wants(wanted)
-        if valued := value_good(plan.pricers, engines, faults, wanted):
-            return valued, groups, cells
+        if plan.design:  # the last pass samples the couples, so it needs them all
+            together = Together(None, couples.shared[good])
+        else:
+            together = find_together(policies, groups.position, couples.run[good], couples.elsewhere[good])
+        further = functools.partial(_further, plan)
+        if valued := value_good(plan.pricers, engines, faults, wanted, further, together.bundles):
+            return _Found(valued, groups, cells, together)
     return None
+
+
+def _largest_couples(batch: Batch, together: Together) -> list[float]:
+    """Return the largest loss variances among the couples that are finished."""
+    first = slice(None) if together.bundles is None else together.bundles
+    finished = ~together.waiting[first]
+    variances = batch.valued.by_bundle(batch.summands[0][-1])
+    return largest(variances[finished], batch.valued.figures[0].multiplicity[first][finished])
 
 
 def _summarise(plan: Plan, part: Part, batch: Batch, ids: pl.Series) -> None:
@@ -61,10 +95,10 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     with reading(place.name):
         ids = keys.policy_ids(batch, names.get("policy_id"), plan.id_type, first_row)
         labels = group_keys(plan, place, batch, checked.values, ids)
-    couples, hashes, may_link = couples_in(plan, place, batch)
+    couples = couples_in(plan, place, batch)
     exclude_known(plan, faults, first_row)
 
-    found = _value(plan, checked.engines, faults, labels)
+    found = _value(plan, checked.engines, faults, labels, couples)
     good = faults.good
     part = Part(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_doubts(first_row))
     part.blanks, part.tables = count_blanks(checked.values), tables_used(checked.values)
@@ -73,23 +107,26 @@ def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, 
     if "policy_id" in names:
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     figures: list[Figures] = []
+    waiting = couples.shared[good]
     if found:
-        (valued, groups, cells), waiting = found, may_link[good]
-        _summarise(plan, part, Batch(valued, groups, valued.summands(waiting)), ids if good.all() else ids.filter(good))
-        for payments in expected_payments(valued, cells) if cells else ():
+        valued, waiting = found.valued, found.together.waiting
+        whole = Batch(valued, found.groups, valued.summands(waiting))
+        _summarise(plan, part, whole, ids if good.all() else ids.filter(good))
+        for payments in expected_payments(valued, found.cells) if found.cells else ():
             part.sums += (each for output in plan.outputs for each in output.of_payments(payments).items())
-        figures, base = valued.figures, valued.figures[0]
+        figures = valued.figures
         if plan.design:
-            changes = first_changes(plan.design, plan.pricers[0], valued.engines[0], base, good, first_row)
-            part.changes, part.lot, part.sample = changes
+            part.changes, part.lot, part.sample = first_changes(plan.design, valued, good, first_row)
         for name, kept in copies.items():
             part.results = part.results.append_column(name, kept if good.all() else kept.filter(good))
-        part.largest = largest(base.loss_variance[~waiting], base.multiplicity[~waiting])
-    if len(rows := np.flatnonzero(may_link & good)):
-        figures = [out.take(np.flatnonzero(may_link[good])) for out in figures]
+        part.largest = _largest_couples(whole, found.together)
+        part.further_policies = found.together.further_policies
+    if waiting.any():
+        rows = np.flatnonzero(good)[waiting]
+        figures = [out.take(np.flatnonzero(waiting)) for out in figures]
         part.linked = Linked(
-            linked_keys(couples, ids, labels)[rows],
+            linked_keys(couples.ids, ids, labels)[rows],
             checked.engines[0].policies[rows],
-            linked_figures(plan.basis, rows + first_row, hashes[rows], figures),
+            linked_figures(plan.basis, rows + first_row, couples.hashes[rows], figures),
         )
     return part

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from twolives.arrays import Flags
+from twolives.arrays import Flags, Integers
 from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
 from twolives.portfolio.layout import filled
@@ -15,6 +15,7 @@ from twolives.portfolio.rules import read_policies
 from twolives.pricing.scenarios import scenario_engine
 from twolives.reading.faults import Faults
 from twolives.running.plan import Place, Plan
+from twolives.running.survey import in_long_run, starts_run
 from twolives.sources.pieces import reading
 from twolives.workers import hashing
 
@@ -41,13 +42,31 @@ def check_batch(plan: Plan, place: Place, batch: pa.RecordBatch, stop: Flags | N
     return Checked(values, [engine, *others], faults)
 
 
-def couples_in(plan: Plan, place: Place, batch: pa.RecordBatch) -> tuple[pl.Series, hashing.Hashes, Flags]:
-    """The couples' ids and their hashes, and the rows whose couple may have others."""
-    if not (plan.couple_type and plan.shared.rows and "couple_id" in place.reading.names):
-        return pl.Series(), np.zeros(0, np.uint64), np.zeros(len(batch), np.bool_)
-    couples = keys.couple_ids(batch, place.reading.names["couple_id"], plan.couple_type)
-    hashes = hashing.hashed(couples)
-    return couples, hashes, plan.shared.may_hold(hashes) & couples.is_not_null().to_numpy()
+@dataclass(frozen=True)
+class CouplesIn:
+    """The couples of a batch's rows."""
+
+    ids: pl.Series
+    hashes: hashing.Hashes
+    run: Integers
+    """Adjacent rows of one couple have the same number."""
+    elsewhere: Flags
+    """The rows whose couple may have others outside their run."""
+    shared: Flags
+    """The rows whose couple may have others anywhere."""
+
+
+def couples_in(plan: Plan, place: Place, batch: pa.RecordBatch) -> CouplesIn:
+    """Read the couples' ids, and find the rows whose couple may have others."""
+    if not (plan.couple_type and plan.shared.rows and "couple_id" in place.reading.names and len(batch)):
+        none = np.zeros(len(batch), np.bool_)
+        return CouplesIn(pl.Series(), np.zeros(0, np.uint64), np.arange(len(batch)), none, none)
+    ids = keys.couple_ids(batch, place.reading.names["couple_id"], plan.couple_type)
+    hashes, starts = hashing.hashed(ids), starts_run(ids)
+    run = np.cumsum(starts) - 1
+    at_edge = (run == 0) | (run == run[-1])  # the next batch may go on with it
+    elsewhere = (plan.shared.may_hold(hashes) | at_edge) & ids.is_not_null().to_numpy()
+    return CouplesIn(ids, hashes, run, elsewhere, elsewhere | in_long_run(starts))
 
 
 def exclude_known(plan: Plan, faults: Faults, first_row: int) -> None:

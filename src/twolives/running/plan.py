@@ -74,6 +74,8 @@ class Part:
     """Each warning's count of rows, and the first of them."""
     id_hashes: Hashes | None = None
     linked: Linked | None = None
+    further_policies: int = 0
+    """The rows that were finished as a further policy of a couple."""
     results: Any = None
     counts: Counter[str] = field(default_factory=Counter)
     sums: list[tuple[str, Sums]] = field(default_factory=list)

@@ -28,14 +28,14 @@ def linking(plan: Plan, covariances: bool, design: Design | None) -> Linking:
 def _linked_rows(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Linked | None:
     with reading(place.name):
         batch = plan.layout.with_ids_blanked(batch, place.reading.names)
-        couples, hashes, may_link = couples_in(plan, place, batch)
+        couples = couples_in(plan, place, batch)
         ids = keys.policy_ids(batch, place.reading.names.get("policy_id"), plan.id_type, first_row)
-    if not may_link.any():
+    if not couples.shared.any():
         return None
-    checked = check_batch(plan, place, batch.filter(may_link), stop)
-    rows = np.flatnonzero(may_link)[checked.faults.good]
-    figures = linked_figures(plan.basis, rows + first_row, hashes[rows], [])
-    return Linked(linked_keys(couples, ids, [])[rows], checked.engines[0].policies[checked.faults.good], figures)
+    checked = check_batch(plan, place, batch.filter(couples.shared), stop)
+    rows = np.flatnonzero(couples.shared)[checked.faults.good]
+    figures = linked_figures(plan.basis, rows + first_row, couples.hashes[rows], [])
+    return Linked(linked_keys(couples.ids, ids, [])[rows], checked.engines[0].policies[checked.faults.good], figures)
 
 
 def disagreeing_rows(book: Book, runner: Runner) -> pl.DataFrame:

@@ -24,10 +24,11 @@ from twolives.workers.threads import Runner, Task
 
 @dataclass(frozen=True)
 class SharedCouples:
-    """A filter on the hashes of couples with several rows. It passes all of those, and about 1 in 50 of the others."""
+    """A filter on the hashes of the couples whose rows lie apart. It passes all of those, and 1 in 50 of the others."""
 
     bits: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
     rows: int = 0
+    """At least the number of rows whose couple has others, apart or adjacent."""
 
     def _places(self, hashes: Hashes) -> tuple[Any, Any]:
         slot = hashes >> np.uint64(62 - len(self.bits).bit_length())
@@ -42,8 +43,9 @@ class SharedCouples:
         return found
 
 
-def _shared(tally: Tally) -> SharedCouples:
-    repeated, rows = [], 0
+def _shared(tally: Tally, adjacent: int) -> SharedCouples:
+    """Make the filter from a hash for each run of adjacent rows, and the number of rows in runs of several."""
+    repeated, rows = [], adjacent
     for hashes, counts in tally.repeated():
         repeated.append(hashes)
         rows += int(counts.sum())
@@ -68,6 +70,9 @@ class _Seen(NamedTuple):
     rows: int
     evidence: Evidence
     hashes: Hashes
+    """One for each run of adjacent rows of one couple."""
+    adjacent: int
+    """The rows in runs of several."""
     currencies: dict[str, set[str]]
 
 
@@ -77,14 +82,32 @@ def _currencies(cells: pa.Array, beside_amounts: bool) -> set[str]:
     return set(found.drop_nulls().unique())
 
 
+def starts_run(couples: pl.Series) -> NDArray[np.bool_]:
+    """Tell which rows don't have the couple of the row before. A row without an id has a couple of its own."""
+    starts: NDArray[np.bool_] = (couples != couples.shift(1)).fill_null(True).to_numpy()
+    return starts
+
+
+def in_long_run(starts: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which rows are in a run of several, given those that start a run."""
+    alone: NDArray[np.bool_] = starts & np.append(starts[1:], True)
+    return ~alone
+
+
+def _runs(couples: pl.Series) -> tuple[Hashes, int]:
+    """Return a hash for each run of one couple, and the number of rows in runs of several."""
+    starts = starts_run(couples)
+    return hashed(couples.filter(starts).drop_nulls()), int(np.count_nonzero(in_long_run(starts)))
+
+
 def _look(shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any) -> _Seen:
     (layout, couple_type), (position, name, texts, couple, named) = shared, context
     with reading(name):
         batch = layout.with_ids_blanked(batch, {"couple_id": couple} if couple else {})
-        hashes = hashed(couple_ids(batch, couple, couple_type).drop_nulls()) if couple else np.zeros(0, np.uint64)
+        hashes, adjacent = _runs(couple_ids(batch, couple, couple_type)) if couple else (np.zeros(0, np.uint64), 0)
         amounts = [theirs for ours, theirs in texts.items() if layout.columns[ours].large]
         currencies = {each: _currencies(batch[each], each in amounts) for each in (*named, *amounts)}
-        return _Seen(position, len(batch), layout.evidence(batch, texts), hashes, currencies)
+        return _Seen(position, len(batch), layout.evidence(batch, texts), hashes, adjacent, currencies)
 
 
 def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Runner) -> Survey:
@@ -105,11 +128,13 @@ def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Ru
     by_file: dict[str, Evidence] = {piece.name: defaultdict(Counter) for piece in pieces}
     everywhere: Evidence = defaultdict(Counter)
     tally, currencies = Tally(), defaultdict[str, set[str]](set)
+    adjacent: list[int] = []
 
     def consume(found: _Seen) -> None:
         position = found.position
         rows[position] += found.rows
         tally.add(found.hashes)
+        adjacent.append(found.adjacent)
         for name, seen in found.currencies.items():
             currencies[name] |= seen
         for name, counts in found.evidence.items():
@@ -118,6 +143,5 @@ def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Ru
 
     if tasks:
         runner.over_batches(_look, (layout, couple_type), tasks, consume)
-    return Survey(
-        rows, [layout.reading(piece, by_file[piece.name], everywhere) for piece in pieces], _shared(tally), currencies
-    )
+    readings = [layout.reading(piece, by_file[piece.name], everywhere) for piece in pieces]
+    return Survey(rows, readings, _shared(tally, sum(adjacent)), currencies)

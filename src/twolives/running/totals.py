@@ -70,6 +70,7 @@ class Totals:
             self.lots[self.rows + 1] = part.lot
             self.samples.append(part.sample)
         self.rows += part.rows
+        self.further_policies += part.further_policies
         self._counts.update(part.counts)
         self._blanks.update(part.blanks)
         self._tables |= part.tables

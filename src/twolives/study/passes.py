@@ -51,13 +51,14 @@ def count_batch(study: Study, place: Place, batch: pa.RecordBatch, first_row: in
         ids = keys.policy_ids(batch, names.get("policy_id"), plan.id_type, first_row)
         labels = side_by_side(group_keys(plan, place, batch, values, ids))
     lives = read_lives(Rows(values, plan.layout, plan.basis, faults), study.period).hstack(labels.get_columns())
-    couples, _, waiting = couples_in(plan, place, batch)
+    couples = couples_in(plan, place, batch)
+    waiting = couples.shared
     sums = _count(study, lives.with_columns(end=np.where(waiting, -np.inf, lives["end"])), faults)
     part = Part(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_doubts(first_row), sums=sums)
     if "policy_id" in names:
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     if (waiting := waiting & faults.good).any():
-        part.results = lives.with_columns(couples, ids, row=np.arange(len(batch)) + first_row).filter(waiting)
+        part.results = lives.with_columns(couples.ids, ids, row=np.arange(len(batch)) + first_row).filter(waiting)
     return part
 
 

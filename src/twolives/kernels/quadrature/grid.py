@@ -1,15 +1,17 @@
-"""The *intervals* that every projection year is cut into. Within an interval the chances are smooth.
+"""The *intervals* that every projection year is cut into. Within an interval the probabilities are smooth.
 
-All years are cut at the same fractions, so eight of them lie side by side in the lanes. An interval of a block is kept at
-the *slot* `block * intervals + interval`. The policy's monthly dates cut the year in another way, into 13 *rows*: row 0 runs
-up to the first date, and row r from date r − 1. The weights tie the rows to the intervals.
+All years are cut at the same fractions, so eight of them lie side by side in the lanes. An interval of a block is kept
+at the *slot* `block * intervals + interval`. The policy's monthly dates cut the year in another way, into 13 *rows*:
+row 0 runs up to the first date, and row r from date r − 1. The weights tie the rows to the intervals.
 """
 
 import math
+from typing import Annotated, TypeAlias
 
-from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors
+from twolives.arrays import Floats, Integers
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import Record, floats, integers, vectors
 from twolives.kernels.records import LANES, LIFE_BLOCKS
-from twolives.kernels.simd.elementary import fraction
 from twolives.kernels.simd.lanes import item, lane_numbers, maximum, minimum, store
 
 ROWS = 13
@@ -22,32 +24,47 @@ SAME_TIME = 1e-12
 _PADDED = 2 * LANES
 PER_INTERVAL = 3 * _PADDED
 
-GRID = scratch(
-    weights=vectors(6 * MAX_INTERVALS),  # for each interval: the integrals of its three polynomials over each row
-    cuts=("f8", MAX_INTERVALS + 2 * LANES),
-    blame=("f8", MAX_INTERVALS),  # each interval's part in an error that is too large
-    first_row=("i8", MAX_INTERVALS),
-    end_row=("i8", MAX_INTERVALS),
-    ahead="f8",  # months to the first monthly date, from 0 up to 1
-    intervals="i8",
-    depth="i8",
-)
+ByInterval: TypeAlias = Annotated[Floats, floats(MAX_INTERVALS)]
+"""A field with a number for each interval."""
+BySlot: TypeAlias = Annotated[Floats, vectors(MAX_SLOTS)]
+"""A field with a vector of eight years for each slot."""
+ThreeBySlot: TypeAlias = Annotated[Floats, vectors(3 * MAX_SLOTS)]
+"""A field with three such vectors for each slot."""
+ByBlock: TypeAlias = Annotated[Floats, vectors(LIFE_BLOCKS + 1)]
+"""A field with a number for each year, which is a vector for each block."""
+
+
+class Grid(Record):
+    """The intervals of one policy."""
+
+    weights: Annotated[Floats, vectors(6 * MAX_INTERVALS)]
+    """For each interval, the integrals of its three polynomials over each row."""
+    cuts: Annotated[Floats, floats(MAX_INTERVALS + 2 * LANES)]
+    """The fractions of the year at which the intervals start, and then 1."""
+    blame: ByInterval
+    """Each interval's part in an error that is too large."""
+    first_row: Annotated[Integers, integers(MAX_INTERVALS)]
+    end_row: Annotated[Integers, integers(MAX_INTERVALS)]
+    """An interval overlaps the rows from its first, and before this one."""
+    ahead: float
+    """The months to the first of the monthly dates that the cuts prefer, from 0 up to 1."""
+    rows_ahead: float
+    """The same for the dates that the weights are for."""
+    intervals: int
+    depth: int
 
 
 @inline
-def months_ahead(policy: Record) -> float:
-    return fraction(-policy.elapsed)
-
-
-@inline
-def start_grid(grid: Record, ahead: float) -> None:
+def start_grid(grid: Grid, ahead: float) -> None:
+    """Start with one interval, for a policy whose first monthly date is so many months `ahead`."""
     grid.intervals, grid.depth, grid.ahead = 1, 0, ahead
     store(grid.cuts, 0, minimum(lane_numbers(), 1.0))
     store(grid.cuts, LANES, 1.0)
 
 
 @kernel
-def add_cut(grid: Record, at: float) -> None:
+def add_cut(grid: Grid, at: float) -> None:
+    """Cut the year at this fraction, unless it is cut there already."""
     cuts, after = grid.cuts, 1
     while cuts[after] < at and after < grid.intervals:
         after += 1
@@ -60,14 +77,14 @@ def add_cut(grid: Record, at: float) -> None:
 
 
 @inline
-def _lag(grid: Record) -> float:
-    """Months from the start of the year to the monthly date nearest to it."""
-    return grid.ahead - (grid.ahead > 0.5)
+def _lag(grid: Grid) -> float:
+    """Return the months from the start of the year to the monthly date nearest to it."""
+    return grid.ahead - 1.0 if grid.ahead > 0.5 else grid.ahead
 
 
 @inline
-def strip_of(grid: Record, interval: int) -> int:
-    """Which of the depth's years, halves or quarters an interval lies in. From `MONTHLY` on, each interval is a strip."""
+def strip_of(grid: Grid, interval: int) -> int:
+    """Return which year, half or quarter an interval lies in. From the depth `MONTHLY` on, each interval is a strip."""
     if grid.depth >= MONTHLY:
         return interval
     month = 6.0 * (grid.cuts[interval] + grid.cuts[interval + 1]) - _lag(grid)
@@ -75,7 +92,7 @@ def strip_of(grid: Record, interval: int) -> int:
 
 
 @kernel
-def refine(grid: Record, depth: int) -> None:
+def refine(grid: Grid, depth: int) -> None:
     """Split the intervals that have at least a fifth of the greatest blame, and go on to this depth.
 
     An interval is split at the monthly date nearest its middle, since a payment on a cut is valued exactly.
@@ -89,25 +106,29 @@ def refine(grid: Record, depth: int) -> None:
             date = (math.floor(6.0 * (start + end) - grid.ahead + 0.5) + grid.ahead) / 12
             add_cut(grid, date if start + SAME_TIME < date < end - SAME_TIME else 0.5 * (start + end))
     if depth > grid.depth:
-        grid.depth, step = depth, 1 if depth >= MONTHLY else 12 >> depth
+        grid.depth = depth
+        step = 1 if depth >= MONTHLY else 12 >> depth
         for month in range(0 if step == 1 else step, 13 if step == 1 else 12, step):
             add_cut(grid, (month + _lag(grid)) / 12)
 
 
 @inline
-def clear_blame(grid: Record) -> None:
+def clear_blame(grid: Grid) -> None:
+    """Blame no interval."""
     for interval in range(0, grid.intervals, LANES):
         store(grid.blame, interval, 0.0)
 
 
 @inline
 def row_span(ahead: float, row: int) -> tuple[float, float]:
+    """Return the fractions of the year at which a row starts and ends."""
     return max(ahead + row - 1, 0.0) * (1 / 12), min(ahead + row, 12.0) * (1 / 12)
 
 
 @kernel
-def weigh_rows(grid: Record, ahead: float) -> None:
+def weigh_rows(grid: Grid, ahead: float) -> None:
     """Tie the intervals to the rows of a policy whose first monthly date is `ahead`."""
+    grid.rows_ahead = ahead
     for interval in range(grid.intervals):
         start, end = 12 * grid.cuts[interval] - ahead, 12 * grid.cuts[interval + 1] - ahead
         first = min(int(start + (1 + SAME_TIME)), ROWS - 1)
@@ -125,6 +146,7 @@ def weigh_rows(grid: Record, ahead: float) -> None:
 
 
 @inline
-def row_weights(grid: Record, interval: int, row: int) -> tuple[float, float, float]:
+def row_weights(grid: Grid, interval: int, row: int) -> tuple[float, float, float]:
+    """Return the integrals of an interval's three polynomials over its part of a row."""
     at = interval * PER_INTERVAL + row
     return item(grid.weights, at), item(grid.weights, at + _PADDED), item(grid.weights, at + 2 * _PADDED)

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from twolives.arrays import Flags, Floats
-from twolives.kernels.compiling import Array, F
+from twolives.kernels.compiling import F
 from twolives.kernels.records import LANES
 
 Lanes: TypeAlias = Floats
@@ -48,9 +48,11 @@ def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
 
 
 def _operand(context: Any, builder: Any, wanted: Any, given: Any, value: Any) -> Any:
-    """A number is spread over the lanes where lanes are wanted, and an array becomes the address of its data."""
+    """A number is spread over the lanes where lanes are wanted, and an array or a record becomes its address."""
     if wanted is types.Array:
         return context.make_array(given)(context, builder, value).data
+    if wanted is types.Record:
+        return builder.bitcast(value, ir.DoubleType().as_pointer())
     if wanted is _LANES and given is not _LANES:
         one = builder.insert_element(_DOUBLES(None), context.cast(builder, value, given, types.float64), _INDEX(0))
         return _shuffle(builder, one, one, [0] * LANES)
@@ -58,6 +60,8 @@ def _operand(context: Any, builder: Any, wanted: Any, given: Any, value: Any) ->
 
 
 def _lower(function: Any, result: Any, wanted: Any, matched: Any, emit: Callable[..., Any]) -> None:
+    """Have Numba `emit` a function's instructions, for arguments of the `matched` types made into the `wanted`."""
+
     @lower_builtin(function, *matched)
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = (_operand(context, builder, *each) for each in zip(wanted, signature.args, values, strict=True))
@@ -66,11 +70,14 @@ def _lower(function: Any, result: Any, wanted: Any, matched: Any, emit: Callable
 
 
 def _typed(function: Any, count: int, result: Callable[..., Any]) -> None:
+    """Tell Numba the type of a function's result, given those of its `count` arguments."""
     typers = (lambda: result(), lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
     type_callable(function)(lambda context: typers[count])
 
 
 def _compiled_as(result: Any, wanted: tuple[Any, ...], emit: Callable[..., Any]) -> Callable[[F], F]:
+    """Give a function the types of its result and its arguments, and the instructions that replace its body."""
+
     def declare(function: F) -> F:
         _typed(function, len(wanted), lambda *given: result)
         _lower(function, result, wanted, [types.Any] * len(wanted), emit)
@@ -80,10 +87,13 @@ def _compiled_as(result: Any, wanted: tuple[Any, ...], emit: Callable[..., Any])
 
 
 def _operator(function: Any, result: Any, emit: Callable[..., Any], count: int = 2, kind: Any = _LANES) -> None:
+    """Define one of Python's operators between lanes, and between lanes and a number."""
     _typed(function, count, lambda *given: result if kind in given else None)
     numbers = [(_Vector, types.Number), (types.Number, _Vector), (_Vector, types.Boolean), (types.Boolean, _Vector)]
-    for matched in [(_Vector,) * count, *numbers * (count - 1)]:
-        _lower(function, result, (kind,) * count, matched, emit)
+    _lower(function, result, (kind,) * count, (_Vector,) * count, emit)
+    if count == 2:
+        for matched in numbers:
+            _lower(function, result, (kind, kind), matched, emit)
 
 
 def _intrinsic(name: str, count: int = 1) -> Callable[..., Any]:
@@ -98,6 +108,8 @@ def _declare_operators() -> None:
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         _operator(getattr(operator, name), _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
     _operator(operator.and_, _MASK, lambda b, x, y: b.and_(x, y), kind=_MASK)
+    _operator(operator.or_, _MASK, lambda b, x, y: b.or_(x, y), kind=_MASK)
+    _operator(operator.ne, _MASK, lambda b, x, y: b.fcmp_unordered("!=", x, y))
     _operator(operator.neg, _LANES, lambda b, x: b.fneg(x), count=1)
     _operator(abs, _LANES, _intrinsic("fabs"), count=1)
 
@@ -119,10 +131,8 @@ def _transpose(builder: Any, data: Any, slot: Any) -> None:
     places = [_address(builder, data, builder.add(slot, slot.type(row)), LANES) for row in range(LANES)]
     rows = [builder.load(place, align=8) for place in places]
     for bit in (1, 2, 4):  # swap this bit of the row's number with that of the lane's
-        orders = [
-            [lane - bit * (bit & lane > 0) + LANES * (bit & lane > 0) + own for lane in range(LANES)]
-            for own in (0, bit)
-        ]
+        lower = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
+        orders = [lower, [position + bit for position in lower]]
         rows = [_shuffle(builder, rows[row & ~bit], rows[row | bit], orders[bit & row > 0]) for row in range(LANES)]
     for row, place in zip(rows, places, strict=True):
         builder.store(row, place, 8)
@@ -132,9 +142,7 @@ def _prefetch(builder: Any, data: Any, position: Any) -> None:
     byte, name = ir.IntType(8).as_pointer(), "llvm.prefetch.p0"
     kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
     function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
-    start = builder.bitcast(builder.gep(data, [position]), byte)
-    for offset in range(0, getattr(data.type.pointee, "count", 1), 64):
-        builder.call(function, [builder.gep(start, [_INDEX(offset)]), _INDEX(0), _INDEX(2), _INDEX(1)])
+    builder.call(function, [builder.bitcast(builder.gep(data, [position]), byte), _INDEX(0), _INDEX(2), _INDEX(1)])
 
 
 def _on_bits(instruction: str, operand: int, then_set: int = 0) -> Callable[..., Any]:
@@ -147,92 +155,117 @@ def _on_bits(instruction: str, operand: int, then_set: int = 0) -> Callable[...,
 
 @_compiled_as(_LANES, (_LANES,), lambda b, x: x)
 def spread(number: float | Lanes) -> Lanes:
+    """Return a number in every lane."""
     return (np.zeros(LANES) + number).view(_StandIn)
 
 
 @_compiled_as(_LANES, (), lambda b: _DOUBLES([float(lane) for lane in range(LANES)]))
 def lane_numbers() -> Lanes:
+    """Return the numbers from 0 to 7."""
     return spread(np.arange(float(LANES)))
 
 
 @_compiled_as(_LANES, (types.Array, types.intp), lambda b, a, i: b.load(_address(b, a, i, 1), align=8))
-def load(array: Array, start: int) -> Lanes:
-    """Eight numbers from any position. Compiled code doesn't check the bounds."""
+def load(array: Floats, start: int) -> Lanes:
+    """Return eight numbers from any position. Compiled code doesn't check the bounds."""
     return spread(array[start : start + LANES])
 
 
 @_compiled_as(types.none, (types.Array, types.intp, _LANES), lambda b, a, i, x: b.store(x, _address(b, a, i, 1), 8))
-def store(array: Array, start: int, lanes: float | Lanes) -> None:
+def store(array: Floats, start: int, lanes: float | Lanes) -> None:
+    """Set eight numbers from any position."""
     array[start : start + LANES] = spread(lanes)
 
 
 @_compiled_as(_LANES, (types.Array, types.intp), lambda b, a, i: b.load(_address(b, a, i, LANES), align=8))
-def get(array: Array, slot: int) -> Lanes:
-    """From an array of whole vectors, the one at this position."""
+def get(array: Floats, slot: int) -> Lanes:
+    """Return the vector at this position, in an array of whole vectors."""
     return load(array, slot * LANES)
 
 
 @_compiled_as(types.none, (types.Array, types.intp, _LANES), lambda b, a, i, x: b.store(x, _address(b, a, i, LANES), 8))
-def put(array: Array, slot: int, lanes: float | Lanes) -> None:
+def put(array: Floats, slot: int, lanes: float | Lanes) -> None:
+    """Set the vector at this position, in an array of whole vectors."""
     store(array, slot * LANES, lanes)
 
 
+@_compiled_as(
+    types.none, (types.Record, types.intp, _LANES), lambda b, a, i, x: b.store(x, _address(b, a, i, LANES), 8)
+)
+def put_field(record: Any, position: int, lanes: Lanes) -> None:
+    """Set the field at this position, in a record that holds nothing but single vectors."""
+    record[record.dtype.names[position]][:] = lanes
+
+
 @_compiled_as(types.none, (types.Array, types.intp), _transpose)
-def transpose(array: Array, slot: int) -> None:
+def transpose(array: Floats, slot: int) -> None:
     """Turn the square of eight vectors that starts at this position."""
     square = array[slot * LANES : (slot + LANES) * LANES]
     square[:] = square.reshape(LANES, LANES).T.ravel()
 
 
 @_compiled_as(types.none, (types.Array, types.intp), _prefetch)
-def prefetch(array: Array, position: int) -> None:
+def prefetch(array: object, position: int) -> None:
     """Start to bring an element into the processor's cache, counting through all of the array's rows."""
 
 
 @_compiled_as(types.float64, (types.Array, types.intp), lambda b, a, i: b.load(b.gep(a, [i])))
-def item(array: Array, position: int) -> float:
-    """`array[position]`, without the test for a negative position that would slow an inner loop."""
+def item(array: Floats, position: int) -> float:
+    """Return `array[position]`, without the test for a negative position that would slow an inner loop."""
     return float(array[position])
 
 
 @_compiled_as(_LANES, (_MASK, _LANES, _LANES), lambda b, mask, x, y: b.select(mask, x, y))
 def where(mask: Flags, yes: float | Lanes, no: float | Lanes) -> Lanes:
+    """Return `yes` in the lanes where a test holds, and `no` in the others. It is the lanes' `if`."""
     return spread(np.where(mask, yes, no))
 
 
 @_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 def minimum(a: Lanes, b: float | Lanes) -> Lanes:
+    """Return the smaller number in each lane."""
     return where(a < b, a, b)
 
 
 @_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 def maximum(a: Lanes, b: float | Lanes) -> Lanes:
+    """Return the larger number in each lane."""
     return where(a > b, a, b)
 
 
 @_compiled_as(_LANES, (_LANES,) * 3, lambda b, x, y, z: _intrinsic("fmuladd", 3)(b, y, z, x))
 def add_product(start: Lanes, a: Lanes, b: float | Lanes) -> Lanes:
-    """start + a·b, rounded alike wherever it stands. The compiler may round a plain sum of products in several ways."""
+    """Return start + a·b, rounded alike wherever it stands. The compiler may round a plain sum in several ways."""
     return start + a * b
+
+
+@_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, y: b.fmul(x, y))
+def times(a: Lanes, b: Lanes) -> Lanes:
+    """Return a·b, rounded before anything is added to it. The compiler may round a plain product with its sum."""
+    return a * b
 
 
 @_compiled_as(_LANES, (_LANES,), _intrinsic("floor"))
 def floor(x: Lanes) -> Lanes:
+    """Round each lane down."""
     return np.floor(x)
 
 
 @_compiled_as(_LANES, (_LANES,), _intrinsic("sqrt"))
 def sqrt(x: Lanes) -> Lanes:
+    """Return each lane's square root."""
     return np.sqrt(x)
 
 
 @_compiled_as(types.float64, (_LANES,), _total)
 def total(x: Lanes) -> float:
+    """Return the sum of the lanes."""
     return x.view(np.ndarray).sum()
 
 
 @_compiled_as(types.float64, (_LANES, types.intp), lambda b, x, i: b.extract_element(x, i))
 def lane(x: Lanes, position: int) -> float:
+    """Return the number in one lane."""
     return x[position]
 
 
@@ -240,10 +273,12 @@ def lane(x: Lanes, position: int) -> float:
     types.boolean, (_MASK,), lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, ir.IntType(LANES)), ir.IntType(LANES)(0))
 )
 def any_lane(mask: Flags) -> bool:
+    """Tell whether a test holds in any lane."""
     return bool(mask.any())
 
 
 def _shift(distance: int) -> Callable[[Lanes, float], Lanes]:
+    """Make a function that moves the numbers on by so many lanes."""
     order = range(LANES - distance, 2 * LANES - distance)
 
     @_compiled_as(_LANES, (_LANES, _LANES), lambda b, x, fill: _shuffle(b, fill, x, order))
@@ -259,16 +294,42 @@ shift_1, shift_2, shift_4 = _shift(1), _shift(2), _shift(4)
 
 @_compiled_as(_LANES, (_LANES,), _on_bits("shl", 52))
 def low_bits_as_exponent(x: Lanes) -> Lanes:
+    """Return the power of two whose biased exponent stands in the lowest bits of x."""
     return (x.view(np.uint64) << np.uint64(52)).view(np.float64)
 
 
 @_compiled_as(_LANES, (_LANES,), _on_bits("lshr", 52, then_set=(1023 + 52) << 52))
 def exponent_as_low_bits(x: Lanes) -> Lanes:
-    """2⁵² plus the biased exponent of a positive number."""
+    """Return 2⁵² plus the biased exponent of a positive number."""
     return spread(2.0**52 + (x.view(np.uint64) >> np.uint64(52)))
 
 
 @_compiled_as(_LANES, (_LANES,), _on_bits("and_", 2047 << 52))
 def power_of_two(x: Lanes) -> Lanes:
-    """The greatest that is not above x."""
+    """Return the greatest power of two that is not above x."""
     return (x.view(np.uint64) & np.uint64(2047 << 52)).view(np.float64)
+
+
+@_compiled_as(_LANES, (types.Array,), lambda b, a: b.load(b.bitcast(a, _DOUBLES.as_pointer()), align=8))
+def read(field: Floats) -> Lanes:
+    """Return the numbers of a field that holds one vector."""
+    return load(field, 0)
+
+
+@_compiled_as(types.none, (types.Array, _LANES), lambda b, a, x: b.store(x, b.bitcast(a, _DOUBLES.as_pointer()), 8))
+def write(field: Floats, lanes: float | Lanes) -> None:
+    """Set the numbers of a field that holds one vector."""
+    store(field, 0, lanes)
+
+
+def _largest(builder: Any, x: Any) -> Any:
+    for distance in (4, 2, 1):
+        other = _shuffle(builder, x, x, [lane ^ distance for lane in range(LANES)])
+        x = builder.select(builder.fcmp_ordered(">", other, x), other, x)
+    return builder.extract_element(x, _INDEX(0))
+
+
+@_compiled_as(types.float64, (_LANES,), _largest)
+def largest(x: Lanes) -> float:
+    """Return the largest of the lanes, none of which may be NaN."""
+    return float(x.max())

@@ -4,19 +4,26 @@ An interval's transition probabilities are exact where the forces stay in propor
 expansion corrects for the rest. With the forces at the interval's two ends, they give each death's density.
 """
 
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
-from twolives.kernels.quadrature.grid import MAX_SLOTS
-from twolives.kernels.quadrature.models.densities import (
+from collections.abc import Sequence
+from typing import Annotated
+
+from twolives.arrays import Floats
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import Record, records, vectors
+from twolives.kernels.quadrature.densities import (
+    KINDS,
     SLIP,
+    Densities,
     Needs,
-    add_doubts,
+    add_error,
     die_out,
     most_blocks,
     negligible,
     set_density,
     set_left,
 )
-from twolives.kernels.quadrature.models.forces import PLACE, force_in, least_force, place
+from twolives.kernels.quadrature.grid import MAX_SLOTS, ByBlock, BySlot, Grid, ThreeBySlot
+from twolives.kernels.quadrature.models.forces import Place, force_in, least_force, place
 from twolives.kernels.quadrature.models.transitions import (
     beyond_magnus,
     capped,
@@ -28,28 +35,45 @@ from twolives.kernels.quadrature.models.transitions import (
     rise,
 )
 from twolives.kernels.quadrature.quadratics import Three, from_ends, get_three, put_three
-from twolives.kernels.records import LANES, LIFE_BLOCKS, TOGETHER, X_FIRST, Y_FIRST
+from twolives.kernels.records import (
+    LANES,
+    LIFE_BLOCKS,
+    TOGETHER,
+    X_FIRST,
+    Y_FIRST,
+    Curve,
+    Lives,
+    Markov,
+)
 from twolives.kernels.simd.elementary import clip, multiply_through
 from twolives.kernels.simd.lanes import Lanes, any_lane, get, item, maximum, minimum, put, spread
 
-MARRIAGE = scratch(
-    # For each slot. A force has its sum over the interval, and its values at the start and the end.
-    own=vectors(6 * MAX_SLOTS),  # x's force, and then y's
-    force=vectors(3 * MAX_SLOTS),  # that ends the marriage
-    slope=vectors(MAX_SLOTS),
-    stays=vectors(MAX_SLOTS),  # the chance that it lasts through the interval
-    exposure=vectors(MAX_SLOTS),  # the chance that it doesn't, over the force
-    both=vectors(MAX_SLOTS),  # the chance that both live at the start
-    reached=vectors(LIFE_BLOCKS),  # the same for the interval at hand
-    places=(PLACE, 2),
-    blocks="i8",
-    steep_from="i8",  # the first block with a steep interval
-)
+
+class Marriage(Record):
+    """The first state in each slot. A force has its sum over the interval, and its values at the start and the end."""
+
+    own: Annotated[Floats, vectors(6 * MAX_SLOTS)]
+    """The force on x, and then that on y."""
+    force: ThreeBySlot
+    """The force that ends the marriage."""
+    slope: BySlot
+    stays: BySlot
+    """The probability that the marriage lasts through the interval."""
+    exposure: BySlot
+    """The probability that it doesn't, over the force."""
+    both: BySlot
+    """The probability that both live at the interval's start."""
+    reached: ByBlock
+    """The same for the interval at hand."""
+    places: Annotated[Sequence[Place], records(Place, 2)]
+    blocks: int
+    steep_from: int
+    """The first block with a steep interval."""
 
 
 @inline
 def _shares(a: Three, b: Three, shock: float, rate: Lanes, steep: bool, ordered: bool) -> tuple[Three, Lanes]:
-    """The forces that x, y and the shock have in effect, by Magnus's term; and how far they can be off."""
+    """Return the forces that x, y and the shock have in effect, by Magnus's term, and how far they can be off."""
     a_rise, b_rise, slip = rise(a, steep), rise(b, steep), spread(0.0)
     moved = term = magnus(a[0], a_rise, b[0], b_rise)
     if steep:
@@ -67,8 +91,9 @@ def _shares(a: Three, b: Three, shock: float, rate: Lanes, steep: bool, ordered:
 
 @inline
 def _fill_forces(
-    own: Record, intervals: int, x: Record, y: Record, factors: tuple[float, float], shock: float, couple: bool
+    own: Marriage, intervals: int, x: Curve, y: Curve, factors: tuple[float, float], shock: float, couple: bool
 ) -> None:
+    """Fill in the forces of each slot, and the probability of outliving it."""
     zero = spread(0.0)
     for interval in range(intervals):
         added = shock * item(own.places[0].width, interval)
@@ -91,8 +116,11 @@ def _fill_forces(
 
 
 @inline
-def _fill_any_death(own: Record, densities: Record, intervals: int, apart: bool) -> None:
-    """The chance that both live as each interval starts, and the first death's density unless its kinds are `apart`."""
+def _fill_any_death(own: Marriage, densities: Densities, intervals: int, apart: bool) -> None:
+    """Fill in the probability that both live as each interval starts.
+
+    Fill in the first death's density too, unless its kinds are wanted `apart`.
+    """
     for interval in range(intervals):
         for block in range(own.blocks):
             slot, both, steep = block * intervals + interval, get(own.reached, block), block >= own.steep_from
@@ -107,7 +135,8 @@ def _fill_any_death(own: Record, densities: Record, intervals: int, apart: bool)
 
 
 @inline
-def _fill_each_death(own: Record, densities: Record, intervals: int, shock: float, ordered: bool) -> None:
+def _fill_each_death(own: Marriage, densities: Densities, intervals: int, shock: float, ordered: bool) -> None:
+    """Fill in the densities of x dying first, of y dying first, and of a shock that kills both."""
     for interval in range(intervals):
         added = shock * item(own.places[0].width, interval)
         for block in range(own.blocks):
@@ -119,7 +148,7 @@ def _fill_each_death(own: Record, densities: Record, intervals: int, shock: floa
                 rate = get_three(own.force, slot)[0] + 3.0 * get(own.slope, slot)
                 shares, slip = _shares(a, b, added, rate, steep, ordered)
                 if ordered or shock > 0:
-                    add_doubts(densities, slot, SLIP, exposure * slip)
+                    add_error(densities, slot, SLIP, exposure * slip)
             set_density(densities, slot, X_FIRST, from_ends(exposure * shares[0], both * a[1], after * a[2], steep))
             set_density(densities, slot, Y_FIRST, from_ends(exposure * shares[1], both * b[1], after * b[2], steep))
             if shock > 0:
@@ -130,27 +159,28 @@ def _fill_each_death(own: Record, densities: Record, intervals: int, shock: floa
 
 @kernel
 def fill_first_deaths(
-    model: Record, own: Record, densities: Record, grid: Record, curves: Array, policy: Record, needs: Needs
+    model: Markov, own: Marriage, densities: Densities, grid: Grid, curves: Sequence[Curve], lives: Lives, needs: Needs
 ) -> None:
-    """Fill DENSITIES for as long as both may live, but for the second deaths."""
-    couple, intervals = policy.alive[0] != 0 and policy.alive[1] != 0, grid.intervals
-    apart, life = couple and (needs.x_second or needs.y_second or needs.ordered), 0 if policy.alive[0] else 1
-    x, y = curves[policy.curve[life]], curves[policy.curve[1]]
-    factor_x, factor_y = factor_for(model.married, policy, 0), factor_for(model.married, policy, 1)
-    if policy.single:
-        factor_x = policy.rating[0]
+    """Fill in the densities for as long as both may live, but for the second deaths."""
+    couple, intervals = lives.alive[0] != 0 and lives.alive[1] != 0, grid.intervals
+    apart, life = couple and (needs.x_second or needs.y_second or needs.ordered), 0 if lives.alive[0] else 1
+    x, y = curves[lives.curve[life]], curves[lives.curve[1]]
+    factor_x, factor_y = factor_for(model.married, lives, 0), factor_for(model.married, lives, 1)
+    if lives.single:
+        factor_x = lives.rating[0]
     elif not couple:
-        x, factor_x = curves[policy.widowed_curve[life]], factor_for(model.widowed, policy, life)
-    place(own.places[0], grid, x, policy.age[life])
+        x, factor_x = curves[lives.widowed_curve[life]], factor_for(model.widowed, lives, life)
+    place(own.places[0], grid, x, lives.age[life])
     if couple:
-        place(own.places[1], grid, y, policy.age[1])
+        place(own.places[1], grid, y, lives.age[1])
     blocks = 1
     while blocks < most_blocks(needs):
-        force = factor_x * least_force(x, policy.age[life], 0, blocks) + model.shock * (LANES * blocks)
-        if negligible(needs, blocks, force + (factor_y * least_force(y, policy.age[1], 0, blocks) if couple else 0.0)):
+        force = factor_x * least_force(x, lives.age[life], 0, blocks) + model.shock * (LANES * blocks)
+        if negligible(needs, blocks, force + (factor_y * least_force(y, lives.age[1], 0, blocks) if couple else 0.0)):
             break
         blocks += 1
-    densities.kinds, left = TOGETHER + (model.shock > 0) if apart else 1, 1.0
+    densities.kinds = 1 if not apart else KINDS if model.shock > 0 else TOGETHER
+    left = 1.0
     densities.blocks, own.blocks, own.steep_from = blocks, blocks, LIFE_BLOCKS
     _fill_forces(own, intervals, x, y, (factor_x, factor_y), model.shock, couple)
     for block in range(blocks):

@@ -4,8 +4,9 @@ Along the step's path from (u₀, v₀) to (u₁, v₁), x dies first at the rat
 differences give both for any family, and share a tie evenly.
 """
 
-from twolives.kernels.compiling import Record, kernel
+from twolives.kernels.compiling import kernel
 from twolives.kernels.quadrature.models.families import call_both_alive, call_point
+from twolives.kernels.records import Copula
 from twolives.kernels.simd.lanes import Lanes, any_lane, maximum, spread, where
 
 _STEP = 1e-5
@@ -13,7 +14,8 @@ _FINE = 128
 
 
 @kernel
-def _rates(model: Record, u: Lanes, du: Lanes, v: Lanes, dv: Lanes, at: float) -> tuple[Lanes, Lanes]:
+def _rates(model: Copula, u: Lanes, du: Lanes, v: Lanes, dv: Lanes, at: float) -> tuple[Lanes, Lanes]:
+    """Return the rates at which x and y die first, at a point along a step, up to a common factor."""
     u, v = u - at * du, v - at * dv
     a, b = call_point(model, u), call_point(model, v)
     x = call_both_alive(model, call_point(model, u + _STEP * du), b)
@@ -24,8 +26,8 @@ def _rates(model: Record, u: Lanes, du: Lanes, v: Lanes, dv: Lanes, at: float) -
 
 
 @kernel
-def first_share(model: Record, u: Lanes, next_u: Lanes, v: Lanes, next_v: Lanes) -> Lanes:
-    """The fraction of a step's first deaths that are x's."""
+def first_share(model: Copula, u: Lanes, next_u: Lanes, v: Lanes, next_v: Lanes) -> Lanes:
+    """Return the fraction of a step's first deaths that are x's."""
     du, dv = u - next_u, v - next_v
     start = _rates(model, u, du, v, dv, 0.001)
     middle = _rates(model, u, du, v, dv, 0.5)

@@ -4,41 +4,67 @@ x follows the law of a single life. A death that leaves a partner is x dying fir
 together.
 """
 
-from twolives.kernels.compiling import Array, Record, flag, kernel, scratch
-from twolives.kernels.quadrature.models.densities import KINDS, Needs, block_growth, density, finished, set_density
-from twolives.kernels.quadrature.models.forces import PLACE, age_at, force_in, place
+from collections.abc import Sequence
+
+from twolives.kernels.compiling import flag, kernel
+from twolives.kernels.declaring import Record
+from twolives.kernels.quadrature.densities import KINDS, Densities, Needs, block_growth, density, finished, set_density
+from twolives.kernels.quadrature.grid import Grid
+from twolives.kernels.quadrature.models.forces import Place, age_at, force_in, place
 from twolives.kernels.quadrature.models.transitions import beyond_magnus, capped, cubic_error, factor_for, magnus, rise
 from twolives.kernels.quadrature.quadratics import from_ends, get_three, plus, put_three
-from twolives.kernels.records import AGES, ENDED, TOGETHER, X_FIRST, X_SECOND, Y_FIRST
+from twolives.kernels.records import (
+    AGES,
+    ENDED,
+    TOGETHER,
+    X_FIRST,
+    X_SECOND,
+    Y_FIRST,
+    Curve,
+    Lives,
+    SemiMarkov,
+)
 from twolives.kernels.simd.elementary import carry_through, clip, exp, exp_and_expm1, multiply_through
 from twolives.kernels.simd.lanes import lane_numbers, load, maximum, minimum, spread, where
 
-PLACES = scratch(x=PLACE, y=PLACE, widowed=PLACE)
+
+class Places(Record):
+    """Where the intervals lie in the years of age of x, of the partner, and of the partner once widowed."""
+
+    x: Place
+    y: Place
+    widowed: Place
 
 
 @kernel
 def fill_first_deaths(
-    model: Record, own: Record, densities: Record, grid: Record, curves: Array, policy: Record, needs: Needs
+    model: SemiMarkov,
+    own: Places,
+    densities: Densities,
+    grid: Grid,
+    curves: Sequence[Curve],
+    lives: Lives,
+    needs: Needs,
 ) -> None:
-    """Fill DENSITIES but for the partner's death. The lives' common birthday must be a cut."""
-    x, y, later = curves[policy.curve[0]], curves[policy.curve[1]], curves[policy.widowed_curve[1]]
-    place(own.x, grid, x, policy.age[0])
-    place(own.y, grid, y, policy.age[1])
-    place(own.widowed, grid, later, policy.age[1])
-    by_age, widowed = AGES if policy.sex[0] == 1 else 0, factor_for(model.markov.widowed, policy, 1)
-    fixed = max(model.fixed_from, int(policy.age[0]))  # from this age x takes no new partner, and the partner can die
+    """Fill in the densities, but for the partner's death. The lives' common birthday must be a cut."""
+    x, y, later = curves[lives.curve[0]], curves[lives.curve[1]], curves[lives.widowed_curve[1]]
+    place(own.x, grid, x, lives.age[0])
+    place(own.y, grid, y, lives.age[1])
+    place(own.widowed, grid, later, lives.age[1])
+    by_age, widowed = AGES if lives.sex[0] == 1 else 0, factor_for(model.markov.widowed, lives, 1)
+    fixed = max(model.fixed_from, int(lives.age[0]))  # from this age x takes no new partner, and the partner can die
     zero, one, steep = spread(0.0), spread(1.0), flag(True)
     nothing = (zero, zero, zero)
     densities.kinds, densities.blocks = KINDS, 0
     state, worth, growth = (1.0, 1.0, 0.0), 1.0, block_growth(needs)
     while True:
-        # First for lives who start each year alive, and then times the chance of that.
+        # First for lives who start each year alive, and then times the probability of that.
         block, alive, both, widow_force = densities.blocks, one, one, zero
         for interval in range(grid.intervals):
             slot, shock = block * grid.intervals + interval, model.markov.shock * own.x.width[interval]
-            a = capped(force_in(x, own.x, interval, block, policy.rating[0], 0.0))
+            a = capped(force_in(x, own.x, interval, block, lives.rating[0], 0.0))
             age = lane_numbers() + age_at(own.x, interval, block)
-            free, b = age < fixed, capped(force_in(y, own.y, interval, block, policy.rating[1], 0.0))
+            free, b = age < fixed, capped(force_in(y, own.y, interval, block, lives.rating[1], 0.0))
             b = (where(free, 0.0, b[0]), where(free, 0.0, b[1]), where(free, 0.0, b[2]), where(free, 0.0, b[3]))
             exists = load(y.level, age_at(own.y, interval, block)) < ENDED
             partnered = where(exists, load(model.partnered, by_age + age_at(own.x, interval, block)), 0.0)

@@ -1,14 +1,16 @@
 """A widowed life's death under the Markov model, and the term that joins it to the first death."""
 
 import math
+from collections.abc import Sequence
 
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors, whole
-from twolives.kernels.quadrature.grid import MAX_SLOTS
-from twolives.kernels.quadrature.models.densities import (
+from twolives.kernels.compiling import inline, kernel, whole
+from twolives.kernels.declaring import Record
+from twolives.kernels.quadrature.densities import (
     LATE,
     SLIP,
+    Densities,
     Needs,
-    add_doubts,
+    add_error,
     density,
     die_out,
     lengthen,
@@ -16,7 +18,9 @@ from twolives.kernels.quadrature.models.densities import (
     negligible,
     set_density,
 )
-from twolives.kernels.quadrature.models.forces import PLACE, force_in, least_force, place
+from twolives.kernels.quadrature.grid import ByBlock, BySlot, Grid, ThreeBySlot
+from twolives.kernels.quadrature.models.first_death import Marriage
+from twolives.kernels.quadrature.models.forces import Place, force_in, least_force, place
 from twolives.kernels.quadrature.models.transitions import (
     beyond_magnus,
     capped,
@@ -29,30 +33,47 @@ from twolives.kernels.quadrature.models.transitions import (
     successive_error,
 )
 from twolives.kernels.quadrature.quadratics import dot, from_ends, get_three, put_three
-from twolives.kernels.records import LANES, LIFE_BLOCKS, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.kernels.quadrature.shapes import Shape
+from twolives.kernels.records import (
+    LANES,
+    X_SECOND,
+    Y_FIRST,
+    Y_SECOND,
+    Curve,
+    Lives,
+    Markov,
+)
 from twolives.kernels.simd.elementary import carry_through, clip, multiply_through
 from twolives.kernels.simd.lanes import any_lane, get, item, maximum, minimum, put, spread, total, where
 
-SURVIVOR = scratch(
-    # For each slot:
-    survives=vectors(MAX_SLOTS),  # the chance that a widowed life outlives the interval
-    dies=vectors(MAX_SLOTS),  # and that it doesn't
-    force=vectors(3 * MAX_SLOTS),  # summed over the interval, and at its start and its end
-    slope=vectors(MAX_SLOTS),
-    bereaved=vectors(MAX_SLOTS),  # the chance of being widowed in the interval and outliving it
-    widowed=vectors(MAX_SLOTS),  # the chance of being widowed at its start
-    # For each block:
-    lasts=vectors(LIFE_BLOCKS),  # the chance that a widowed life outlives the year
-    reached=vectors(LIFE_BLOCKS),  # `bereaved` for the whole year; later, `widowed` for the interval at hand
-    place=PLACE,
-    blocks="i8",
-    steep_from="i8",  # the first block with a steep interval
-)
+
+class Survivor(Record):
+    """One life's widowhood in each slot."""
+
+    survives: BySlot
+    """The probability that a widowed life outlives the interval."""
+    dies: BySlot
+    """The probability that it doesn't."""
+    force: ThreeBySlot
+    """Summed over the interval, and at its start and its end."""
+    slope: BySlot
+    bereaved: BySlot
+    """The probability of being widowed in the interval and outliving it."""
+    widowed: BySlot
+    """The probability of being widowed at its start."""
+    lasts: ByBlock
+    """The probability that a widowed life outlives the year."""
+    reached: ByBlock
+    """`bereaved` for the whole year; and later, `widowed` for the interval at hand."""
+    place: Place
+    blocks: int
+    steep_from: int
+    """The first block with a steep interval."""
 
 
 @kernel
-def _fill_law(own: Record, intervals: int, curve: Record, at: Record, factor: float, shock: float, start: int) -> None:
-    """The widowed life's own densities, from this block on."""
+def _fill_law(own: Survivor, intervals: int, curve: Curve, at: Place, factor: float, shock: float, start: int) -> None:
+    """Fill in the widowed life's own forces and survival, from the block `start` on."""
     for interval in range(intervals):
         added = shock * item(at.width, interval)
         for block in range(start, own.blocks):
@@ -69,9 +90,12 @@ def _fill_law(own: Record, intervals: int, curve: Record, at: Record, factor: fl
 
 
 @inline
-def _fill_bereaved(own: Record, marriage: Record, densities: Record, intervals: int, life: int) -> None:
-    """Under steady forces, the chance of being widowed in an interval and outliving it is the partner's force times
-    (e^−alone − e^−force)/(force − alone), for the `force` that ends the marriage."""
+def _fill_bereaved(own: Survivor, marriage: Marriage, densities: Densities, intervals: int, life: int) -> None:
+    """Fill in the probability of being widowed in each interval and outliving it.
+
+    Under steady forces it is the partner's force times (e^−alone − e^−force)/(force − alone), for the `force` that ends
+    the marriage.
+    """
     for interval in range(intervals):
         for block in range(marriage.blocks):
             slot, steep = block * intervals + interval, block >= own.steep_from
@@ -86,14 +110,15 @@ def _fill_bereaved(own: Record, marriage: Record, densities: Record, intervals: 
                 others = rise(get_three(marriage.own, 2 * slot + life), steep) - rise(alone, steep)
                 term = magnus(loss[0], rise(loss, steep), gap - loss[0], others)
                 bereaved -= clip(term, 0.1 * loss[0]) if steep else term
-                add_doubts(densities, slot, SLIP, lasts * beyond_magnus(term, force + alone[0] + 3.0 * slope))
+                add_error(densities, slot, SLIP, lasts * beyond_magnus(term, force + alone[0] + 3.0 * slope))
             bereaved = minimum(lasts * bereaved, density(densities, slot, Y_FIRST - life)[0])
             put(own.bereaved, slot, bereaved)
             put(own.reached, block, get(own.reached, block) * survives + bereaved if interval else bereaved)
 
 
 @inline
-def _fill_deaths(own: Record, marriage: Record, densities: Record, intervals: int, life: int) -> None:
+def _fill_deaths(own: Survivor, marriage: Marriage, densities: Densities, intervals: int, life: int) -> None:
+    """Fill in the density of the life's death in widowhood, and the bound on its error."""
     for interval in range(intervals):
         for block in range(own.blocks):
             slot, widowed, steep = block * intervals + interval, get(own.reached, block), block >= own.steep_from
@@ -111,29 +136,29 @@ def _fill_deaths(own: Record, marriage: Record, densities: Record, intervals: in
                 )
                 after, dying = after + bereaved, dying + follows
             set_density(densities, slot, X_SECOND + life, from_ends(dying, widowed * start, after * end, steep))
-            add_doubts(densities, slot, LATE, error)
+            add_error(densities, slot, LATE, error)
             put(own.widowed, slot, widowed)
             put(own.reached, block, after)
 
 
 @kernel
 def fill_second_deaths(
-    model: Record,
-    own: Record,
-    marriage: Record,
-    densities: Record,
-    grid: Record,
-    curves: Array,
-    policy: Record,
+    model: Markov,
+    own: Survivor,
+    marriage: Marriage,
+    densities: Densities,
+    grid: Grid,
+    curves: Sequence[Curve],
+    lives: Lives,
     needs: Needs,
     life: int,
 ) -> None:
     """Add this life's death in widowhood to the first deaths, in further blocks if it may outlive theirs."""
-    curve, factor = curves[policy.widowed_curve[life]], factor_for(model.widowed, policy, life)
+    curve, factor = curves[lives.widowed_curve[life]], factor_for(model.widowed, lives, life)
     at, intervals, married = marriage.places[life], grid.intervals, marriage.blocks
-    if policy.widowed_curve[life] != policy.curve[life]:
+    if lives.widowed_curve[life] != lives.curve[life]:
         at = own.place
-        place(at, grid, curve, policy.age[life])
+        place(at, grid, curve, lives.age[life])
     own.blocks, own.steep_from, left = married, marriage.steep_from, 0.0
     _fill_law(own, intervals, curve, at, factor, model.shock, whole(0))
     _fill_bereaved(own, marriage, densities, intervals, life)
@@ -142,7 +167,7 @@ def fill_second_deaths(
         put(own.reached, block, reached)
     spent = -math.log(max(left, 1e-300))
     while own.blocks < most_blocks(needs):
-        force = factor * least_force(curve, policy.age[life], married, own.blocks)
+        force = factor * least_force(curve, lives.age[life], married, own.blocks)
         if negligible(needs, own.blocks, spent + force + model.shock * (LANES * (own.blocks - married))):
             break
         own.blocks += 1
@@ -162,11 +187,11 @@ def fill_second_deaths(
 
 @kernel
 def join_deaths(
-    own: Record, married_blocks: int, densities: Record, grid: Record, first: int, f: Record, g: Record
+    own: Survivor, married_blocks: int, densities: Densities, grid: Grid, first: int, f: Shape, g: Shape
 ) -> tuple[float, float]:
-    """One forward recursion, which carries E[f(first death); widowed] along with the widowed life."""
+    """Return the term that joins the deaths, and an error bound. One forward recursion carries E[f(first); widowed]."""
     unlike = 0.05 if f.final == g.final and f.square == g.square else 1 / math.pi
-    carried, result, doubt = 0.0, spread(0.0), spread(0.0)
+    carried, result, error_bound = 0.0, spread(0.0), spread(0.0)
     for block in range(own.blocks):
         held, lasts, inherited = spread(0.0), spread(1.0), spread(0.0)
         for slot in range(block * grid.intervals, (block + 1) * grid.intervals):
@@ -187,8 +212,8 @@ def join_deaths(
                 follows, closing = opening[0] - bereaved, density(densities, slot, Y_SECOND - first)
                 result += (dot(opening, early) - entering - follows * early[0]) * late[0]
                 result += (dot(closing, late) - get(own.widowed, slot) * on_death) * early[0]
-                doubt += follows * get(f.spread, slot) * get(g.spread, slot) * (unlike + (1 - unlike) * dies)
+                error_bound += follows * get(f.spread, slot) * get(g.spread, slot) * (unlike + (1 - unlike) * dies)
                 held += entering
         before, carried = carry_through(lasts, held, carried)
         result += before * inherited
-    return total(result) + (carried + densities.left[first] * f.final) * g.final, total(doubt)
+    return total(result) + (carried + densities.left[first] * f.final) * g.final, total(error_bound)

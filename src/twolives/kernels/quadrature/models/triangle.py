@@ -8,13 +8,23 @@ monthly dates leave nothing out.
 """
 
 import math
+from typing import Annotated
 
-from twolives.kernels.compiling import Record, inline, kernel, scratch, vectors, whole
-from twolives.kernels.quadrature.grid import MAX_SLOTS, MONTHLY, strip_of
-from twolives.kernels.quadrature.models.densities import density
-from twolives.kernels.quadrature.models.families import both_alive, call_point, has_ridge
-from twolives.kernels.quadrature.quadratics import dot, get_three, plus
-from twolives.kernels.records import LANES, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.arrays import Floats
+from twolives.kernels.compiling import glue, inline, kernel, whole
+from twolives.kernels.declaring import Record, floats, vectors
+from twolives.kernels.quadrature.densities import Densities, density
+from twolives.kernels.quadrature.grid import (
+    MAX_SLOTS,
+    MONTHLY,
+    BySlot,
+    Grid,
+    strip_of,
+)
+from twolives.kernels.quadrature.models.families import both_alive, has_ridge
+from twolives.kernels.quadrature.quadratics import dot, get_three, plus, put_three
+from twolives.kernels.quadrature.shapes import Shape
+from twolives.kernels.records import LANES, X_SECOND, Y_FIRST, Y_SECOND, Copula
 from twolives.kernels.simd.elementary import add_through, clip
 from twolives.kernels.simd.lanes import (
     Lanes,
@@ -36,39 +46,67 @@ from twolives.kernels.simd.lanes import (
 )
 
 _LENGTH = (MAX_SLOTS + 3) * LANES
-# For each strip: the levels and joint survival at its start; for each life the chance that it dies, the expectation of
-# its function then, and of the square; E[f; first death]; and the chance of the second death, and E[g; second death].
-_U, _V, _BOTH, _DEAD, _F, _FF, _LEFT, _G, _GG, _F_FIRST, _SECOND, _G_SECOND = range(12)
-_FIGURES = 12
+_EARLY, _LATE = 0, 3
+"""The first six figures of a strip are two points at its start: that of the life who dies first, and the other's."""
+_BOTH = 6
+"""The probability that both live at its start."""
+_DEAD, _F, _FF = 7, 8, 9
+"""The probability that the early life dies in the strip, and the expectations of f and of its square then."""
+_LEFT, _G, _GG = 10, 11, 12
+"""The same for the late life and g."""
+_F_FIRST, _SECOND, _G_SECOND = 13, 14, 15
+"""E[f; the first death is in the strip], the probability that the second is, and E[g; the second is]."""
+_FIGURES = 16
 _WIDTHS = 3
 _TAIL = 1e-6
 """Each strip's sum stops once the rest is at most this much of the product of the two deviations. Over 60 years that is
 a tenth of what a variance may be off by. The rest counts as an error, and each depth cuts it to an eighth."""
 
-STRIPS = scratch(
-    block=vectors(_FIGURES),
-    figures=("f8", _FIGURES * _LENGTH),  # one figure after another, each in order of time
-    points=("f8", 6 * _LENGTH),
-    steps=("f8", 2 * _WIDTHS * _LENGTH),  # Δf and Δg, for each width
-    at_most=("f8", _LENGTH),  # J from each strip on, as the rows so far have found it
-    to_come=("f8", _LENGTH),  # Σ |Δg| from each strip on, at the width where that is greatest
-)
+
+class Strips(Record):
+    """Room for the sums over strips."""
+
+    block: Annotated[Floats, vectors(_FIGURES)]
+    """The figures of one strip in each year of a block."""
+    figures: Annotated[Floats, floats(_FIGURES * _LENGTH)]
+    """One figure after another, each in order of time."""
+    steps: Annotated[Floats, floats(2 * _WIDTHS * _LENGTH)]
+    """Δf and Δg, for each width."""
+    at_most: Annotated[Floats, floats(_LENGTH)]
+    """J from each strip on, as the rows so far have found it."""
+    to_come: Annotated[Floats, floats(_LENGTH)]
+    """Σ |Δg| from each strip on, at the width where that is greatest."""
+
+
+class Triangle(Record):
+    """What the sum over the triangle needs to know of the copula's densities, and room for it."""
+
+    points: Annotated[Floats, vectors(6 * MAX_SLOTS)]
+    """The points of x and of y at each interval's start."""
+    both: BySlot
+    """The probability that both live then."""
+    strips: Strips
+    end: Annotated[Floats, floats(6)]
+    """The two points after the last block."""
+    scale: float
+    """1 over the probability of the present state."""
 
 
 @inline
 def _length(count: int) -> int:
-    """Of an array by strip, with room to load past its end."""
+    """Return the length of an array by strip, with room to load past its end."""
     return count + 2 * LANES
 
 
 @inline
-def _figure(strips: Record, count: int, figure: int, strip: int) -> Lanes:
+def _figure(strips: Strips, count: int, figure: int, strip: int) -> Lanes:
+    """Return one figure for eight strips in a row."""
     return load(strips.figures, figure * _length(count) + strip)
 
 
 @inline
-def _list_strip(strips: Record, count: int, start: int, per_year: int) -> None:
-    """The block's sums for one strip of each year, of which the first has this place in time."""
+def _list_strip(strips: Strips, count: int, start: int, per_year: int) -> None:
+    """Put the block's sums for one strip of each year in order of time. The first has the place `start`."""
     for figure in range(_FIGURES):
         at = figure * _length(count) + start
         if per_year == 1:
@@ -79,18 +117,17 @@ def _list_strip(strips: Record, count: int, start: int, per_year: int) -> None:
 
 
 @kernel
-def _gather(own: Record, densities: Record, grid: Record, first: int, f: Record, g: Record) -> int:
-    """Add the intervals up into strips, and list those in order of time. Returns how many there are."""
+def _gather(own: Triangle, densities: Densities, grid: Grid, first: int, f: Shape, g: Shape) -> int:
+    """Add the intervals up into strips, and list those in order of time. Return how many there are."""
     block_sums, per_year = own.strips.block, strip_of(grid, grid.intervals - 1) + 1
     count = densities.blocks * LANES * per_year
     for block in range(densities.blocks):
         for interval in range(grid.intervals):
             slot, strip = block * grid.intervals + interval, strip_of(grid, interval)
             if interval == 0 or strip != strip_of(grid, interval - 1):
-                u, v, both = get_three(own.start, slot)
-                put(block_sums, _U + first, u)
-                put(block_sums, _V - first, v)
-                put(block_sums, _BOTH, both)
+                put_three(block_sums, first, get_three(own.points, 2 * slot))
+                put_three(block_sums, 1 - first, get_three(own.points, 2 * slot + 1))
+                put(block_sums, _BOTH, get(own.both, slot))
                 for figure in range(_DEAD, _FIGURES):
                     put(block_sums, figure, 0.0)
             opening, closing = density(densities, slot, first), density(densities, slot, Y_SECOND - first)
@@ -99,38 +136,42 @@ def _gather(own: Record, densities: Record, grid: Record, first: int, f: Record,
                 value, within = get_three(shape.value, slot), get(shape.spread, slot)
                 other = density(densities, slot, X_SECOND + first if at == _DEAD else Y_FIRST - first)
                 dying = plus(opening if at == _DEAD else closing, 1.0, other)
-                chance = maximum(dying[0], 0.0) + 1e-100
-                mean = value[0] + clip((dying[1] * value[1] + dying[2] * value[2]) / chance, 4.0 * within)
-                put(block_sums, at, get(block_sums, at) + chance)
-                put(block_sums, at + 1, get(block_sums, at + 1) + chance * mean)
-                put(block_sums, at + 2, get(block_sums, at + 2) + chance * (mean * mean + within * within))
+                probability = maximum(dying[0], 0.0) + 1e-100
+                mean = value[0] + clip((dying[1] * value[1] + dying[2] * value[2]) / probability, 4.0 * within)
+                put(block_sums, at, get(block_sums, at) + probability)
+                put(block_sums, at + 1, get(block_sums, at + 1) + probability * mean)
+                put(block_sums, at + 2, get(block_sums, at + 2) + probability * (mean * mean + within * within))
             put(block_sums, _F_FIRST, get(block_sums, _F_FIRST) + dot(opening, get_three(f.value, slot)))
             put(block_sums, _SECOND, get(block_sums, _SECOND) + closing[0])
             put(block_sums, _G_SECOND, get(block_sums, _G_SECOND) + dot(closing, get_three(g.value, slot)))
             if interval + 1 == grid.intervals or strip != strip_of(grid, interval + 1):
                 _list_strip(own.strips, count, block * LANES * per_year + strip, per_year)
+    for part in range(3):
+        store(own.strips.figures, (_EARLY + part) * _length(count) + count, own.end[3 * first + part])
+        store(own.strips.figures, (_LATE + part) * _length(count) + count, own.end[3 * (1 - first) + part])
     return count
 
 
 @inline
 def _earlier(means: Lanes, before: float, width: int) -> tuple[Lanes, float]:
-    """The means one strip of this width earlier; and the last of them, which is `before` the next lanes."""
+    """Return the means one strip of this width earlier; and the last of them, which is `before` the next lanes."""
     earlier = shift_1(means, before) if width == 1 else shift_2(means, before) if width == 2 else shift_4(means, before)
     return earlier, lane(means, LANES - width)
 
 
 @kernel
 def _diagonal(
-    strips: Record, count: int, wide: int, f_final: float, g_final: float, both_left: float
+    strips: Strips, count: int, wide: int, f_final: float, g_final: float, both_left: float
 ) -> tuple[float, float, float]:
     """Fill in Δf and Δg for strips that are 2^`wide` times as wide, by adding up those of the previous call in pairs.
 
-    Returns the terms that need no J off the diagonal, and the variances of f and g within strips.
+    Return the terms that need no J off the diagonal, and the variances of f and g within strips.
     """
     steps, width, length = strips.steps, 1 << wide, _length(count)
-    for figure in range(_DEAD, _FIGURES * (wide > 0)):
-        for at in range(figure * length, figure * length + count, LANES):
-            store(strips.figures, at, load(strips.figures, at) + load(strips.figures, at + width // 2))
+    if wide > 0:
+        for figure in range(_DEAD, _FIGURES):
+            for at in range(figure * length, figure * length + count, LANES):
+                store(strips.figures, at, load(strips.figures, at) + load(strips.figures, at + width // 2))
     starts = floor(lane_numbers() / width) * width == lane_numbers()
     result = f_within = g_within = spread(0.0)
     last_f = last_g = 0.0
@@ -154,30 +195,22 @@ def _diagonal(
 
 
 @kernel
-def _whole_variance(strips: Record, count: int, life: int, final: float) -> tuple[float, float]:
-    """The variance of a function at one life's death; and Σ chance³, which is the variance of the time within strips
-    over that of the lifetime."""
+def _whole_variance(strips: Strips, count: int, life: int, final: float) -> tuple[float, float]:
+    """Return the variance of a function at one life's death, and the sum of the cubes of the strips' probabilities.
+
+    The latter is the variance of the time within strips, over that of the lifetime.
+    """
     mean = square = cubes = spread(0.0)
     for i in range(0, count, LANES):
-        chance, first = _figure(strips, count, life, i), _figure(strips, count, life + 1, i)
-        mean, cubes = mean + (first - chance * final), cubes + chance * chance * chance
-        square += _figure(strips, count, life + 2, i) - final * (2.0 * first - chance * final)
+        probability, first = _figure(strips, count, life, i), _figure(strips, count, life + 1, i)
+        mean, cubes = mean + (first - probability * final), cubes + probability * probability * probability
+        square += _figure(strips, count, life + 2, i) - final * (2.0 * first - probability * final)
     return abs(total(square) - total(mean) ** 2), total(cubes)
 
 
 @inline
-def _fill_points(model: Record, strips: Record, count: int, life: int, end: float) -> None:
-    length = _length(count)
-    for i in range(0, count + LANES, LANES):
-        level = _figure(strips, count, _U + life, i) if i < count else spread(end)
-        at, parts = 3 * life * length + i, call_point(model, level)
-        store(strips.points, at, parts[0])
-        store(strips.points, at + length, parts[1])
-        store(strips.points, at + 2 * length, parts[2])
-
-
-@inline
-def _fill_bounds(strips: Record, count: int) -> None:
+def _fill_bounds(strips: Strips, count: int) -> None:
+    """Fill in the bounds on what a row of the triangle has still to add."""
     for i in range(0, count + LANES, LANES):
         store(strips.to_come, i, 0.0)
         store(strips.at_most, i, math.inf)
@@ -193,7 +226,7 @@ def _fill_bounds(strips: Record, count: int) -> None:
 
 @inline
 def _richardson(fine: tuple[float, float, float], wide: tuple[float, float, float]) -> tuple[float, float]:
-    """What a sum leaves out, as a multiple of its change from wider strips; and how far that multiple is in doubt.
+    """Return what a sum leaves out, as a multiple of its change from wider strips, and how far that may be off.
 
     It goes with the variance within strips. So it is a third for a smooth function, and 0 for one that moves only
     between strips. f and g each have a say.
@@ -202,14 +235,13 @@ def _richardson(fine: tuple[float, float, float], wide: tuple[float, float, floa
     return 0.5 * (f + g), 0.5 * abs(f - g)
 
 
-@kernel
-def joined(
-    model: Record, own: Record, densities: Record, grid: Record, first: int, f: Record, g: Record
+@glue
+def sum_over_triangle(
+    model: Copula, own: Triangle, densities: Densities, grid: Grid, first: int, f: Shape, g: Shape
 ) -> tuple[float, float]:
+    """Return E[f(first death)·g(second death); the first is of this kind], and a bound on its error."""
     strips, count = own.strips, _gather(own, densities, grid, first, f, g)
-    points, steps, length = strips.points, strips.steps, _length(count)
-    for life in range(2):
-        _fill_points(model, strips, count, life, own.end[life ^ first])
+    points, steps, length = strips.figures, strips.steps, _length(count)
     f_whole, f_cubes = _whole_variance(strips, count, whole(_DEAD), f.final)
     g_whole, g_cubes = _whole_variance(strips, count, whole(_LEFT), g.final)
     fine = middle = coarse = (0.0, 0.0, 0.0)
@@ -254,8 +286,8 @@ def joined(
     result = one + weight * (one - two)
     # The extrapolation is of third order at least, so two of them differ by 7 times its error. In case they agree by
     # chance, or the functions jump, parts of the correction and of the covariance within strips count as errors too.
-    doubt = abs(result - two - earlier * (two - four)) / 7 + (0.25 * weight + spare) * abs(one - two)
+    error_bound = abs(result - two - earlier * (two - four)) / 7 + (0.25 * weight + spare) * abs(one - two)
     # Nor can the variation that doesn't grow with the width be extrapolated.
     f_rough, g_rough = max(4 * fine[1] - middle[1], 0.0) / 3, max(4 * fine[2] - middle[2], 0.0) / 3
-    doubt += f_meets * math.sqrt(f_rough) + g_meets * math.sqrt(g_rough)
-    return result + after, doubt + left_out + (0.5 if has_ridge(model) else 0.05) * within
+    error_bound += f_meets * math.sqrt(f_rough) + g_meets * math.sqrt(g_rough)
+    return result + after, error_bound + left_out + (0.5 if has_ridge(model) else 0.05) * within

@@ -1,21 +1,23 @@
 """A widowed life whose force depends on the time since the partner's death, by quadrature over that death.
 
 Bereavement at s adds the force a·e^(−k(u−s))·μ(u) at u. Think of it as a Poisson number of *threats*, with the mean
-λ(s) = a·∫ e^(−k(u−s))·μ(u) du from s on, each of which kills sooner or later. The chance of being widowed at t is then
-Σ λ(t)ⁿ/n! · Uₙ(t), where Uₙ(t) = ∫ f(s)·e^(−λ(s))·S(s, t)·e^(−nk(t−s)) ds, for the first death's density f and survival
-S without bereavement. Each Uₙ is a Markov state, and all terms are positive. Simpson's rule gives the integral over
-each quarter of an interval.
+λ(s) = a·∫ e^(−k(u−s))·μ(u) du from s on, each of which kills sooner or later. The probability of being widowed at t is
+then Σ λ(t)ⁿ/n! · Uₙ(t), where Uₙ(t) = ∫ f(s)·e^(−λ(s))·S(s, t)·e^(−nk(t−s)) ds, for the first death's density f and
+survival S without bereavement. Each Uₙ is a Markov state, and all terms are positive. Simpson's rule gives the integral
+over each quarter of an interval.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
-from twolives.kernels.compiling import Array, Record, inline, kernel, scratch, vectors
-from twolives.kernels.quadrature.grid import MAX_INTERVALS, MAX_SLOTS
-from twolives.kernels.quadrature.models.densities import density
-from twolives.kernels.quadrature.models.forces import PLACE, force_in_eighth, place, rise_in_eighth
+from twolives.arrays import Floats, Integers
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import Record, floats, integers, vectors
+from twolives.kernels.quadrature.densities import Densities, density
+from twolives.kernels.quadrature.grid import MAX_INTERVALS, MAX_SLOTS, ByBlock, ByInterval, Grid, ThreeBySlot
+from twolives.kernels.quadrature.models.forces import Place, force_in_eighth, place, rise_in_eighth
 from twolives.kernels.quadrature.quadratics import at_time, get_three, put_three
-from twolives.kernels.records import LANES, LIFE_BLOCKS
+from twolives.kernels.records import LANES, LIFE_BLOCKS, Curve
 from twolives.kernels.simd.elementary import carry_through, clip, exp, exp_near_zero
 from twolives.kernels.simd.lanes import (
     Lanes,
@@ -45,29 +47,48 @@ _NEGLIGIBLE = 3e-8
 Over 100 years that is a sixth of a mean's tolerance. Once fewer than that can be alive, bereavement is left out."""
 _COARSER = 50.0
 """A variance's tolerance over a mean's."""
-_BY_YEAR = vectors(LIFE_BLOCKS + 1)
+_ByQuarter: TypeAlias = Annotated[Floats, vectors(4 * MAX_INTERVALS)]
 
-WIDOWHOOD = scratch(
-    survives=vectors(8 * MAX_SLOTS),  # each eighth of an interval, without bereavement
-    threats=vectors(9 * MAX_SLOTS),  # λ at the eighths' ends
-    spared=vectors(9 * MAX_SLOTS),  # e^−λ
-    dying=vectors(4 * MAX_SLOTS),  # what `follow` finds for each quarter
-    # For each quarter in the block at hand: what Simpson's three points add to U₀; S; λⁿ/n!; and the chance at its end.
-    added=vectors(12 * MAX_INTERVALS),
-    lasts=vectors(4 * MAX_INTERVALS),
-    series=vectors(4 * MAX_INTERVALS),
-    widowed=vectors(4 * MAX_INTERVALS),
-    bereaved=_BY_YEAR,  # the chance of the first death in each year
-    at_most=_BY_YEAR,  # of being widowed at its start; later, whether bereavement counts in that year
-    ahead=_BY_YEAR,  # λ at its start
-    place=PLACE,
-    fades=("f8", MAX_INTERVALS),  # e^−k over an eighth
-    rises=("f8", 8 * MAX_INTERVALS),  # of c^f in each eighth
-    power=("f8", MAX_INTERVALS),
-    carried=("f8", _MAX_TERMS),  # Uₙ at the block's start
-    terms=("i8", (2, LIFE_BLOCKS)),  # for the densities, and for a second moment
-    blocks="i8",  # that the life can reach
-)
+
+class Widowhood(Record):
+    """One life's widowhood."""
+
+    survives: Annotated[Floats, vectors(8 * MAX_SLOTS)]
+    """The probability of outliving each eighth of an interval, without bereavement."""
+    threats: Annotated[Floats, vectors(9 * MAX_SLOTS)]
+    """λ at the eighths' ends."""
+    spared: Annotated[Floats, vectors(9 * MAX_SLOTS)]
+    """e^−λ."""
+    dying: Annotated[Floats, vectors(4 * MAX_SLOTS)]
+    """What `follow` finds for each quarter."""
+
+    added: Annotated[Floats, vectors(12 * MAX_INTERVALS)]
+    """What Simpson's three points add to U₀. This and the next three are for each quarter in the block at hand."""
+    lasts: _ByQuarter
+    """S."""
+    series: _ByQuarter
+    """λⁿ/n!."""
+    widowed: _ByQuarter
+    """The probability of being widowed at the quarter's end."""
+
+    bereaved: ByBlock
+    """The probability of the first death in each year."""
+    at_most: ByBlock
+    """At least that of being widowed at the year's start; and later, whether bereavement counts in that year."""
+    ahead: ByBlock
+    """λ at the year's start."""
+    place: Place
+    fades: ByInterval
+    """e^−k over an eighth."""
+    rises: Annotated[Floats, floats(8 * MAX_INTERVALS)]
+    """Of c^f in each eighth."""
+    power: ByInterval
+    carried: Annotated[Floats, floats(_MAX_TERMS)]
+    """Uₙ at the block's start."""
+    terms: Annotated[Integers, integers(2, LIFE_BLOCKS)]
+    """How many terms each block needs: for the densities, and for a second moment."""
+    blocks: int
+    """That the life can reach."""
 
 
 class Law(NamedTuple):
@@ -85,9 +106,9 @@ class Law(NamedTuple):
 
 
 @kernel
-def _fill_forces(own: Record, densities: Record, grid: Record, curve: Record, law: Law) -> None:
+def _fill_forces(own: Widowhood, densities: Densities, grid: Grid, curve: Curve, law: Law) -> None:
     """Fill in S, and the part of λ that comes from the rest of the same year."""
-    carried = 1.0 * (law.first < 0)
+    carried = 1.0 if law.first < 0 else 0.0
     for block in range(own.blocks):
         threats, lasts, bereaved = spread(0.0), spread(1.0), spread(0.0)
         for interval in range(grid.intervals - 1, -1, -1):
@@ -119,7 +140,7 @@ def _fill_forces(own: Record, densities: Record, grid: Record, curve: Record, la
 
 
 @kernel
-def prepare(own: Record, densities: Record, grid: Record, curve: Record, law: Law, blocks: int) -> None:
+def prepare(own: Widowhood, densities: Densities, grid: Grid, curve: Curve, law: Law, blocks: int) -> None:
     """Fill in S and λ, and choose how many terms each block needs. The first deaths must be in `densities`."""
     own.blocks = blocks
     place(own.place, grid, curve, law.age)
@@ -129,7 +150,7 @@ def prepare(own: Record, densities: Record, grid: Record, curve: Record, law: La
         for at in range(8 * interval, 8 * interval + 8):
             own.rises[at], level = level * step, level + level * step
     _fill_forces(own, densities, grid, curve, law)
-    ever = 1.0 * (law.first < 0)
+    ever = 1.0 if law.first < 0 else 0.0
     for block in range(own.blocks):
         ever += total(get(own.bereaved, block))
     negligible, later, yearly = _NEGLIGIBLE * ever + 1e-14, 0.0, math.exp(-law.fading)
@@ -149,7 +170,9 @@ def prepare(own: Record, densities: Record, grid: Record, curve: Record, law: La
                 spared, after = spared * exp_near_zero(after - threats), threats
                 put(own.spared, at, spared)
                 most, beyond = maximum(most, threats), beyond * (own.fades[interval] if point else 1.0)
-        rest = get(own.bereaved, block) + where(lane_numbers() == 0.0, 1.0 * (law.first < 0 and block == 0), 0.0)
+        rest = get(own.bereaved, block) + where(
+            lane_numbers() == 0.0, 1.0 if law.first < 0 and block == 0 else 0.0, 0.0
+        )
         term, needed = rest * exp(-most), 1
         for use in range(1, -1, -1):
             while needed < _MAX_TERMS and any_lane(rest - term > negligible * (_COARSER if use else 1.0)):
@@ -158,20 +181,24 @@ def prepare(own: Record, densities: Record, grid: Record, curve: Record, law: La
 
 
 @inline
-def _through_quarter(own: Record, at: int, power: float, state: Lanes) -> Lanes:
+def _through_quarter(own: Widowhood, at: int, power: float, state: Lanes) -> Lanes:
+    """Return Uₙ at a quarter's end, given that at its start, and e^−nk over an eighth as `power`."""
     start, middle, end = get_three(own.added, at)
     return state * (get(own.lasts, at) * (power * power)) + ((start * power + middle) * power + end)
 
 
 @kernel
-def follow(own: Record, densities: Record, grid: Record, first: int, fresh: float, f: Array, weighted: bool) -> float:
-    """Fill in the chance of the life's death in each quarter, and return that of outliving the last block widowed.
+def follow(
+    own: Widowhood, densities: Densities, grid: Grid, first: int, fresh: float, f: ThreeBySlot, weighted: bool
+) -> float:
+    """Fill in the probability of the life's death in each quarter, and return that of outliving the last block widowed.
 
-    `first` and `fresh` are as in a `Law`. If `weighted`, each chance is multiplied by f, a SHAPE's value, at the first
-    death.
+    `first` and `fresh` are as in a `Law`. If `weighted`, each probability is multiplied by f, the `value` of a shape,
+    at the first death.
     """
     zero, first_threats = spread(0.0), own.threats[0]
-    state, left = math.exp(-first_threats * fresh) * (first < 0), 1.0 * (first < 0)
+    left = 1.0 if first < 0 else 0.0
+    state = left * math.exp(-first_threats * fresh)
     for term in range(own.terms[int(weighted), own.blocks - 1]):
         own.carried[term], state = state, state * fresh
     for block in range(own.blocks):
@@ -221,15 +248,19 @@ def follow(own: Record, densities: Record, grid: Record, first: int, fresh: floa
 
 
 @inline
-def quarters(own: Record, slot: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def quarters(own: Widowhood, slot: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Return what `follow` found for the four quarters of a slot."""
     at = 4 * slot
     return get(own.dying, at), get(own.dying, at + 1), get(own.dying, at + 2), get(own.dying, at + 3)
 
 
 @inline
-def rates(own: Record, slot: int, interval: int) -> tuple[Lanes, Lanes, Lanes]:
-    """For a life that is widowed as an interval starts: the chance of outliving it without bereavement, the force that
-    bereavement adds in its first quarter, and by how much λ would differ at the interval's end."""
+def rates(own: Widowhood, slot: int, interval: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return three figures for a life that is widowed as an interval starts.
+
+    They are the probability of outliving it without bereavement, the force that bereavement adds in its first quarter,
+    and by how much λ would differ at the interval's end.
+    """
     lasts, fades, threats = spread(1.0), own.fades[interval], get(own.threats, 9 * slot)
     for eighth in range(8):
         lasts *= get(own.survives, 8 * slot + eighth)

@@ -1,0 +1,115 @@
+"""A *block* is eight tasks that are valued side by side. This is the room for one, and how it is read and written."""
+
+from typing import Annotated, TypeAlias
+
+from twolives.arrays import Floats, Integers
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import LANES, Record, Vector, allocate, integers, vectors
+from twolives.kernels.flows import Posting
+from twolives.kernels.question import Answer, Question
+from twolives.kernels.schedule.accounts import ByLegs, Figures, Variances
+from twolives.kernels.schedule.comparison import Stakes
+from twolives.kernels.schedule.discounting import Discounting
+from twolives.kernels.schedule.expected import Expected
+from twolives.kernels.schedule.lines import Schedule
+from twolives.kernels.schedule.outlook import Outlook
+from twolives.kernels.schedule.streams import Contract
+from twolives.kernels.schedule.sums import Shares
+from twolives.kernels.schedule.terms import TermMatrix, Terms
+from twolives.kernels.simd.lanes import Lanes, get, lane, lane_numbers, load, put, put_field, spread, transpose, where
+
+ByLane: TypeAlias = Annotated[Integers, integers(LANES)]
+NOTHING = -1
+"""Stands for no member, no mortality, no tables and no interest."""
+
+
+class Block(Record):
+    """One thread's working records, apart from the solver's."""
+
+    terms: Terms
+    square: Annotated[Floats, vectors(LANES)]
+    """Room to turn eight terms of eight policies."""
+    tasks: ByLane
+    sizes: Annotated[Integers, integers(2)]
+    """The most members that a task has in its first bundle, and in its second."""
+    rows: ByLane
+    """Of the member at hand. A task that has run out of members repeats its last."""
+    present: Vector
+    """Above 0 where the task has that member."""
+    needs_figures: Vector
+    needs_comparison: Vector
+    needs_sum: Vector
+    """Above 0 where the task's covariances are wanted, and may still be found accurately."""
+
+    member: int
+    """Which member's terms are read. This and the next three say what needn't be done again."""
+    mortality: int
+    tables: int
+    interest: int
+
+    contract: Contract
+    discounting: Discounting
+    schedule: Schedule
+    question: Question
+    answer: Answer
+    figures: Figures
+    multiples: ByLegs
+    """Of each leg in each account."""
+    of_accounts: ByLegs
+
+    alone: Schedule
+    """The sum of one member, which is its mean over lapses."""
+    total: Schedule
+    """The sum of all members."""
+    total_outlook: Outlook
+    summed: int
+    """How many members are in the sum."""
+    shares: Shares
+    covariances: Variances
+
+    expected: Expected
+    posting: Posting
+    stakes: Stakes
+    due: Annotated[Floats, vectors(6)]
+
+
+def new_block() -> Block:
+    """Make one thread's working records."""
+    block = allocate(Block)
+    block.discounting.at_par.on_date[:] = 1.0
+    return block
+
+
+@kernel
+def read_constants(block: Block, matrix: TermMatrix) -> None:
+    """Read the terms that all of a batch's policies have in common."""
+    for position in range(len(matrix.constants)):
+        put_field(block.terms, position, spread(matrix.constants[position]))
+
+
+@kernel
+def read_terms(block: Block, matrix: TermMatrix) -> None:
+    """Read the other terms of the block's rows."""
+    for first in range(0, len(matrix.varying), LANES):
+        for each in range(LANES):
+            put(block.square, each, load(matrix.by_row[block.rows[each]], first))
+        transpose(block.square, 0)
+        for each in range(min(LANES, len(matrix.varying) - first)):
+            put_field(block.terms, matrix.varying[first + each], get(block.square, each))
+
+
+@kernel
+def gather(column: Floats, positions: ByLane) -> Lanes:
+    """Return a column's numbers at eight positions."""
+    found = spread(0.0)
+    for each in range(LANES):
+        found = where(lane_numbers() == each, column[positions[each]], found)
+    return found
+
+
+@inline
+def scatter(column: Floats, positions: ByLane, chosen: Lanes, numbers: Lanes) -> None:
+    """Write numbers into a column at eight positions, from the lanes where `chosen` is above 0."""
+    for each in range(LANES):
+        if lane(chosen, each) > 0:
+            column[positions[each]] = lane(numbers, each)

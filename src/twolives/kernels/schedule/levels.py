@@ -1,0 +1,120 @@
+"""A *level* is a yearly amount or a sum assured, as its yearly increases leave it.
+
+Increases fall twelve months apart. The nth after the valuation date lies in projection year n, so that
+
+    level after n increases = level after n − 1 × (1 + g) × (1 + f(n)),
+
+for the fixed escalation g and the index's rate f. An increase that falls before the benefit has started doesn't count.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from twolives.arrays import Floats
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import LANES, Record, Vector, vectors
+from twolives.kernels.records import SPAN, YEARS, Tables
+from twolives.kernels.schedule.terms import Terms
+from twolives.kernels.simd.elementary import call_exp
+from twolives.kernels.simd.lanes import (
+    Lanes,
+    any_lane,
+    floor,
+    get,
+    load,
+    minimum,
+    put,
+    read,
+    spread,
+    transpose,
+    where,
+    write,
+)
+
+EARLIER = 2
+"""A payment in arrears can have the level of up to two increases ago. So many positions come before today's level."""
+
+_HUGE = 1e300
+"""Levels stop here, since 0 × ∞ is not 0. A policy that is paid so much is refused."""
+
+
+class Levels(Record):
+    """Eight policies' levels."""
+
+    first_increase: Vector
+    """The date of the first increase after the valuation date, from 0 to 12."""
+    after: Annotated[Floats, vectors(SPAN)]
+    """At position `EARLIER` + n, the level after n increases."""
+    indexed: Annotated[Floats, vectors(SPAN)]
+    """What the index multiplies the level by, in each projection year."""
+
+
+@inline
+def month_of_issue(terms: Terms) -> Lanes:
+    """Return the whole months from issue to date 0."""
+    return -floor(-read(terms.elapsed))
+
+
+@inline
+def month_of_benefit(terms: Terms) -> Lanes:
+    """Return the whole months from the benefit's start to date 0, which are negative while it is deferred."""
+    return month_of_issue(terms) - read(terms.deferment)
+
+
+@inline
+def _months_to_anniversary(terms: Terms, origin: Lanes) -> Lanes:
+    """Return the date of the first anniversary after the valuation date, of a day `origin` months after issue."""
+    years_gone = floor((floor(read(terms.elapsed)) - origin) / 12.0)
+    return origin + 12.0 * (years_gone + 1.0) - month_of_issue(terms)
+
+
+@kernel
+def fill_inflating(levels: Levels, terms: Terms, amount: Lanes, yearly: Lanes, years: int) -> None:
+    """Fill in levels that are multiplied by `yearly` on every anniversary of issue."""
+    write(levels.first_increase, _months_to_anniversary(terms, spread(0.0)))
+    for position in range(EARLIER):
+        put(levels.after, position, amount)
+    for year in range(years + 1):
+        put(levels.after, EARLIER + year, amount)
+        amount = minimum(amount * yearly, _HUGE)
+
+
+@kernel
+def index_growth(levels: Levels, terms: Terms, tables: Sequence[Tables], years: Lanes) -> Lanes:
+    """Return what each policy's `deferment_index` grows by in the next so many years."""
+    logarithms = levels.indexed
+    write(logarithms, years)
+    for lane in range(LANES):
+        index = tables[int(terms.deferment_index[lane])].index
+        time = min(max(logarithms[lane], 0.0), YEARS)
+        year = int(time)
+        logarithms[lane] = index[year] + (time - year) * (index[year + 1] - index[year])
+    return call_exp(read(logarithms))
+
+
+@kernel
+def fill_benefit_levels(levels: Levels, terms: Terms, tables: Sequence[Tables], years: int) -> None:
+    """Fill in the benefit's levels for this many years, from its amount as revalued to its start."""
+    level = read(terms.amount)
+    deferment = read(terms.deferment)
+    if any_lane(read(terms.deferment_index) > 0.0):
+        level *= index_growth(levels, terms, tables, (deferment - read(terms.elapsed)) / 12.0)
+
+    indexed = any_lane(read(terms.increase_index) > 0.0)
+    if indexed:
+        for year in range(0, years + 1, LANES):
+            for lane in range(LANES):
+                put(levels.indexed, year + lane, load(tables[int(terms.increase_index[lane])].increase, year))
+            transpose(levels.indexed, year)
+
+    phase = read(terms.increase_phase)
+    first_increase = _months_to_anniversary(terms, where(phase > 0.0, phase, deferment))
+    write(levels.first_increase, first_increase)
+    since_start = month_of_benefit(terms) + first_increase
+    escalated = 1.0 + read(terms.escalation)
+    for position in range(EARLIER):
+        put(levels.after, position, level)
+    for year in range(years + 1):
+        put(levels.after, EARLIER + year, level)
+        increase = escalated * get(levels.indexed, year) if indexed else escalated
+        level = minimum(level * where(since_start + 12 * year > 0.0, increase, 1.0), _HUGE)

@@ -1,0 +1,72 @@
+"""What the terms tell of the payments before they are filled in, so that a solver can say how many years it needs."""
+
+from collections.abc import Sequence
+
+from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.declaring import LANES, Record, Vector
+from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.kernels.records import Interest, Tables
+from twolives.kernels.schedule.annuities import period_of
+from twolives.kernels.schedule.interest import own_force_of
+from twolives.kernels.schedule.levels import month_of_issue
+from twolives.kernels.schedule.streams import years_until
+from twolives.kernels.schedule.terms import Terms
+from twolives.kernels.simd.elementary import call_log1p
+from twolives.kernels.simd.lanes import Lanes, lane_numbers, maximum, read, spread, where, write
+
+_PURE_ENDOWMENT, _ENDOWMENT = PRODUCT["pure_endowment"], PRODUCT["endowment"]
+_FIRST_ORDERED = STATUS["x_first"]
+
+
+class Outlook(Record):
+    """Limits on the payments of eight policies."""
+
+    years: Vector
+    """The years within which the last payment falls."""
+    waiting_years: Vector
+    """The years until all payments that depend on a life have begun."""
+    growth: Vector
+    """At least the force at which any payment grows."""
+    net_growth: Vector
+    """The same for its present value."""
+    ordered: Vector
+    """Above 0 where a payment depends on the order of the deaths."""
+
+
+@inline
+def years_to_run(terms: Terms) -> Lanes:
+    """Return the years within which the benefit and the premiums have ended, and the last period is paid for."""
+    last_month = maximum(read(terms.deferment) + read(terms.term), read(terms.premium_term))
+    return years_until(last_month - month_of_issue(terms)) + 1.0
+
+
+@kernel
+def fill_outlook(outlook: Outlook, terms: Terms, tables: Sequence[Tables], interest: Sequence[Interest]) -> None:
+    """Fill in the limits that the terms of eight policies give."""
+    indexation = inflation = spread(0.0)
+    for each in range(LANES):
+        own = lane_numbers() == each
+        indexation = where(own, tables[int(terms.increase_index[each])].steepest, indexation)
+        inflation = where(own, tables[int(terms.expense_table[each])].inflation, inflation)
+    growth = maximum(maximum(call_log1p(read(terms.escalation)) + indexation, inflation), 0.0)
+    own_force = own_force_of(terms)
+    write(outlook.growth, growth)
+    write(outlook.net_growth, growth - where(own_force == own_force, own_force, interest[0].lowest_forward))
+
+    since_start = read(terms.elapsed) - read(terms.deferment)
+    matures = (read(terms.product) == _PURE_ENDOWMENT) | (read(terms.product) == _ENDOWMENT)
+    first_for_life = maximum(read(terms.guarantee), since_start) + period_of(read(terms.frequency))
+    write(outlook.waiting_years, maximum(where(matures, read(terms.term), first_for_life) - since_start, 0.0) / 12.0)
+    write(outlook.years, years_to_run(terms))
+    write(outlook.ordered, where(maximum(read(terms.status), read(terms.refund_status)) >= _FIRST_ORDERED, 1.0, 0.0))
+
+
+@kernel
+def widen_outlook(outlook: Outlook, other: Outlook, replace: bool) -> None:
+    """Make an outlook hold for other policies too; or, to `replace` it, for those alone."""
+    kept = other if replace else outlook
+    write(outlook.years, maximum(read(kept.years), read(other.years)))
+    write(outlook.waiting_years, maximum(read(kept.waiting_years), read(other.waiting_years)))
+    write(outlook.growth, maximum(read(kept.growth), read(other.growth)))
+    write(outlook.net_growth, maximum(read(kept.net_growth), read(other.net_growth)))
+    write(outlook.ordered, maximum(read(kept.ordered), read(other.ordered)))

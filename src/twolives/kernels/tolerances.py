@@ -1,0 +1,25 @@
+"""Whether a bound on an error is within the accuracy that docs/method.md promises."""
+
+from twolives.kernels.compiling import inline
+from twolives.kernels.records import FLOOR, MEAN_TOLERANCE, VARIANCE_TOLERANCE
+from twolives.kernels.simd.lanes import Lanes, maximum
+
+_SHARE = 0.4
+"""How much of a tolerance a bound may use."""
+
+
+@inline
+def mean_excess(error: Lanes, mean: Lanes, scale: Lanes, slack: Lanes, whole_floor: bool) -> Lanes:
+    """Return a number above 0 where this error is too much for a mean. A NaN gives 0, and is the caller's to report.
+
+    A mean near 0 is worth a second and more careful try, so the first try gets only a part of the floor.
+    """
+    floor = FLOOR if whole_floor else FLOOR / 1000
+    return maximum(error - _SHARE * (slack * MEAN_TOLERANCE * abs(mean) + floor * scale), 0.0)
+
+
+@inline
+def variance_excess(error: Lanes, variance: Lanes, mean: Lanes, scale: Lanes, slack: Lanes) -> Lanes:
+    """Return a number above 0 where this error is too much for a variance."""
+    size = maximum(scale, abs(mean))
+    return maximum(error - _SHARE * (slack * VARIANCE_TOLERANCE * variance + FLOOR * size * size), 0.0)
