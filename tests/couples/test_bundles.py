@@ -39,9 +39,10 @@ def test_rows_that_lie_together_do_not_wait_for_the_last_pass(monkeypatch):
     monkeypatch.setattr(linking, "joined", lambda chunks: waited.extend(chunks) or joined(chunks))
     book = scheme()
     value(book, basis_for())
-    assert sum(len(chunk.keys) for chunk in waited) == 0
-    value(pl.concat([book[1:], book[:1]]), basis_for())
-    assert sum(len(chunk.keys) for chunk in waited) == 4
+    assert sum(len(chunk.keys) for chunk in waited) == 8  # the first and the last couple may go on in other batches
+    waited.clear()
+    value(pl.concat([book[:41], book[42:80], book[41:42], book[80:]]), basis_for())
+    assert sum(len(chunk.keys) for chunk in waited) == 12
 
 
 @pytest.mark.parametrize("model", ["markov", "frank"])

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import reference
-from bounds import KINDS, compared
+from bounds import KINDS, random_case, shares_of_limits
 from generators import PENSION, basis_for, frame, harsh_basis, harsh_policy, random_basis, random_couple, random_policy
 from tolerances import allowances, second_moments
 
@@ -19,7 +19,13 @@ def assert_close(policy, got, want, basis):
 
 
 def assert_as_reference(basis, policy):
-    assert compared(basis, policy, value(frame(policy), basis).policies.row(0, named=True)) <= 1, policy
+    shares, _ = shares_of_limits(basis, policy)
+    assert all(share <= 1 for share in shares.values()), (shares, policy)
+
+
+@pytest.mark.parametrize("seed", range(2, 32, 3))
+def test_a_lapsing_joint_cover_on_very_old_rated_lives(seed):
+    assert_as_reference(*random_case(seed))
 
 
 @pytest.mark.parametrize("seed", range(40))

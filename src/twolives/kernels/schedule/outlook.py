@@ -55,7 +55,10 @@ def fill_outlook(outlook: Outlook, terms: Terms, tables: Sequence[Tables], inter
 
     since_start = read(terms.elapsed) - read(terms.deferment)
     matures = (read(terms.product) == _PURE_ENDOWMENT) | (read(terms.product) == _ENDOWMENT)
-    first_for_life = maximum(read(terms.guarantee), since_start) + period_of(read(terms.frequency))
+    # While a refund lasts, the instalments are as good as certain, and so the variance rests on the years after it.
+    refunded = where(read(terms.amount) > 0.0, 12.0 * read(terms.refund_balance) / read(terms.amount), 0.0)
+    certain_until = maximum(read(terms.guarantee), maximum(since_start, 0.0) + refunded)
+    first_for_life = certain_until + period_of(read(terms.frequency))
     write(outlook.waiting_years, maximum(where(matures, read(terms.term), first_for_life) - since_start, 0.0) / 12.0)
     write(outlook.years, years_to_run(terms))
     write(outlook.ordered, where(maximum(read(terms.status), read(terms.refund_status)) >= _FIRST_ORDERED, 1.0, 0.0))

@@ -76,8 +76,10 @@ def errors_of(part: Part, reserves: Reserves, transitions: Transitions, horizons
             misplaced += where(read(reserves.ordered) > 0.0, get(transitions.order_misplaced, year), 0.0)
         stake = where(read(horizons.married) > year, stake, 0.0)
 
+        # Where a year has both payments and claims, as an endowment's last has, the payments replace the claims.
+        early_deviation = abs(add_product(paid_less_mean, get(claims.status, BOTH), most))
         paid_less_mean = add_product(paid_less_mean, get(payments.status, BOTH), paid)
-        deviation = abs(add_product(paid_less_mean, get(claims.status, BOTH), most))
+        deviation = maximum(early_deviation, abs(add_product(paid_less_mean, get(claims.status, BOTH), least)))
         of_mean = add_product(of_mean, misplaced, stake)
         of_variance = add_product(of_variance, misplaced * stake, add_product(stake, deviation, 2.0))
     return Errors(of_mean, of_variance)

@@ -133,7 +133,10 @@ def _covariance_of_parts(solver: Thiele, schedule: Schedule, leg: int, part: int
 
 @glue
 def _solve_leg(solver: Thiele, schedule: Schedule, position: int, question: Question, answer: Answer) -> None:
-    """Fill in a leg's mean and variance, and mark the lanes in which they may be inaccurate."""
+    """Fill in a leg's mean and variance, and mark the lanes in which they may be inaccurate.
+
+    The variance is judged even where it isn't wanted, so that a mean is the same whatever else is asked.
+    """
     leg = schedule.legs[position]
     mean = read(leg.certain)
     variance = mean_error = deviation_error = ordered = excess = spread(0.0)
@@ -141,9 +144,8 @@ def _solve_leg(solver: Thiele, schedule: Schedule, position: int, question: Ques
         reserves = solver.reserves[position * PARTS + part]
         variance += variance_of(leg.parts[part], reserves, solver.transitions, solver.horizons, schedule.lapses)
         mean += reserve_at(reserves, whole(0), whole(BOTH))
-        if question.variances:
-            for other in range(part):
-                variance += 2.0 * _covariance_of_parts(solver, schedule, position, part, position, other)
+        for other in range(part):
+            variance += 2.0 * _covariance_of_parts(solver, schedule, position, part, position, other)
         errors = errors_of(leg.parts[part], reserves, solver.transitions, solver.horizons)
         mean_error += errors.mean
         deviation_error += sqrt(errors.variance)
@@ -154,8 +156,7 @@ def _solve_leg(solver: Thiele, schedule: Schedule, position: int, question: Ques
 
     slack = where(ordered > 0.0, LOOSER, question.slack)
     excess += mean_excess(mean_error, mean, read(leg.scale), slack, question.careful)
-    if question.variances:
-        excess += variance_excess(deviation_error * deviation_error, variance, mean, read(leg.scale), slack)
+    excess += variance_excess(deviation_error * deviation_error, variance, mean, read(leg.scale), slack)
     write(answer.inaccurate, read(answer.inaccurate) + excess)
 
 
