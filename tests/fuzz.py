@@ -23,9 +23,9 @@ import polars as pl
 
 from twolives import BasisError, PortfolioError, load_basis
 from twolives.basis.plausibility import basis_warnings
-from twolives.job import Job, execute
-from twolives.reading import dates, numbers
-from twolives.request import Request
+from twolives.io.reading import dates, numbers
+from twolives.valuation.job import Job, execute
+from twolives.valuation.request import Request
 
 PATIENCE = 10
 """Seconds of processor time, after which a case counts as hung."""

@@ -11,8 +11,12 @@ from twolives.errors import BasisError, PortfolioError
 from twolives.version import __version__
 
 if TYPE_CHECKING:
+    from twolives.analysis.bridge.bridge import bridge
+    from twolives.analysis.bridge.result import Bridge
     from twolives.analysis.couple import Couple
     from twolives.analysis.diff import Difference, diff
+    from twolives.analysis.experience.result import Experience
+    from twolives.analysis.experience.study import experience
     from twolives.analysis.explain import Explanation, explain
     from twolives.analysis.tariff import tariff
     from twolives.api import Result, check, load_basis, value, value_batch
@@ -22,13 +26,9 @@ if TYPE_CHECKING:
     from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
     from twolives.basis.terms import Expenses, Index, Lapses, Partner
     from twolives.basis.uncertainty import Uncertainty
-    from twolives.change.bridge import bridge
-    from twolives.change.result import Bridge
-    from twolives.pricing.schema import result_schema
-    from twolives.reading.settings import InputFormat
-    from twolives.running.summary import merge_summaries
-    from twolives.study.result import Experience
-    from twolives.study.study import experience
+    from twolives.io.reading.settings import InputFormat
+    from twolives.valuation.pricing.schema import result_schema
+    from twolives.valuation.running.summary import merge_summaries
 
 _HOMES = {
     "analysis.couple": "Couple",
@@ -41,14 +41,14 @@ _HOMES = {
     "basis.mortality": "CohortTable Gompertz Improvement Makeham Mortality Table",
     "basis.terms": "Expenses Index Lapses Partner",
     "basis.uncertainty": "Uncertainty",
-    "change.bridge": "bridge",
-    "change.result": "Bridge",
+    "analysis.bridge.bridge": "bridge",
+    "analysis.bridge.result": "Bridge",
     "analysis.diff": "Difference diff",
-    "reading.settings": "InputFormat",
-    "pricing.schema": "result_schema",
-    "running.summary": "merge_summaries",
-    "study.result": "Experience",
-    "study.study": "experience",
+    "io.reading.settings": "InputFormat",
+    "valuation.pricing.schema": "result_schema",
+    "valuation.running.summary": "merge_summaries",
+    "analysis.experience.result": "Experience",
+    "analysis.experience.study": "experience",
 }
 __all__ = [
     "Basis",

@@ -10,17 +10,17 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
+from twolives.basis.loading import basis_file
 from twolives.errors import BasisError
-from twolives.files.delivery import Delivery
-from twolives.files.stored import scan_results
-from twolives.job import Job, all_rejects, execute
-from twolives.loading import basis_file
+from twolives.io.reading.cells import is_uuid
+from twolives.io.reading.text import plain
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.pricing.schema import result_schema
-from twolives.reading.cells import is_uuid
-from twolives.reading.text import plain
-from twolives.request import PathLike, Request, listed
-from twolives.running.run import Outcome
+from twolives.valuation.delivery import Delivery
+from twolives.valuation.job import Job, all_rejects, execute
+from twolives.valuation.pricing.schema import result_schema
+from twolives.valuation.request import PathLike, Request, listed
+from twolives.valuation.running.run import Outcome
+from twolives.valuation.stored import scan_results
 
 
 class Result:

@@ -9,8 +9,8 @@ import pytest
 from twolives import Basis, CohortTable, Gompertz, Improvement, Makeham, Markov, Mortality, SpotCurve, Table
 from twolives import load_basis as load
 from twolives.basis.lifetimes import lifetime
+from twolives.basis.loading.basis_file import embedded_names
 from twolives.basis.plausibility import basis_warnings
-from twolives.loading.basis_file import embedded_names
 
 ROOT = Path(__file__).parents[2]
 LAW = Gompertz(88, 10)

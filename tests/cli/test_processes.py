@@ -138,7 +138,7 @@ def test_a_damaged_cache_file_is_passed_over(here, monkeypatch, damage):
     code = (
         "import logging, twolives; from twolives.kernels.engine import join_levels; import numpy as np;"
         "logging.basicConfig();"
-        "from twolives.pricing.packing import model_record;"
+        "from twolives.valuation.pricing.packing import model_record;"
         "print(join_levels(model_record(twolives.Copula('fgm', 1, anchor='birth')), np.array(0.5), np.array(0.5)))"
     )
     assert python(code).stdout == "0.3125\n"

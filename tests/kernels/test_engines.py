@@ -25,7 +25,7 @@ from generators import (
 from twolives import Basis, Markov, Mortality, Table, Uncertainty, value
 from twolives.kernels import cache
 from twolives.kernels.quadrature.models import families
-from twolives.risk import design
+from twolives.valuation.risk import design
 
 
 @pytest.mark.parametrize("seed", [10, 14, 28, 73, 84, 144, 172, 173])

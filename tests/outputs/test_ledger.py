@@ -24,7 +24,7 @@ from tolerances import MEAN, looseness
 
 import twolives
 from twolives import Basis, Lapses, Mortality, SpotCurve, Uncertainty, value
-from twolives.payments import cells
+from twolives.valuation.payments import cells
 
 ACCOUNTS = ["benefit_pv", "premium_pv", "expense_pv"]
 CURVES = {

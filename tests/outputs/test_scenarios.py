@@ -23,7 +23,7 @@ from generators import (
 
 import twolives
 from twolives import BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, Table, value
-from twolives.sources import pieces
+from twolives.io.sources import pieces
 
 SAMPLES = Path(__file__).parents[2] / "sample_portfolios"
 TABLE = Table(20, np.linspace(0.002, 0.3, 100).tolist())

@@ -10,7 +10,7 @@ from generators import PENSION, basis_for, frame, values
 
 import twolives
 from twolives import Expenses, Partner, PortfolioError, load_basis, value
-from twolives.pages.sections import Rounding
+from twolives.io.pages.sections import Rounding
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -7,7 +7,7 @@ from generators import PENSION, frame, sample, write_basis
 from polars.testing import assert_frame_equal
 
 import twolives
-from twolives.files import workbooks
+from twolives.io.files import workbooks
 from twolives.kernels.rounds import Pass
 
 

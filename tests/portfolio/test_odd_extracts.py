@@ -14,7 +14,7 @@ import xlsxwriter
 from generators import PENSION, TODAY, basis_for, frame, write_basis
 
 from twolives import InputFormat, PortfolioError, bridge, load_basis, merge_summaries, value
-from twolives.reading.scratch import scratch_file
+from twolives.io.reading.scratch import scratch_file
 
 BASIS = basis_for(valuation_date=TODAY)
 BOOK = frame(*(PENSION | {"policy_id": i, "fund": 1 + i % 2} for i in range(4)))

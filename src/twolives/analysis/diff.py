@@ -12,10 +12,10 @@ import polars as pl
 
 from twolives.basis.changes import changed_assumptions
 from twolives.errors import PortfolioError, UsageError, first_line
-from twolives.files.stored import has_expenses, scan_results, stored_provenance
 from twolives.portfolio.keys import as_text
-from twolives.request import PathLike
-from twolives.workers.matching import Chunks, Matching, joined
+from twolives.valuation.request import PathLike
+from twolives.valuation.stored import has_expenses, scan_results, stored_provenance
+from twolives.valuation.workers.matching import Chunks, Matching, joined
 
 FIGURES = ("benefit_pv", "premium_pv", "reserve")
 GROSS_FIGURES = ("benefit_pv", "premium_pv", "expense_pv", "reserve")

@@ -12,13 +12,13 @@ import polars as pl
 from twolives.analysis.single import Row, find_row
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.job import dated
 from twolives.kernels.engine import Engine, Flows, Wanted
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.kernels.records import ACCOUNTS, OTHER, SPREAD
-from twolives.pricing import schema
-from twolives.pricing.figures import price, priced
-from twolives.workers.sums import padded
+from twolives.valuation.job import dated
+from twolives.valuation.pricing import schema
+from twolives.valuation.pricing.figures import price, priced
+from twolives.valuation.workers.sums import padded
 
 STATES = ("both", "only_x", "only_y", "neither")
 VALUES = dict(zip(ACCOUNTS, schema.PRESENT_VALUES, strict=True))

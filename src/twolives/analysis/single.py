@@ -12,16 +12,16 @@ from twolives.basis.basis import Basis
 from twolives.basis.plausibility import basis_warnings
 from twolives.doubts import within
 from twolives.errors import PortfolioError, UsageError, suggestion
+from twolives.io.reading.settings import InputFormat
+from twolives.io.sources.pieces import reading
 from twolives.kernels.engine import Engine
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.suspicions import stands
-from twolives.pricing.valued import value_good
-from twolives.reading.settings import InputFormat
-from twolives.running.book import Book, check_basis, open_book
-from twolives.running.checks import check_batch
-from twolives.sources.pieces import reading
-from twolives.workers.threads import Task, Threads
+from twolives.valuation.pricing.valued import value_good
+from twolives.valuation.running.book import Book, check_basis, open_book
+from twolives.valuation.running.checks import check_batch
+from twolives.valuation.workers.threads import Task, Threads
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import pyarrow as pa
 from twolives.analysis.single import assumptions_only, check_columns
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
-from twolives.job import Job, execute
-from twolives.pages import plots
+from twolives.io.pages import plots
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.pricing.schema import COMPARE_COLUMNS, EXPENSE_COLUMNS
-from twolives.request import PathLike, Request
+from twolives.valuation.job import Job, execute
+from twolives.valuation.pricing.schema import COMPARE_COLUMNS, EXPENSE_COLUMNS
+from twolives.valuation.request import PathLike, Request
 
 _FROM_ARGUMENTS = {"policy_id", "couple_id", "age_x", "age_y", "birth_date_x", "birth_date_y", "term"}
 _MOST_PANELS = 12

@@ -15,7 +15,7 @@ from twolives.basis.terms import TABLES, Expenses, Index, Lapses, Partner
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_choice, check_keys
 from twolives.errors import BasisError
-from twolives.reading.settings import InputFormat
+from twolives.io.reading.settings import InputFormat
 
 
 @dataclass(frozen=True)

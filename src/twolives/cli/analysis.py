@@ -99,7 +99,7 @@ def tariff(
 ) -> None:
     """Tabulate and plot a product's premiums over ages or terms, with the bounds."""
     import twolives
-    from twolives.loading.basis_file import DEFAULT_BASIS
+    from twolives.basis.loading.basis_file import DEFAULT_BASIS
 
     given, settings = basis or [DEFAULT_BASIS], options.assignments("--set", columns)
     if taken := sorted(

@@ -15,9 +15,9 @@ def basis(
 ) -> None:
     """Show what a basis reads from its files, with q, the expectation of life and the interest rates."""
     from twolives.basis.describe import describe_dependence
-    from twolives.files.staging import refuse_overwriting
-    from twolives.pages import plots
-    from twolives.review import inspection
+    from twolives.basis.review import inspection
+    from twolives.io.files.staging import refuse_overwriting
+    from twolives.io.pages import plots
 
     if plot is not None:
         plots.check_target(plot)

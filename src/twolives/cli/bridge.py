@@ -7,8 +7,8 @@ import typer
 
 from twolives.cli import options
 from twolives.cli.terminal import say, show
-from twolives.pages.sections import money
-from twolives.request import Request
+from twolives.io.pages.sections import money
+from twolives.valuation.request import Request
 
 _GROUPS_SHOWN = 10
 
@@ -44,9 +44,9 @@ def bridge(
 ) -> None:
     """Explain the move in the reserve from one valuation to the next, step by step."""
     with options.running(threads, cluster) as (client, progress):
-        from twolives.change import result
-        from twolives.change.bridge import execute
-        from twolives.job import Job
+        from twolives.analysis.bridge import result
+        from twolives.analysis.bridge.bridge import execute
+        from twolives.valuation.job import Job
 
         later = Job(new, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
         before = later.basis if old_basis is None else options.read_basis(old_basis, None)

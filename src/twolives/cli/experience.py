@@ -7,7 +7,7 @@ import typer
 
 from twolives.cli import options
 from twolives.cli.terminal import say, show
-from twolives.request import Request
+from twolives.valuation.request import Request
 
 
 def experience(
@@ -31,9 +31,9 @@ def experience(
 ) -> None:
     """Hold a book's deaths against its tables, and estimate the married and widowed factors."""
     with options.running(threads, cluster) as (client, progress):
-        from twolives.job import Job
-        from twolives.study import result
-        from twolives.study.study import execute
+        from twolives.analysis.experience import result
+        from twolives.analysis.experience.study import execute
+        from twolives.valuation.job import Job
 
         job = Job(portfolio, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
         found, totals = execute(job, start, end, progress)

@@ -30,10 +30,10 @@ OnError = Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row 
 def _data(
     file: str, settings: Path | None, columns: list[str] | None, defaults: list[str] | None, **more: Any
 ) -> "Data":
+    from twolives.basis.loading.basis_file import read_document, read_input_format
+    from twolives.basis.loading.overrides import section
     from twolives.basis.values import check_keys
     from twolives.fit import Data
-    from twolives.loading.basis_file import read_document, read_input_format
-    from twolives.loading.overrides import section
 
     document = read_document(settings)[0] if settings else {}
     try:
@@ -61,7 +61,7 @@ def _ages(text: str | None) -> tuple[float, float] | None:
 
 
 def _finish(fit: "Fit", out: Path | None, plot: Path | None, *inputs: str | Path | None) -> None:
-    from twolives.files.staging import refuse_overwriting
+    from twolives.io.files.staging import refuse_overwriting
 
     refuse_overwriting([out], filter(None, inputs))
     say(f"Fitted: {fit.name}")

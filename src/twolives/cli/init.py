@@ -19,9 +19,9 @@ def init(
 ) -> None:
     """Write a first basis for an extract, with each guess marked and what is still missing named."""
     options.start_arrow_without_pandas()
-    from twolives.drafting.extract import SAMPLE_ROWS
-    from twolives.drafting.proposal import propose
-    from twolives.files.staging import write_whole
+    from twolives.io.files.staging import write_whole
+    from twolives.portfolio.drafting.extract import SAMPLE_ROWS
+    from twolives.portfolio.drafting.proposal import propose
 
     if out.exists() or out.is_symlink():
         raise UsageError(f"{out} exists already, and init overwrites nothing: give another name with --out")

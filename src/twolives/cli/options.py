@@ -83,7 +83,7 @@ def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[A
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
     start_arrow_without_pandas()
-    from twolives.workers.cluster import connect
+    from twolives.valuation.workers.cluster import connect
 
     with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
         yield client, progress
@@ -92,9 +92,9 @@ def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[A
 def read_basis(name: str | None, valuation_date: str | None, warn: bool = False) -> "Basis":
     """`warn` is for commands that value no book, which would report the basis's warnings."""
     from twolives.api import load_basis
+    from twolives.basis.loading.basis_file import DEFAULT_BASIS
     from twolives.basis.plausibility import basis_warnings
-    from twolives.job import dated
-    from twolives.loading.basis_file import DEFAULT_BASIS
+    from twolives.valuation.job import dated
 
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
     for warning in basis_warnings(basis) if warn else ():
@@ -111,8 +111,8 @@ def assignments(option: str, given: list[str] | None) -> dict[str, Any]:
 
 
 def write_frame(path: Path | None, frame: "pl.DataFrame", *inputs: str | Path) -> None:
-    from twolives.files.staging import refuse_overwriting
-    from twolives.files.writers import write_tables
+    from twolives.io.files.staging import refuse_overwriting
+    from twolives.io.files.writers import write_tables
 
     if path is not None:
         refuse_overwriting([path], inputs)

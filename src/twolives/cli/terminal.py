@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from twolives.cli.activity import activity
-from twolives.pages.sections import Section
+from twolives.io.pages.sections import Section
 
 if TYPE_CHECKING:
     import polars as pl

@@ -8,7 +8,7 @@ import typer
 from twolives.cli import options
 from twolives.cli.terminal import say, show
 from twolives.errors import UsageError
-from twolives.request import Request
+from twolives.valuation.request import Request
 
 
 def value(
@@ -74,9 +74,9 @@ def value(
     if curves and not (curve_values or report):
         raise UsageError("--curves needs --curve-values FILE, for the values to go to")
     with options.running(threads, cluster) as (client, progress):
-        from twolives.job import Job, execute
-        from twolives.outputs.base import Style
-        from twolives.report import headlines
+        from twolives.outputs.report import headlines
+        from twolives.valuation.job import Job, execute
+        from twolives.valuation.output import Style
 
         request = Request.among(locals())
         outcome = execute(Job(portfolio, options.read_basis(basis, None), request, in_memory=False), progress)[0]
@@ -101,8 +101,8 @@ def check(
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
     with options.running(threads):
-        from twolives.job import Job, execute
-        from twolives.report import headlines
+        from twolives.outputs.report import headlines
+        from twolives.valuation.job import Job, execute
 
         request = Request.among(locals())
         outcome = execute(Job(portfolio, options.read_basis(basis, None), request, valuing=False, in_memory=False))[0]
@@ -118,8 +118,8 @@ def sample(
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same book.")] = 1,
 ) -> None:
     """Write a synthetic portfolio."""
-    from twolives.files.workbooks import refuse_long
-    from twolives.files.writers import is_workbook, write_tables
+    from twolives.io.files.workbooks import refuse_long
+    from twolives.io.files.writers import is_workbook, write_tables
     from twolives.portfolio.sample import BOOKS, sample_book
 
     if is_workbook(out):
@@ -132,7 +132,7 @@ def sample(
 
 def warmup() -> None:
     """Compile the kernels now, as when building an image, so that no later run has to."""
-    from twolives.warming import compile_kernels
+    from twolives.valuation.warming import compile_kernels
 
     compile_kernels()
     say("The kernels are compiled.")

@@ -9,15 +9,15 @@ import polars as pl
 
 from twolives.arrays import Floats
 from twolives.errors import PortfolioError, check_on_error
+from twolives.io.reading.cells import Column
+from twolives.io.reading.faults import Faults
+from twolives.io.reading.settings import InputFormat
+from twolives.io.sources.opening import open_source
+from twolives.io.sources.pieces import reading
 from twolives.portfolio.layout import Layout, filled
-from twolives.reading.cells import Column
-from twolives.reading.faults import Faults
-from twolives.reading.settings import InputFormat
-from twolives.running.rejects import Rejects
-from twolives.running.survey import survey
-from twolives.sources.opening import open_source
-from twolives.sources.pieces import reading
-from twolives.workers.threads import Threads
+from twolives.valuation.running.rejects import Rejects
+from twolives.valuation.running.survey import survey
+from twolives.valuation.workers.threads import Threads
 
 Values: TypeAlias = dict[str, Floats]
 NUMBER = Column("number")

@@ -15,8 +15,8 @@ from twolives.fit import laws
 from twolives.fit.data import NUMBER, Values, as_data, read
 from twolives.fit.likelihood import Estimate, count_deaths, maximise
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
+from twolives.io.reading.faults import Faults
 from twolives.portfolio.columns import SEX
-from twolives.reading.faults import Faults
 
 
 def check_age(values: Values, faults: Faults, name: str = "age") -> None:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from twolives.arrays import Floats
 from twolives.fit.data import NUMBER, Data, Values, read
 from twolives.fit.deaths import check_age
+from twolives.io.reading.faults import Faults
 from twolives.portfolio.columns import SEX
-from twolives.reading.faults import Faults
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from twolives.fit.data import NUMBER, Values, as_data, read
 from twolives.fit.deaths import by_sex_and_age, check_age
 from twolives.fit.likelihood import count_deaths
 from twolives.fit.result import INTEREST, Fit, parameter_table, survival_table
+from twolives.io.reading.faults import Faults
 from twolives.portfolio.columns import SEX
-from twolives.reading.faults import Faults
 
 _COUNTS = ("married", "widowed", "widowed_next", "married_deaths", "widowed_deaths")
 _MOVES = ("marriages", "divorces", "remarriages")

@@ -16,8 +16,8 @@ from twolives.basis.dependence import FAMILIES
 from twolives.errors import PortfolioError
 from twolives.fit.data import NUMBER, as_data, read
 from twolives.fit.likelihood import count_deaths
-from twolives.pages import plots
-from twolives.request import PathLike
+from twolives.io.pages import plots
+from twolives.valuation.request import PathLike
 
 _LEVELS = (np.arange(200) + 0.5) / 200
 

@@ -13,9 +13,9 @@ from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.basis.describe import describe_assumptions
 from twolives.basis.mortality import Table
-from twolives.files.staging import write_whole
-from twolives.pages import plots
-from twolives.request import PathLike
+from twolives.io.files.staging import write_whole
+from twolives.io.pages import plots
+from twolives.valuation.request import PathLike
 from twolives.version import FORMAT
 
 INTEREST = 0.04

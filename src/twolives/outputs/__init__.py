@@ -1,6 +1,5 @@
 """What a run can give beside its results and totals. Each is an `Output` in a file of its own, and is listed here."""
 
-from twolives.outputs.base import Output
 from twolives.outputs.cashflows import Cashflows
 from twolives.outputs.comparison import Comparison
 from twolives.outputs.controls import Controls
@@ -10,6 +9,7 @@ from twolives.outputs.profile import Profile
 from twolives.outputs.runoff import Runoff
 from twolives.outputs.sensitivities import Sensitivities
 from twolives.outputs.stresses import Stresses
+from twolives.valuation.output import Output
 
 OUTPUTS: tuple[type[Output], ...] = (
     Controls,

@@ -10,18 +10,18 @@ import polars as pl
 
 from twolives.doubts import Doubt
 from twolives.errors import UsageError
+from twolives.io.pages import svg
+from twolives.io.pages.page import html_table
+from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.sections import Money, Section
 from twolives.kernels.records import ACCOUNTS, EXPENSE, TIMINGS
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
-from twolives.pages import svg
-from twolives.pages.page import html_table
-from twolives.pages.plots import Line, Panel
-from twolives.pages.sections import Money, Section
-from twolives.payments.cells import Needs
-from twolives.payments.expected import Payments
-from twolives.payments.periods import Periods
-from twolives.pricing.pricer import Pricer
-from twolives.request import PathLike, Request
-from twolives.workers.sums import Grouping, Sums
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
+from twolives.valuation.payments.cells import Needs
+from twolives.valuation.payments.expected import Payments
+from twolives.valuation.payments.periods import Periods
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.request import PathLike, Request
+from twolives.valuation.workers.sums import Grouping, Sums
 
 _PERIOD_ENDS = (1, 2, 3, 4, 5, 10, 20, 30, 40, 50)
 _NO_SCENARIOS = "--scenario-cashflows adds no rows, since the basis has no scenarios"

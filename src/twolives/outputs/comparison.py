@@ -10,15 +10,15 @@ import numpy as np
 from twolives.arrays import Floats
 from twolives.basis.dependence import Independent
 from twolives.doubts import Doubt
+from twolives.io.pages.sections import Section, change
 from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.kernels.policies import STATUS
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
-from twolives.pages.sections import Section, change
-from twolives.pricing.figures import ratio
-from twolives.pricing.pricer import Pricer
-from twolives.pricing.scenarios import scenario_engine
-from twolives.pricing.schema import COMPARE_COLUMNS, Summary
-from twolives.request import Request
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.pricing.figures import ratio
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.scenarios import scenario_engine
+from twolives.valuation.pricing.schema import COMPARE_COLUMNS, Summary
+from twolives.valuation.request import Request
 
 _SUMMED = ("tariff_pv", "independent_pv", "lower_pv", "upper_pv")
 _COUPLINGS = {

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from twolives.io.pages.page import html_section
+from twolives.io.pages.sections import Section, money
 from twolives.kernels.policies import PRODUCT
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
-from twolives.pages.page import html_section
-from twolives.pages.sections import Section, money
-from twolives.pricing.pricer import Pricer
-from twolives.request import Request
-from twolives.workers.sums import Sums
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.request import Request
+from twolives.valuation.workers.sums import Sums
 
 _TOTALS = {
     "Yearly annuities in payment": "at today's rate, so a survivor's at their share",

@@ -10,17 +10,17 @@ import polars as pl
 
 from twolives.arrays import Floats
 from twolives.basis.interest import log_discount, log_discounts
+from twolives.basis.published.many_curves import Curves, read_curves
 from twolives.errors import BasisError, UsageError
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
-from twolives.pages.page import html_facts, html_section
-from twolives.pages.sections import Money, Section, change, counted, label
-from twolives.payments.cells import Needs, maturities_of
-from twolives.payments.expected import Payments, grid_times, net_outgo
-from twolives.pricing.pricer import Pricer
-from twolives.pricing.schema import PRESENT_VALUES
-from twolives.published.many_curves import Curves, read_curves
-from twolives.request import PathLike, Request
-from twolives.workers.sums import Sums
+from twolives.io.pages.page import html_facts, html_section
+from twolives.io.pages.sections import Money, Section, change, counted, label
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
+from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.payments.expected import Payments, grid_times, net_outgo
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.schema import PRESENT_VALUES
+from twolives.valuation.request import PathLike, Request
+from twolives.valuation.workers.sums import Sums
 
 _FACTORS_AT_ONCE = 250_000
 _QUANTILES = {"Lowest": 0, "0.5%": 0.005, "5%": 0.05, "Median": 0.5, "95%": 0.95, "99.5%": 0.995, "Highest": 1}

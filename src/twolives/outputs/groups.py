@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
-from twolives.pages.sections import Section, change, counted, label, outgo
-from twolives.pricing.pricer import Pricer
-from twolives.pricing.schema import VARIANCES, Summary, added, total
-from twolives.request import Request
-from twolives.workers.sums import Sums, positions
+from twolives.io.pages.sections import Section, change, counted, label, outgo
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.schema import VARIANCES, Summary, added, total
+from twolives.valuation.request import Request
+from twolives.valuation.workers.sums import Sums, positions
 
 
 def _plain(value: Any) -> Any:

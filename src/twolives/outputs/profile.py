@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from twolives.arrays import Floats
+from twolives.io.pages.page import html_section
+from twolives.io.pages.sections import Money, Section
 from twolives.kernels.policies import PRODUCT
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
-from twolives.pages.page import html_section
-from twolives.pages.sections import Money, Section
-from twolives.pricing.pricer import Pricer
-from twolives.request import Request
-from twolives.workers.sums import Sums, add_up
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.request import Request
+from twolives.valuation.workers.sums import Sums, add_up
 
 _EDGES = (30, 40, 50, 60, 70, 80, 90)
 BANDS = ("Under 30", *(f"{age} to {age + 9}" for age in _EDGES[:-1]), "90 and over", "No one alive")

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style, refuse_names
+from twolives.io.pages import svg
+from twolives.io.pages.plots import Line, Panel
 from twolives.outputs.cashflows import Cashflows
-from twolives.pages import svg
-from twolives.pages.plots import Line, Panel
-from twolives.payments.cells import Needs, maturities_of
-from twolives.payments.expected import Payments, net_outgo
-from twolives.pricing.pricer import Pricer
-from twolives.request import Request
-from twolives.workers.sums import Sums, padded
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, refuse_names
+from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.payments.expected import Payments, net_outgo
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.request import Request
+from twolives.valuation.workers.sums import Sums, padded
 
 COLUMNS = ("reserve", "interest", "policies")
 

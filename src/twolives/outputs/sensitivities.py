@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from twolives.outputs.base import Findings, Output, Style, refuse_names
-from twolives.pages.sections import Section, money
-from twolives.payments.cells import Needs, maturities_of
-from twolives.payments.expected import Payments, net_outgo
-from twolives.pricing.pricer import Pricer
-from twolives.pricing.schema import Summary
-from twolives.request import Request
-from twolives.workers.sums import Sums
+from twolives.io.pages.sections import Section, money
+from twolives.valuation.output import Findings, Output, Style, refuse_names
+from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.payments.expected import Payments, net_outgo
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.schema import Summary
+from twolives.valuation.request import Request
+from twolives.valuation.workers.sums import Sums
 
 KEY_RATES = (1, 2, 5, 10, 15, 20, 30, 50)
 _BASIS_POINT = 1e-4

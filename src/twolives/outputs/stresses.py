@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from twolives.outputs.base import Batch, Findings, Gathered, Output, Style
+from twolives.basis.review import words
+from twolives.io.pages.page import html_facts
+from twolives.io.pages.sections import Section, change, outgo
 from twolives.outputs.groups import merged_groups
-from twolives.pages.page import html_facts
-from twolives.pages.sections import Section, change, outgo
-from twolives.pricing.pricer import Pricer
-from twolives.pricing.schema import Summary, added, check_kept, scenario_names, total
-from twolives.request import Request
-from twolives.review import words
+from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.schema import Summary, added, check_kept, scenario_names, total
+from twolives.valuation.request import Request
 
 
 def _scenario(own: Summary, base: Summary) -> Summary:

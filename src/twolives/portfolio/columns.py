@@ -11,13 +11,13 @@ import pyarrow as pa
 from twolives.basis.basis import Basis
 from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError
+from twolives.io.reading.cells import Column, word
+from twolives.io.reading.faults import Faults
+from twolives.io.reading.text import plain
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.portfolio import likeness
 from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
-from twolives.reading.cells import Column, word
-from twolives.reading.faults import Faults
-from twolives.reading.text import plain
 
 PREMIUM_STATUSES = ("x", "y", "joint", "last_survivor")
 _FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "continuous": 0}

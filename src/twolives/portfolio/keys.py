@@ -9,8 +9,8 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.errors import PortfolioError, ReadError, first_line
-from twolives.reading.cells import is_text, series
-from twolives.reading.numbers import MISSING
+from twolives.io.reading.cells import is_text, series
+from twolives.io.reading.numbers import MISSING
 
 _LONGEST_MISSING = max(map(len, MISSING))
 

@@ -13,15 +13,15 @@ import pyarrow as pa
 
 from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError, suggestion
-from twolives.reading import cells
-from twolives.reading.cells import Cells, Column
-from twolives.reading.dates import decide_order
-from twolives.reading.faults import Faults
-from twolives.reading.numbers import decide_mark
-from twolives.reading.placeholders import blanked
-from twolives.reading.settings import InputFormat
-from twolives.reading.text import plain
-from twolives.sources.pieces import MISSHAPEN, Piece, TextPiece
+from twolives.io.reading import cells
+from twolives.io.reading.cells import Cells, Column
+from twolives.io.reading.dates import decide_order
+from twolives.io.reading.faults import Faults
+from twolives.io.reading.numbers import decide_mark
+from twolives.io.reading.placeholders import blanked
+from twolives.io.reading.settings import InputFormat
+from twolives.io.reading.text import plain
+from twolives.io.sources.pieces import MISSHAPEN, Piece, TextPiece
 
 Evidence: TypeAlias = dict[str, Counter[str]]
 _OFF_MIDNIGHT = (

@@ -7,11 +7,11 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError
+from twolives.io.reading.faults import Faults
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
-from twolives.reading.faults import Faults
 
 _ONLY_PERCENT = {"escalation": 1, "loan_rate": 2, "valuation_rate": 2}
 _ONLY_PERCENT |= {"share_x": 10, "share_y": 10, "guarantee_share": 10}

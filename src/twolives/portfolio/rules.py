@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from twolives.basis.basis import Basis
+from twolives.io.reading.faults import Faults
 from twolives.kernels.policies import HOLDS, MAX_GUARANTEE, PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
@@ -12,7 +13,6 @@ from twolives.portfolio.further_terms import benefit_period, read_terms
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.suspicions import add_doubts
-from twolives.reading.faults import Faults
 
 _ISSUED_EARLY = "if elapsed is in months, say so under [units]; list a placeholder in missing under [input]"
 PLACEHOLDER = "list a placeholder in missing under [input]"

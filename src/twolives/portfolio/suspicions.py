@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from twolives.io.reading.faults import Faults
 from twolives.kernels.policies import PRODUCT
 from twolives.portfolio.calendar import day_number
-from twolives.reading.faults import Faults
 
 LIKELY_LIMITS = {"escalation": 0.25, "loan_rate": 0.5, "valuation_rate": 0.25, "share_x": 1.5, "share_y": 1.5}
 LIKELY_LIMITS |= {"guarantee_share": 1.5, "rating_x": 25, "rating_y": 25}

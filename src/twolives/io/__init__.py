@@ -1,0 +1,1 @@
+"""Reads and writes the formats of files, frames and pages. Nothing here knows insurance."""

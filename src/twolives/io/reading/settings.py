@@ -1,0 +1,81 @@
+"""How to read a file where the file itself can't say."""
+
+import codecs
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from twolives.doubts import NAMES
+from twolives.errors import BasisError, suggestion
+from twolives.io.reading.instants import is_zone
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+@dataclass(frozen=True)
+class InputFormat:
+    """The `[input]` table of a basis. Whatever is left as None is decided from the data, or asked for."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    century_start: int | None = None
+    """The first of the hundred years in which a two-digit year lies."""
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
+    """Further cells that count as empty, by column."""
+    ignore: Sequence[str] | None = None
+    """The input's columns that are not to be read, and need no mention."""
+    time_zone: str | None = None
+    """The zone in which instants become dates: a name such as Europe/Berlin, or an offset such as +05:30."""
+    accept: Sequence[str] | None = None
+    """The names of the warnings that are known and meant."""
+    date_system: int | None = None
+    """1900 or 1904, where dates are a spreadsheet's serial numbers."""
+
+    def _check_lists(self) -> None:
+        """One value stands for a list of one."""
+        if self.ignore is not None:
+            names = _listed(self.ignore)
+            if not all(isinstance(name, str) for name in names):
+                raise BasisError(f'ignore is {self.ignore!r}: it must be a list of columns, such as ["term"]')
+            object.__setattr__(self, "ignore", names or None)
+        if self.accept is not None:
+            for name in _listed(self.accept):
+                if name not in NAMES:
+                    raise BasisError(f"accept has {name!r}, which is no warning's name{suggestion(name, NAMES)}")
+            object.__setattr__(self, "accept", _listed(self.accept) or None)
+        if self.missing is not None:
+            given = self.missing if isinstance(self.missing, Mapping) else {"": None}
+            lists = {str(name): _listed(cells) for name, cells in given.items()}
+            if not all(isinstance(each, str | int | float | datetime.date) for row in lists.values() for each in row):
+                raise BasisError(
+                    f"missing is {self.missing!r}: it must list cells by column, "
+                    'such as { birth_date_y = ["1900-01-01"] }'
+                )
+            object.__setattr__(self, "missing", lists or None)
+
+    def __post_init__(self) -> None:
+        self._check_lists()
+        if self.decimal not in (None, ".", ","):
+            raise BasisError(f'decimal is {self.decimal!r}: it must be "." or ","')
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise BasisError(f'date_order is {self.date_order!r}: it must be "dmy" or "mdy"')
+        if self.century_start is not None and not (isinstance(self.century_start, int) and self.century_start > 1800):
+            raise BasisError(f"century_start is {self.century_start!r}: it must be a year, such as 1930")
+        if self.date_system not in (None, 1900, 1904):
+            raise BasisError(f"date_system is {self.date_system!r}: it must be 1900, or 1904 for old Mac workbooks")
+        if self.delimiter is not None and not (isinstance(self.delimiter, str) and len(self.delimiter.encode()) == 1):
+            raise BasisError(f"delimiter is {self.delimiter!r}: it must be one character")
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            raise BasisError(f"sheet is {self.sheet!r}: it must be a sheet's name")
+        if self.time_zone is not None and not is_zone(self.time_zone):
+            raise BasisError(f'time_zone is {self.time_zone!r}: it must be a zone such as "Europe/Berlin" or "+05:30"')
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            raise BasisError(f"encoding is {self.encoding!r}, which is not a known encoding") from None

@@ -1,0 +1,163 @@
+"""The last pass: brings each couple's policies together, checks that they agree, and finds their covariances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from twolives.arrays import Flags, Floats, Integers
+from twolives.io.reading.faults import REJECTS
+from twolives.kernels.policies import STATUS, Policies
+from twolives.valuation.couples.bundles import Couples
+from twolives.valuation.couples.covariances import covariance_changes, covariances
+from twolives.valuation.couples.linked import Linked, joined, largest
+from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.risk.design import Design
+from twolives.valuation.risk.systematic import Changes
+from twolives.valuation.workers.sums import Sums, group
+
+SAME_AGE = 0.003
+"""In years: about a day, so that an age and a birth date can match."""
+_OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
+OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
+"""The terms that say who a policy's lives are, and what their mortality is."""
+_TURNED = np.array(
+    [STATUS["_".join({"x": "y", "y": "x"}.get(word, word) for word in name.split("_"))] for name in STATUS]
+)
+
+
+@dataclass
+class Links:
+    """What the couples of one partition add to the sums over single policies."""
+
+    further_policies: int
+    rejects: pl.DataFrame
+    sums: list[tuple[str, Sums]] = field(default_factory=list)
+    largest: list[float] = field(default_factory=list)
+    changes: Changes | None = None
+
+
+def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dict[str, Flags]:
+    """Where each row disagrees with its couple's first, with its own lives taken in that order."""
+    own = {name: each[order] for name, each in lives.items()}
+    firsts = {name: each.take(first, axis=1) for name, each in lives.items()}
+    return {
+        "how many lives there are": (own["single"] != firsts["single"])[0],
+        "the ages": (abs(own["age"] - firsts["age"]) > SAME_AGE).any(axis=0),
+        "the sexes": (own["sex"] + firsts["sex"] == 1).any(axis=0),  # one M and one F
+        "who is alive": (own["alive"] != firsts["alive"]).any(axis=0),
+        "the multiplicity": (own["multiplicity"] != firsts["multiplicity"])[0],
+    }
+
+
+def _partner_rows(assumed: Flags, couple: Integers, first: Integers) -> Integers:
+    """For each row, its couple's first row with an assumed partner; or, without one, its first of all."""
+    found, rows = np.full(len(couple), -1), np.flatnonzero(assumed)[::-1]
+    found[couple[rows]] = rows
+    return np.where(found[couple] < 0, first, found[couple])
+
+
+def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> dict[str, Floats]:
+    """A row with an assumed partner is compared as a single life, but for the partner's sex, which all must share."""
+    if policies.assumed.any():
+        assumed, partner = policies.assumed, _partner_rows(policies.assumed, couple, first)
+        policies = policies.but(
+            single=policies.single | assumed,
+            age=(policies.age[:, 0], np.where(assumed, np.nan, policies.age[:, 1])),
+            alive=(policies.alive[:, 0], policies.alive[:, 1] & ~assumed),
+            sex=(policies.sex[:, 0], np.where(policies.single, policies.sex[partner, 1], policies.sex[:, 1])),
+        )
+    return {
+        name: np.atleast_2d(getattr(policies, name).T) for name in ("single", "age", "sex", "alive", "multiplicity")
+    }
+
+
+def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tuple[Flags, pl.DataFrame]:
+    """Which rows have the lives in the other order, and all rows of the couples that disagree."""
+    lives = _compared_lives(linked.policies, couple, first)
+    straight, crossed = (_differences(lives, first, order) for order in (slice(None), slice(None, None, -1)))
+    swapped = np.any(list(straight.values()), axis=0)
+    odd = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
+    nearer = np.where(
+        straight["the ages"] & ~crossed["the ages"] & ~lives["single"][0],
+        list(crossed.values()),
+        list(straight.values()),
+    )
+    cause = np.full(len(couple), -1)
+    cause[couple[odd]] = nearer[:, odd].argmax(axis=0)
+    rows = np.flatnonzero(cause[couple] >= 0)
+    reasons = pl.Series([f"the rows of this couple disagree on {what}" for what in straight])
+    ids = linked.keys[rows].select(pl.nth(1).cast(pl.String), pl.nth(0).cast(pl.String))
+    columns = [
+        linked.figures["row"][rows],
+        ids[:, 0],
+        [column] * len(rows),
+        ids[:, 1],
+        reasons.gather(cause[couple[rows]]),
+    ]
+    return swapped, pl.DataFrame(dict(zip(REJECTS, columns, strict=True)), schema=REJECTS)
+
+
+def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapped: Flags) -> Policies:
+    """Each policy on the lives and the mortality of its couple's first row, with the first assumed partner if any."""
+    firsts = policies[first]
+    if policies.assumed.any():
+        partners = policies[_partner_rows(policies.assumed, couple, first)]
+        lives = {name: (getattr(firsts, name)[:, 0], getattr(partners, name)[:, 1]) for name in _OF_EACH_LIFE}
+        firsts = firsts.but(**lives, single=partners.single, assumed=partners.assumed)
+    return policies.but(
+        **{name: getattr(firsts, name) for name in OF_THE_LIVES},
+        **{
+            name: np.where(swapped, _TURNED[getattr(policies, name)], getattr(policies, name))
+            for name in ("status", "premium_status", "refund_status")
+        },
+        share=np.where(swapped[:, None], policies.share[:, ::-1], policies.share),
+    )
+
+
+def _moved(own: Policies, shared: Policies, swapped: Flags) -> Flags:
+    moved = np.zeros(len(own), np.bool_)
+    for name in OF_THE_LIVES:
+        was, now = (np.atleast_2d(getattr(each, name).T) for each in (own, shared))
+        was = np.where(swapped, was[::-1], was)
+        moved |= ((was != now) & (was == was)).any(axis=0)
+    return moved
+
+
+@dataclass(frozen=True)
+class Linking:
+    """What the last pass is to do."""
+
+    pricers: Sequence[Pricer]
+    column: str
+    """The input's name for `couple_id`."""
+    covariances: bool
+    design: Design | None
+    """Set if their changes with mortality are wanted."""
+
+
+def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
+    linked = joined(chunks)
+    places = pl.DataFrame({"couple": linked.keys[:, 0], "row": linked.figures["row"]})
+    linked = linked[places.select(pl.arg_sort_by("couple", "row")).to_series().to_numpy()]
+    couple = linked.keys[:, 0].rle_id().to_numpy().astype(np.intp)
+    first = np.searchsorted(couple, couple)
+    swapped, rejects = _match(linked, couple, first, job.column)
+    links = Links(int((first != np.arange(len(first))).sum()), rejects)
+    if len(rejects) or not (job.covariances or job.design) or not len(couple):
+        return links
+    policies = _on_first_lives(linked.policies, couple, first, swapped)
+    moved = _moved(linked.policies, policies, swapped)
+    keys, position = group(linked.keys[:, 2:]) if linked.keys.width > 2 else (None, np.zeros(len(couple), np.int64))
+    couples = Couples(couple, position, linked.policies, policies, linked.figures, moved)
+    if job.covariances:
+        found = covariances(job.pricers, couples.in_bundles(), keys, stop)
+        links.sums = found.sums
+        links.largest = largest(
+            np.bincount(couple, linked.figures["loss_variance"]) + found.by_couple,
+            linked.policies.multiplicity[first == np.arange(len(first))],
+        )
+    if job.design:
+        links.changes = covariance_changes(job.design, job.pricers[0], couples, stop)
+    return links

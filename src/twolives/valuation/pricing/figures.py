@@ -1,0 +1,123 @@
+"""Turns what the kernels give for one policy into the figures of its row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twolives.arrays import Flags, Floats, Integers
+from twolives.kernels.engine import Engine, Wanted, value
+from twolives.kernels.messages import FIGURES, Figure, Results
+from twolives.kernels.policies import Policies
+from twolives.valuation.pricing.schema import totals
+
+MOMENTS, MEANS = Wanted(), Wanted(variances=False)
+_ABSENT = np.zeros(0)
+_OF_ONE_POLICY = ("multiplicity", "net_premium", "gross_premium", "charged", "annual_premium")
+"""The figures that a row's multiplicity leaves alone."""
+
+
+class Figures(NamedTuple):
+    """By policy, with NaN for null. Those of expenses, and the variances, are empty where they weren't worked out."""
+
+    multiplicity: Floats
+    benefit_pv: Floats
+    premium_annuity: Floats
+    net_premium: Floats
+    charged: Floats
+    """The yearly premium, as given or as priced."""
+    annual_premium: Floats
+    """The same, where premiums are still due."""
+    premium_pv: Floats
+    reserve: Floats
+    expense_pv: Floats = _ABSENT
+    gross_premium: Floats = _ABSENT
+    benefit_variance: Floats = _ABSENT
+    premium_annuity_variance: Floats = _ABSENT
+    expense_variance: Floats = _ABSENT
+    commission_variance: Floats = _ABSENT
+    covariance: Floats = _ABSENT
+    premium_variance: Floats = _ABSENT
+    loss_variance: Floats = _ABSENT
+
+    def named(self) -> dict[str, Floats]:
+        return {name: column for name, column in self._asdict().items() if column is not _ABSENT}
+
+    def take(self, rows: Integers) -> "Figures":
+        return Figures(**{name: column[rows] for name, column in self.named().items()})
+
+    def summands(self) -> list[Floats]:
+        """In the order of `totals`. In a total, the covariance is with the premiums, not with 1 a year."""
+        own = self._replace(
+            covariance=self.covariance * self.annual_premium, annual_premium=self.annual_premium * self.multiplicity
+        )
+        return [getattr(own, name) for name in totals(self.expense_pv is not _ABSENT)]
+
+    def leg_variances(self) -> Floats:
+        """Return the variances of one policy's legs, by row and leg."""
+        legs = self.benefit_variance, self.premium_annuity_variance, self.expense_variance, self.commission_variance
+        return np.stack([leg for leg in legs if leg is not _ABSENT], axis=1) / self.multiplicity[:, None]
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """NaN where the denominator is 0."""
+    return numerator / np.where(denominator == 0, np.nan, denominator)
+
+
+def priced(given: Floats, elapsed: Floats, annuity: Floats) -> Flags:
+    """The rows whose premium isn't `given`, but left to be priced."""
+    rows: Flags = np.isnan(given) & (elapsed == 0) & (annuity > 0)
+    return rows
+
+
+def _with_variances(out: Figures, own: Floats, expenses: bool) -> Figures:
+    """Add the variances to the figures of single policies."""
+    if expenses:
+        out = out._replace(
+            expense_variance=own[Figure.EXPENSE_VARIANCE], commission_variance=own[Figure.COMMISSION_VARIANCE]
+        )
+    return out._replace(
+        benefit_variance=own[Figure.BENEFIT_VARIANCE],
+        premium_annuity_variance=own[Figure.PREMIUM_ANNUITY_VARIANCE],
+        covariance=own[Figure.COVARIANCE],
+        premium_variance=out.annual_premium**2 * own[Figure.PREMIUM_ANNUITY_VARIANCE],
+        loss_variance=own[Figure.LOSS_VARIANCE],
+    )
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def figures_of(own: Floats, policies: Policies, expenses: bool, given: Floats) -> Figures:
+    """Make the rows' figures from the kernels' `own`, which are by `Figure` and row, at the premiums that were `given`.
+
+    A policy that was priced has a reserve of exactly 0.
+    """
+    benefits = own[Figure.BENEFIT_PV]
+    annuity = own[Figure.PREMIUM_ANNUITY]
+    premium = np.where(annuity > 0, own[Figure.CHARGED], 0)
+    outgo = benefits + own[Figure.EXPENSE_PV] if expenses else benefits
+    premium_pv = premium * annuity
+    at_fair = priced(given, policies.elapsed, annuity)
+    if at_fair.any():
+        premium_pv = np.where(at_fair & np.isfinite(premium), outgo, premium_pv)
+    count = policies.multiplicity
+    out = Figures(
+        count, benefits, annuity, own[Figure.NET_PREMIUM], own[Figure.CHARGED], premium, premium_pv, outgo - premium_pv
+    )
+    if expenses:
+        out = out._replace(expense_pv=own[Figure.EXPENSE_PV], gross_premium=own[Figure.GROSS_PREMIUM])
+    if len(own) == FIGURES:
+        out = _with_variances(out, own, expenses)
+    if np.any(count != 1):
+        out = out._replace(**{name: count * each for name, each in out.named().items() if name not in _OF_ONE_POLICY})
+    return out
+
+
+def price(
+    engine: Engine, expenses: bool, wanted: Wanted = MOMENTS, premiums: Floats | None = None, rows: Flags | None = None
+) -> tuple[Figures, Results]:
+    """Return the figures of each policy, and all else that is `wanted`.
+
+    `premiums` replace the policies' own. With `rows`, the others' figures are NaN.
+    """
+    results = value(engine, expenses, wanted, premiums=premiums, rows=rows)
+    given = engine.policies.annual_premium if premiums is None else premiums
+    return figures_of(results.figures[0], engine.policies, expenses, given), results

@@ -1,0 +1,57 @@
+"""Keeps count of bad rows, and says what is wrong."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from twolives.io.reading.faults import REJECTS
+
+_SHOWN, _CAUSES_SHOWN = 5, 10
+
+
+class Rejects:
+    """`files` are the inputs' names and counts of rows, in order."""
+
+    def __init__(self, files: Sequence[tuple[str, int]]) -> None:
+        self._names = [name for name, _ in files]
+        self._starts = np.cumsum([0, *(rows for _, rows in files)])
+        self.causes: Counter[tuple[str, str]] = Counter()
+        self.first = self.located(pl.DataFrame(schema=REJECTS))
+
+    @property
+    def count(self) -> int:
+        return self.causes.total()
+
+    def located(self, rejects: pl.DataFrame) -> pl.DataFrame:
+        """With several files, `row` counts through all of them, so the file and its own row are added."""
+        if len(self._names) == 1:
+            return rejects
+        rows = rejects["row"].to_numpy()
+        file = np.searchsorted(self._starts, rows) - 1
+        return rejects.with_columns(
+            file=pl.Series(self._names).gather(file), file_row=pl.Series(rows - self._starts[file])
+        )
+
+    def add(self, rejects: pl.DataFrame) -> pl.DataFrame:
+        for column, reason, count in rejects.group_by("column", "reason", maintain_order=True).len().iter_rows():
+            self.causes[column, reason] += count
+        rejects = self.located(rejects)
+        self.first = pl.concat([self.first, rejects]).bottom_k(_SHOWN, by="row").sort("row")
+        return rejects
+
+    def message(self, advice: str = "") -> str:
+        lines = [f"{self.count:,} of {self._starts[-1]:,} rows are bad{advice}"]
+        for row in self.first.iter_rows(named=True):
+            place = f"{row.get('file', self._names[0])}, row {row.get('file_row', row['row'])}"
+            column = f", column {row['column']}" if row["column"] else ""
+            value = "empty" if row["value"] is None else f"value {row['value'][:80]!r}"
+            lines.append(f"  {place}{column}, {value}: {row['reason']}")
+        if self.count > 1:
+            lines.append("By cause:")
+            for (column, reason), count in self.causes.most_common(_CAUSES_SHOWN):
+                lines.append(f"  {count:,} × {f'{column}: ' if column else ''}{reason}")
+            if len(self.causes) > _CAUSES_SHOWN:
+                lines.append(f"  and {len(self.causes) - _CAUSES_SHOWN} more causes")
+        return "\n".join(lines)
