@@ -22,9 +22,10 @@ from xml.sax.saxutils import escape
 import polars as pl
 
 from twolives import BasisError, PortfolioError, load_basis
+from twolives.api import execute
 from twolives.basis.plausibility import basis_warnings
 from twolives.io.reading import dates, numbers
-from twolives.valuation.job import Job, execute
+from twolives.valuation.job import Job
 from twolives.valuation.request import Request
 
 PATIENCE = 10

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from twolives.basis.terms import Expenses, Index, Lapses, Partner
     from twolives.basis.uncertainty import Uncertainty
     from twolives.io.reading.settings import InputFormat
+    from twolives.outputs.merging import merge_summaries
     from twolives.valuation.pricing.schema import result_schema
-    from twolives.valuation.running.summary import merge_summaries
 
 _HOMES = {
     "analysis.couple": "Couple",
@@ -46,10 +46,11 @@ _HOMES = {
     "analysis.diff": "Difference diff",
     "io.reading.settings": "InputFormat",
     "valuation.pricing.schema": "result_schema",
-    "valuation.running.summary": "merge_summaries",
+    "outputs.merging": "merge_summaries",
     "analysis.experience.result": "Experience",
     "analysis.experience.study": "experience",
 }
+"""The module in which each public name lives."""
 __all__ = [
     "Basis",
     "BasisError",
@@ -95,6 +96,7 @@ logging.getLogger("twolives").addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used."""
     if name == "fit":
         return importlib.import_module("twolives.fit")
     for module, names in _HOMES.items():

@@ -1,10 +1,10 @@
-"""The library's calls for valuing a portfolio."""
+"""Holds the library's calls for valuing a portfolio: `load_basis`, `value`, `check` and `value_batch`."""
 
 import datetime
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import polars as pl
 import pyarrow as pa
@@ -14,23 +14,28 @@ from twolives.basis.loading import basis_file
 from twolives.errors import BasisError
 from twolives.io.reading.cells import is_uuid
 from twolives.io.reading.text import plain
+from twolives.outputs import OUTPUTS
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.valuation.delivery import Delivery
-from twolives.valuation.job import Job, all_rejects, execute
+from twolives.valuation.delivery import Delivery, Progress
+from twolives.valuation.job import Job
 from twolives.valuation.pricing.schema import result_schema
 from twolives.valuation.request import PathLike, Request, listed
-from twolives.valuation.running.run import Outcome
+from twolives.valuation.running.book import Book
+from twolives.valuation.running.passes import Outcome
 from twolives.valuation.stored import scan_results
+from twolives.valuation.summary_types import Summary
+from twolives.valuation.valuing import Offer, value_job
 
 
 class Result:
-    """What `value` returns."""
+    """What `value` returns: each policy's results, the summary, and any further tables that were asked for."""
 
     def __init__(self, outcome: Outcome, delivery: Delivery, out: PathLike | None) -> None:
-        self._held, self._out = delivery.tables, None if out is None else Path(out).absolute()
-        self.summary = outcome.summary
-        """As in the JSON summary."""
-        self.rejects = all_rejects(delivery, outcome.rejects)
+        self._held = delivery.tables
+        self._out = None if out is None else Path(out).absolute()
+        self.summary: Summary = cast(Summary, outcome.summary)
+        """The totals, the risk, the warnings and the provenance, as in the JSON summary."""
+        self.rejects = delivery.all_rejects(outcome.rejects)
         """One row for each row that was skipped."""
         self.cashflows = outcome.found.tables.get("cashflows")
         """The expected payments by period, if they were asked for."""
@@ -46,6 +51,18 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result: {self.summary['policies']:,} policies, reserve {self.summary['total']['reserve']:,.2f}>"
+
+
+def _report(outcome: Outcome, book: Book) -> str:
+    """Render a valuation's report. Its modules are imported only by a run that wants one."""
+    from twolives.outputs.report.valuation import render
+
+    return render(outcome, book.digests())
+
+
+def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:
+    """Value or check a job, with all outputs on offer. The library and the command both come through here."""
+    return value_job(job, Offer(OUTPUTS, _report), progress)
 
 
 def load_basis(source: PathLike) -> Basis:
@@ -98,7 +115,9 @@ def value(
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
-    return Result(*execute(Job(source, basis, Request.among(locals()))), out)
+    request = Request.from_arguments(locals(), others=["source", "basis"])
+    outcome, delivery = execute(Job(source, basis, request))
+    return Result(outcome, delivery, out)
 
 
 def check(
@@ -110,13 +129,16 @@ def check(
     strict: bool = False,
     pedantic: bool = False,
 ) -> pl.DataFrame:
-    """Validate a portfolio without valuing it. Returns its bad rows, as `Result.rejects` has them."""
-    outcome, delivery = execute(Job(source, basis, Request.among(locals() | {"on_error": "skip"}), valuing=False))
-    return all_rejects(delivery, outcome.rejects)
+    """Validate a portfolio without valuing it, and return its bad rows, as `Result.rejects` has them."""
+    request = Request(
+        valuation_date=valuation_date, filesystem=filesystem, strict=strict, pedantic=pedantic, on_error="skip"
+    )
+    outcome, delivery = execute(Job(source, basis, request, valuing=False))
+    return delivery.all_rejects(outcome.rejects)
 
 
 def _copied_type(batch: pa.RecordBatch, *names: str) -> pa.DataType:
-    """The type in the results of the first of these columns that the batch has."""
+    """Return the type that the results give to the first of these columns that the batch has, or null."""
     kinds = (field.type for name in names for field in batch.schema if plain(field.name) == plain(name))
     kind = next(kinds, pa.null())
     kind = kind.value_type if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind) else kind

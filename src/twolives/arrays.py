@@ -1,4 +1,4 @@
-"""Names for the types of NumPy's arrays."""
+"""Gives short names to the types of NumPy's arrays."""
 
 from collections.abc import Sequence
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""The errors that users can act on."""
+"""Defines the errors that users can act on, and helps to word them."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class UsageError(ValueError):
 
 
 class MissingInput(PortfolioError, UsageError):
-    """A path names no file: a wrong call to the command, and a portfolio that can't be used to the library."""
+    """A path names no file. The command counts that as a wrong call, and the library as bad portfolio data."""
 
 
 class ReadError(ValueError):
@@ -42,16 +42,17 @@ class NoRoom(OSError):
 
 
 def check_on_error(on_error: str) -> None:
+    """Refuse a value of `on_error` that is neither fail nor skip."""
     if on_error not in ("fail", "skip"):
         raise UsageError(f"on_error is {on_error!r}: it must be fail or skip")
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the known one that is closest, or nothing if none is close."""
+    """Return the end of a message about an unknown name: the closest known one, or nothing if none is close."""
     close = difflib.get_close_matches(str(name), list(known), 1)
     return f": did you mean {close[0]!r}?" if close else ""
 
 
 def first_line(error: BaseException) -> str:
-    """Another library's message, short enough to quote."""
+    """Return another library's message, cut short enough to quote."""
     return (getattr(error, "strerror", None) or str(error).strip() or type(error).__name__).splitlines()[0][:200]

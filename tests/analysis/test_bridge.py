@@ -135,7 +135,7 @@ def a_year(old, new, basis=SIMPLE, **options):
 
 @pytest.fixture
 def small_partitions(monkeypatch):
-    monkeypatch.setattr(matching, "PARTITION_ROWS", 70)
+    monkeypatch.setattr(matching, "BUCKET_ROWS", 70)
     monkeypatch.setattr(matching, "ROWS_IN_MEMORY", 50)
 
 
@@ -371,7 +371,7 @@ def test_diff_in_partitions_and_with_the_values_of_assumptions(here, monkeypatch
     )
     whole = twolives.diff("old.parquet", "new.parquet", top=25)
     assert {"interest.rate: 0.03, then 0.04", "lapses.term.rates: not given, then [0.1, 0.05]"} < set(whole.notes)
-    monkeypatch.setattr(matching, "PARTITION_ROWS", 20)
+    monkeypatch.setattr(matching, "BUCKET_ROWS", 20)
     monkeypatch.setattr(matching, "ROWS_IN_MEMORY", 50)
     monkeypatch.setattr("twolives.analysis.diff._BATCH_ROWS", 40)
     parts = twolives.diff("old.parquet", "new.parquet", top=25)

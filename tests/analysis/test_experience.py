@@ -18,7 +18,7 @@ from polars.testing import assert_frame_equal
 
 from twolives import Basis, Gompertz, Improvement, Markov, Mortality, PortfolioError, Table, experience, value
 from twolives.analysis.experience import study
-from twolives.io.sources import pieces
+from twolives.io.sources import partitions
 
 DAY, D = datetime.timedelta(1), datetime.date
 START, END = D(2019, 12, 31), D(2024, 12, 31)
@@ -192,8 +192,8 @@ def test_batches_partitions_threads_and_a_cluster_change_nothing(monkeypatch):
         Client(cluster) as client,
     ):
         assert_frame_equal(experience(book, BASIS, client=client, **options).table, want)
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 400)
-    monkeypatch.setattr(study, "PARTITION_ROWS", 500)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 400)
+    monkeypatch.setattr(study, "BUCKET_ROWS", 500)
     monkeypatch.setattr(study, "ROWS_IN_MEMORY", 700)
     one, two = (experience(book, BASIS, threads=threads, **options).table for threads in (1, 2))
     assert one.equals(two)

@@ -15,7 +15,7 @@ from pyarrow import fs
 from pyiceberg.catalog.sql import SqlCatalog
 
 from twolives import InputFormat, PortfolioError, value
-from twolives.io.sources import pieces
+from twolives.io.sources import partitions
 
 BASIS, LINES = basis_for(), ["007", "a b/%", None]
 BOOK = frame(*({**PENSION, "policy_id": i, "amount": 100.0 + i, "line": LINES[i % 3]} for i in range(9)))
@@ -92,8 +92,8 @@ def delete_by_vector(rows):
 
 
 def test_deletion_vectors_across_pieces_and_batches(monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_ROWS", 4)
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 2)
+    monkeypatch.setattr(partitions, "PARTITION_ROWS", 4)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 2)
     groups = deltalake.WriterProperties(max_row_group_size=4)
     (file,) = write_delta(configuration={"delta.enableDeletionVectors": "true"}, writer_properties=groups).file_uris()
     assert pq.ParquetFile(file).num_row_groups == 3

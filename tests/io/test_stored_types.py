@@ -16,7 +16,7 @@ from generators import PENSION, basis_for, frame, write_basis
 from pyarrow import feather
 
 from twolives import BasisError, InputFormat, value
-from twolives.io.sources import pieces
+from twolives.io.sources import partitions
 from twolives.valuation.workers.hashing import hashed
 
 TODAY = datetime.date(2026, 12, 31)
@@ -131,8 +131,8 @@ def test_float32_years_keep_their_whole_months():
 
 
 def test_a_pandas_range_index(monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_ROWS", 4)
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 3)
+    monkeypatch.setattr(partitions, "PARTITION_ROWS", 4)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 3)
     indexed = book(line=["a"] * 9).to_pandas().set_axis(pd.RangeIndex(100, 118, 2, name="policy_id"))
     indexed.to_parquet("book.parquet", row_group_size=4)
     table = pa.Table.from_pandas(indexed)
@@ -143,7 +143,7 @@ def test_a_pandas_range_index(monkeypatch):
 
 
 def test_run_end_encoding(monkeypatch):
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 3)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 3)
     plain = book(policy_id=list("abcde"), couple_id=[1, 1, 2, 2, None], line=list("aabbb"), issue_date=[TODAY] * 5)
     encoded = pa.table(list(map(pc.run_end_encode, plain.columns)), plain.column_names)
     feather.write_feather(encoded, "book.arrow")

@@ -30,9 +30,11 @@ def test_a_spooled_stream_gives_the_frames_results(monkeypatch, as_source, rows)
 def test_a_long_stream_is_not_held_but_travels_whole(monkeypatch):
     monkeypatch.setattr(spooling, "SEGMENT_ROWS", 100)
     book = sample(250)
-    pieces = open_source(reader(book), {"amount"}, InputFormat()).pieces
-    assert [(type(piece), piece.rows) for piece in pieces] == [(spooling.SpooledPiece, rows) for rows in (100, 100, 50)]
-    sent = [batch for piece in pickle.loads(pickle.dumps(pieces)) for batch in piece.batches(["amount"])]
+    partitions = open_source(reader(book), {"amount"}, InputFormat()).partitions
+    assert [(type(partition), partition.rows) for partition in partitions] == [
+        (spooling.SpooledPartition, rows) for rows in (100, 100, 50)
+    ]
+    sent = [batch for partition in pickle.loads(pickle.dumps(partitions)) for batch in partition.batches(["amount"])]
     assert pa.Table.from_batches(sent)["amount"].to_pylist() == book["amount"].to_list()
 
 

@@ -23,7 +23,7 @@ from generators import (
 
 import twolives
 from twolives import BasisError, Expenses, Index, Lapses, Markov, Mortality, Partner, Table, value
-from twolives.io.sources import pieces
+from twolives.io.sources import partitions
 
 SAMPLES = Path(__file__).parents[2] / "sample_portfolios"
 TABLE = Table(20, np.linspace(0.002, 0.3, 100).tolist())
@@ -59,7 +59,7 @@ def book():
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_scenario_is_a_plain_valuation_of_the_couples_it_counts_for(name, book, monkeypatch):
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 50)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 50)
     other = dataclasses.replace(BASE, **CHANGES[name])
     both = dataclasses.replace(BASE, scenarios={"all": other, "worse": dataclasses.replace(other, apply="adverse")})
     result = value(book, both, scenario_columns=True, by="product")

@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 
 import twolives
 from twolives import PortfolioError, value
-from twolives.io.sources import opening, pieces
+from twolives.io.sources import opening, partitions
 from twolives.valuation.couples import bundles, linked
 from twolives.valuation.workers import spill
 
@@ -48,10 +48,10 @@ def test_threads_give_the_same_bits(whole):
 
 
 def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
-    monkeypatch.setattr(pieces, "BATCH_ROWS", 3001)
-    monkeypatch.setattr(opening, "PIECE_ROWS", 20_000)
+    monkeypatch.setattr(partitions, "BATCH_ROWS", 3001)
+    monkeypatch.setattr(opening, "PARTITION_ROWS", 20_000)
     monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
-    monkeypatch.setattr(linked, "_PARTITION_ROWS", 2000)
+    monkeypatch.setattr(linked, "_BUCKET_ROWS", 2000)
     monkeypatch.setattr(bundles, "_PAIRS_AT_ONCE", 300)
     monkeypatch.setattr(spill, "HASHES_IN_MEMORY", 10_000)
     BOOK.write_parquet("book.parquet", row_group_size=len(BOOK))

@@ -80,7 +80,7 @@ class _Results:
                 yield frame.with_columns(ids, row=rows)
 
     def by_id(self, chunks: Chunks) -> pl.DataFrame:
-        """A row for each id of one partition, with its count of policies and their figures."""
+        """A row for each id of one bucket, with its count of policies and their figures."""
         frame = joined(chunks).with_columns(policies=pl.lit(1, pl.Int64))
         if repeated := len(frame) - frame["policy_id"].n_unique():
             self.repeated += repeated
@@ -129,7 +129,7 @@ def _notes(old: _Results, new: _Results) -> list[str]:
 def _compare(
     before: pl.DataFrame, after: pl.DataFrame, figures: list[str], column: str
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """One partition's totals and movers."""
+    """One bucket's totals and movers."""
     both = before.join(after, on="policy_id", how="full", coalesce=True, nulls_equal=True, maintain_order="left_right")
     is_new, is_ended = pl.col("policies").is_null(), pl.col("policies_right").is_null()
     part = pl.when(is_new).then(pl.lit("new")).when(is_ended).then(pl.lit("ended")).otherwise(pl.lit("continuing"))

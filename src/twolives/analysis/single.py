@@ -10,16 +10,17 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.basis.plausibility import basis_warnings
-from twolives.doubts import within
 from twolives.errors import PortfolioError, UsageError, suggestion
 from twolives.io.reading.settings import InputFormat
-from twolives.io.sources.pieces import reading
+from twolives.io.sources.partitions import reading
 from twolives.kernels.engine import Engine
+from twolives.named_warnings import reworded
 from twolives.portfolio import keys
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.suspicions import stands
+from twolives.valuation.job import check_basis
 from twolives.valuation.pricing.valued import value_good
-from twolives.valuation.running.book import Book, check_basis, open_book
+from twolives.valuation.running.book import Book, open_book
 from twolives.valuation.running.checks import check_batch
 from twolives.valuation.workers.threads import Task, Threads
 
@@ -55,7 +56,7 @@ def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, 
     found: list[tuple[Task, pa.RecordBatch, int]] = []
     for task in book.tasks:
         for batch, first_row in task.batches():
-            with reading(task.piece.name):
+            with reading(task.partition.name):
                 ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)
             same = (
                 ids.cast(str).str.strip_chars().is_in([str(policy_id).strip(), f"{policy_id}.0" * ids.dtype.is_float()])
@@ -86,8 +87,8 @@ def find_row(
         rejects = faults.rejects(batch, task.context.reading.names, number, None)
         _, _, column, value, reason = rejects.row(0)
         cell = "empty" if value is None else f"value {value!r}"
-        raise PortfolioError(f"{task.piece.name}, row {number}, column {column}, {cell}: {reason}", rejects)
+        raise PortfolioError(f"{task.partition.name}, row {number}, column {column}, {cell}: {reason}", rejects)
     about_basis = basis_warnings(basis)
     warnings = [text for text in book.warnings if text not in about_basis]
-    warnings += [within("", text, f" (row {number})") for text in faults.doubts if stands(text, 1, 1)]
+    warnings += [reworded("", text, f" (row {number})") for text in faults.warnings if stands(text, 1, 1)]
     return Row(number, checked.engines[0], plan.layout, warnings, checked.values)

@@ -8,11 +8,12 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.analysis.single import assumptions_only, check_columns
+from twolives.api import execute
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.pages import plots
 from twolives.portfolio.columns import PortfolioLayout
-from twolives.valuation.job import Job, execute
+from twolives.valuation.job import Job
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, EXPENSE_COLUMNS
 from twolives.valuation.request import PathLike, Request
 

@@ -14,7 +14,7 @@ from twolives.basis.life_curves import life_curve
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, partner_gaps
-from twolives.doubts import Doubt, within
+from twolives.named_warnings import NamedWarning, reworded
 
 USUAL_RATES = (-0.03, 0.2)
 _FLATTEST_CURVE = 0.001
@@ -198,8 +198,10 @@ def _doubts(basis: Basis, date: datetime.date | None, base: Basis | None = None)
     return found + [("dependence", doubt) for doubt in _dependence(basis.dependence)] + list(_terms(basis))
 
 
-def _named(place: str, doubt: str) -> Doubt:
-    return within(f"[{place}]: ", doubt if isinstance(doubt, Doubt) else Doubt("unusual-assumption", doubt))
+def _named(place: str, doubt: str) -> NamedWarning:
+    return reworded(
+        f"[{place}]: ", doubt if isinstance(doubt, NamedWarning) else NamedWarning("unusual-assumption", doubt)
+    )
 
 
 def basis_warnings(basis: Basis) -> list[str]:

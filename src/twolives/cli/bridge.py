@@ -48,7 +48,18 @@ def bridge(
         from twolives.analysis.bridge.bridge import execute
         from twolives.valuation.job import Job
 
-        later = Job(new, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
+        request = Request(
+            valuation_date=valuation_date,
+            by=by or (),
+            out=out,
+            report=report,
+            on_error=on_error,
+            threads=threads,
+            client=client,
+            strict=strict,
+            pedantic=pedantic,
+        )
+        later = Job(new, options.read_basis(basis, None), request, in_memory=False)
         before = later.basis if old_basis is None else options.read_basis(old_basis, None)
         found = execute(Job(old, before, Request(valuation_date=old_valuation_date)), later, expected, progress)
     say(result.headline(found))

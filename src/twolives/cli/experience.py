@@ -35,7 +35,18 @@ def experience(
         from twolives.analysis.experience.study import execute
         from twolives.valuation.job import Job
 
-        job = Job(portfolio, options.read_basis(basis, None), Request.among(locals()), in_memory=False)
+        request = Request(
+            by=by or (),
+            out=out,
+            report=report,
+            on_error=on_error,
+            rejects=rejects,
+            threads=threads,
+            client=client,
+            strict=strict,
+            pedantic=pedantic,
+        )
+        job = Job(portfolio, options.read_basis(basis, None), request, in_memory=False)
         found, totals = execute(job, start, end, progress)
     say(result.headline(found))
     show(result.ratios(totals))

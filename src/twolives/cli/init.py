@@ -29,7 +29,7 @@ def init(
         raise UsageError(f"{out}: there is no folder {out.parent}")
     draft, read = propose(extract, sheet)
     source = f"{'the first ' * (read.rows == SAMPLE_ROWS)}{read.rows:,} row{'s' * (read.rows > 1)}"
-    source += f" of {Path(read.piece.name).name}"
+    source += f" of {Path(read.partition.name).name}"
     text = draft.text(f"A basis drafted by twolives init from {source}.")
     write_whole(out, text.encode())
     say(printable(f"Wrote {out} from {source}."))

@@ -12,8 +12,8 @@ import typer
 
 from twolives.cli.terminal import progress_bar
 from twolives.cores import available_threads
-from twolives.doubts import name_of, shown
 from twolives.errors import UsageError
+from twolives.named_warnings import name_of, with_name
 
 if TYPE_CHECKING:
     import polars as pl
@@ -99,7 +99,7 @@ def read_basis(name: str | None, valuation_date: str | None, warn: bool = False)
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
     for warning in basis_warnings(basis) if warn else ():
         if name_of(warning) not in (basis.input.accept or ()):
-            logging.getLogger("twolives").warning("%s", shown(warning))
+            logging.getLogger("twolives").warning("%s", with_name(warning))
     return basis
 
 

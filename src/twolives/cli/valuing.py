@@ -71,14 +71,16 @@ def value(
     ] = None,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
+    arguments = dict(locals())
     if curves and not (curve_values or report):
         raise UsageError("--curves needs --curve-values FILE, for the values to go to")
     with options.running(threads, cluster) as (client, progress):
+        from twolives.api import execute
         from twolives.outputs.report import headlines
-        from twolives.valuation.job import Job, execute
+        from twolives.valuation.job import Job
         from twolives.valuation.output import Style
 
-        request = Request.among(locals())
+        request = Request.from_arguments(arguments | {"client": client}, others=["portfolio", "basis", "cluster"])
         outcome = execute(Job(portfolio, options.read_basis(basis, None), request, in_memory=False), progress)[0]
     found, style = outcome.summary, Style()
     say(headlines.headline(found))
@@ -101,10 +103,13 @@ def check(
 ) -> None:
     """Validate a portfolio and its basis without valuing them."""
     with options.running(threads):
+        from twolives.api import execute
         from twolives.outputs.report import headlines
-        from twolives.valuation.job import Job, execute
+        from twolives.valuation.job import Job
 
-        request = Request.among(locals())
+        request = Request(
+            rejects=rejects, valuation_date=valuation_date, threads=threads, strict=strict, pedantic=pedantic
+        )
         outcome = execute(Job(portfolio, options.read_basis(basis, None), request, valuing=False, in_memory=False))[0]
     say(f"{headlines.headline(outcome.summary)}: no bad rows")
     if unused := outcome.summary["unused_columns"]:

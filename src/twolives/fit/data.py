@@ -13,7 +13,7 @@ from twolives.io.reading.cells import Column
 from twolives.io.reading.faults import Faults
 from twolives.io.reading.settings import InputFormat
 from twolives.io.sources.opening import open_source
-from twolives.io.sources.pieces import reading
+from twolives.io.sources.partitions import reading
 from twolives.portfolio.layout import Layout, filled
 from twolives.valuation.running.rejects import Rejects
 from twolives.valuation.running.survey import survey
@@ -56,15 +56,15 @@ def read(
     """The good rows by column, and warnings. No number may be negative or infinite; `rules` adds further faults."""
     layout = Layout(columns, data.columns, data.defaults, data.codes, data.input)
     opened = open_source(data.source, layout.wanted, data.input, data.filesystem)
-    layout.check_present(opened.pieces, [(name,) for name in columns if name not in optional])
-    found = survey(opened.pieces, layout, None, Threads(1))
+    layout.check_present(opened.partitions, [(name,) for name in columns if name not in optional])
+    found = survey(opened.partitions, layout, None, Threads(1))
     files: dict[str, int] = {}
     parts, bad, first_row = [], [], 1
-    for piece, rows, how in zip(opened.pieces, found.rows, found.readings, strict=True):
-        files[piece.name] = files.get(piece.name, 0) + rows
-        for batch in piece.batches(list(dict.fromkeys(how.names.values()))):
+    for partition, rows, how in zip(opened.partitions, found.rows, found.readings, strict=True):
+        files[partition.name] = files.get(partition.name, 0) + rows
+        for batch in partition.batches(list(dict.fromkeys(how.names.values()))):
             faults, values = Faults(len(batch)), {}
-            with reading(piece.name):
+            with reading(partition.name):
                 cells = layout.read(batch, how, faults)
             for name, (cell, unreadable) in cells.items():
                 values[name] = np.broadcast_to(filled(cell, layout.defaults.get(name, np.nan)), len(batch))
@@ -77,11 +77,11 @@ def read(
             bad.append(faults.rejects(batch, how.names, first_row, None))
             first_row += len(batch)
     if first_row == 1:
-        raise PortfolioError(f"{opened.pieces[0].name}: it has no rows")
+        raise PortfolioError(f"{opened.partitions[0].name}: it has no rows")
     rejects = Rejects(list(files.items()))
     located = rejects.add(pl.concat(bad))
     if rejects.count and (data.on_error == "fail" or rejects.count == first_row - 1):
         raise PortfolioError(rejects.message(), located)
-    warnings = [*opened.warnings, *layout.near_misses(opened.pieces)]
+    warnings = [*opened.warnings, *layout.near_misses(opened.partitions)]
     warnings += [f"{count:,} row(s) left out: {column} {reason}" for (column, reason), count in rejects.causes.items()]
     return {name: np.concatenate([part[name] for part in parts]) for name in columns}, warnings

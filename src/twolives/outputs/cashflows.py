@@ -8,15 +8,15 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from twolives.doubts import Doubt
 from twolives.errors import UsageError
 from twolives.io.pages import svg
 from twolives.io.pages.page import html_table
-from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Money, Section
 from twolives.kernels.records import ACCOUNTS, EXPENSE, TIMINGS
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
-from twolives.valuation.payments.cells import Needs
+from twolives.named_warnings import NamedWarning
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch, check_groups, refuse_names
+from twolives.valuation.payments.cells import PaymentNeeds
 from twolives.valuation.payments.expected import Payments
 from twolives.valuation.payments.periods import Periods
 from twolives.valuation.pricing.pricer import Pricer
@@ -68,7 +68,7 @@ class Cashflows(Output):
         return range(1 + len(self.scenarios or ()))
 
     def warnings(self) -> list[str]:
-        return [Doubt("idle-option", _NO_SCENARIOS)] * (self.scenarios == [])
+        return [NamedWarning("idle-option", _NO_SCENARIOS)] * (self.scenarios == [])
 
     def files(self) -> Mapping[str, PathLike]:
         return {"cashflows": self.path} if self.path else {}
@@ -79,10 +79,10 @@ class Cashflows(Output):
     def split(self, groups: Grouping) -> Grouping:
         return groups if self.by_group else Grouping.whole(len(groups.position))
 
-    def needs(self) -> Needs:
-        return Needs(self.by_group, scenarios=bool(self.scenarios))
+    def needs(self) -> PaymentNeeds:
+        return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios))
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         check_groups(self.split(batch.groups).keys, "cash flows")
         return Gathered()
 
@@ -121,7 +121,7 @@ class Cashflows(Output):
         size, last = years.select(accounts).sum_horizontal(), len(years)
         visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
         visible = visible[int(self.periods.ends(1)[0] == 0 and len(visible) > 1 and year[1] > year[0]) :]  # one day
-        lines = [Line(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
+        lines = [ChartLine(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
         years = years.with_columns((pl.sum_horizontal(accounts[:-1]) - pl.col("premiums")).alias("net outgo"))
         yield "<h2>Cash flows</h2>" + svg.lines(Panel("Expected payments", "year", "not discounted", lines))
         yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], money))

@@ -9,16 +9,17 @@ import numpy as np
 
 from twolives.arrays import Floats
 from twolives.basis.dependence import Independent
-from twolives.doubts import Doubt
 from twolives.io.pages.sections import Section, change
 from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.kernels.policies import STATUS
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.named_warnings import NamedWarning
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.figures import ratio
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.scenarios import scenario_engine
-from twolives.valuation.pricing.schema import COMPARE_COLUMNS, Summary
+from twolives.valuation.pricing.schema import COMPARE_COLUMNS
 from twolives.valuation.request import Request
+from twolives.valuation.summary_types import JsonObject
 
 _SUMMED = ("tariff_pv", "independent_pv", "lower_pv", "upper_pv")
 _COUPLINGS = {
@@ -36,7 +37,7 @@ def _with_ratios(own: Floats, others: Sequence[Floats]) -> dict[str, Floats]:
     return dict(zip(COMPARE_COLUMNS, figures, strict=True))
 
 
-def _add_to(own: Summary, sums: Sequence[Floats]) -> None:
+def _add_to(own: JsonObject, sums: Sequence[Floats]) -> None:
     """A sum over a null is null."""
     figures = _with_ratios(np.array(own["benefit_pv"]), sums)
     own |= {name: None if np.isnan(each) else float(each) for name, each in figures.items()}
@@ -55,6 +56,10 @@ class Comparison(Output):
         apart = dataclasses.replace(pricers[0].basis, dependence=Independent())
         return cls(Pricer(apart, pricers[0].names), bool(request.compare))
 
+    def provenance(self) -> JsonObject:
+        """Record that the totals have the comparison."""
+        return {"compare": True}
+
     def wants(self, wanted: Wanted) -> Wanted:
         return dataclasses.replace(wanted, comparison=True)
 
@@ -64,7 +69,7 @@ class Comparison(Output):
         apart = scenario_engine(base, self.tariff, engine, engine.policies)
         return {"tariff": Alternative(apart, variances=False, benefits_only=True)}
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         policies, own = batch.valued.engines[0].policies, batch.valued.figures[0].benefit_pv
         coupled = np.maximum(own + policies.multiplicity * batch.valued.results.comparison, 0)
         if "tariff" in batch.valued.further:
@@ -83,10 +88,12 @@ class Comparison(Output):
             _add_to(group, own)
         if summary["total"]["lower_pv"] is None:
             kinds = "order-of-death policies" + " and those with an assumed partner" * bool(found.basis.partner)
-            found.remarks.append(Doubt("no-bounds", f"{kinds} have no bounds, so a total that includes one has none"))
+            found.remarks.append(
+                NamedWarning("no-bounds", f"{kinds} have no bounds, so a total that includes one has none")
+            )
 
     @classmethod
-    def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
+    def merge(cls, merged: JsonObject, parts: Sequence[JsonObject], members: Sequence[Sequence[JsonObject]]) -> None:
         merged["provenance"]["compare"] = compared = all(part["provenance"]["compare"] for part in parts)
         wholes, behind = [merged["total"], *merged.get("groups", ())], [[part["total"] for part in parts], *members]
         for whole, own in zip(wholes * compared, behind, strict=False):

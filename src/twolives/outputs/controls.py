@@ -8,7 +8,7 @@ import numpy as np
 from twolives.io.pages.page import html_section
 from twolives.io.pages.sections import Section, money
 from twolives.kernels.policies import PRODUCT
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.request import Request
 from twolives.valuation.workers.sums import Sums
@@ -29,7 +29,7 @@ class Controls(Output):
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         return None if request.report is None else cls()
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
         annuity, running = policies.product == PRODUCT["annuity"], out.benefit_pv > 0
         since = policies.elapsed - policies.deferment

@@ -14,8 +14,8 @@ from twolives.basis.published.many_curves import Curves, read_curves
 from twolives.errors import BasisError, UsageError
 from twolives.io.pages.page import html_facts, html_section
 from twolives.io.pages.sections import Money, Section, change, counted, label
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, check_groups, refuse_names
-from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch, check_groups, refuse_names
+from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
 from twolives.valuation.payments.expected import Payments, grid_times, net_outgo
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import PRESENT_VALUES
@@ -61,10 +61,10 @@ class CurveValues(Output):
     def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
         return {"curve_values": groups * len(self.curves.names)}
 
-    def needs(self) -> Needs:
-        return Needs(by_group=True, timed=True, maturities=self.maturities)
+    def needs(self) -> PaymentNeeds:
+        return PaymentNeeds(by_group=True, timed=True, maturities=self.maturities)
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         check_groups(batch.groups.keys, "the curves' values")
         figures = batch.valued.figures[0].named()
         return Gathered({"base values": batch.groups.add_up([figures[n] for n in PRESENT_VALUES if n in figures])})

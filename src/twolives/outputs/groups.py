@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 
 from twolives.io.pages.sections import Section, change, counted, label, outgo
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
-from twolives.valuation.pricing.schema import VARIANCES, Summary, added, total
+from twolives.valuation.pricing.schema import VARIANCES, added, total
 from twolives.valuation.request import Request
+from twolives.valuation.summary_types import JsonObject
 from twolives.valuation.workers.sums import Sums, positions
 
 
@@ -24,7 +25,7 @@ def _plain(value: Any) -> Any:
     return str(value)
 
 
-def labels(keys: pl.DataFrame) -> list[Summary]:
+def labels(keys: pl.DataFrame) -> list[JsonObject]:
     """The groups' keys, as a summary has them."""
     zoned = [each for each in keys if getattr(each.dtype, "time_zone", None)]
     keys = keys.with_columns(each.cast(pl.String).str.replace(r"\.0+([+-])", "$1") for each in zoned)
@@ -46,11 +47,11 @@ def _alike(labels: list[Any]) -> Callable[[Any], Any]:
     return spelled
 
 
-def merged_groups(by: Sequence[str], parts: Sequence[Summary]) -> tuple[list[Summary], list[list[Summary]]]:
+def merged_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[JsonObject], list[list[JsonObject]]]:
     """The `groups` of some summaries or scenarios as one list, and the parts' groups behind each."""
     groups = [each for part in parts for each in part["groups"]]
     alike = {name: _alike([each[name] for each in groups]) for name in by}
-    members: dict[tuple[Any, ...], list[Summary]] = {}
+    members: dict[tuple[Any, ...], list[JsonObject]] = {}
     for each in groups:
         members.setdefault(tuple(alike[name](each[name]) for name in by), []).append(each)
     keys = sorted(
@@ -64,7 +65,7 @@ def merged_groups(by: Sequence[str], parts: Sequence[Summary]) -> tuple[list[Sum
     return merged, [members[key] for key in keys]
 
 
-def merge_groups(merged: Summary, parts: Sequence[Summary]) -> list[list[Summary]]:
+def merge_groups(merged: JsonObject, parts: Sequence[JsonObject]) -> list[list[JsonObject]]:
     """Add `groups` and `covariances`. Returns the parts' groups behind each."""
     merged["groups"], members = merged_groups(merged["provenance"]["by"], parts)
     position = {id(group): i for i, own in enumerate(members) for group in own}
@@ -81,11 +82,13 @@ class Groups(Output):
     """The sums are by basis too. The couples' pass adds to "groups", and gives "between groups", whose keys are those
     of two groups side by side."""
 
+    finishes_first = True
+
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         return cls() if request.by else None
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         keys, sums = batch.groups.add_up([column for own in batch.summands for column in own])
         counts = batch.groups.add_up([np.ones(len(batch.groups.position))])
         return Gathered({"groups": Sums(keys, sums.reshape(len(keys), len(batch.summands), -1)), "policies": counts})
@@ -114,7 +117,7 @@ class Groups(Output):
         shown, rest = ordered[:most], ordered[most:]
         sums = outgo(summary["total"]) | {"premiums": "premium_pv", "reserve": "reserve"}
 
-        def row(names: list[str], own: Summary) -> list[str]:
+        def row(names: list[str], own: JsonObject) -> list[str]:
             return [
                 *names,
                 *[""] * (len(by) - len(names)),

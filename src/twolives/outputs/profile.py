@@ -9,7 +9,7 @@ from twolives.arrays import Floats
 from twolives.io.pages.page import html_section
 from twolives.io.pages.sections import Money, Section
 from twolives.kernels.policies import PRODUCT
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.request import Request
 from twolives.valuation.workers.sums import Sums, add_up
@@ -50,7 +50,7 @@ class Profile(Output):
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         return None if request.report is None else cls()
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
         alive = policies.alive
         band = np.searchsorted(_EDGES, np.where(alive[:, 0], policies.age[:, 0], policies.age[:, 1]), side="right")

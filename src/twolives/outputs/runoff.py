@@ -9,10 +9,10 @@ import polars as pl
 
 from twolives.arrays import Floats
 from twolives.io.pages import svg
-from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.plots import ChartLine, Panel
 from twolives.outputs.cashflows import Cashflows
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style, refuse_names
-from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch, refuse_names
+from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
 from twolives.valuation.payments.expected import Payments, net_outgo
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.request import Request
@@ -34,8 +34,8 @@ class Runoff(Output):
         refuse_names(request.by if cashflows.by_group else (), COLUMNS, "the cash flows")
         return cls(cashflows, maturities_of(*(pricers[i].basis.interest for i in cashflows.bases)))
 
-    def needs(self) -> Needs:
-        return Needs(timed=True, maturities=self.maturities, own_rates=True, in_force=True)
+    def needs(self) -> PaymentNeeds:
+        return PaymentNeeds(timed=True, maturities=self.maturities, own_rates=True, in_force=True)
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
         periods = self.cashflows.periods
@@ -48,7 +48,7 @@ class Runoff(Output):
             f"in force {payments.basis}": payments.add_up(payments.in_force, self.cashflows.by_group),
         }
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         groups, figures = self.cashflows.split(batch.groups), batch.valued.figures
         return Gathered({f"opening {i}": groups.add_up([figures[i].reserve]) for i in self.cashflows.bases})
 
@@ -72,8 +72,8 @@ class Runoff(Output):
             count = np.append(found.sums[f"in force {i}"].values[:, 0].sum(), counts)
             years = np.append(0, self.cashflows.periods.ends(len(later))) / 12
             shown = np.flatnonzero((abs(reserve) >= 1e-4 * abs(reserve).max()) | (count >= 1e-4 * count.max()))[-1] + 2
-            reserves.append(Line(name, years[:shown].tolist(), reserve[:shown].tolist()))
-            policies.append(Line(name, years[:shown].tolist(), count[:shown].tolist()))
+            reserves.append(ChartLine(name, years[:shown].tolist(), reserve[:shown].tolist()))
+            policies.append(ChartLine(name, years[:shown].tolist(), count[:shown].tolist()))
         along = "years from the valuation date"
         panels = (
             Panel("Reserve", along, "at the forward rates", reserves),

@@ -9,18 +9,18 @@ import numpy as np
 
 from twolives.io.pages.sections import Section, money
 from twolives.valuation.output import Findings, Output, Style, refuse_names
-from twolives.valuation.payments.cells import Needs, maturities_of
+from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
 from twolives.valuation.payments.expected import Payments, net_outgo
 from twolives.valuation.pricing.pricer import Pricer
-from twolives.valuation.pricing.schema import Summary
 from twolives.valuation.request import Request
+from twolives.valuation.summary_types import JsonObject
 from twolives.valuation.workers.sums import Sums
 
 KEY_RATES = (1, 2, 5, 10, 15, 20, 30, 50)
 _BASIS_POINT = 1e-4
 
 
-def _add_to(own: Summary, reserve: float, sums: Sequence[float]) -> None:
+def _add_to(own: JsonObject, reserve: float, sums: Sequence[float]) -> None:
     """`sums` are Σ t²·PV(t), and then each key rate's part of Σ t·PV(t)."""
     second, *parts = map(float, sums)
     own["sensitivities"] = {
@@ -31,7 +31,7 @@ def _add_to(own: Summary, reserve: float, sums: Sequence[float]) -> None:
     } | ({} if reserve else {"money_convexity": second})  # so that summaries still merge
 
 
-def _sums(found: Summary, reserve: float) -> list[float]:
+def _sums(found: JsonObject, reserve: float) -> list[float]:
     second = found["convexity"] * reserve if reserve else found["money_convexity"]
     return [second, *(found["key_rates"][str(maturity)] / _BASIS_POINT for maturity in KEY_RATES)]
 
@@ -45,8 +45,8 @@ class Sensitivities(Output):
         refuse_names(request.by, ["sensitivities"] * request.sensitivities, "a group's totals")
         return cls(maturities_of(pricers[0].basis.interest)) if request.sensitivities else None
 
-    def needs(self) -> Needs:
-        return Needs(by_group=True, timed=True, maturities=self.maturities)
+    def needs(self) -> PaymentNeeds:
+        return PaymentNeeds(by_group=True, timed=True, maturities=self.maturities)
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
         if payments.basis:
@@ -63,7 +63,7 @@ class Sensitivities(Output):
             _add_to(group, group["reserve"], own)
 
     @classmethod
-    def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
+    def merge(cls, merged: JsonObject, parts: Sequence[JsonObject], members: Sequence[Sequence[JsonObject]]) -> None:
         if all("sensitivities" in part for part in parts):
             for own, its in ((merged, parts), *zip(merged.get("groups", ()), members, strict=True)):
                 reserve, *reserves = ((each if own is not merged else each["total"])["reserve"] for each in (own, *its))

@@ -8,13 +8,14 @@ from twolives.basis.review import words
 from twolives.io.pages.page import html_facts
 from twolives.io.pages.sections import Section, change, outgo
 from twolives.outputs.groups import merged_groups
-from twolives.valuation.output import Batch, Findings, Gathered, Output, Style
+from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
-from twolives.valuation.pricing.schema import Summary, added, check_kept, scenario_names, total
+from twolives.valuation.pricing.schema import added, check_kept, scenario_names, total
 from twolives.valuation.request import Request
+from twolives.valuation.summary_types import JsonObject
 
 
-def _scenario(own: Summary, base: Summary) -> Summary:
+def _scenario(own: JsonObject, base: JsonObject) -> JsonObject:
     return {"total": own, "change": {name: own[name] - base[name] for name in own}}
 
 
@@ -29,7 +30,7 @@ class Stresses(Output):
         check_kept(request.keep, bool(basis.expenses), names)
         return cls(names) if basis.scenarios else None
 
-    def of_batch(self, batch: Batch) -> Gathered:
+    def of_batch(self, batch: ValuedBatch) -> Gathered:
         reserves = (each.reserve for each in batch.valued.figures[1:])
         return Gathered(columns=dict(zip(self.columns, reserves, strict=False)))
 
@@ -43,7 +44,7 @@ class Stresses(Output):
             own["groups"] = groups
 
     @classmethod
-    def merge(cls, merged: Summary, parts: Sequence[Summary], members: Sequence[Sequence[Summary]]) -> None:
+    def merge(cls, merged: JsonObject, parts: Sequence[JsonObject], members: Sequence[Sequence[JsonObject]]) -> None:
         for name in parts[0].get("scenarios", ()):
             own = [part["scenarios"][name] for part in parts]
             whole = _scenario(added([each["total"] for each in own]), merged["total"])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from twolives.doubts import Doubt
 from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.named_warnings import NamedWarning
 
 _DEFAULTS = {
     "share_x": (1, "in full"),
@@ -42,11 +42,11 @@ def count_blanks(values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
     return counts
 
 
-def few_blanks(counts: Counter[tuple[str, str]]) -> Iterator[Doubt]:
+def few_blanks(counts: Counter[tuple[str, str]]) -> Iterator[NamedWarning]:
     for name, (_, meaning) in _DEFAULTS.items():
         blank, rows = counts[name, "blank"], counts[name, "all"]
         if 0 < blank <= min(max(_FEW, _FEW_OF_MANY * rows), _AT_MOST * rows) and counts[name, "usual"] < blank:
-            yield Doubt(
+            yield NamedWarning(
                 "few-blanks",
                 f"{name} is blank in {blank:,} of {rows:,} rows, which are valued {meaning}, unlike the others: "
                 f"fill in the cells, or give {name} under [defaults]",

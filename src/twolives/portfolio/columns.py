@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from twolives.basis.basis import Basis
-from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError
 from twolives.io.reading.cells import Column, word
 from twolives.io.reading.faults import Faults
 from twolives.io.reading.text import plain
 from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.named_warnings import NamedWarning
 from twolives.portfolio import likeness
 from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
@@ -222,8 +222,8 @@ class PortfolioLayout(Layout):
             if ours not in self.units and likeness.says_instalment(name)
         ]
         return [
-            *(Doubt("unit", text) for text in warnings),
-            *(Doubt("instalment-amount", text) for text in instalments),
+            *(NamedWarning("unit", text) for text in warnings),
+            *(NamedWarning("instalment-amount", text) for text in instalments),
         ]
 
     def gives(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
@@ -233,7 +233,7 @@ class PortfolioLayout(Layout):
     def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
         given = self.gives("multiplicity", names)
         return [
-            Doubt(
+            NamedWarning(
                 "count-column",
                 f"the column {name!r} looks like a count, but each row is valued as one policy: if a row stands for "
                 f'that many, set multiplicity = "{name}" under [columns]; if not, list it in ignore under [input]',

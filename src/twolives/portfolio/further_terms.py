@@ -78,7 +78,7 @@ def _lapses(rows: Rows) -> None:
     allowed = (out["product"] == PRODUCT["insurance"]) | (out["product"] == PRODUCT["loan"])
     rows.bad((table > 0) & ~allowed, "lapse_table", "is for insurance and loans only, which have no surrender value")
     last_years = np.array([0, *(each.last_year for each in rows.basis.lapses.values())])[table.astype(np.intp)]
-    rows.faults.doubt(
+    rows.faults.warn(
         np.minimum(12 * last_years, out["deferment"] + out["term"] - 1)
         > np.maximum(out["premium_term"], out["elapsed"]),
         "lapse-after-premiums",

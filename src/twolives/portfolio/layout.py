@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from twolives.doubts import Doubt
 from twolives.errors import BasisError, PortfolioError, suggestion
 from twolives.io.reading import cells
 from twolives.io.reading.cells import Cells, Column
@@ -21,7 +20,8 @@ from twolives.io.reading.numbers import decide_mark
 from twolives.io.reading.placeholders import blanked
 from twolives.io.reading.settings import InputFormat
 from twolives.io.reading.text import plain
-from twolives.io.sources.pieces import MISSHAPEN, Piece, TextPiece
+from twolives.io.sources.partitions import MISSHAPEN, Partition, TextPartition
+from twolives.named_warnings import NamedWarning
 
 Evidence: TypeAlias = dict[str, Counter[str]]
 _OFF_MIDNIGHT = (
@@ -39,11 +39,13 @@ class Reading:
     forms: Mapping[str, str] = field(default_factory=dict)
 
 
-def find_column(name: str, piece: Piece) -> str | None:
-    """The piece's column of that name, letter case and spaces aside."""
-    found = piece.spellings.get(plain(name), [])
+def find_column(name: str, partition: Partition) -> str | None:
+    """The partition's column of that name, letter case and spaces aside."""
+    found = partition.spellings.get(plain(name), [])
     if len(found) > 1:
-        raise PortfolioError(f"{piece.name}: it has {len(found)} columns named {name!r}: remove or rename all but one")
+        raise PortfolioError(
+            f"{partition.name}: it has {len(found)} columns named {name!r}: remove or rename all but one"
+        )
     return found[0] if found else None
 
 
@@ -134,20 +136,20 @@ class Layout:
         """Why some of the columns that were found can't be read."""
         return {}
 
-    def names_in(self, piece: Piece) -> dict[str, str]:
-        """The piece's name for each column of ours that is read."""
-        unusable = self.unusable(found := self._found_in(piece))
+    def names_in(self, partition: Partition) -> dict[str, str]:
+        """The partition's name for each column of ours that is read."""
+        unusable = self.unusable(found := self._found_in(partition))
         return {ours: name for ours, name in found.items() if ours not in unusable}
 
-    def _found_in(self, piece: Piece) -> dict[str, str]:
+    def _found_in(self, partition: Partition) -> dict[str, str]:
         theirs = {ours: self.renamed.get(ours, ours) for ours in self.columns if ours not in self.unread}
         read = {ours: name for ours, name in theirs.items() if plain(name) not in self.ignored}
-        return {ours: found for ours, name in read.items() if (found := find_column(name, piece))}
+        return {ours: found for ours, name in read.items() if (found := find_column(name, partition))}
 
-    def unused(self, piece: Piece, used_otherwise: Collection[str] = ()) -> list[str]:
-        """The piece's named columns that nothing reads, and that `ignore` doesn't list."""
-        known = {*map(plain, [*self.names_in(piece).values(), *used_otherwise, MISSHAPEN, ""]), *self.ignored}
-        return [name for name in piece.schema.names if plain(name) not in known]
+    def unused(self, partition: Partition, used_otherwise: Collection[str] = ()) -> list[str]:
+        """The partition's named columns that nothing reads, and that `ignore` doesn't list."""
+        known = {*map(plain, [*self.names_in(partition).values(), *used_otherwise, MISSHAPEN, ""]), *self.ignored}
+        return [name for name in partition.schema.names if plain(name) not in known]
 
     def resembled(self, name: str, present: set[str]) -> str | None:
         """The column of ours, not among those `present`, that an unused column may be meant as."""
@@ -155,36 +157,36 @@ class Layout:
         return next(iter(difflib.get_close_matches(plain(name), absent, 1, 0.8)), None)
 
     def check_present(
-        self, pieces: Sequence[Piece], required: Sequence[Collection[str]], supplied: Collection[str] = ()
+        self, partitions: Sequence[Partition], required: Sequence[Collection[str]], supplied: Collection[str] = ()
     ) -> None:
-        """Each piece needs a column or a default for one name out of each `required` set."""
-        found = [self._found_in(piece) for piece in pieces]
+        """Each partition needs a column or a default for one name out of each `required` set."""
+        found = [self._found_in(partition) for partition in partitions]
         for ours, theirs in self.renamed.items():
             if ours not in self.defaults and not any(ours in names for names in found):
                 raise PortfolioError(
-                    f"{pieces[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing"
+                    f"{partitions[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing"
                 )
-        for piece, names in zip(pieces, found, strict=True):
+        for partition, names in zip(partitions, found, strict=True):
             missing = [
                 next(iter(any_of)) for any_of in required if not {*names, *self.defaults, *supplied} & set(any_of)
             ]
             if missing:
-                listed = ", ".join(piece.schema.names[:12]) + ", ..." * (len(piece.schema) > 12)
+                listed = ", ".join(partition.schema.names[:12]) + ", ..." * (len(partition.schema) > 12)
                 raise PortfolioError(
-                    f"{piece.name}: missing column {', '.join(missing)} (it has {listed}): "
+                    f"{partition.name}: missing column {', '.join(missing)} (it has {listed}): "
                     "name yours under [columns], or give a value under [defaults]"
                 )
 
-    def near_misses(self, pieces: Sequence[Piece], ignored: Collection[str] = ()) -> list[str]:
+    def near_misses(self, partitions: Sequence[Partition], ignored: Collection[str] = ()) -> list[str]:
         warnings: dict[str, None] = {}
         found: set[str] = set()
-        for piece in {tuple(piece.schema.names): piece for piece in pieces}.values():
-            names = self._found_in(piece)
+        for partition in {tuple(partition.schema.names): partition for partition in partitions}.values():
+            names = self._found_in(partition)
             found.update(names)
             for ours, reason in self.unusable(names).items():
                 advice = "if it is a column of your own, list it in ignore under [input]"
                 warnings[f"the column {names[ours]!r} is not used, since {reason}: {advice}"] = None
-            for name in self.unused(piece, [*ignored, *names.values()]):
+            for name in self.unused(partition, [*ignored, *names.values()]):
                 if close := self.resembled(name, set(names)):
                     warnings[
                         f"the column {name!r} is not used: if it is {close}, rename it or map it under [columns]; "
@@ -193,17 +195,17 @@ class Layout:
         lacking = [ours for ours in self.renamed if ours not in found]
         missing = [f"the column {self.renamed[ours]!r} is missing, so {ours} takes its default" for ours in lacking]
         return [
-            *(Doubt("unused-column", text) for text in warnings),
-            *(Doubt("missing-column", text) for text in missing),
+            *(NamedWarning("unused-column", text) for text in warnings),
+            *(NamedWarning("missing-column", text) for text in missing),
         ]
 
-    def text_columns(self, piece: Piece) -> dict[str, str]:
-        """The numbers and dates that this piece holds as text, in a form that the settings leave open."""
+    def text_columns(self, partition: Partition) -> dict[str, str]:
+        """The numbers and dates that this partition holds as text, in a form that the settings leave open."""
         settled = {"number": self.form.decimal, "date": self.form.date_order}
         return {
             ours: name
-            for ours, name in self.names_in(piece).items()
-            if settled.get(self.columns[ours].kind, "") is None and cells.is_text(piece.schema.field(name).type)
+            for ours, name in self.names_in(partition).items()
+            if settled.get(self.columns[ours].kind, "") is None and cells.is_text(partition.schema.field(name).type)
         }
 
     def evidence(self, batch: pa.RecordBatch, names: Mapping[str, str]) -> Evidence:
@@ -222,9 +224,9 @@ class Layout:
                 batch = batch.set_column(position, names[ours], self._blanked(ours, batch[position]))
         return batch
 
-    def reading(self, piece: Piece, evidence: Evidence, elsewhere: Evidence) -> Reading:
+    def reading(self, partition: Partition, evidence: Evidence, elsewhere: Evidence) -> Reading:
         """`elsewhere` is the evidence of all files together, which counts only where this file has none."""
-        names, forms = self.names_in(piece), {}
+        names, forms = self.names_in(partition), {}
         in_file: Counter[str] = sum(evidence.values(), Counter())
         for ours, own in evidence.items():
             if self.columns[ours].kind == "date":
@@ -233,13 +235,13 @@ class Layout:
                 setting = 'whether the day or the month comes first: set date_order = "dmy" or "mdy"'
             else:
                 known = in_file["."] or in_file[","]
-                by_program = isinstance(piece, TextPiece) and piece.delimiter == "," and not own["?.0"]
-                doubtful = piece.semicolons or (self.columns[ours].large and not by_program)
+                by_program = isinstance(partition, TextPartition) and partition.delimiter == "," and not own["?.0"]
+                doubtful = partition.semicolons or (self.columns[ours].large and not by_program)
                 form = decide_mark(own, in_file if known else elsewhere[ours], doubtful)
                 setting = 'whether a mark as in 1,234 or 1.234 is the decimal one: set decimal = "," or "."'
             if form is None:
                 raise PortfolioError(
-                    f"{piece.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis"
+                    f"{partition.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis"
                 )
             forms[ours] = form
         return Reading(names, forms)
@@ -299,7 +301,7 @@ class Layout:
         }
         for name, theirs in reading.names.items():
             if self.columns[name].kind == "date" and not self.form.time_zone:
-                faults.doubt(
+                faults.warn(
                     cells.off_midnight(batch[theirs]) & ~np.isnan(read[name][0]), "time-zone", f"{name} {_OFF_MIDNIGHT}"
                 )
         return read

@@ -70,7 +70,7 @@ class Rows:
             self.bad(value >= limit, name, f"must be a fraction below {limit:g}: {advice}")
         if unit is None:
             above = LIKELY_LIMITS[name]
-            self.faults.doubt(
+            self.faults.warn(
                 unlikely, "unit", f"{name} is above {above:g}, and is read as a fraction: 0.6 is 60%; {advice}"
             )
 

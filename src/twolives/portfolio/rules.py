@@ -28,7 +28,7 @@ def _alive(rows: Rows, name: str, age: Any) -> Any:
     dead, years = died <= calendar.day_number(today), calendar.periods_since(died, today, 12)
     rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{name} is true")
     rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {PLACEHOLDER}")
-    rows.faults.doubt(
+    rows.faults.warn(
         dead & np.isnan(age) & (years > 90), "placeholder", f"{column} is over 90 years ago: {PLACEHOLDER}"
     )
     rows.out["widowed_for"] = np.where(dead, years, rows.out["widowed_for"])
@@ -56,7 +56,7 @@ def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any
     if i == 0:
         rows.bad(absent, "age_x", "is required for a living life")
     alive = alive & ~absent
-    rows.faults.doubt(
+    rows.faults.warn(
         elapsed > 12 * age + 1, "issued-before-birth", f"the policy was issued before {name} was born: {_ISSUED_EARLY}"
     )
     sex = filled(rows.values[f"sex_{name}"], -1).astype(np.int8)
@@ -109,7 +109,7 @@ def _benefit(rows: Rows, product: Any, status: Any) -> None:
     for i, (name, applies) in enumerate((("share_x", True), ("share_y", partnered))):
         rows.set_life("share", i, share := rows.number(name, 1, where=applies))
         bad((share != 1) & annuity & (status != STATUS["last_survivor"]), name, "is for last_survivor annuities only")
-        rows.faults.doubt(
+        rows.faults.warn(
             (share != 1) & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
         )
     bad(out["assumed"] & (out["share"][0] != 1), "share_x", "must be 1 with an assumed partner")

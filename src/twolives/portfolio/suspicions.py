@@ -56,14 +56,12 @@ def doubt_lives(values: Mapping[str, Any], out: Mapping[str, Any], faults: Fault
         for text, mask in found.items():
             young = text.endswith("under 1")
             by_date, by_age = ('"YYYY-MM-DD"', "0") if young else ('"1900-01-01"', "120")
-            faults.doubt(
+            faults.warn(
                 mask & ~np.isnan(born), "placeholder", f"{date_name} {text}: {_if_placeholder(date_name, by_date)}"
             )
-            faults.doubt(
-                mask & np.isnan(born), "placeholder", f"{age_name} {text}: {_if_placeholder(age_name, by_age)}"
-            )
+            faults.warn(mask & np.isnan(born), "placeholder", f"{age_name} {text}: {_if_placeholder(age_name, by_age)}")
     for name, warning in _ON_EPOCH.items():
-        faults.doubt(values[name] == 0, "placeholder", warning)
+        faults.warn(values[name] == 0, "placeholder", warning)
 
 
 def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str, str], faults: Faults) -> None:
@@ -76,7 +74,7 @@ def _spans(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping[str
         return name not in units and _largest(values[name]) >= years
 
     def doubt(name: str, sure: Any, unlikely: Any) -> None:
-        faults.doubt(
+        faults.warn(
             (sure | (unlikely & (values[name] % 6 == 0))) & (values[name] < np.inf),
             "unit",
             f'{name} is read as years, but looks like months: set {name} = "months" or "years" under [units]',
@@ -110,7 +108,7 @@ def add_doubts(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping
     doubt_lives(values, out, faults)
     _spans(values, out, units, faults)
     if _largest(paying := out["premium_term"]) > 0 and np.any(longer := paying > out["deferment"] + out["term"]):
-        faults.doubt(
+        faults.warn(
             longer & (paying > out["elapsed"]) & (out["annual_premium"] != 0),
             "premiums-after-cover",
             "premium_term outlasts the cover, and premiums are counted after the cover has ended: "
@@ -119,7 +117,7 @@ def add_doubts(values: Mapping[str, Any], out: Mapping[str, Any], units: Mapping
     for name, unit in units.items():
         if unit == "percent":
             least = 0.02 if LIKELY_LIMITS.get(name, 0) > 1 else 0.001
-            faults.doubt(
+            faults.warn(
                 (values[name] > 0) & (values[name] < least),
                 "unit",
                 f"{name} is below {least * 100:g}%: if the column holds fractions, take it out of [units]",

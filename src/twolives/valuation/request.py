@@ -1,6 +1,5 @@
-"""What a caller asks of a run."""
+"""Holds what a caller asks of a run: its options, and the files that it should write."""
 
-import dataclasses
 import datetime
 import numbers
 import os
@@ -14,14 +13,15 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def listed(names: str | Iterable[str] | None) -> list[str]:
-    """One column's name or several, each once."""
+    """Return one column's name or several as a list, in which each is once."""
     return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
 def _levels(given: Any) -> list[float]:
-    levels = (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
+    """Return no level, one or several as a list, or refuse one that is no probability."""
+    if given is None:
+        return []
+    levels = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for level in levels:
         if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
             raise UsageError(f"level is {level!r}: it must be a fraction above 0 and below 1, such as 0.999")
@@ -30,7 +30,10 @@ def _levels(given: Any) -> list[float]:
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The keywords of `twolives.value`, which are the command's flags too."""
+    """The keywords of `twolives.value`, which are the command's flags too. docs/reference.md explains each.
+
+    Once it is made, `by`, `keep` and `level` are lists, however they were given.
+    """
 
     by: Sequence[str] = ()
     keep: Sequence[str] = ()
@@ -67,6 +70,12 @@ class Request:
             raise UsageError(f"threads is {self.threads!r}: it must be a whole number above 0")
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """From the `locals()` of a call or a command, so that its keywords needn't be handed on one by one."""
-        return cls(**{each.name: arguments[each.name] for each in dataclasses.fields(cls) if each.name in arguments})
+    def from_arguments(cls, arguments: Mapping[str, Any], others: Iterable[str]) -> Self:
+        """Make a request from a function's arguments, but for the `others`, which the function uses itself.
+
+        Any further argument must be a field of the request. So one that is misnamed is a `TypeError`, and not ignored.
+        """
+        own = dict(arguments)
+        for name in others:
+            del own[name]
+        return cls(**own)

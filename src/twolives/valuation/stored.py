@@ -1,4 +1,4 @@
-"""Reads back the results that a run wrote."""
+"""Reads back the results that a run wrote, from Parquet, CSV or a workbook."""
 
 import json
 from collections.abc import Iterable
@@ -13,24 +13,24 @@ from twolives.io.files.writers import METADATA_KEY, is_workbook, unescaped
 from twolives.valuation.pricing.schema import EXPENSE_COLUMNS, columns
 
 _UNPACKED_LIMIT = 2048
-"""In megabytes."""
+"""A workbook of results may unpack to so many megabytes."""
 
 
 def _parquet_files(path: Path) -> list[Path]:
-    """Empty for a CSV file or a workbook."""
-    files = sorted(path.glob(PART_NAMES)) if path.is_dir() else [path] * path.exists()
-    if not files:
+    """Return the Parquet file at a path, or the parts in that folder. For a CSV file or a workbook there are none."""
+    files = sorted(path.glob(PART_NAMES)) if path.is_dir() else [path]
+    if not (files and path.exists()):
         raise MissingInput(f"{path}: no such file, or no results in it")
     return [file for file in files if file.suffix.lower() not in (".csv", ".xlsx")]
 
 
 def has_expenses(names: Iterable[str]) -> bool:
-    """Whether results with these columns are gross. A kept column may have one of the two names."""
+    """Tell whether results with these columns include expenses. One such name alone may be a kept column's."""
     return set(EXPENSE_COLUMNS) <= set(names)
 
 
 def _read_sheet(path: Path) -> pl.DataFrame:
-    """As from a CSV file: the figures as numbers, and the rest as text."""
+    """Read a workbook of results as a CSV file would be read: the figures as numbers, and the rest as text."""
     from twolives.io.reading.workbook import Workbook
 
     try:
@@ -42,10 +42,12 @@ def _read_sheet(path: Path) -> pl.DataFrame:
 
 
 def _figures(names: list[str]) -> list[str]:
+    """Return those of a file's columns that hold figures of ours."""
     return [name for name in names if name in columns(has_expenses(names), True)]
 
 
 def scan_results(path: Path) -> pl.LazyFrame:
+    """Open the results in a file or a folder of parts, without reading them yet."""
     if files := _parquet_files(path):
         return pl.scan_parquet(files, glob=False, hive_partitioning=False)
     if is_workbook(path):
@@ -56,7 +58,7 @@ def scan_results(path: Path) -> pl.LazyFrame:
 
 
 def stored_provenance(path: Path) -> dict[str, Any]:
-    """Empty where the file has none."""
+    """Return the provenance that Parquet results carry. It is empty for other files."""
     files = _parquet_files(path)
     provenance: dict[str, Any] = json.loads(pl.read_parquet_metadata(files[0]).get(METADATA_KEY, "{}")) if files else {}
     return provenance

@@ -20,16 +20,14 @@ from twolives.analysis.bridge.steps import Route, cross
 from twolives.basis.basis import Basis
 from twolives.basis.changes import Change, changed_assumptions
 from twolives.basis.describe import describe, describe_sources
-from twolives.doubts import Doubt, within
 from twolives.errors import BasisError, PortfolioError, UsageError
-from twolives.io.files.staging import Staging, refuse_overwriting
-from twolives.io.files.writers import TableWriter
 from twolives.io.pages.sections import money
+from twolives.named_warnings import NamedWarning, reworded
 from twolives.valuation.delivery import Progress
-from twolives.valuation.job import Job, dated, refuse_doubts, runner_for
+from twolives.valuation.job import ONE_TABLE, Job, Run, start_run
 from twolives.valuation.request import PathLike, Request
-from twolives.valuation.running.book import Book, check_basis, open_book
-from twolives.valuation.running.run import provenance
+from twolives.valuation.running.book import Book
+from twolives.valuation.running.passes import provenance
 from twolives.valuation.workers.matching import SIDES, Matching
 from twolives.valuation.workers.sums import RunningSums
 
@@ -42,7 +40,7 @@ _WORK_OF_STEPS = 3
 def _dated_bases(jobs: Mapping[str, Job]) -> dict[str, Basis]:
     bases, dates = {}, []
     for side, job in jobs.items():
-        bases[side] = basis = dated(check_basis(job.basis), job.request.valuation_date)
+        bases[side] = basis = job.dated_basis()
         if basis.valuation_date is None:
             raise BasisError(
                 f"a bridge needs both valuation dates, and the {side} basis has none: "
@@ -74,7 +72,7 @@ def _changes(old: Basis, new: Basis) -> list[Change]:
 
 
 class _Account:
-    """Gathers the partitions, in their order, so that a run repeats to the bit."""
+    """Gathers the buckets, in their order, so that a run repeats to the bit."""
 
     def __init__(self, intakes: Mapping[str, Intake], steps: Sequence[str]) -> None:
         self.intakes, self.steps, self.left_out = intakes, steps, 0
@@ -121,8 +119,8 @@ class _Account:
     def of_portfolios(self) -> list[str]:
         """The warnings that their bases don't accept."""
         old, new = (self.intakes[side].warnings for side in SIDES)
-        both = [text if text in new else within("old: ", text) for text in old]
-        return both + [within("new: ", text) for text in new if text not in old]
+        both = [text if text in new else reworded("old: ", text) for text in old]
+        return both + [reworded("new: ", text) for text in new if text not in old]
 
     def left_out_remark(self) -> list[str]:
         counts = " and ".join(f"{own.tally.count:,} {side}" for side, own in self.intakes.items() if own.tally.count)
@@ -131,14 +129,14 @@ class _Account:
         )
         return [text] * bool(self.left_out)
 
-    def doubts(self, total: pl.DataFrame) -> Iterator[Doubt]:
+    def warnings(self, total: pl.DataFrame) -> Iterator[NamedWarning]:
         policies = dict(zip(self.steps, total["policies"], strict=True))
         if policies["opening"] + policies["ended"] == 0:
             text = "no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?"
-            yield Doubt("none-continue", text)
+            yield NamedWarning("none-continue", text)
         for step in (each for each in self.steps if each in self._made_bad):
             count, example = self._made_bad[step]
-            yield Doubt(
+            yield NamedWarning(
                 "made-bad",
                 f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
                 f"such as policy {example}",
@@ -146,21 +144,15 @@ class _Account:
         for cause, amount in self._remainders.items():
             if abs(amount) > 1e-6 * sum(map(abs, total["reserve"])):
                 text = f"of the result from deaths and lapses, {money(amount, '+')} {CAUSES[cause]}: take it off"
-                yield Doubt("not-deaths", text)
+                yield NamedWarning("not-deaths", text)
 
     def movers(self) -> pl.DataFrame:
         steps = [step for step in self.steps if step in self._movers]
         return pl.concat(self._movers[step].select(pl.lit(step).alias("step"), pl.all()) for step in steps)
 
 
-def _cross_all(
-    books: Mapping[str, Book],
-    route: Stages,
-    job: Job,
-    runner: Any,
-    cleanup: contextlib.ExitStack,
-    progress: Progress | None,
-) -> _Account:
+def _cross_all(run: Run, books: Mapping[str, Book], route: Stages, progress: Progress | None) -> _Account:
+    job, runner = run.job, run.runner
     skip = job.request.on_error == "skip"
     rows, done = [book.rows for book in books.values()], 0
 
@@ -174,43 +166,40 @@ def _cross_all(
         account.add(crossing)
         advance(_WORK_OF_STEPS * crossing.rows)
 
-    matching = cleanup.enter_context(contextlib.closing(Matching(max(rows))))
-    books = aligned(books, route.old_codes, skip)
-    intakes = {side: Intake(side, book, matching, job.in_memory, advance) for side, book in books.items()}
-    advice, account = ": mend them, or leave those policies out with --on-error skip", _Account(intakes, route.steps)
-    for intake in intakes.values():
-        intake.read(runner)
-    if not skip:
-        _refuse_bad_rows(intakes, advice)
-    files = {side: book.files for side, book in books.items()}
-    bad = {side: own.bad_rows for side, own in intakes.items()}
-    runner.over_items(cross, Route(route, len(job.request.by), files, bad), matching.drain(), take)
+    advice = ": mend them, or leave those policies out with --on-error skip"
+    with contextlib.closing(Matching(max(rows))) as matching:
+        books = aligned(books, route.old_codes, skip)
+        intakes = {side: Intake(side, book, matching, job.in_memory, advance) for side, book in books.items()}
+        account = _Account(intakes, route.steps)
+        for intake in intakes.values():
+            intake.read(runner)
+        if not skip:
+            _refuse_bad_rows(intakes, advice)
+        files = {side: book.files for side, book in books.items()}
+        bad = {side: own.bad_rows for side, own in intakes.items()}
+        runner.over_items(cross, Route(route, len(job.request.by), files, bad), matching.drain(), take)
     if not skip or not account.total()["policies"].abs().sum():
         _refuse_bad_rows(intakes, "" if skip else advice)
     return account
 
 
 def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None) -> Bridge:
-    """Of `old`, only the source, the basis and the date count."""
-    jobs, request, runner = {"old": old, "new": new}, new.request, runner_for(new.request)
+    """Make the bridge between two jobs, and write its files. Of `old`, only the source, the basis and the date count."""
+    jobs, request = {"old": old, "new": new}, new.request
     bases = _dated_bases(jobs)
     if "step" in request.by:
         raise UsageError("can't group by 'step': the bridge's table has that name too")
-    with contextlib.ExitStack() as cleanup:
-        staging = cleanup.enter_context(Staging())
-        out = None if request.out is None else TableWriter(staging, request.out)
-        report = None if request.report is None else staging.file(request.report)
+    with start_run(new, one_table=True) as run:
         books = {}
         for side, job in jobs.items():
             with about(side):
-                books[side] = open_book(job.source, bases[side], runner, request.by, request.filesystem)
-        inputs = [name for book in books.values() for name, _ in book.files if request.filesystem is None]
-        refuse_overwriting((request.out, request.report), [*inputs, *old.basis.paths, *new.basis.paths])
-        account = _cross_all(books, stages(bases["old"], bases["new"], expected), new, runner, cleanup, progress)
+                books[side] = run.open_book(job.source, bases[side])
+        run.protect_inputs()
+        account = _cross_all(run, books, stages(bases["old"], bases["new"], expected), progress)
         total = account.total()
-        doubts = [each for each in account.doubts(total) if each.name not in (new.basis.input.accept or ())]
-        standing, rejects = account.of_portfolios(), _rejects(account.intakes)
-        refuse_doubts(request, [*standing, *doubts], None, lambda: rejects)
+        of_bridge = [each for each in account.warnings(total) if each.name not in (new.basis.input.accept or ())]
+        of_portfolios, rejects = account.of_portfolios(), _rejects(account.intakes)
+        run.refuse_if_strict([*of_portfolios, *of_bridge], None, lambda: rejects)
         found = Bridge(
             steps=account.by_group(request.by) if request.by else total,
             total=total,
@@ -218,20 +207,19 @@ def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None
             assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
             rejected=account.left_out,
             rejects=rejects,
-            warnings=list(map(str, [*standing, *account.left_out_remark(), *doubts])),
+            warnings=list(map(str, [*of_portfolios, *account.left_out_remark(), *of_bridge])),
             provenance={side: provenance(book) for side, book in books.items()},
         )
         for warning in found.warnings:
             logger.warning("%s", warning)
-        if out:
-            cleanup.callback(out.abandon)
-            out.write(found.steps.to_arrow())
-            out.close(found.provenance | {"rejected": found.rejected})
-        if report:
+
+        def report() -> str:
             from twolives.analysis.bridge.waterfall import render
 
-            report.write(render(found, new.basis.report).encode())
-        staging.publish()
+            return render(found, new.basis.report)
+
+        summary = {"provenance": found.provenance | {"rejected": found.rejected}}
+        run.delivery.publish(summary, {ONE_TABLE: found.steps}, account.intakes["new"].tally, report)
     return found
 
 
@@ -262,5 +250,6 @@ def bridge(
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
+    request = Request.from_arguments(locals(), ["old", "new", "basis", "old_basis", "old_valuation_date", "expected"])
     earlier = Job(old, basis if old_basis is None else old_basis, Request(valuation_date=old_valuation_date))
-    return execute(earlier, Job(new, basis, Request.among(locals())), expected)
+    return execute(earlier, Job(new, basis, request), expected)

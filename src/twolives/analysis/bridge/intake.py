@@ -20,9 +20,9 @@ from twolives.portfolio import keys
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.portfolio.layout import Reading, filled
 from twolives.valuation.running.book import Book
-from twolives.valuation.running.plan import Place
+from twolives.valuation.running.passes import make_passes
+from twolives.valuation.running.plan import PartitionPlan
 from twolives.valuation.running.rejects import Rejects
-from twolives.valuation.running.run import run
 from twolives.valuation.workers.matching import Matching
 from twolives.valuation.workers.threads import Runner
 
@@ -72,7 +72,7 @@ class _Extract:
     dropped: Mapping[str, Mapping[str, str]]
     """By file: the columns that name tables of a kind that only the old basis has. `layout` can read them."""
 
-    def _cells(self, place: Place, batch: pa.RecordBatch, values: Values) -> Iterator[pl.Series]:
+    def _cells(self, place: PartitionPlan, batch: pa.RecordBatch, values: Values) -> Iterator[pl.Series]:
         if names := self.dropped.get(place.name):
             cells = self.layout.read(batch, Reading(names), Faults(len(batch)))
             values = values | {name: cells[name][0] for name in names}
@@ -84,7 +84,13 @@ class _Extract:
                 yield pl.Series(name, np.ascontiguousarray(np.broadcast_to(own, len(batch)), kind))
 
     def __call__(
-        self, place: Place, batch: pa.RecordBatch, first_row: int, values: Values, faults: Faults, groups: pl.DataFrame
+        self,
+        place: PartitionPlan,
+        batch: pa.RecordBatch,
+        first_row: int,
+        values: Values,
+        faults: Faults,
+        groups: pl.DataFrame,
     ) -> pl.DataFrame:
         column = place.reading.names["policy_id"]
         ids = keys.labels(batch, column, self.id_type).alias("policy_id")
@@ -102,10 +108,10 @@ class _Extract:
         return pl.DataFrame([ids, numbers, *labels, *self._cells(place, batch, values)])
 
 
-def _common_type(name: str, books: Mapping[str, Book], column: Callable[[Place], str | None]) -> keys.KeyType:
+def _common_type(name: str, books: Mapping[str, Book], column: Callable[[PartitionPlan], str | None]) -> keys.KeyType:
     tasks = [task for book in books.values() for task in book.tasks]
     return keys.common_type(
-        name, [task.piece.schema.field(own).type for task in tasks if (own := column(task.context))]
+        name, [task.partition.schema.field(own).type for task in tasks if (own := column(task.context))]
     )
 
 
@@ -116,8 +122,10 @@ def _with_dropped_tables(book: Book, old: Basis) -> tuple[Book, PortfolioLayout,
     layout = PortfolioLayout(dataclasses.replace(new, scenarios={}, **lost))
     tasks, dropped = [], {}
     for task in book.tasks:
-        names = {ours: name for ours, name in layout.names_in(task.piece).items() if TABLE_COLUMNS.get(ours) in lost}
-        dropped[task.piece.name] = names
+        names = {
+            ours: name for ours, name in layout.names_in(task.partition).items() if TABLE_COLUMNS.get(ours) in lost
+        }
+        dropped[task.partition.name] = names
         tasks.append(dataclasses.replace(task, columns=list(dict.fromkeys([*task.columns, *names.values()]))))
     return dataclasses.replace(book, tasks=tasks), layout, dropped
 
@@ -158,9 +166,9 @@ class Intake:
 
     def read(self, runner: Runner) -> None:
         with about(self.side):
-            outcome = run(self.book, runner, self, skip=True)
+            outcome = make_passes(self.book, runner, self, skip=True)
         self.tally = outcome.rejects
-        self.warnings = [each for each in outcome.doubts if each not in outcome.summary["accepted"]]
+        self.warnings = [each for each in outcome.warnings if each not in outcome.summary["accepted"]]
 
     @property
     def bad_rows(self) -> Integers:

@@ -1,4 +1,4 @@
-"""Adds up what the steps did to the policies of one partition."""
+"""Adds up what the steps did to the policies of one bucket."""
 
 import itertools
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ MOVERS = 10
 
 @dataclass
 class Crossing:
-    """What one partition adds to the bridge."""
+    """What one bucket adds to the bridge."""
 
     error: str | None = None
     rejects: dict[str, pl.DataFrame] = field(default_factory=dict)

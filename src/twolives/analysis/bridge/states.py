@@ -31,7 +31,7 @@ class Read:
 def read(stage: Stage, values: Values, rows: int) -> Read:
     faults = Faults(rows)
     policies = read_policies(dict(values), stage.layout, stage.basis, faults) if rows else Policies.of(0, {})
-    faults.doubts.clear()  # each portfolio's own were reported when it was read
+    faults.warnings.clear()  # each portfolio's own were reported when it was read
     return Read(policies, faults)
 
 

@@ -1,4 +1,4 @@
-"""The second half of a bridge: takes the policies of one partition through every step."""
+"""The second half of a bridge: takes the policies of one bucket through every step."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,7 +26,7 @@ _OF_DEATHS = ("alive_x", "alive_y", "death_date_x", "death_date_y")
 
 @dataclass(frozen=True)
 class Route:
-    """All that is the same for every partition."""
+    """All that is the same for every bucket."""
 
     stages: Stages
     groups: int
@@ -146,8 +146,8 @@ def _without(sides: Sequence[pl.DataFrame], bad: Sequence[Flags]) -> tuple[list[
     return [~rows["policy_id"].is_in(ids.implode()).to_numpy() for rows in sides], len(ids)
 
 
-def cross(route: Route, partition: tuple[Chunks, Chunks], stop: Flags) -> Crossing:
-    sides = [joined(chunks) for chunks in partition]
+def cross(route: Route, bucket: tuple[Chunks, Chunks], stop: Flags) -> Crossing:
+    sides = [joined(chunks) for chunks in bucket]
     crossing = Crossing(rows=sum(map(len, sides)))
     for side, rows in zip(SIDES, sides, strict=True):
         if error := _repeated(rows, side, route.files[side]):

@@ -9,7 +9,7 @@ import polars as pl
 
 from twolives.analysis.experience.ages import age_on
 from twolives.basis.basis import Basis
-from twolives.doubts import Doubt
+from twolives.named_warnings import NamedWarning
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
@@ -54,17 +54,17 @@ class StudyLayout(PortfolioLayout):
 
     def lacking_deaths(
         self, names: Sequence[Mapping[str, str]], period: Period, today: datetime.date | None
-    ) -> Iterator[Doubt]:
+    ) -> Iterator[NamedWarning]:
         """Exposure that can have no deaths lowers every ratio."""
         for life in "xy":
             if self.gives(f"birth_date_{life}", names) and not self.gives(f"death_date_{life}", names):
                 text = (
                     f"there is no column death_date_{life}, so no {life} dies in the study: name yours under [columns]"
                 )
-                yield Doubt("no-deaths", text)
+                yield NamedWarning("no-deaths", text)
         if today and period.end > today:
             text = f"the study runs past the valuation date, {today}: if the extract is of that day, end it there"
-            yield Doubt("no-deaths", text)
+            yield NamedWarning("no-deaths", text)
 
 
 def _issued(rows: Rows) -> Any:
@@ -81,7 +81,7 @@ def _life(rows: Rows, life: str, start: Any, end: Any, issued: Any) -> tuple[dic
     """Its columns, and whether the row says anything of it."""
     born, date, flag, age = (rows.values[f"{name}_{life}"] for name in ("birth_date", "death_date", "alive", "age"))
     died, column = np.where(np.isnan(date), np.where(flag == 0, -np.inf, np.inf), date), f"death_date_{life}"
-    rows.faults.doubt(
+    rows.faults.warn(
         died == -np.inf, "undated-death", f"{life} is dead with no {column}, and is taken to have died before the study"
     )
     if rows.basis.valuation_date:
@@ -112,7 +112,7 @@ def read_lives(rows: Rows, period: Period) -> pl.DataFrame:
         lives = x | y | {"start": start, "end": end, "single": ~partnered}
         lives |= {"amount": rows.number("amount", 0), "multiplicity": rows.number("multiplicity", 1)}
         if given(values["amount"]):
-            rows.faults.doubt(np.isnan(values["amount"]), "no-amount", "amount is empty, and counts as 0")
+            rows.faults.warn(np.isnan(values["amount"]), "no-amount", "amount is empty, and counts as 0")
         ages = [(np.minimum(lives[f"died_{life}"], end) - lives[f"born_{life}"]) / 365.25 for life in "xy"]
         seen = {"age": ages, "alive": [lives[f"died_{life}"] > start for life in "xy"], "single": ~partnered}
         doubt_lives(values, seen | {"product": np.nan}, rows.faults)

@@ -11,7 +11,7 @@ from twolives.analysis.experience.result import Experience
 from twolives.io.pages import svg
 from twolives.io.pages.markup import text
 from twolives.io.pages.page import html_heading, html_list, html_page, html_record, html_section, html_table
-from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Section
 
 _FEWEST_EXPECTED, _AGE_BAND = 5, 5
@@ -35,7 +35,7 @@ def _part(title: str, bands: pl.DataFrame, along: str, at: Callable[[int], float
     bands, panels = bands.filter(pl.col("expected") > 0), []
     for (sex,), of_sex in bands.filter(pl.col("expected") >= _FEWEST_EXPECTED).group_by("sex", maintain_order=True):
         lines = [
-            Line(str(state), list(map(at, own["band"])), (100 * own["deaths"] / own["expected"]).to_list())
+            ChartLine(str(state), list(map(at, own["band"])), (100 * own["deaths"] / own["expected"]).to_list())
             for (state,), own in of_sex.group_by("state", maintain_order=True)
         ]
         panels.append(Panel(_SEXES[sex], along, "actual over expected, in %", lines))

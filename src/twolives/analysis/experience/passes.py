@@ -11,12 +11,12 @@ from twolives.analysis.experience.exposure import Exposed
 from twolives.analysis.experience.lives import Period, read_lives
 from twolives.arrays import Flags
 from twolives.io.reading.faults import REJECTS, Faults
-from twolives.io.sources.pieces import reading
+from twolives.io.sources.partitions import reading
 from twolives.portfolio import keys
 from twolives.portfolio.rows import Rows
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.running.checks import couples_in, group_keys
-from twolives.valuation.running.plan import Part, Place, Plan
+from twolives.valuation.running.plan import BatchResult, PartitionPlan, Plan
 from twolives.valuation.workers import hashing
 from twolives.valuation.workers.matching import joined
 from twolives.valuation.workers.sums import Grouping, Sums, group, side_by_side
@@ -42,7 +42,7 @@ def _count(study: Study, lives: pl.DataFrame, faults: Faults) -> list[tuple[str,
     return sums
 
 
-def count_batch(study: Study, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Part:
+def count_batch(study: Study, place: PartitionPlan, batch: pa.RecordBatch, first_row: int, stop: Flags) -> BatchResult:
     """Its `results` are the rows whose couple may have others, which are not counted yet."""
     plan, names, faults = study.plan, place.reading.names, Faults(len(batch))
     with reading(place.name):
@@ -54,7 +54,9 @@ def count_batch(study: Study, place: Place, batch: pa.RecordBatch, first_row: in
     couples = couples_in(plan, place, batch)
     waiting = couples.shared
     sums = _count(study, lives.with_columns(end=np.where(waiting, -np.inf, lives["end"])), faults)
-    part = Part(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_doubts(first_row), sums=sums)
+    part = BatchResult(
+        len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_warnings(first_row), sums=sums
+    )
     if "policy_id" in names:
         part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
     if (waiting := waiting & faults.good).any():
@@ -62,11 +64,11 @@ def count_batch(study: Study, place: Place, batch: pa.RecordBatch, first_row: in
     return part
 
 
-def count_couples(study: Study, chunks: list[pl.DataFrame], stop: Flags) -> Part:
+def count_couples(study: Study, chunks: list[pl.DataFrame], stop: Flags) -> BatchResult:
     """A couple with a fault has all its rows rejected."""
     rows = joined(chunks).sort("couple_id", "row")
     if not len(rows):
-        return Part(0, pl.DataFrame(schema=REJECTS), {})
+        return BatchResult(0, pl.DataFrame(schema=REJECTS), {})
     couple = rows["couple_id"].rle_id().to_numpy().astype(np.intp)
     lives, faults = merged(rows, couple)
     sums, cause = _count(study, lives, faults), faults.cause[couple]
@@ -78,4 +80,4 @@ def count_couples(study: Study, chunks: list[pl.DataFrame], stop: Flags) -> Part
         value="couple_id",
         reason=pl.Series(reasons, dtype=pl.String).gather(cause[cause >= 0]),
     )
-    return Part(0, rejects.cast(REJECTS), {}, sums=sums)
+    return BatchResult(0, rejects.cast(REJECTS), {}, sums=sums)

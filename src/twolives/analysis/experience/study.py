@@ -18,21 +18,20 @@ from twolives.analysis.experience.result import Experience, factors, in_order
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
 from twolives.basis.loading.basis_file import parse_date
-from twolives.doubts import listed_in, listing, shown
 from twolives.errors import PortfolioError, UsageError
-from twolives.io.files.staging import refuse_overwriting
+from twolives.named_warnings import summary_keys, warnings_in, with_name
 from twolives.valuation.delivery import Delivery, Progress
-from twolives.valuation.job import Job, all_rejects, refuse_doubts, runner_for
+from twolives.valuation.job import ONE_TABLE, Job, check_basis, start_run
 from twolives.valuation.output import refuse_names
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.request import PathLike, Request
-from twolives.valuation.running.book import Book, check_basis, open_book
-from twolives.valuation.running.plan import Part
+from twolives.valuation.running.book import Book
+from twolives.valuation.running.passes import provenance
+from twolives.valuation.running.plan import BatchResult
 from twolives.valuation.running.rejects import Rejects
-from twolives.valuation.running.run import provenance
 from twolives.valuation.running.totals import RowWarnings
-from twolives.valuation.workers.matching import PARTITION_ROWS, ROWS_IN_MEMORY, split_by
-from twolives.valuation.workers.spill import Partitions
+from twolives.valuation.workers.matching import BUCKET_ROWS, ROWS_IN_MEMORY, split_by
+from twolives.valuation.workers.spill import Buckets
 from twolives.valuation.workers.sums import RunningSums, Sums
 from twolives.valuation.workers.threads import Runner
 
@@ -53,10 +52,10 @@ def _period(start: Any, end: Any) -> Period:
 
 def _count(book: Book, study: Study, runner: Runner, delivery: Delivery) -> tuple[dict[str, Sums], Rejects, list[str]]:
     sums, rejects, warnings = defaultdict[str, RunningSums](RunningSums), Rejects(book.files), RowWarnings()
-    split = functools.partial(split_by, "couple_id", book.plan.shared.rows // PARTITION_ROWS + 1)
-    waiting = Partitions(split, ROWS_IN_MEMORY)
+    split = functools.partial(split_by, "couple_id", book.plan.shared.rows // BUCKET_ROWS + 1)
+    waiting = Buckets(split, ROWS_IN_MEMORY)
 
-    def take(part: Part) -> None:
+    def take(part: BatchResult) -> None:
         warnings.add(part)
         for name, own in part.sums:
             sums[name].add(own)
@@ -83,29 +82,27 @@ def _table(sums: Sums, last: str, figures: Sequence[str], by: Sequence[str] = ()
 
 def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) -> tuple[Experience, pl.DataFrame]:
     """Also returns the `FIGURES` by sex and state."""
-    request, period, runner = job.request, _period(start, end), runner_for(job.request)
+    request, period = job.request, _period(start, end)
     basis = dataclasses.replace(check_basis(job.basis), scenarios={})
     refuse_names(request.by, ("sex", "state", "age", *FIGURES), "the study's columns")
-    with contextlib.ExitStack() as cleanup:
-        delivery = Delivery(dataclasses.replace(request, out=None), cleanup, progress, job.in_memory)
-        delivery.claim({} if request.out is None else {"table": request.out})
+    with start_run(job, progress, one_table=True) as run:
+        delivery = run.delivery
         layout = StudyLayout(basis, request.by)
-        book = open_book(job.source, basis, runner, request.by, request.filesystem, layout=layout)
-        inputs = [name for name, _ in book.files if request.filesystem is None]
-        refuse_overwriting((request.out, request.rejects, request.report), [*inputs, *basis.paths])
+        book = run.open_book(job.source, basis, layout)
+        run.protect_inputs()
         pricer = Pricer(dataclasses.replace(basis, dependence=Independent()), layout.entries)
         study = Study(book.plan, pricer, period, request.report is not None)
-        sums, tally, doubts = _count(book, study, runner, delivery)
+        sums, tally, doubts = _count(book, study, run.runner, delivery)
         doubts += layout.lacking_deaths(book.names, period, basis.valuation_date)
-        none, rejects = tally.first.clear(), all_rejects(delivery, tally)
+        rejects = delivery.all_rejects(tally)
         if tally.count and (request.on_error == "fail" or tally.count == book.rows):
-            delivery.publish_rejects(none)
+            delivery.publish_rejects(tally)
             advice = ": mend them, or leave them out with --on-error skip" * (tally.count < book.rows)
             raise PortfolioError(tally.message(advice), rejects)
-        refuse_doubts(request, doubts, basis.input.accept, lambda: rejects)
-        warnings = listed_in(listing(doubts, basis.input.accept))
+        run.refuse_if_strict(doubts, basis.input.accept, lambda: rejects)
+        warnings = warnings_in(summary_keys(doubts, basis.input.accept))
         for warning in warnings:
-            logger.warning("%s", shown(warning))
+            logger.warning("%s", with_name(warning))
 
         table = _table(sums.pop("ages"), "age", FIGURES, request.by)
         if not layout.gives("multiplicity", book.names):
@@ -122,7 +119,7 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
             bands = {name: _table(own, "band", ("deaths", "expected")) for name, own in sums.items()}
             return render(found, bands | {"totals": totals}, basis.report)
 
-        delivery.publish({"provenance": origin}, {"table": found.table}, none, report)
+        delivery.publish({"provenance": origin}, {ONE_TABLE: found.table}, tally, report)
     return found, totals
 
 
@@ -149,4 +146,5 @@ def experience(
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
-    return execute(Job(source, basis, Request.among(locals())), start, end)[0]
+    request = Request.from_arguments(locals(), others=["source", "basis", "start", "end"])
+    return execute(Job(source, basis, request), start, end)[0]

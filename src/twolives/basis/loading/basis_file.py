@@ -14,10 +14,10 @@ from twolives.basis.loading.overrides import Document, overridden, relate, secti
 from twolives.basis.loading.sections import Reader, place
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
-from twolives.doubts import Doubt
 from twolives.errors import BasisError, ReadError
 from twolives.io.reading.settings import InputFormat
 from twolives.io.reading.text import decode, read_limited
+from twolives.named_warnings import NamedWarning
 from twolives.version import FORMAT
 
 BASIS_LIMIT = 4
@@ -70,7 +70,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
     if not path.exists() and str(source) in embedded_names():
         path = _EMBEDDED / f"{source}.toml"
         warnings.append(
-            Doubt(
+            NamedWarning(
                 "embedded-basis", f"the embedded basis {source} is for illustration: use your own tables for real work"
             )
         )

@@ -20,10 +20,10 @@ from twolives.basis.published.spot import read_curve
 from twolives.basis.published.tables import heed_sex, read_scale, read_table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
-from twolives.doubts import Doubt, within
 from twolives.errors import BasisError, ReadError
 from twolives.io.reading.grid import FILE_LIMIT
 from twolives.io.reading.text import read_limited
+from twolives.named_warnings import NamedWarning, reworded
 
 T = TypeVar("T")
 _WORKING_UNTIL, _PENSION_AGES_UNTIL = 91, 76
@@ -70,7 +70,7 @@ class Reader:
         self.sources: dict[str, str] = {}
 
     def warn(self, name: str, text: str) -> None:
-        self.warnings.append(Doubt(name, text))
+        self.warnings.append(NamedWarning(name, text))
 
     def read(self, name: object, parse: Callable[[bytes, Choices], T], choices: Choices, source: str) -> T:
         """`source` is the key under which `sources` says what was read."""
@@ -82,7 +82,7 @@ class Reader:
             self.files[name] = hashlib.sha256(data).hexdigest()
             found = parse(data, choices)
         heed_sex(choices)
-        self.warnings += [within(f"{name}: ", warning) for warning in choices.warnings]
+        self.warnings += [reworded(f"{name}: ", warning) for warning in choices.warnings]
         self.sources[source] = ", ".join((name, *choices.notes))
         return found
 

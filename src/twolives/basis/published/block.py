@@ -8,11 +8,11 @@ from twolives.basis.published.choices import Choices, Heading
 from twolives.basis.published.headings import STACK, Axis, Column, cell_of, headed_columns, listed, same, some, under
 from twolives.basis.published.labels import year_of
 from twolives.errors import ReadError
-from twolives.io.reading.grid import Grid, Rows, is_number
+from twolives.io.reading.grid import CellGrid, Rows, is_number
 from twolives.io.reading.text import plain
 
 
-def choose_row(grid: Grid, rows: Sequence[int], wanted: str | None) -> int:
+def choose_row(grid: CellGrid, rows: Sequence[int], wanted: str | None) -> int:
     """The one row that starts with the wanted cell."""
     labels = {row: next(cell for cell in grid.rows[row] if cell) for row in rows}
     found = [row for row, label in labels.items() if wanted is None or same(label, wanted)]
@@ -26,7 +26,7 @@ def choose_row(grid: Grid, rows: Sequence[int], wanted: str | None) -> int:
 class Block:
     """The rows of figures under some rows of headings, less those that `where` leaves out."""
 
-    def __init__(self, grid: Grid, axis: Axis, choices: Choices, place: tuple[int, int, int]) -> None:
+    def __init__(self, grid: CellGrid, axis: Axis, choices: Choices, place: tuple[int, int, int]) -> None:
         self.grid, self.axis, self.choices = grid, axis, choices
         line, self.key, first = place
         stack = self._heading_rows(line, first)
@@ -212,7 +212,7 @@ class Block:
         return ReadError(f"{self.grid.place(row)}: {what} comes twice; {advice}")
 
 
-def figures(grid: Grid, rows: Sequence[int], columns: Sequence[int], choices: Choices) -> list[list[float]]:
+def figures(grid: CellGrid, rows: Sequence[int], columns: Sequence[int], choices: Choices) -> list[list[float]]:
     """Some columns' rates, NaN where a cell is empty."""
     if choices.per not in (None, 1) or 0 < abs(choices.factor or 1) <= 0.01:
         key = choices.prefix + ("factor" if choices.factor else "per")

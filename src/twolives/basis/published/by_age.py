@@ -11,7 +11,7 @@ from twolives.basis.published.durations import rate_columns
 from twolives.basis.published.headings import Axis, Column, listed, locate, open_grid
 from twolives.basis.published.labels import ages_of, measure_of, year_of
 from twolives.errors import ReadError
-from twolives.io.reading.grid import Grid, Rows
+from twolives.io.reading.grid import CellGrid, Rows
 from twolives.io.reading.text import HEADER_WITHIN, plain
 
 AGES = Axis(
@@ -56,7 +56,7 @@ def fit(rows: Rows, choices: Choices) -> int:
     return int(_ages_across(rows) is not None)
 
 
-def _turned(grid: Grid, line: int, corner: int) -> Grid:
+def _turned(grid: CellGrid, line: int, corner: int) -> CellGrid:
     """With a row for each age. The titles stay above, and notes below are left out."""
     kept = [i for i in range(line, len(grid.rows)) if any(grid.rows[i][corner + 1 :])]
     rows = [[grid.cell(i, column) for i in kept] for column in range(corner, max(len(grid.rows[i]) for i in kept))]
@@ -65,7 +65,7 @@ def _turned(grid: Grid, line: int, corner: int) -> Grid:
     return replace(grid, rows=[[titles], *rows], turned=(kept, corner - 1))
 
 
-def _block(grid: Grid, choices: Choices) -> Block:
+def _block(grid: CellGrid, choices: Choices) -> Block:
     place = locate(grid.rows, AGES, choices.age_column)
     if place is None and choices.age_column is None and (corner := _ages_across(grid.rows)):
         grid = _turned(grid, *corner)
@@ -130,7 +130,7 @@ def _year(block: Block, row: int, column: Column) -> int:
     return int(cell)
 
 
-def read_figures(grid: Grid, choices: Choices, choose: Choose) -> Figures:
+def read_figures(grid: CellGrid, choices: Choices, choose: Choose) -> Figures:
     choices.refuse("part")
     block = _block(grid, choices)
     years = next((column for column in block.columns if plain(column.name) in _BIRTH_YEAR + _YEAR), None)
@@ -162,7 +162,7 @@ def read_figures(grid: Grid, choices: Choices, choose: Choose) -> Figures:
     return Figures(block, columns, by_year, years is not None and plain(years.name) in _BIRTH_YEAR)
 
 
-def read_durations(grid: Grid, choices: Choices) -> tuple[Block, list[dict[int, float]]]:
+def read_durations(grid: CellGrid, choices: Choices) -> tuple[Block, list[dict[int, float]]]:
     """A select table's figures by year since selection, and then by the age of their row."""
     choices.refuse("part")
     block = _block(grid, choices)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from twolives.basis.values import check_choice, check_number, check_whole
-from twolives.doubts import Doubt
 from twolives.errors import BasisError, ReadError
+from twolives.named_warnings import NamedWarning
 
 Heading: TypeAlias = str | int | tuple[str, ...]
 """A heading, a position from 1, or headings from the top down."""
@@ -46,7 +46,7 @@ class Choices:
     """Readers say here what they read."""
 
     def warn(self, text: str, name: str = "unclear-file") -> None:
-        self.warnings.append(Doubt(name, text))
+        self.warnings.append(NamedWarning(name, text))
 
     def refuse(self, *names: str) -> None:
         """Fail on a choice that this file gives no meaning to."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from twolives.basis.published.choices import Choices, Heading
 from twolives.basis.published.labels import measure_of, year_of
-from twolives.io.reading.grid import Grid, Rows, is_number, read_grid
+from twolives.io.reading.grid import CellGrid, Rows, is_number, read_grid
 from twolives.io.reading.text import HEADER_WITHIN, plain
 
 STACK = 4
@@ -39,7 +39,7 @@ class Column:
         return " / ".join(self.path) if self.name else f"number {self.index + 1}"
 
 
-def open_grid(data: bytes, choices: Choices, fit: Callable[[Rows], int]) -> Grid:
+def open_grid(data: bytes, choices: Choices, fit: Callable[[Rows], int]) -> CellGrid:
     grid = read_grid(data, choices.sheet, choices.decimal, fit, choices.prefix)
     if grid.sheet:
         choices.notes.append(f"sheet {grid.sheet}")

@@ -18,11 +18,11 @@ from twolives.arrays import Floats, Integers
 from twolives.basis.plausibility import USUAL_RATES
 from twolives.basis.published.labels import OLDEST
 from twolives.basis.published.spot import COMPOUNDED, HIGHEST, MATURITIES, read_maturities
-from twolives.doubts import Doubt
 from twolives.errors import BasisError, MissingInput, ReadError, UsageError, first_line
-from twolives.io.reading.grid import Grid, Rows, read_grid
+from twolives.io.reading.grid import CellGrid, Rows, read_grid
 from twolives.io.reading.numbers import parse_numbers, tidy
 from twolives.io.reading.text import HEADER_WITHIN, decode, kind_of, plain, read_limited
+from twolives.named_warnings import NamedWarning
 
 _LIMIT = 1024
 """In megabytes."""
@@ -66,14 +66,14 @@ def _header_line(rows: Rows) -> int | None:
     )
 
 
-def _grid(data: bytes) -> tuple[Grid, int]:
+def _grid(data: bytes) -> tuple[CellGrid, int]:
     grid = read_grid(data, None, None, lambda rows: _header_line(rows) is not None, "")
     if (line := _header_line(grid.rows)) is None:
         raise ReadError(f"it has no heading of maturities: {_LAYOUTS}")
     return grid, line
 
 
-def _cells(data: bytes) -> tuple[Grid, int, list[pl.Series]]:
+def _cells(data: bytes) -> tuple[CellGrid, int, list[pl.Series]]:
     """The top of the file, the line of its header, and the columns from that line on.
 
     Delimited text can be long, so only its top is read in Python, unless its lines are of uneven length.
@@ -151,7 +151,7 @@ def _maturities(table: _Table, key: int) -> Floats:
     for cell in (each for each in distinct if not MATURITIES.is_label(each)):
         fault = f": {cell!r} is not a maturity in years" if cell else " lacks its maturity"
         raise ReadError(table.place((cells == cell).arg_true()[0]) + fault)
-    years = read_maturities(Grid([], ";" * table.semicolons), distinct, table.header[key])
+    years = read_maturities(CellGrid([], ";" * table.semicolons), distinct, table.header[key])
     if max(years) > OLDEST:
         raise ReadError(f"maturity {max(years):g} is too long for years; for months, head them 'months'")
     return cells.replace_strict(distinct, years, return_dtype=pl.Float64).to_numpy()
@@ -238,5 +238,5 @@ def read_curves(source: Any) -> Curves:
         families = _families(table, names, position, years, rates)
     except ReadError as error:
         raise BasisError(f"{name}: {error}") from None
-    doubts: list[str] = [Doubt(kind, f"{name}: {text}") for kind, text in _doubts(table, names, families, rates)]
+    doubts: list[str] = [NamedWarning(kind, f"{name}: {text}") for kind, text in _doubts(table, names, families, rates)]
     return Curves(names.alias("curve"), families, said, doubts)

@@ -12,7 +12,7 @@ from twolives.basis.published.choices import Choices
 from twolives.basis.published.headings import Axis, locate, open_grid, same
 from twolives.basis.published.labels import OLDEST, number_of, tenor_of
 from twolives.errors import ReadError
-from twolives.io.reading.grid import UNPACKED_LIMIT, Grid, Rows, is_number, is_workbook
+from twolives.io.reading.grid import UNPACKED_LIMIT, CellGrid, Rows, is_number, is_workbook
 from twolives.io.reading.text import HEADER_WITHIN, plain
 
 _EIOPA_SHEET = "RFR_spot_no_VA"
@@ -40,7 +40,7 @@ MATURITIES = Axis(
 )
 
 
-def read_maturities(grid: Grid, cells: Sequence[str], heading: str) -> list[float]:
+def read_maturities(grid: CellGrid, cells: Sequence[str], heading: str) -> list[float]:
     """In years. The cells are known to be maturities."""
     if _DAYS.search(heading):
         raise ReadError(f"its maturities are headed {heading!r}, and must be in years or months")
@@ -87,7 +87,7 @@ def _heed_titles(titles: str, choices: Choices) -> None:
         choices.warn(f"its figures are read as spot rates, but it says {found[0]!r}: check sheet and column")
 
 
-def _down(grid: Grid, place: tuple[int, int, int], choices: Choices) -> SpotCurve:
+def _down(grid: CellGrid, place: tuple[int, int, int], choices: Choices) -> SpotCurve:
     choices.refuse("row")
     block = Block(grid, MATURITIES, choices, place)
     column = block.only(block.chosen(), "spot")
@@ -124,7 +124,7 @@ def _line_across(rows: Rows, wanted: object) -> tuple[int, int] | None:
     return min(found)[1:] if found else None
 
 
-def _across(grid: Grid, line: int, start: int, choices: Choices) -> SpotCurve:
+def _across(grid: CellGrid, line: int, start: int, choices: Choices) -> SpotCurve:
     if choices.column is not None or choices.country is not None:
         raise ReadError("its maturities run across, so row chooses the rates, and not column or country")
     header = grid.rows[line]
@@ -156,7 +156,7 @@ def _across(grid: Grid, line: int, start: int, choices: Choices) -> SpotCurve:
     return _curve([(grid.place(row, i), years, rate) for i, years, rate in points], choices)
 
 
-def _by_country(grid: Grid, country: str | None, choices: Choices) -> SpotCurve:
+def _by_country(grid: CellGrid, country: str | None, choices: Choices) -> SpotCurve:
     """EIOPA's layout: countries, their codes, some parameters, and then rates beside maturities without a heading."""
     choices.refuse("age_column", "where", "row")
     line = next((i for i, row in enumerate(grid.rows) if sum(map(bool, row)) > 1), 0)
@@ -190,7 +190,7 @@ def _eiopa(data: bytes, country: str | None, choices: Choices) -> SpotCurve | No
         choices.warn("EIOPA's rates are fractions, so per is not applied: remove it")
     sheet = book.named(choices.sheet or _EIOPA_SHEET)
     choices.notes.append(f"sheet {sheet}")
-    return _by_country(Grid(book.placed_rows(sheet), decimal=".", sheet=sheet), country, replace(choices, per=None))
+    return _by_country(CellGrid(book.placed_rows(sheet), decimal=".", sheet=sheet), country, replace(choices, per=None))
 
 
 def read_curve(data: bytes, choices: Choices) -> SpotCurve:

@@ -16,14 +16,14 @@ from twolives.basis.published.sexes import only_sex, sex_of_entry
 from twolives.basis.published.soa import published_scale, published_table
 from twolives.basis.published.xtbml import Published, is_export, read_export, read_xtbml
 from twolives.errors import ReadError
-from twolives.io.reading.grid import Grid
+from twolives.io.reading.grid import CellGrid
 
 _BIRTH = re.compile(r"years? of birth|birth[ _]year|cohort|g[ée]n[ée]ration|naissance|geburtsjahr|jahrgang", re.I)
 _CALENDAR = re.compile(r"calendar|period|kalender", re.I)
 _TREND = re.compile(r"λ|lambda|^F_?[12]? ?\([xy]\)", re.I)
 
 
-def _open(data: bytes, choices: Choices) -> Published | Grid:
+def _open(data: bytes, choices: Choices) -> Published | CellGrid:
     if data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
         choices.refuse("sheet", "decimal")
         file = read_xtbml(data)
@@ -99,7 +99,7 @@ def read_table(data: bytes, choices: Choices) -> Table | CohortTable:
     return table_by_age(figures.by_year[0], holds, choices)
 
 
-def _scale(grid: Grid, choices: Choices) -> Improvement:
+def _scale(grid: CellGrid, choices: Choices) -> Improvement:
     figures = read_figures(grid, choices, lambda block, among: block.only(among, "rate"))
     name = figures.columns[0].name
     if measure_of(name) in ("q", "l", "L", "p", "m"):

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from twolives.errors import ReadError
-from twolives.io.reading.grid import Grid
+from twolives.io.reading.grid import CellGrid
 from twolives.io.reading.text import decode, plain
 
 Cells = dict[tuple[int, ...], float]
@@ -92,7 +92,7 @@ def is_export(rows: list[list[str]]) -> bool:
     return any(len(row) > 1 and row[0].lower() in ("table name:", "row\\column") for row in rows)
 
 
-def read_export(grid: Grid) -> Published:
+def read_export(grid: CellGrid) -> Published:
     notes: dict[str, list[str]] = {}
     parts = []
     for line, row in enumerate(grid.rows):

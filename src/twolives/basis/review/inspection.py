@@ -14,7 +14,7 @@ from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import LAST_AGE, Mortality, Table
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
-from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.plots import ChartLine, Panel
 
 _AGES = (20, 40, 60, 65, 80, 90, 100)
 _MATURITIES = (1, 2, 5, 10, 20, 30, 50)
@@ -172,13 +172,13 @@ def panels(basis: Basis) -> list[Panel]:
     for name, entry in basis.entries.items():
         lives = _lives(entry, basis.valuation_date)
         dying = [life for life in lives if life.q(life.age) > 0]
-        rates.append(Line(name, [life.age for life in dying], [life.q(life.age) for life in dying]))
-        expectations.append(Line(name, [life.age for life in lives], [life.expectation() for life in lives]))
+        rates.append(ChartLine(name, [life.age for life in dying], [life.q(life.age) for life in dying]))
+        expectations.append(ChartLine(name, [life.age for life in lives], [life.expectation() for life in lives]))
     last = basis.interest.maturities[-1] if isinstance(basis.interest, SpotCurve) else 0
     times = np.linspace(0, max(last, _MATURITIES[-1]), 601)[1:]
     logs, forces = log_discount(basis.interest, times)
     spot, forward = (np.round(100 * np.expm1(each), 8).tolist() for each in (-logs / times, forces))
-    interest = [Line("spot", times.tolist(), spot), Line("forward", times.tolist(), forward, "dashed")]
+    interest = [ChartLine("spot", times.tolist(), spot), ChartLine("forward", times.tolist(), forward, "dashed")]
     return [
         Panel("Mortality", "age", "q, on a log scale", rates, log_y=True),
         Panel("Expectation of life", "age", "years", expectations),

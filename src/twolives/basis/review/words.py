@@ -14,7 +14,7 @@ from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.review import inspection
 from twolives.basis.review.inspection import in_percent, partner_age
 from twolives.basis.terms import Expenses, Index, Lapses, Partner, index_forces, partner_chances, partner_gaps
-from twolives.io.pages.plots import Line, Panel
+from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Section
 
 _SEXES = {"M": "a man", "F": "a woman"}
@@ -166,15 +166,15 @@ def facts(basis: Basis) -> Iterator[tuple[str, str]]:
 def panels(basis: Basis) -> list[Panel]:
     years, ages = list(range(1, _YEARS + 1)), list(range(20, 101))
     indices = [
-        Line(name, years, (100 * np.expm1(index_forces(i, _YEARS))).tolist()) for name, i in basis.indices.items()
+        ChartLine(name, years, (100 * np.expm1(index_forces(i, _YEARS))).tolist()) for name, i in basis.indices.items()
     ]
     last = max((len(each.rates) for each in basis.lapses.values()), default=0) + 2
     lapses = [
-        Line(name, range(1, last + 1), (100 * np.pad(each.applied, (0, last - len(each.rates)), "edge")).tolist())
+        ChartLine(name, range(1, last + 1), (100 * np.pad(each.applied, (0, last - len(each.rates)), "edge")).tolist())
         for name, each in basis.lapses.items()
     ]
     partners = [
-        Line(f"x is {who}", ages, (100 * partner_chances(basis.partner, sex, ages[-1] + 1)[ages]).tolist())
+        ChartLine(f"x is {who}", ages, (100 * partner_chances(basis.partner, sex, ages[-1] + 1)[ages]).tolist())
         for sex, who in _SEXES.items()
         if basis.partner and isinstance(basis.partner.probability, Mapping) and sex in basis.partner.probability
     ]

@@ -25,7 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Line:
+class ChartLine:
     label: str
     x: Sequence[Any]
     y: Sequence[float]
@@ -37,7 +37,7 @@ class Panel:
     title: str
     x_label: str
     y_label: str
-    lines: Sequence[Line]
+    lines: Sequence[ChartLine]
     band: tuple[str, Sequence[float], Sequence[float], Sequence[float]] | None = None
     """A label, then x, and the band's lower and upper edges."""
     log_x: bool = False

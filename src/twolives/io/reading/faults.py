@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from twolives.doubts import Doubt
+from twolives.named_warnings import NamedWarning
 
 REJECTS = pl.Schema(
     {"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
@@ -21,24 +21,24 @@ class Faults:
     def __init__(self, rows: int) -> None:
         self.causes: list[tuple[str, str]] = []
         self.cause = np.full(rows, -1, np.int32)
-        self.doubts: dict[str, NDArray[np.bool_]] = {}
+        self.warnings: dict[str, NDArray[np.bool_]] = {}
 
     def add(self, mask: Any, column: str, reason: str) -> None:
         if mask.any() if isinstance(mask, np.ndarray) else mask:
             self.cause[mask & self.good] = len(self.causes)
             self.causes.append((column, reason))
 
-    def doubt(self, mask: Any, name: str, warning: str) -> None:
+    def warn(self, mask: Any, name: str, warning: str) -> None:
         if np.any(mask):
-            self.doubts[Doubt(name, warning)] = np.broadcast_to(mask, self.cause.shape)
+            self.warnings[NamedWarning(name, warning)] = np.broadcast_to(mask, self.cause.shape)
 
     @property
     def good(self) -> NDArray[np.bool_]:
         return self.cause < 0
 
-    def counted_doubts(self, first_row: int) -> dict[str, tuple[int, int]]:
+    def counted_warnings(self, first_row: int) -> dict[str, tuple[int, int]]:
         """Each warning's count of good rows, and the first of them."""
-        doubted = {text: np.flatnonzero(mask & self.good) for text, mask in self.doubts.items()}
+        doubted = {text: np.flatnonzero(mask & self.good) for text, mask in self.warnings.items()}
         return {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
 
     def rejects(

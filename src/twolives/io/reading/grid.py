@@ -18,7 +18,7 @@ Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     rows: Rows
     delimiter: str = ""
     decimal: str | None = None
@@ -63,7 +63,7 @@ def is_workbook(data: bytes) -> bool:
     return kind_of(data) in ("workbook", "old workbook")
 
 
-def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> Grid:
+def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> CellGrid:
     """`fit` says how surely rows hold what the caller is after, from 0; it chooses among sheets and delimiters.
 
     `prefix` is what the keys start with, for messages.
@@ -79,7 +79,7 @@ def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable
         others = [name for name in fits if fits[name] and name != best]
         if any(fits[name] == fits[best] for name in others):
             raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join((best, *others))}")
-        return Grid(book.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
+        return CellGrid(book.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
     if sheet:
         raise ReadError(f"{prefix}sheet is set, but this is not a workbook")
     lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
@@ -92,5 +92,5 @@ def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable
     spaced = [line.split() for line in lines]
     by_spaces, delimited = merit(spaced[:200]), merit(split_lines(lines[:200], delimiter))
     if by_spaces[:2] > (delimited[0], 2 * delimited[1]):  # in a close call, the spaces are within cells
-        return Grid(spaced, " ", decimal)
-    return Grid(split_lines((line + "\n" for line in lines), delimiter), delimiter, decimal)
+        return CellGrid(spaced, " ", decimal)
+    return CellGrid(split_lines((line + "\n" for line in lines), delimiter), delimiter, decimal)

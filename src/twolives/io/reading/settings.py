@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from twolives.doubts import NAMES
 from twolives.errors import BasisError, suggestion
 from twolives.io.reading.instants import is_zone
+from twolives.named_warnings import NAMES
 
 
 def _listed(value: Any) -> tuple[Any, ...]:

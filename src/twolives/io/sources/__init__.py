@@ -1,1 +1,1 @@
-"""Turns paths, data lakes, frames and streams into pieces that can be read in batches."""
+"""Turns paths, data lakes, frames and streams into partitions that can be read in batches."""

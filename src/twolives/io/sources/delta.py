@@ -1,4 +1,4 @@
-"""A local Delta table's current version as pieces. `deltalake` reads the log, and the files are read as any Parquet."""
+"""A local Delta table's current version as partitions. `deltalake` reads the log, and the files are read as any Parquet."""
 
 import importlib.util
 import os
@@ -12,8 +12,8 @@ from pyarrow import fs
 
 from twolives.errors import ReadError, first_line
 from twolives.io.sources.folders import natural
-from twolives.io.sources.parquet import parquet_pieces
-from twolives.io.sources.pieces import Piece, reading
+from twolives.io.sources.parquet import parquet_partitions
+from twolives.io.sources.partitions import Partition, reading
 
 _UNDERSTOOD = {"columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint"}
 _UNDERSTOOD |= {"vacuumProtocolCheck", "variantType"}
@@ -72,7 +72,7 @@ def _partition_value(value: pa.Scalar) -> pa.Scalar:
     return value if typed else value.cast(pa.string())
 
 
-def _pieces(table: Any, folder: str) -> Iterator[Piece]:
+def _partitions(table: Any, folder: str) -> Iterator[Partition]:
     if unknown := set(table.protocol().reader_features or ()) - _UNDERSTOOD:
         raise ReadError(
             f"it is a Delta table that needs {', '.join(sorted(unknown))}: "
@@ -92,19 +92,21 @@ def _pieces(table: Any, folder: str) -> Iterator[Piece]:
         with reading(name), storage.open_input_file(name) as file:
             place = {"name": name, "path": os.path.abspath(name), "filesystem": storage}
             rows = kept.pop(os.path.realpath(name), None)
-            for piece in parquet_pieces(file, place, lambda stored: _stored_names(table, stored), rows):
-                later = {each: pa.scalar(None) for each in names if each not in (*piece.schema.names, *values)}
-                yield piece.with_partition({key: _partition_value(value) for key, value in values.items()} | later)
+            for partition in parquet_partitions(file, place, lambda stored: _stored_names(table, stored), rows):
+                later = {each: pa.scalar(None) for each in names if each not in (*partition.schema.names, *values)}
+                yield partition.with_folder_columns(
+                    {key: _partition_value(value) for key, value in values.items()} | later
+                )
     if kept:
         raise ReadError(f"it has deleted rows of {next(iter(kept))}, which is not among its files")
 
 
-def delta_pieces(folder: str) -> list[Piece]:
+def delta_partitions(folder: str) -> list[Partition]:
     from deltalake import DeltaTable
     from deltalake.exceptions import DeltaError
 
     with reading(folder):
         try:
-            return list(_pieces(DeltaTable(os.path.abspath(folder)), folder))
+            return list(_partitions(DeltaTable(os.path.abspath(folder)), folder))
         except DeltaError as error:
             raise ReadError(f"its Delta log can't be read ({first_line(error)})") from None

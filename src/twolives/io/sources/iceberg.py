@@ -1,4 +1,4 @@
-"""A local Iceberg table's current snapshot as pieces, read by `pyiceberg`."""
+"""A local Iceberg table's current snapshot as partitions, read by `pyiceberg`."""
 
 import importlib.util
 import os
@@ -14,8 +14,8 @@ from pyarrow import fs
 from twolives.errors import PortfolioError, ReadError, first_line
 from twolives.io.reading.text import plain
 from twolives.io.sources.folders import ICEBERG_METADATA, natural
-from twolives.io.sources.pieces import Piece, reading
-from twolives.io.sources.spooling import stream_pieces
+from twolives.io.sources.partitions import Partition, reading
+from twolives.io.sources.spooling import stream_partitions
 
 _PASS = "read it with pyiceberg, and pass table.scan().to_arrow_batch_reader() to the library"
 
@@ -79,7 +79,7 @@ def _table(folder: str) -> Any:
     return table
 
 
-def _pieces(table: Any, folder: str, wanted: Collection[str]) -> list[Piece]:
+def _partitions(table: Any, folder: str, wanted: Collection[str]) -> list[Partition]:
     names = [column.name for column in table.schema().fields]
     scan = table.scan(selected_fields=tuple(name for name in names if plain(name) in wanted) or ("*",))
     for task in scan.plan_files():
@@ -90,12 +90,14 @@ def _pieces(table: Any, folder: str, wanted: Collection[str]) -> list[Piece]:
     def whole(read: pa.Table) -> pa.Table:
         return pa.table([read[name] if name in read.column_names else pa.nulls(len(read)) for name in names], names)
 
-    return stream_pieces(whole(reader.schema.empty_table()), (whole(pa.table(each)) for each in reader), wanted, folder)
+    return stream_partitions(
+        whole(reader.schema.empty_table()), (whole(pa.table(each)) for each in reader), wanted, folder
+    )
 
 
-def iceberg_pieces(folder: str, filesystem: Any, wanted: Collection[str]) -> list[Piece]:
+def iceberg_partitions(folder: str, filesystem: Any, wanted: Collection[str]) -> list[Partition]:
     with _opened(folder, filesystem) as table:
-        return _pieces(table, folder, wanted)
+        return _partitions(table, folder, wanted)
 
 
 def whole_files(folder: str, filesystem: Any) -> set[str]:

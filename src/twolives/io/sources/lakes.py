@@ -13,11 +13,11 @@ from urllib.parse import unquote
 
 from pyarrow import fs
 
-from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, first_line
 from twolives.io.sources.folders import DELTA_LOG, ICEBERG_METADATA, natural, partition_of
 from twolives.io.sources.iceberg import whole_files
-from twolives.io.sources.pieces import reading
+from twolives.io.sources.partitions import reading
+from twolives.named_warnings import NamedWarning
 
 Check: TypeAlias = Callable[[str, list[str], Any], str | None]
 """Takes a table's folder, the paths of some files from there, and the filesystem. It refuses, or may warn."""
@@ -144,4 +144,4 @@ def check_loose_files(files: Iterable[str], filesystem: Any) -> list[str]:
                     f"{table} is a Delta table whose log can't be read ({first_line(error)}), "
                     f"so files that it has removed may be counted: {_PASS_OTHER}"
                 )
-    return [Doubt("lake-files", warning) for warning in warnings if warning]
+    return [NamedWarning("lake-files", warning) for warning in warnings if warning]

@@ -1,4 +1,4 @@
-"""Turns paths, frames and streams into pieces."""
+"""Turns paths, frames and streams into partitions."""
 
 import dataclasses
 import hashlib
@@ -14,18 +14,18 @@ import polars as pl
 import pyarrow as pa
 from pyarrow import fs
 
-from twolives.doubts import Doubt
 from twolives.errors import MissingInput, NoRoom, PortfolioError, ReadError, UsageError, first_line
 from twolives.io.reading.numbers import unmarked
 from twolives.io.reading.settings import InputFormat
 from twolives.io.reading.text import HEADER_WITHIN, find_header, kind_of, plain
-from twolives.io.sources import delta, pieces
+from twolives.io.sources import delta, partitions
 from twolives.io.sources.folders import DELTA_LOG, list_files, natural, partition_of
-from twolives.io.sources.iceberg import iceberg_pieces
+from twolives.io.sources.iceberg import iceberg_partitions
 from twolives.io.sources.lakes import check_loose_files
-from twolives.io.sources.parquet import parquet_pieces
-from twolives.io.sources.pieces import PIECE_ROWS, Piece, reading
-from twolives.io.sources.spooling import stream_pieces
+from twolives.io.sources.parquet import parquet_partitions
+from twolives.io.sources.partitions import PARTITION_ROWS, Partition, reading
+from twolives.io.sources.spooling import stream_partitions
+from twolives.named_warnings import NamedWarning
 
 WORKBOOK_LIMIT, UNPACKED_LIMIT = 256, 2048
 """In megabytes."""
@@ -34,15 +34,15 @@ _BINARY = re.compile(r"\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx)$", re.I
 
 @dataclass
 class Source:
-    pieces: list[Piece] = field(default_factory=list)
+    partitions: list[Partition] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def _in_memory(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Piece]:
+def _in_memory(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Partition]:
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
-    for start in range(0, max(len(data), 1), PIECE_ROWS):
-        rows = data.slice(start, PIECE_ROWS)
-        yield pieces.MemoryPiece(name=name, schema=schema, rows=len(rows), data=rows, digest=digest)
+    for start in range(0, max(len(data), 1), PARTITION_ROWS):
+        rows = data.slice(start, PARTITION_ROWS)
+        yield partitions.MemoryPartition(name=name, schema=schema, rows=len(rows), data=rows, digest=digest)
 
 
 def _as_numbers(cells: pl.Series) -> pl.Series:
@@ -51,7 +51,7 @@ def _as_numbers(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.Float64) if fractional.any() and (fractional | cells.str.contains(r"^-?\d+$")).all() else cells
 
 
-def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) -> Iterator[Piece]:
+def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) -> Iterator[Partition]:
     from twolives.io.reading.workbook import Workbook
 
     if file.size() > WORKBOOK_LIMIT << 20:
@@ -67,37 +67,39 @@ def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) 
     if len(rivals := [each for each in headers if 2 * headers[each][0] > max(headers[sheet][0], 2)]) > 1:
         raise ReadError(f"several sheets could hold the data: set sheet under [input] to one of {', '.join(rivals)}")
     line = headers[sheet][1]
-    names = pieces.column_names(tops[sheet][line])
+    names = partitions.column_names(tops[sheet][line])
     read = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
     cells = pa.record_batch([each.rechunk().to_arrow() for each in read], names)
-    rows = pl.DataFrame(map(_as_numbers, pl.DataFrame(pieces.text_batch(cells, names))))
+    rows = pl.DataFrame(map(_as_numbers, pl.DataFrame(partitions.text_batch(cells, names))))
     return _in_memory(rows, name, hashlib.sha256(data).hexdigest())
 
 
-def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str], form: InputFormat) -> Piece:
-    found = pieces.sniff_text(place["filesystem"], place["path"], compression, wanted, form)
+def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str], form: InputFormat) -> Partition:
+    found = partitions.sniff_text(place["filesystem"], place["path"], compression, wanted, form)
     schema = pa.schema([(name, pa.large_string()) for name in found["names"]])
-    piece = pieces.TextPiece(schema=schema, compression=compression, **place, **found)
-    if piece.regular:
+    partition = partitions.TextPartition(schema=schema, compression=compression, **place, **found)
+    if partition.regular:
         try:
-            for _ in piece.blocks(piece.names if form.encoding else piece.names[:1]):  # a sniffed encoding is checked
+            for _ in partition.blocks(
+                partition.names if form.encoding else partition.names[:1]
+            ):  # a sniffed encoding is checked
                 pass
         except pa.ArrowInvalid:
-            return dataclasses.replace(piece, regular=False)
-    return piece
+            return dataclasses.replace(partition, regular=False)
+    return partition
 
 
-def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputFormat) -> list[Piece]:
-    """A file of 0 bytes has no pieces."""
+def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputFormat) -> list[Partition]:
+    """A file of 0 bytes has no partitions."""
     local = isinstance(filesystem, fs.LocalFileSystem)
     place = {"name": path, "path": os.path.abspath(path) if local else path, "filesystem": filesystem}
     with reading(path), filesystem.open_input_file(path) as file:
         if not (start := file.read(8)):
             return []
         if (kind := kind_of(start)) == "parquet":
-            return list(parquet_pieces(file, place))
+            return list(parquet_partitions(file, place))
         if kind == "arrow":
-            return [pieces.ArrowPiece(schema=pieces.open_ipc(file)[0], **place)]
+            return [partitions.ArrowPartition(schema=partitions.open_ipc(file)[0], **place)]
         if kind == "workbook":
             return list(_workbook(file, path, wanted, form))
         if kind == "old workbook":
@@ -107,8 +109,8 @@ def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputF
         return [_text(place, kind, wanted, form)]
 
 
-def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: list[str]) -> list[Piece]:
-    """One file's or table's pieces. Pandas stores an index of evenly spaced numbers as a note, and not as a column."""
+def _with_range_index(found: list[Partition], wanted: Collection[str], warnings: list[str]) -> list[Partition]:
+    """One file's or table's partitions. Pandas stores an index of evenly spaced numbers as a note, and not as a column."""
     try:
         index = found[0].schema.pandas_metadata["index_columns"][0]
         name, numbers = str(index["name"]), range(index["start"], index["stop"], index["step"])
@@ -116,16 +118,16 @@ def _with_range_index(found: list[Piece], wanted: Collection[str], warnings: lis
         return found
     if index["name"] is None or plain(name) not in wanted or found[0].has(name):
         return found
-    rows = [sum(map(len, piece.batches([]))) if piece.rows is None else piece.rows for piece in found]
+    rows = [sum(map(len, partition.batches([]))) if partition.rows is None else partition.rows for partition in found]
     if sum(rows) != len(numbers):
         text = (
             f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of "
             "rows: write it as a column, with reset_index()"
         )
-        warnings.append(Doubt("pandas-index", text))
+        warnings.append(NamedWarning("pandas-index", text))
         return found
     starts = itertools.accumulate(rows, initial=0)
-    return [piece.with_index(name, numbers[start:]) for piece, start in zip(found, starts, strict=False)]
+    return [partition.with_index(name, numbers[start:]) for partition, start in zip(found, starts, strict=False)]
 
 
 def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
@@ -139,11 +141,11 @@ def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
             floats = pl.Series([cell if isinstance(cell, float) else None for cell in column], dtype=pl.Float64)
             text = pl.Series(pa.array(column.astype("string"), from_pandas=True))
             columns.append(unmarked(floats.fill_nan(None)).fill_null(text).to_arrow())
-    return pa.table(columns, pieces.column_names([str(name) for name in frame.columns]))
+    return pa.table(columns, partitions.column_names([str(name) for name in frame.columns]))
 
 
-def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Piece]:
-    """The pieces of a frame or stream. Columns that aren't wanted keep only their names."""
+def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Partition]:
+    """The partitions of a frame or stream. Columns that aren't wanted keep only their names."""
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         unused = (pl.lit(None).alias(name) for name in source.collect_schema().names() if plain(name) not in wanted)
         source = source.with_columns(unused).with_columns(pl.col(pl.Int128).cast(pl.String))
@@ -154,18 +156,20 @@ def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Pie
     if isinstance(source, pl.DataFrame | pa.Table):
         return list(_in_memory(source, name))
     if isinstance(source, pl.LazyFrame):
-        frames = source.collect_batches(chunk_size=pieces.BATCH_ROWS)
-        return stream_pieces(source.clear().collect().to_arrow(), (each.to_arrow() for each in frames), wanted, name)
+        frames = source.collect_batches(chunk_size=partitions.BATCH_ROWS)
+        return stream_partitions(
+            source.clear().collect().to_arrow(), (each.to_arrow() for each in frames), wanted, name
+        )
     if not hasattr(source, "__arrow_c_stream__"):
         raise UsageError(
             f"a {type(source).__name__} can't be read: give a path, a data frame, or an Arrow table or stream"
         )
     stream = pa.RecordBatchReader.from_stream(source)
-    return stream_pieces(stream.schema.empty_table(), (pa.table(batch) for batch in stream), wanted, name)
+    return stream_partitions(stream.schema.empty_table(), (pa.table(batch) for batch in stream), wanted, name)
 
 
-def _folder_columns(piece: Piece, path: str) -> dict[str, pa.Scalar]:
-    return {key: pa.scalar(value, pa.string()) for key, value in partition_of(path).items() if not piece.has(key)}
+def _folder_columns(partition: Partition, path: str) -> dict[str, pa.Scalar]:
+    return {key: pa.scalar(value, pa.string()) for key, value in partition_of(path).items() if not partition.has(key)}
 
 
 class _Files:
@@ -190,21 +194,21 @@ class _Files:
             raise MissingInput(f"{path}: no such file, or no data files in it")
         if others := sorted(listing.others - listing.files):
             text = f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
-            self.opened.warnings.append(Doubt("skipped-files", text))
+            self.opened.warnings.append(NamedWarning("skipped-files", text))
         for name in sorted(listing.files | tables, key=natural):
             if name in listing.iceberg_tables:
-                found = iceberg_pieces(name, self.storage, self.wanted)
+                found = iceberg_partitions(name, self.storage, self.wanted)
             else:
-                found = delta.delta_pieces(name) if name in tables else self._file(name)
-            for file in dict.fromkeys(piece.name for piece in found):
+                found = delta.delta_partitions(name) if name in tables else self._file(name)
+            for file in dict.fromkeys(partition.name for partition in found):
                 self._count_once(file)
             above = listing.partition_above(name)
-            for piece in found:
-                columns = _folder_columns(piece, f"{name}/{DELTA_LOG}" if name in tables else name)
+            for partition in found:
+                columns = _folder_columns(partition, f"{name}/{DELTA_LOG}" if name in tables else name)
                 for key in columns.keys() & above.keys():
                     if plain(key) in self.ours and columns[key].as_py() == above[key]:
                         self.from_above.setdefault(key, f"the folder {key}={above[key]}, above {path},")
-                self.opened.pieces.append(piece.with_partition(columns))
+                self.opened.partitions.append(partition.with_folder_columns(columns))
 
     def _count_once(self, file: str) -> None:
         identity = os.path.realpath(file) if isinstance(self.storage, fs.LocalFileSystem) else file
@@ -212,7 +216,7 @@ class _Files:
             raise UsageError(f"{file} is given twice, so its rows would count twice")
         self.seen.add(identity)
 
-    def _file(self, name: str) -> list[Piece]:
+    def _file(self, name: str) -> list[Partition]:
         self.loose.append(name)
         found = _open_file(name, self.storage, self.wanted, self.form)
         if not found:
@@ -220,12 +224,14 @@ class _Files:
             return []
         if getattr(found[0], "encoding", None) == "cp1252" and not self.form.encoding:
             self.opened.warnings.append(
-                Doubt("encoding", f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]")
+                NamedWarning(
+                    "encoding", f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
+                )
             )
         return _with_range_index(found, self.wanted, self.opened.warnings)
 
     def finish(self) -> Source:
-        if not self.opened.pieces:
+        if not self.opened.partitions:
             raise PortfolioError(f"{self.empty[0]}: it is empty")
         warnings = self.opened.warnings
         warnings += check_loose_files(self.loose, self.storage)
@@ -234,9 +240,9 @@ class _Files:
                 f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
                 "if a write failed, policies are missing"
             )
-            warnings.append(Doubt("skipped-files", text))
+            warnings.append(NamedWarning("skipped-files", text))
         warnings += [
-            Doubt(
+            NamedWarning(
                 "folder-column",
                 f"{folder} sets the column {key}: if that is meant, give that folder or one above it; "
                 f"if not, list {key} in ignore under [input]",

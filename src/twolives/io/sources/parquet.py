@@ -1,4 +1,4 @@
-"""Parquet files, as pieces of whole row groups."""
+"""Parquet files, as partitions of whole row groups."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from twolives.io.sources import pieces
+from twolives.io.sources import partitions
 
 
 def _open(file: Any, **options: Any) -> Any:
@@ -32,7 +32,7 @@ def _unwrapped(instants: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParquetPiece(pieces.FilePiece):
+class ParquetPartition(partitions.FilePartition):
     row_groups: list[int]
     stored_as: Mapping[str, str] | None = None
     """The file's name for each column, where a table names them."""
@@ -51,7 +51,7 @@ class ParquetPiece(pieces.FilePiece):
                 page_checksum_verification=True,
             )
             start, instants = 0, _instants(reader)
-            for read in reader.iter_batches(pieces.BATCH_ROWS, self.row_groups, stored, use_threads=False):
+            for read in reader.iter_batches(partitions.BATCH_ROWS, self.row_groups, stored, use_threads=False):
                 for i, column in enumerate(read.schema):
                     if column.name in instants and pa.types.is_timestamp(column.type):
                         read = read.set_column(i, column, _unwrapped(read.column(i)))
@@ -74,7 +74,7 @@ def _runs(metadata: Any) -> Iterator[tuple[list[int], int]]:
     groups: list[int] = []
     rows = 0
     for group in range(metadata.num_row_groups):
-        if rows >= pieces.PIECE_ROWS:
+        if rows >= partitions.PARTITION_ROWS:
             yield groups, rows
             groups, rows = [], 0
         groups.append(group)
@@ -82,12 +82,12 @@ def _runs(metadata: Any) -> Iterator[tuple[list[int], int]]:
     yield groups, rows
 
 
-def parquet_pieces(
+def parquet_partitions(
     file: Any,
     place: Mapping[str, Any],
     naming: Callable[[pa.Schema], Mapping[str, str]] | None = None,
     kept: NDArray[np.bool_] | None = None,
-) -> Iterator[pieces.Piece]:
+) -> Iterator[partitions.Partition]:
     """For a table's file, `naming` gives `stored_as`, and `kept` marks the rows that count. Those beyond it do too."""
     reader = _open(file)
     schema = _schema(reader)
@@ -98,4 +98,4 @@ def parquet_pieces(
         if kept is not None:
             mask, kept = pa.array(np.pad(kept[:rows], (0, max(rows - len(kept), 0)), constant_values=True)), kept[rows:]
         count = rows if mask is None else mask.true_count
-        yield ParquetPiece(schema=schema, rows=count, row_groups=groups, stored_as=stored_as, kept=mask, **place)
+        yield ParquetPartition(schema=schema, rows=count, row_groups=groups, stored_as=stored_as, kept=mask, **place)

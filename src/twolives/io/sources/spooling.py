@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from twolives.io.reading.scratch import scratch_file
 from twolives.io.reading.text import plain
-from twolives.io.sources.pieces import BATCH_ROWS, MemoryPiece, Piece
+from twolives.io.sources.partitions import BATCH_ROWS, MemoryPartition, Partition
 
 SEGMENT_ROWS = 8 * BATCH_ROWS
 """A stream of no more rows than this stays in memory."""
@@ -37,20 +37,20 @@ class _Spool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpooledPiece(Piece):
+class SpooledPartition(Partition):
     spool: _Spool
     place: tuple[int, int]
 
-    def _loaded(self) -> MemoryPiece:
+    def _loaded(self) -> MemoryPartition:
         data = self.spool.table(*self.place)
-        return MemoryPiece(name=self.name, schema=self.schema, rows=self.rows, index=self.index, data=data)
+        return MemoryPartition(name=self.name, schema=self.schema, rows=self.rows, index=self.index, data=data)
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         return self._loaded()._read(columns, few_valued)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker on another machine gets the rows themselves."""
-        return functools.partial(MemoryPiece, **vars(self._loaded())), ()
+        return functools.partial(MemoryPartition, **vars(self._loaded())), ()
 
 
 def _segments(tables: Iterable[pa.Table], wanted: Collection[str]) -> Iterator[pa.Table]:
@@ -69,14 +69,16 @@ def _segments(tables: Iterable[pa.Table], wanted: Collection[str]) -> Iterator[p
     yield pa.concat_tables(held)
 
 
-def stream_pieces(empty: pa.Table, tables: Iterable[pa.Table], wanted: Collection[str], name: str) -> list[Piece]:
+def stream_partitions(
+    empty: pa.Table, tables: Iterable[pa.Table], wanted: Collection[str], name: str
+) -> list[Partition]:
     """`empty` has the stream's columns, in case it has no rows."""
     tables = iter(tables)
-    spool, found = None, list[Piece]()
+    spool, found = None, list[Partition]()
     for segment in _segments(itertools.chain([next(tables, empty)], tables), wanted):
         shared = {"name": name, "schema": segment.schema, "rows": len(segment)}
         if spool is None and len(segment) < SEGMENT_ROWS:
-            return [MemoryPiece(data=segment, **shared)]
+            return [MemoryPartition(data=segment, **shared)]
         spool = spool or _Spool()
-        found.append(SpooledPiece(spool=spool, place=spool.add(segment), **shared))
+        found.append(SpooledPartition(spool=spool, place=spool.add(segment), **shared))
     return found

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from twolives.doubts import listed_in, shown
 from twolives.io.pages.markup import text
 from twolives.io.pages.page import html_list, html_section, html_table
 from twolives.io.pages.sections import Section, label
+from twolives.named_warnings import warnings_in, with_name
 from twolives.outputs.report import headlines
-from twolives.valuation.pricing.schema import Summary
+from twolives.valuation.summary_types import JsonObject
 
 _MOST_CAUSES, _LONGEST_CELL = 50, 120
 
 
-def _rows(summary: Summary) -> Section:
+def _rows(summary: JsonObject) -> Section:
     counts = [
         ("Rows read", "All the rows of the portfolio.", summary["provenance"]["rows"]),
         ("Rows rejected", "Bad rows, which are in no figure of this report.", summary["rejected"]),
@@ -41,12 +41,12 @@ def _examples(rejects: pl.DataFrame, count: int) -> Section:
     return Section(title, columns, rows, notes, len(columns))
 
 
-def parts(summary: Summary, rejects: pl.DataFrame) -> Iterator[str]:
+def parts(summary: JsonObject, rejects: pl.DataFrame) -> Iterator[str]:
     yield "<h2>The data</h2>" + html_table(_rows(summary))
     if summary["rejected"]:
         yield html_section(headlines.rejected(summary, _MOST_CAUSES), 3)
         yield html_section(_examples(rejects, summary["rejected"]), 3)
-    standing, accepted = (list(map(shown, listed_in(summary, each))) for each in (False, True))
+    standing, accepted = (list(map(with_name, warnings_in(summary, each))) for each in (False, True))
     yield "<h3>Warnings</h3>" + (html_list(standing) if standing else "<p>There are none.</p>")
     if accepted:
         yield "<h3>Warnings that the basis accepts</h3>" + html_list(accepted)

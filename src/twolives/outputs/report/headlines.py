@@ -1,10 +1,10 @@
 """The figures that every valuation shows, on the terminal and in the report."""
 
 from twolives.io.pages.sections import Money, Section, counted, money
-from twolives.valuation.pricing.schema import Summary
+from twolives.valuation.summary_types import JsonObject
 
 
-def headline(summary: Summary) -> str:
+def headline(summary: JsonObject) -> str:
     rejected = f"; {summary['rejected']:,} rejected" if summary["rejected"] else ""
     return f"{counted(summary['policies'], 'policy')} on {counted(summary['couples'], 'couple')}{rejected}"
 
@@ -19,12 +19,12 @@ _COUNTS = {
 }
 
 
-def counts(summary: Summary) -> list[tuple[str, str, int]]:
+def counts(summary: JsonObject) -> list[tuple[str, str, int]]:
     """The name, meaning and size of each count that isn't 0."""
     return [(*_COUNTS[name], count) for name, count in summary["counts"].items() if count]
 
 
-def totals(summary: Summary, money: Money = money) -> Section:
+def totals(summary: JsonObject, money: Money = money) -> Section:
     total = summary["total"]
     lines = [
         ("Benefits", "benefit_pv", "benefit"),
@@ -40,7 +40,7 @@ def totals(summary: Summary, money: Money = money) -> Section:
     return Section("Total", ["", "present value", "standard deviation"], rows, notes, total=True)
 
 
-def risk_split(summary: Summary, money: Money = money) -> Section | None:
+def risk_split(summary: JsonObject, money: Money = money) -> Section | None:
     found = summary["risk"]
     if "systematic_variance" not in found:
         return None
@@ -62,7 +62,7 @@ def level(name: str) -> str:
     return f"{100 * float(name):.12g}" + ".0" * (round(100 * float(name), 9) % 1 == 0) + "%"
 
 
-def risk(summary: Summary, money: Money = money) -> Section:
+def risk(summary: JsonObject, money: Money = money) -> Section:
     found = summary["risk"]
     rows = [[level(p), money(value), money(found["expected_shortfall"][p])] for p, value in found["quantiles"].items()]
     unsaid = found["warning"] and found["warning"] not in (*summary["warnings"], *summary.get("accepted", ()))
@@ -70,7 +70,7 @@ def risk(summary: Summary, money: Money = money) -> Section:
     return Section(f"Total loss, by the {found['method']}", ["level", "quantile", "expected shortfall"], rows, notes)
 
 
-def rejected(summary: Summary, most: int) -> Section | None:
+def rejected(summary: JsonObject, most: int) -> Section | None:
     causes = summary["rejected_by_cause"]
     rows = [[cause["column"] or "", cause["reason"], f"{cause['rows']:,}"] for cause in causes[:most]]
     notes = [f"And {len(causes) - most} more causes."] * (len(causes) > most)

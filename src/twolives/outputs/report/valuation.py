@@ -20,9 +20,9 @@ from twolives.io.pages.page import (
 from twolives.io.pages.sections import Rounding, Section, counted, money
 from twolives.outputs.report import data_review, headlines
 from twolives.valuation.output import Style
-from twolives.valuation.pricing.schema import Summary
 from twolives.valuation.risk.distribution import LEVELS
-from twolives.valuation.running.run import Outcome
+from twolives.valuation.running.passes import Outcome
+from twolives.valuation.summary_types import JsonObject
 
 _MOST_GROUPS, _MOST_INPUTS, _LONGEST_LABEL = 200, 20, 90
 
@@ -31,7 +31,7 @@ def _title(basis: Basis) -> str:
     return f"Valuation at {in_words(day)}" if (day := basis.valuation_date) else "Valuation without a date"
 
 
-def _opening(summary: Summary, basis: Basis, money: Rounding) -> Iterator[str]:
+def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str]:
     risk, rejected, warnings = summary["risk"], summary["rejected"], len(summary["warnings"])
     undated = " The basis gives no valuation date, so ages are as the portfolio has them." * (not basis.valuation_date)
     yield html_heading(_title(basis), basis.report, f"{money.explained}.{undated}")
@@ -59,7 +59,7 @@ def _opening(summary: Summary, basis: Basis, money: Rounding) -> Iterator[str]:
     yield html_section(Section("The reserve", totals.header[:2], rows, total=True))
 
 
-def _uncertainty(summary: Summary, money: Rounding) -> Iterator[str]:
+def _uncertainty(summary: JsonObject, money: Rounding) -> Iterator[str]:
     benefits, premiums = (money(summary["total"][f"{name}_variance"] ** 0.5) for name in ("benefit", "premium"))
     yield (
         "<h2>Its uncertainty</h2><p>On a fixed basis, individual deaths give the benefits alone a standard deviation "
@@ -74,7 +74,7 @@ def _uncertainty(summary: Summary, money: Rounding) -> Iterator[str]:
     yield html_section(dataclasses.replace(tail, notes=[meaning, *tail.notes]), 3)
 
 
-def _basis(summary: Summary, basis: Basis) -> Iterator[str]:
+def _basis(summary: JsonObject, basis: Basis) -> Iterator[str]:
     yield "<h2>The basis</h2>"
     yield from (
         f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings if warning in summary["warnings"]
@@ -86,7 +86,7 @@ def _basis(summary: Summary, basis: Basis) -> Iterator[str]:
     yield html_section(words.specimens(basis), 3)
 
 
-def _provenance(summary: Summary, digests: Mapping[str, str | None]) -> Iterator[str]:
+def _provenance(summary: JsonObject, digests: Mapping[str, str | None]) -> Iterator[str]:
     origin, results = summary["provenance"], summary.get("results")
     inputs = [each | {"sha256": digests.get(each["name"])} for each in origin["inputs"]]
     facts = [("Program", f"twolives {origin['version']}")]
@@ -103,7 +103,7 @@ def _provenance(summary: Summary, digests: Mapping[str, str | None]) -> Iterator
     yield html_record("The full record of the basis and inputs", origin | {"inputs": inputs, "results": results})
 
 
-def _signatures(summary: Summary, basis: Basis) -> str:
+def _signatures(summary: JsonObject, basis: Basis) -> str:
     left_out = f", leaving out {counted(summary['rejected'], 'rejected row')}" * bool(summary["rejected"])
     return html_signatures(
         f"{_title(basis)}: on the basis and data described above, the reserve for "

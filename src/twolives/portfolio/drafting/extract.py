@@ -22,7 +22,7 @@ from twolives.io.reading.settings import InputFormat
 from twolives.io.reading.text import HEADER_WITHIN, find_encoding, kind_of, plain
 from twolives.io.reading.workbook import Workbook
 from twolives.io.sources.opening import UNPACKED_LIMIT, WORKBOOK_LIMIT, open_source
-from twolives.io.sources.pieces import MISSHAPEN, Piece, reading
+from twolives.io.sources.partitions import MISSHAPEN, Partition, reading
 from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import likenesses
 
@@ -79,7 +79,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Extract:
-    piece: Piece
+    partition: Partition
     fields: list[Field]
     rows: int
     sheet: str | None
@@ -118,19 +118,19 @@ def read_extract(path: str, ours: set[str], sheet: str | None = None) -> Extract
     if os.path.isfile(path):
         with reading(path):
             wanted, sheet = _top(Path(path), sheet)
-    pieces = open_source(path, wanted | ours, InputFormat(sheet=sheet)).pieces
-    piece = next((each for each in pieces if each.rows != 0), pieces[0])
-    names = [name for name in piece.schema.names if name != MISSHAPEN]
+    partitions = open_source(path, wanted | ours, InputFormat(sheet=sheet)).partitions
+    partition = next((each for each in partitions if each.rows != 0), partitions[0])
+    names = [name for name in partition.schema.names if name != MISSHAPEN]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise PortfolioError(f"{piece.name}: it has several columns named {repeated[0]!r}: rename all but one")
+        raise PortfolioError(f"{partition.name}: it has several columns named {repeated[0]!r}: rename all but one")
     for name in ours:
-        find_column(name, piece)  # refuses two spellings of one name
+        find_column(name, partition)  # refuses two spellings of one name
     batches, rows = [], 0
-    for batch in (batch for each in pieces if each.name == piece.name for batch in each.batches(names)):
+    for batch in (batch for each in partitions if each.name == partition.name for batch in each.batches(names)):
         batches.append(batch.select(names))
         if (rows := rows + len(batch)) >= SAMPLE_ROWS:
             break
     if not rows:
-        raise PortfolioError(f"{piece.name}: it has no rows")
+        raise PortfolioError(f"{partition.name}: it has no rows")
     table = pa.Table.from_batches(batches).slice(0, SAMPLE_ROWS)
-    return Extract(piece, [Field(name, table[name].combine_chunks()) for name in names], len(table), sheet)
+    return Extract(partition, [Field(name, table[name].combine_chunks()) for name in names], len(table), sheet)

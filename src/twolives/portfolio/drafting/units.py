@@ -12,7 +12,7 @@ from twolives.io.reading import cells
 from twolives.io.reading.cells import Column
 from twolives.io.reading.dates import decide_order
 from twolives.io.reading.numbers import decide_mark
-from twolives.io.sources.pieces import TextPiece
+from twolives.io.sources.partitions import TextPartition
 from twolives.portfolio.calendar import day_number
 from twolives.portfolio.columns import SPANS
 from twolives.portfolio.drafting.draft import Draft, quoted, setting
@@ -35,10 +35,10 @@ _FORMS = {
 
 
 def propose_file(draft: Draft, extract: Extract) -> None:
-    if isinstance(piece := extract.piece, TextPiece):
-        draft.add("seen", "input", "as in the header", setting("delimiter", piece.delimiter))
-        if piece.encoding == "cp1252":
-            draft.add("guess", "input", "the file is not UTF-8", setting("encoding", piece.encoding))
+    if isinstance(partition := extract.partition, TextPartition):
+        draft.add("seen", "input", "as in the header", setting("delimiter", partition.delimiter))
+        if partition.encoding == "cp1252":
+            draft.add("guess", "input", "the file is not UTF-8", setting("encoding", partition.encoding))
     if extract.sheet:
         draft.add("seen", "input", "the sheet that was read", setting("sheet", extract.sheet))
 
@@ -53,7 +53,7 @@ def propose_form(
     decided = {
         match.field.heading: decide_order(own, in_file)
         if kind == "date"
-        else decide_mark(own, in_file, extract.piece.semicolons or columns[match.ours].large)
+        else decide_mark(own, in_file, extract.partition.semicolons or columns[match.ours].large)
         for match, own in found
         if own
     }

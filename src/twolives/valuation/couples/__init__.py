@@ -1,1 +1,1 @@
-"""Brings together the policies of each couple, for their covariances."""
+"""Brings the policies of each couple together, and finds the covariances between them."""

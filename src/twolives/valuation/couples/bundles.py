@@ -1,4 +1,4 @@
-"""The covariances between the policies of each couple, in time that is linear in their number.
+"""Finds the covariances between the policies of each couple, in time that is linear in their number.
 
 The policies of a couple that have the same monthly dates and group are a *bundle*, which the kernels value as one sum.
 Each two bundles of a couple are a *pair*, with one more recursion.
@@ -23,19 +23,21 @@ _MOST_DATES = 128
 
 
 @dataclass(frozen=True)
-class Couples:
+class CouplePolicies:
     """Some policies, in the order of their couples."""
 
     couple: Integers
-    """Numbered from 0."""
+    """The number of each row's couple, from 0."""
     group: Integers
+    """The number of each row's group."""
     own: Policies
+    """The policies as their rows give them."""
     shared: Policies
     """The same policies, each on the lives of its couple's first row."""
     figures: Records
-    """As `linked_figures` makes them."""
+    """What each policy's own valuation found, as `linked_figures` records it."""
     moved: Flags
-    """The rows for which those aren't their own lives, mortality or dates."""
+    """The rows whose `shared` lives, mortality or dates are not their own."""
 
     def __getitem__(self, rows: Integers) -> Self:
         own = self.own[rows]
@@ -73,8 +75,10 @@ class Found(NamedTuple):
     second: Integers
     """A row of its second bundle, which for a bundle is itself."""
     covariances: Floats
-    """By variant, each of `VARIANCES`, and task. Each two policies count once, for as many couples as they stand
-    for."""
+    """The covariances by basis, each of `VARIANCES`, and task.
+
+    Each two policies count once, for as many couples as they stand for.
+    """
 
 
 def _pairs(couple: Integers) -> Iterator[tuple[Integers, Integers]]:
@@ -89,7 +93,7 @@ def _pairs(couple: Integers) -> Iterator[tuple[Integers, Integers]]:
 
 
 def leg_scales(
-    engine: Engine, alternatives: Sequence[Alternative], expenses: bool, couples: Couples, variances: Floats
+    engine: Engine, alternatives: Sequence[Alternative], expenses: bool, couples: CouplePolicies, variances: Floats
 ) -> Floats | None:
     """Return the factors that give each moved row's legs their own `variances`, which are by row, variant and leg.
 
@@ -109,7 +113,7 @@ def leg_scales(
 
 
 def within_couples(
-    engine: Engine, alternatives: Sequence[Alternative], expenses: bool, couples: Couples, scales: Floats | None
+    engine: Engine, alternatives: Sequence[Alternative], expenses: bool, couples: CouplePolicies, scales: Floats | None
 ) -> Iterator[Found]:
     """Yield the covariances of couples that are `in_bundles`. The engines are for their shared lives."""
     changes = (

@@ -1,4 +1,7 @@
-"""What the covariances within couples add to the totals: under the base, each scenario, and uncertain mortality."""
+"""Works out what the covariances within couples add to the totals.
+
+It does so under the base, under each scenario, and under uncertain mortality. `bundles` finds the covariances.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,12 +12,12 @@ import polars as pl
 
 from twolives.arrays import Flags, Floats
 from twolives.kernels.engine import Alternative, Engine
-from twolives.valuation.couples.bundles import Couples, leg_scales, within_couples
+from twolives.valuation.couples.bundles import CouplePolicies, leg_scales, within_couples
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.scenarios import adverse, reached, scenario_engine
 from twolives.valuation.pricing.schema import VARIANCES, totals
 from twolives.valuation.risk.design import Design, Lot
-from twolives.valuation.risk.systematic import Changes, Shifted, estimate
+from twolives.valuation.risk.systematic import RiskChanges, Shifted, estimate
 from twolives.valuation.workers.sums import Sums, add_up, group, side_by_side
 
 
@@ -23,14 +26,19 @@ class Covariances:
     """What some couples add to the sums over single policies."""
 
     sums: list[tuple[str, Sums]]
-    """What the "totals" and the "groups" gain, under each basis. Those "between groups" follow `VARIANCES`, and count
-    each two policies once."""
+    """What the "totals" and the "groups" gain, under each basis.
+
+    The sums "between groups" are in the order of `VARIANCES`, and count each two policies once.
+    """
     by_couple: Floats
     """What each couple's loss variance gains, under the base."""
 
 
-def _counting(pricers: Sequence[Pricer], couples: Couples, groups: int) -> tuple[dict[int, Flags], Floats]:
-    """Return the couples that each scenario changes; and, by group, what the adverse ones add to the sums."""
+def _counting(pricers: Sequence[Pricer], couples: CouplePolicies, groups: int) -> tuple[dict[int, Flags], Floats]:
+    """Return, for each scenario, the couples that it counts for; and what the adverse ones add to each group.
+
+    The batches left a waiting row at the base's figures under an adverse scenario, since its couple wasn't whole yet.
+    """
     base, couple = pricers[0], couples.couple
     names = totals(bool(base.basis.expenses))
     gains, counting = np.zeros((groups, len(pricers), len(names))), {}
@@ -43,7 +51,9 @@ def _counting(pricers: Sequence[Pricer], couples: Couples, groups: int) -> tuple
     return counting, gains
 
 
-def covariances(pricers: Sequence[Pricer], couples: Couples, groups: pl.DataFrame | None, stop: Flags) -> Covariances:
+def covariances(
+    pricers: Sequence[Pricer], couples: CouplePolicies, groups: pl.DataFrame | None, stop: Flags
+) -> Covariances:
     """Find the covariances of couples that are `in_bundles`, under the base and each scenario."""
     base, expenses = pricers[0], bool(pricers[0].basis.expenses)
     counting, by_group = _counting(pricers, couples, 1 if groups is None else len(groups))
@@ -66,7 +76,7 @@ def covariances(pricers: Sequence[Pricer], couples: Couples, groups: pl.DataFram
     return Covariances([("totals", Sums.numbered(gains)), *sums], by_couple)
 
 
-def _of_losses(engine: Engine, expenses: bool, couples: Couples, leg_variances: Floats) -> Floats:
+def _of_losses(engine: Engine, expenses: bool, couples: CouplePolicies, leg_variances: Floats) -> Floats:
     """Return what the covariances add to each couple's loss variance, given its policies' variances by row and leg."""
     added = np.zeros(couples.couple[-1] + 1)
     scales = leg_scales(engine, (), expenses, couples, leg_variances[:, None])
@@ -75,15 +85,17 @@ def _of_losses(engine: Engine, expenses: bool, couples: Couples, leg_variances: 
     return added
 
 
-def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: Flags) -> Changes:
+def covariance_changes(design: Design, pricer: Pricer, couples: CouplePolicies, stop: Flags) -> RiskChanges:
     """Estimate how the covariances change with Z, from a sample of the couples."""
     sizes, variance = np.bincount(couples.couple), couples.figures["loss_variance"]
     several = np.flatnonzero(sizes > 1)
     most = np.bincount(couples.couple, np.sqrt(variance)) ** 2 - np.bincount(couples.couple, variance)
-    sample, chance = design.sample(Lot.of([np.maximum(most[several], 0)], couples.own, int(couples.figures["row"][0])))
+    sample, probability = design.sample(
+        Lot.of([np.maximum(most[several], 0)], couples.own, int(couples.figures["row"][0]))
+    )
     chosen = several[sample]
     if not len(chosen):
-        return Changes.none(design)
+        return RiskChanges.none(design)
     couples = couples[np.flatnonzero(np.isin(couples.couple, chosen))]
     couples = dataclasses.replace(couples, couple=np.searchsorted(chosen, couples.couple), group=0 * couples.group)
     couples, expenses = couples.in_bundles(), bool(pricer.basis.expenses)
@@ -103,4 +115,4 @@ def covariance_changes(design: Design, pricer: Pricer, couples: Couples, stop: F
             changes[1, valued] = found[valued[: len(found)]] - base[valued]
         return changes
 
-    return estimate(design, chance, chosen, lambda nodes: np.array([change(*node) for node in nodes]))
+    return estimate(design, probability, chosen, lambda nodes: np.array([change(*node) for node in nodes]))

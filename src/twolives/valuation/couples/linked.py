@@ -1,4 +1,4 @@
-"""The policies whose couple may have others, which wait for the last pass."""
+"""Puts aside the policies whose couple may have other rows, until the last pass *links* them."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -15,14 +15,18 @@ from twolives.valuation.pricing.figures import Figures
 from twolives.valuation.pricing.scenarios import adverse
 from twolives.valuation.pricing.schema import totals
 from twolives.valuation.workers.hashing import Hashes
-from twolives.valuation.workers.spill import Partitions
+from twolives.valuation.workers.spill import Buckets, rows_by_bucket
 
 LARGEST_KEPT = 10
-_PARTITION_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
+"""The summary names the loss variances of so many couples, to show how concentrated the risk is."""
+_BUCKET_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
 
 
 def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
-    """What the last pass needs of each policy's valuation. `figures` is empty where the book is only checked."""
+    """Return a record for each policy, of what the last pass needs from its valuation.
+
+    `figures` has those under the base and each scenario. It is empty where the book is only checked.
+    """
     expenses, tested = bool(basis.expenses), adverse(basis)
     kind = [
         ("row", "i8"),
@@ -44,21 +48,26 @@ def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequen
 
 
 def linked_keys(couples: pl.Series, ids: pl.Series, labels: Iterable[pl.Series]) -> pl.DataFrame:
+    """Return the `keys` of some rows. The ids get names that no grouping column can have."""
     return pl.DataFrame([couples.alias("\x1fcouple"), ids.alias("\x1fpolicy"), *labels])
 
 
 @dataclass(frozen=True)
 class Linked:
+    """Some policies that wait for the last pass."""
+
     keys: pl.DataFrame
-    """The couple's id, the policy's, and then the group."""
+    """For each row: the couple's id, the policy's id, and then the labels of its group."""
     policies: Policies
     figures: Records
+    """For each row, the record that `linked_figures` makes."""
 
     def __getitem__(self, rows: Integers) -> "Linked":
         return Linked(self.keys[rows], self.policies[rows], self.figures.take(rows))
 
 
 def joined(chunks: Sequence[Linked]) -> Linked:
+    """Put some waiting policies end to end."""
     if len(chunks) == 1:
         return chunks[0]
     figures = join_records([chunk.figures for chunk in chunks])
@@ -66,20 +75,19 @@ def joined(chunks: Sequence[Linked]) -> Linked:
 
 
 def _split(count: int, chunks: list[Linked]) -> list[Linked]:
+    """Share out policies among `count` buckets, so that each couple lies in one."""
     linked = joined(chunks)
-    partition = (linked.figures["hash"] >> np.uint64(16)) % np.uint64(count)
-    partition = partition.astype(np.min_scalar_type(count))  # small integers sort in linear time
-    order = np.argsort(partition, kind="stable")
-    return [linked[rows] for rows in np.split(order, np.searchsorted(partition[order], np.arange(1, count)))]
+    return [linked[rows] for rows in rows_by_bucket(linked.figures["hash"] >> np.uint64(16), count)]
 
 
-def couple_store(rows: int) -> Partitions[Linked]:
-    count = max(rows // _PARTITION_ROWS, min(rows // 20_000, 32)) + 1  # enough to keep the threads evenly busy
-    return Partitions(functools.partial(_split, count), _ROWS_IN_MEMORY)
+def couple_store(rows: int) -> Buckets[Linked]:
+    """Return an empty store for about so many waiting rows."""
+    count = max(rows // _BUCKET_ROWS, min(rows // 20_000, 32)) + 1  # enough to keep the threads evenly busy
+    return Buckets(functools.partial(_split, count), _ROWS_IN_MEMORY)
 
 
 def largest(variances: Floats, multiplicity: Floats) -> list[float]:
-    """Of single couples, where each of the `variances` is that of so many."""
+    """Return the largest loss variances of single couples. Each of the `variances` is that of `multiplicity` couples."""
     each = variances / np.maximum(multiplicity, 1)
     kept = np.argpartition(each, -LARGEST_KEPT)[-LARGEST_KEPT:] if len(each) > LARGEST_KEPT else np.s_[:]
     copies = np.clip(multiplicity[kept], 1, LARGEST_KEPT).astype(np.intp)

@@ -1,4 +1,7 @@
-"""The last pass: brings each couple's policies together, checks that they agree, and finds their covariances."""
+"""Makes the last pass: brings each couple's policies together, checks that they agree, and finds their covariances.
+
+In this file, `couple` has the number of each row's couple, and `first` the position of that couple's first row.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,37 +12,40 @@ import polars as pl
 from twolives.arrays import Flags, Floats, Integers
 from twolives.io.reading.faults import REJECTS
 from twolives.kernels.policies import STATUS, Policies
-from twolives.valuation.couples.bundles import Couples
+from twolives.valuation.couples.bundles import CouplePolicies
 from twolives.valuation.couples.covariances import covariance_changes, covariances
 from twolives.valuation.couples.linked import Linked, joined, largest
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.risk.design import Design
-from twolives.valuation.risk.systematic import Changes
+from twolives.valuation.risk.systematic import RiskChanges
 from twolives.valuation.workers.sums import Sums, group
 
 SAME_AGE = 0.003
-"""In years: about a day, so that an age and a birth date can match."""
+"""Ages within so many years agree. That is about a day, so that an age and a birth date can match."""
 _OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
 OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
 """The terms that say who a policy's lives are, and what their mortality is."""
 _TURNED = np.array(
     [STATUS["_".join({"x": "y", "y": "x"}.get(word, word) for word in name.split("_"))] for name in STATUS]
 )
+"""For each status's code, the code of the same status with x and y exchanged."""
 
 
 @dataclass
 class Links:
-    """What the couples of one partition add to the sums over single policies."""
+    """What the couples of one bucket add to the sums over single policies."""
 
     further_policies: int
+    """How many rows are not the first of their couple."""
     rejects: pl.DataFrame
+    """All rows of the couples that disagree."""
     sums: list[tuple[str, Sums]] = field(default_factory=list)
     largest: list[float] = field(default_factory=list)
-    changes: Changes | None = None
+    changes: RiskChanges | None = None
 
 
 def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dict[str, Flags]:
-    """Where each row disagrees with its couple's first, with its own lives taken in that order."""
+    """Tell, for each cause, which rows differ from their couple's first, with their own lives in that `order`."""
     own = {name: each[order] for name, each in lives.items()}
     firsts = {name: each.take(first, axis=1) for name, each in lives.items()}
     return {
@@ -52,14 +58,17 @@ def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dic
 
 
 def _partner_rows(assumed: Flags, couple: Integers, first: Integers) -> Integers:
-    """For each row, its couple's first row with an assumed partner; or, without one, its first of all."""
+    """Return, for each row, its couple's first row with an assumed partner; or, without one, its first of all."""
     found, rows = np.full(len(couple), -1), np.flatnonzero(assumed)[::-1]
     found[couple[rows]] = rows
     return np.where(found[couple] < 0, first, found[couple])
 
 
 def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> dict[str, Floats]:
-    """A row with an assumed partner is compared as a single life, but for the partner's sex, which all must share."""
+    """Return the terms on which a couple's rows must agree, each by life and row.
+
+    A row with an assumed partner is compared as a single life, but for the partner's sex, which all rows must share.
+    """
     if policies.assumed.any():
         assumed, partner = policies.assumed, _partner_rows(policies.assumed, couple, first)
         policies = policies.but(
@@ -74,33 +83,35 @@ def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> di
 
 
 def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tuple[Flags, pl.DataFrame]:
-    """Which rows have the lives in the other order, and all rows of the couples that disagree."""
+    """Return the rows that have the lives in the other order, and as rejects all rows of the couples that disagree."""
     lives = _compared_lives(linked.policies, couple, first)
-    straight, crossed = (_differences(lives, first, order) for order in (slice(None), slice(None, None, -1)))
+    straight = _differences(lives, first, slice(None))
+    crossed = _differences(lives, first, slice(None, None, -1))
     swapped = np.any(list(straight.values()), axis=0)
-    odd = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
-    nearer = np.where(
-        straight["the ages"] & ~crossed["the ages"] & ~lives["single"][0],
-        list(crossed.values()),
-        list(straight.values()),
-    )
+    disagreeing = np.flatnonzero(swapped & np.any(list(crossed.values()), axis=0))
+
+    # The message names the first difference, in the order of the lives that the ages fit.
+    ages_fit_crossed = straight["the ages"] & ~crossed["the ages"] & ~lives["single"][0]
+    differences = np.where(ages_fit_crossed, list(crossed.values()), list(straight.values()))
     cause = np.full(len(couple), -1)
-    cause[couple[odd]] = nearer[:, odd].argmax(axis=0)
+    cause[couple[disagreeing]] = differences[:, disagreeing].argmax(axis=0)
     rows = np.flatnonzero(cause[couple] >= 0)
     reasons = pl.Series([f"the rows of this couple disagree on {what}" for what in straight])
-    ids = linked.keys[rows].select(pl.nth(1).cast(pl.String), pl.nth(0).cast(pl.String))
-    columns = [
-        linked.figures["row"][rows],
-        ids[:, 0],
-        [column] * len(rows),
-        ids[:, 1],
-        reasons.gather(cause[couple[rows]]),
-    ]
-    return swapped, pl.DataFrame(dict(zip(REJECTS, columns, strict=True)), schema=REJECTS)
+    rejects = {
+        "row": linked.figures["row"][rows],
+        "policy_id": linked.keys[:, 1].gather(rows).cast(pl.String),
+        "column": [column] * len(rows),
+        "value": linked.keys[:, 0].gather(rows).cast(pl.String),
+        "reason": reasons.gather(cause[couple[rows]]),
+    }
+    return swapped, pl.DataFrame(rejects, schema=REJECTS)
 
 
 def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapped: Flags) -> Policies:
-    """Each policy on the lives and the mortality of its couple's first row, with the first assumed partner if any."""
+    """Return each policy on the lives and the mortality of its couple's first row.
+
+    If any of the couple's rows has an assumed partner, all get the first such partner.
+    """
     firsts = policies[first]
     if policies.assumed.any():
         partners = policies[_partner_rows(policies.assumed, couple, first)]
@@ -117,6 +128,7 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
 
 
 def _moved(own: Policies, shared: Policies, swapped: Flags) -> Flags:
+    """Tell which rows have other lives or mortality of their `own` than their couple's `shared` ones."""
     moved = np.zeros(len(own), np.bool_)
     for name in OF_THE_LIVES:
         was, now = (np.atleast_2d(getattr(each, name).T) for each in (own, shared))
@@ -133,11 +145,13 @@ class Linking:
     column: str
     """The input's name for `couple_id`."""
     covariances: bool
+    """False if the couples are only to be matched."""
     design: Design | None
-    """Set if their changes with mortality are wanted."""
+    """The design for `[uncertainty]`, if the covariances' changes with mortality are wanted."""
 
 
 def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
+    """Match the rows of each couple in one bucket. If all agree, find the covariances that the job wants."""
     linked = joined(chunks)
     places = pl.DataFrame({"couple": linked.keys[:, 0], "row": linked.figures["row"]})
     linked = linked[places.select(pl.arg_sort_by("couple", "row")).to_series().to_numpy()]
@@ -150,7 +164,7 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
     policies = _on_first_lives(linked.policies, couple, first, swapped)
     moved = _moved(linked.policies, policies, swapped)
     keys, position = group(linked.keys[:, 2:]) if linked.keys.width > 2 else (None, np.zeros(len(couple), np.int64))
-    couples = Couples(couple, position, linked.policies, policies, linked.figures, moved)
+    couples = CouplePolicies(couple, position, linked.policies, policies, linked.figures, moved)
     if job.covariances:
         found = covariances(job.pricers, couples.in_bundles(), keys, stop)
         links.sums = found.sums

@@ -39,16 +39,16 @@ def _differs_from_row_before(policies: Policies, group: Integers) -> Flags:
     return differs
 
 
-def find_together(policies: Policies, group: Integers, run: Integers, elsewhere: Flags) -> Together:
+def find_together(policies: Policies, group: Integers, stretch: Integers, elsewhere: Flags) -> Together:
     """Find the bundles among some rows.
 
-    Adjacent rows of one couple have the same `run`. A couple whose rows are marked `elsewhere` may have others.
+    Adjacent rows of one couple have the same `stretch`. A couple whose rows are marked `elsewhere` may have others.
     """
-    follows = np.append(False, run[1:] == run[:-1])
+    follows = np.append(False, stretch[1:] == stretch[:-1])
     if not follows.any():
         return Together(None, elsewhere)
-    uneven = np.zeros(run[-1] + 1, np.bool_)
-    uneven[run[1:][follows[1:] & _differs_from_row_before(policies, group)]] = True
-    waiting = elsewhere | uneven[run]
+    uneven = np.zeros(stretch[-1] + 1, np.bool_)
+    uneven[stretch[1:][follows[1:] & _differs_from_row_before(policies, group)]] = True
+    waiting = elsewhere | uneven[stretch]
     starts = np.flatnonzero(waiting | ~follows)
-    return Together(starts if len(starts) < len(run) else None, waiting)
+    return Together(starts if len(starts) < len(stretch) else None, waiting)

@@ -1,1 +1,1 @@
-"""A batch's expected payments over time, from which cash flows, run-offs and values on other curves are sums."""
+"""Finds a batch's expected payments over time. Cash flows, run-offs and values on other curves are sums of them."""

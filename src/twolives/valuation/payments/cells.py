@@ -1,4 +1,4 @@
-"""The *cells* in which policies' expected payments are added up, so that they can be discounted afterwards.
+"""Sorts policies into the *cells* in which their expected payments are added up, to be discounted afterwards.
 
 A cell's policies share a group, a way of discounting, and a *span* of the month in which their monthly dates lie. No
 curve has a maturity inside a span, so the discount factor is smooth over it.
@@ -17,49 +17,63 @@ from twolives.kernels.policies import Policies
 from twolives.valuation.workers.sums import Grouping
 
 CELLS_AT_ONCE = 400
-"""Each takes up to half a megabyte while it is valued."""
+"""So many cells are valued in one call. Each takes up to half a megabyte meanwhile."""
 _MOST_SPANS, _GRAIN = 16, 240
 """A maturity is placed to within a 240th of a month, so that 0.0833 years is the end of the first."""
 
 
 def maturities_of(*interest: float | SpotCurve) -> tuple[float, ...]:
+    """Return all maturities of some curves. A flat rate has none."""
     return tuple(maturity for each in interest if isinstance(each, SpotCurve) for maturity in each.maturities)
 
 
 @dataclass(frozen=True)
-class Needs:
+class PaymentNeeds:
     """What the outputs need to know of the expected payments."""
 
     by_group: bool = False
+    """Whether they are needed for each group apart."""
     scenarios: bool = False
+    """Whether they are needed under each scenario too."""
     timed: bool = False
     """Whether they will be discounted."""
     maturities: tuple[float, ...] = ()
-    """Of all the curves that they will be discounted on."""
+    """The maturities of all the curves that they will be discounted on."""
     own_rates: bool = False
     """Whether those of policies with a `valuation_rate` will be discounted too."""
     in_force: bool = False
     """Whether the expected number of policies in force is needed."""
 
     @classmethod
-    def of_all(cls, needs: Iterable["Needs | None"]) -> Self | None:
-        if not (given := [each for each in needs if each]):
+    def of_all(cls, needs: Iterable["PaymentNeeds | None"]) -> Self | None:
+        """Return what meets all these needs, or None if there are none."""
+        given = [each for each in needs if each]
+        if not given:
             return None
-        flags = {name: any(getattr(each, name) for each in given) for name in vars(given[0]) if name != "maturities"}
-        return cls(**flags, maturities=tuple(maturity for each in given for maturity in each.maturities))
+        return cls(
+            by_group=any(each.by_group for each in given),
+            scenarios=any(each.scenarios for each in given),
+            timed=any(each.timed for each in given),
+            maturities=tuple(maturity for each in given for maturity in each.maturities),
+            own_rates=any(each.own_rates for each in given),
+            in_force=any(each.in_force for each in given),
+        )
 
     def flows(self, cells: Integers) -> Flows:
         """Return what to ask the kernels for, given each policy's cell."""
         return Flows(cells, self.timed, in_force=self.in_force)
 
     def edges(self) -> Floats:
-        """Of the spans, from 0 to 1. Where the maturities would make too many, they are of equal length."""
+        """Return the edges of the spans, as fractions of a month from 0 to 1.
+
+        They lie where the maturities do. If that would make too many spans, they are evenly spaced instead.
+        """
         phases = np.unique(np.round(12 * _GRAIN * np.array([0, *self.maturities])) % _GRAIN) / _GRAIN
         return np.append(phases, 1.0) if len(phases) <= _MOST_SPANS else np.linspace(0, 1, _MOST_SPANS + 1)
 
 
 def in_lots(position: Integers, count: int) -> Iterator[tuple[slice, Integers]]:
-    """A few of so many cells at a time, each lot with its rows."""
+    """Cut `count` cells into lots that can be valued at once. Yield each lot's cells, and the rows that lie in them."""
     order = np.argsort(position, kind="stable") if count > CELLS_AT_ONCE else np.arange(len(position))
     starts = range(0, count, CELLS_AT_ONCE)
     for start, rows in zip(starts, np.split(order, np.searchsorted(position[order], starts[1:])), strict=True):
@@ -68,19 +82,25 @@ def in_lots(position: Integers, count: int) -> Iterator[tuple[slice, Integers]]:
 
 @dataclass(frozen=True)
 class Cells:
-    """In the order of their groups."""
+    """The cells of one batch, in the order of their groups."""
 
-    needs: Needs
+    needs: PaymentNeeds
     position: Integers
     """Each policy's cell."""
     groups: Grouping
     """Each cell's group."""
     span: Integers
+    """Each cell's span of the month."""
     own_rate: Floats
-    """NaN for the basis's interest. Unless `own_rates` are needed, all others count as 0."""
+    """Each cell's `valuation_rate`, or NaN for the basis's interest.
+
+    Unless `own_rates` are needed, all policies that have a rate of their own share cells, whose rate is given as 0.
+    """
 
     @classmethod
-    def of(cls, needs: Needs, policies: Policies, groups: Grouping) -> Self:
+    def of(cls, needs: PaymentNeeds, policies: Policies, groups: Grouping) -> Self:
+        """Sort policies into as few cells as meet the needs."""
+        # A policy's position counts through the groups, within a group the rates, and within a rate the spans.
         keys, position = groups if needs.by_group else Grouping.whole(len(policies))
         edges, rates = needs.edges(), np.array([np.nan])
         if needs.timed and (own := ~np.isnan(policies.valuation_rate)).any():
@@ -100,5 +120,5 @@ class Cells:
         return len(self.span)
 
     def flows(self) -> Flows | None:
-        """For the valuation's own pass. None if there are so many that they need passes of their own."""
+        """Return what to ask of the batch's own valuation, or None if so many cells need valuations of their own."""
         return self.needs.flows(self.position) if len(self) <= CELLS_AT_ONCE else None

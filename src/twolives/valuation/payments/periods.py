@@ -1,4 +1,4 @@
-"""The periods of the cash flows. Each ends a whole number of months after the valuation date."""
+"""Cuts the future into the periods of the cash flows. Each ends a whole number of months after the valuation date."""
 
 import datetime
 from dataclasses import dataclass
@@ -17,13 +17,18 @@ MONTHS = {"year": 12, "month": 1, "calendar_month": 1, "calendar_quarter": 3, "c
 
 @dataclass(frozen=True)
 class Periods:
+    """Years or months from the valuation date, or periods of the calendar."""
+
     months: int
+    """The length of a period."""
     origin: np.datetime64 | None = None
-    """For calendar periods: the month that ends at t = 0."""
+    """For calendar periods, the month that ends at t = 0. Otherwise it is None."""
     from_last_day: bool = False
+    """Whether the periods are the calendar's, and the valuation date is a month's last day."""
 
     @classmethod
     def named(cls, name: str, today: datetime.date | None) -> Self:
+        """Return the periods that `--cashflow-period` names, or refuse a valuation date that doesn't suit them."""
         if name not in MONTHS:
             raise UsageError(f"the cash flow period is {name!r}: it must be one of {', '.join(MONTHS)}")
         if not name.startswith("calendar"):
@@ -38,25 +43,40 @@ class Periods:
                 f"{name} needs a valuation date on a month's last day or its first, and it is {today}: "
                 "move the date, or use the period month or year"
             )
-        return cls(MONTHS[name], np.datetime64(today, "M") - (not last), last)
+        month = np.datetime64(today, "M")
+        return cls(MONTHS[name], month if last else month - np.timedelta64(1, "M"), last)
 
     @property
     def columns(self) -> list[str]:
-        return ["period_end"] if self.origin is not None else ["year", "month"][: 1 + (self.months == 1)]
+        """The names of the columns that say which period a row of the cash flows is for."""
+        if self.origin is not None:
+            return ["period_end"]
+        return ["year", "month"] if self.months == 1 else ["year"]
 
     def ends(self, count: int) -> Integers:
-        """Of the first so many, in months from the valuation date. After a last day, the first can end on that day."""
-        left = 0 if self.origin is None else -(int(self.origin.astype(np.int64)) + 1) % self.months
-        return (left or self.months * (not self.from_last_day)) + self.months * np.arange(count)
+        """Return the ends of the first `count` periods, in months from the valuation date.
+
+        If that date is the last day of a calendar period, the first period ends on that very day.
+        """
+        first_end = 0
+        if self.origin is not None:  # NumPy counts months from January 1970
+            first_end = -(int(self.origin.astype(np.int64)) + 1) % self.months
+        if first_end == 0 and not self.from_last_day:
+            first_end = self.months
+        return first_end + self.months * np.arange(count)
 
     def add_up(self, flows: Floats) -> Floats:
-        """By period, from flows whose last axes are timing and month.
+        """Add up flows by period. Their last two axes are the timing and the month.
 
-        A payment on the boundary of two months lies in the earlier after a last day, and in the later after a first.
-        In periods that have no dates, one in advance lies in the later, and any other in the earlier.
+        A payment on the boundary of two months lies in the earlier if the valuation date is a month's last day, and in
+        the later if it is a first. In periods that have no dates, one in advance lies in the later, and any other in
+        the earlier.
         """
-        to_earlier = [OTHER] if self.origin is None else [ADVANCE, OTHER] * self.from_last_day
-        by_end = np.zeros((*flows.shape[:-2], flows.shape[-1] + 1))
+        if self.origin is None:
+            to_earlier = [OTHER]
+        else:
+            to_earlier = [ADVANCE, OTHER] if self.from_last_day else []
+        by_end = np.zeros((*flows.shape[:-2], flows.shape[-1] + 1))  # position m is the month that ends at m months
         by_end[..., 1:] = flows[..., WITHIN:, :].sum(axis=-2)
         for timing in (ADVANCE, OTHER):
             by_end[..., slice(None, -1) if timing in to_earlier else slice(1, None)] += flows[..., timing, :]
@@ -64,7 +84,9 @@ class Periods:
         return np.add.reduceat(padded(by_end, ends[-1] + 1), [0, *(ends[:-1] + 1)], axis=-1)
 
     def labels(self, count: int) -> pl.DataFrame:
+        """Return the `columns` for the first `count` periods."""
         if self.origin is not None:
-            return pl.DataFrame({"period_end": (self.origin + self.ends(count) + 1).astype("datetime64[D]") - 1})
+            next_months = self.origin + (self.ends(count) + 1).astype("timedelta64[M]")
+            return pl.DataFrame({"period_end": next_months.astype("datetime64[D]") - np.timedelta64(1, "D")})
         year, month = np.divmod(self.ends(count) - 1, 12)
         return pl.DataFrame({"year": year + 1, "month": month + 1}).select(self.columns)

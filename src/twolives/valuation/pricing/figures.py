@@ -17,7 +17,10 @@ _OF_ONE_POLICY = ("multiplicity", "net_premium", "gross_premium", "charged", "an
 
 
 class Figures(NamedTuple):
-    """By policy, with NaN for null. Those of expenses, and the variances, are empty where they weren't worked out."""
+    """The figures of some policies. Each has an item for every policy, with NaN for null.
+
+    Those of expenses, and the variances, are empty arrays where they weren't worked out. docs/outputs.md defines them.
+    """
 
     multiplicity: Floats
     benefit_pv: Floats
@@ -26,7 +29,7 @@ class Figures(NamedTuple):
     charged: Floats
     """The yearly premium, as given or as priced."""
     annual_premium: Floats
-    """The same, where premiums are still due."""
+    """The same where premiums are still due, and otherwise 0."""
     premium_pv: Floats
     reserve: Floats
     expense_pv: Floats = _ABSENT
@@ -40,13 +43,18 @@ class Figures(NamedTuple):
     loss_variance: Floats = _ABSENT
 
     def named(self) -> dict[str, Floats]:
+        """Return the figures that were worked out, by name."""
         return {name: column for name, column in self._asdict().items() if column is not _ABSENT}
 
     def take(self, rows: Integers) -> "Figures":
+        """Return the figures of some rows."""
         return Figures(**{name: column[rows] for name, column in self.named().items()})
 
     def summands(self) -> list[Floats]:
-        """In the order of `totals`. In a total, the covariance is with the premiums, not with 1 a year."""
+        """Return what each row adds to the totals, in the order of `schema.totals`.
+
+        A policy's `covariance` is with a premium of 1 a year, but a total's is with the premiums themselves.
+        """
         own = self._replace(
             covariance=self.covariance * self.annual_premium, annual_premium=self.annual_premium * self.multiplicity
         )
@@ -59,12 +67,12 @@ class Figures(NamedTuple):
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """NaN where the denominator is 0."""
+    """Divide, giving NaN where the denominator is 0."""
     return numerator / np.where(denominator == 0, np.nan, denominator)
 
 
 def priced(given: Floats, elapsed: Floats, annuity: Floats) -> Flags:
-    """The rows whose premium isn't `given`, but left to be priced."""
+    """Tell which rows are new policies whose premium isn't `given`, so that they get the equivalence premium."""
     rows: Flags = np.isnan(given) & (elapsed == 0) & (annuity > 0)
     return rows
 

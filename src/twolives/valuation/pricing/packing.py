@@ -13,6 +13,7 @@ from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, SEMI_MARKOV
 
 
 def markov_record(markov: Markov, partner: Partner | None) -> Records:
+    """Pack a Markov model. With bereavement or assumed partners it takes the larger, semi-Markov record."""
     fading = any(markov.bereavements)
     plain = np.array([(by_sex(markov.married), by_sex(markov.widowed), markov.common_shock)], MARKOV)
     if not (fading or partner):
@@ -20,36 +21,50 @@ def markov_record(markov: Markov, partner: Partner | None) -> Records:
     record = np.zeros(1, SEMI_MARKOV)
     record["markov"] = plain
     if fading and markov.half_life:
-        record["bereavement"], record["fading"] = markov.bereavements, math.log(2) / markov.half_life
+        record["bereavement"] = markov.bereavements
+        record["fading"] = math.log(2) / markov.half_life
     if partner:
         record["partnered"] = np.concatenate([partner_chances(partner, sex, AGES) for sex in SEXES])
-        record["fixed_from"] = (AGES if partner.fixed_from is None else partner.fixed_from) * (partner.at == "death")
+        if partner.at == "death":  # otherwise the partner is fixed from age 0, and so from now on
+            record["fixed_from"] = AGES if partner.fixed_from is None else partner.fixed_from
     return record
 
 
 def model_record(dependence: Dependence, partner: Partner | None = None) -> Records:
-    """A copula's record knows nothing of the partner."""
+    """Pack any model of dependence. A copula's record leaves the partner out, since no copula applies to one."""
     if isinstance(dependence, Independent | Markov):
         return markov_record(dependence if isinstance(dependence, Markov) else Markov(), partner)
     from twolives.kernels.quadrature.models import families
 
     record = np.zeros(1, COPULA)
-    record["from_birth"], record["exact_grid"] = dependence.anchor == "birth", dependence.exact_grid
-    record["family"], record["correlation"] = families.FRECHET, 1
+    record["from_birth"] = dependence.anchor == "birth"
+    record["exact_grid"] = dependence.exact_grid
+    record["correlation"] = 1
     if isinstance(dependence, Frailty):  # in survival levels, a frailty is a power of Clayton's copula
-        record["family"], record["on_survival"] = families.CLAYTON, True
-        record["theta"], record["correlation"] = max(dependence.variance, 1e-100), dependence.correlation
-        record["baseline"] = record["theta"] * (dependence.marginals == "baseline")
+        record["family"] = families.CLAYTON
+        record["on_survival"] = True
+        record["theta"] = max(dependence.variance, 1e-100)
+        record["correlation"] = dependence.correlation
+        if dependence.marginals == "baseline":
+            record["baseline"] = record["theta"]
     elif weights := mixture_weights(dependence):
+        record["family"] = families.FRECHET
         record["upper"], record["lower"] = weights
     else:
-        record["family"], record["on_survival"] = families.NAMES.index(dependence.family), dependence.on == "survival"
+        family = families.NAMES.index(dependence.family)
+        record["family"] = family
+        record["on_survival"] = dependence.on == "survival"
         record["theta"] = dependence.parameter
-        record["constants"] = families.constants(record["family"][0], dependence.parameter)
+        record["constants"] = families.constants(family, dependence.parameter)
     return record
 
 
 def interest_records(interest: float | SpotCurve) -> Records:
+    """Pack a rate or a curve, as a record for each *phase*: a fraction of the year at which a maturity lies.
+
+    A record has the discount factor and the forward force at its phase in every year. The force stays so until the
+    next.
+    """
     maturities = interest.maturities if isinstance(interest, SpotCurve) else ()
     phases = np.unique(np.round(np.array([0, *maturities]) % 1, 10) % 1)
     records = np.zeros(len(phases), INTEREST)

@@ -18,30 +18,48 @@ from twolives.kernels.records import CURVE
 from twolives.valuation.pricing.packing import interest_records, markov_record, model_record, table_records
 
 _YEARS, _AGES = 4096, 512
+"""A life's curve is looked up by one number, (entry × `_YEARS` + year of birth) × `_AGES` + age at issue + 1."""
 _CURVES_KEPT = 8192
 _NO_CURVE = np.zeros(1, CURVE)
 
 
 class Pricer:
-    """`entries` are the names that policies' `entry` counts in. `label` goes before the reason for a bad row."""
+    """One basis, packed for the kernels. It makes an `Engine` of any policies.
+
+    `entries` are the names of the mortality entries, in the order that policies' `entry` counts. `label` goes before
+    the reason for a bad row, to say which scenario it is bad under.
+    """
 
     def __init__(self, basis: Basis, entries: Sequence[str], label: str = "") -> None:
-        self.basis, self.names, self.label = basis, list(entries), label
-        self.interest, self.model = interest_records(basis.interest), model_record(basis.dependence, basis.partner)
-        self.tables, apart = table_records(basis), basis.partner and isinstance(basis.dependence, Copula | Frailty)
-        self.partner_model = markov_record(Markov(), basis.partner) if apart else None
-        self.from_birth = isinstance(basis.dependence, Copula | Frailty) and basis.dependence.anchor == "birth"
-        self.moves = basis.dependence.widowed_mortality if isinstance(basis.dependence, Markov) else {}
-        tables = [[basis.entries[each] for each in (name, self.moves.get(name, name))] for name in entries]
-        self.generational = np.array([any(entry.generational for entry in pair) for pair in tables])
-        self.select = np.array([any(entry.select for entry in pair) for pair in tables])
+        self.basis = basis
+        self.names = list(entries)
+        self.label = label
+        self.interest = interest_records(basis.interest)
+        self.tables = table_records(basis)
+
+        dependence = basis.dependence
+        self.model = model_record(dependence, basis.partner)
+        self.partner_model = None
+        """Under a copula or a frailty, the independent model that values the policies with an assumed partner."""
+        self.from_birth = False
+        if isinstance(dependence, Copula | Frailty):
+            self.from_birth = dependence.anchor == "birth"
+            if basis.partner:
+                self.partner_model = markov_record(Markov(), basis.partner)
+        self.moves = dependence.widowed_mortality if isinstance(dependence, Markov) else {}
+        """The entry that a life of each entry moves to in widowhood, where that is another."""
+
+        own_and_widowed = [(basis.entries[name], basis.entries[self.moves.get(name, name)]) for name in entries]
+        self.generational = np.array([own.generational or later.generational for own, later in own_and_widowed])
+        self.select = np.array([own.select or later.select for own, later in own_and_widowed])
         self._curves: dict[int, tuple[Records, Records] | str] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Send only the basis to a worker, which packs it again."""
         return Pricer, (self.basis, self.names, self.label)
 
     def _build(self, key: int) -> tuple[Records, Records] | str:
-        """A life's own and widowed curves, or why there are none."""
+        """Return the curves of the lives with this key, before and in widowhood; or the reason why there are none."""
         rest, issue_age = divmod(key, _AGES)
         entry, birth_year = divmod(rest, _YEARS)
         name = self.names[entry]
@@ -56,31 +74,42 @@ class Pricer:
             return f"mortality {name} {error}"
 
     def _lookup(self, key: int) -> tuple[Records, Records] | str:
+        """Do the same, and keep the answer for later batches."""
         if len(self._curves) > _CURVES_KEPT:
             self._curves = {}
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
-    def place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
-        """The curves, each life's own and widowed positions among them, and why some positions have none."""
+    def _keys(self, policies: Policies, used: Flags) -> tuple[pl.Series, Integers]:
+        """Return the distinct keys of the lives that are `used`, and each life's position among them."""
         entry = np.maximum(policies.entry, 0)
-        if self.generational.any() or self.select.any():
-            year = np.clip(policies.birth_year, 0, _YEARS - 1) * self.generational[entry]
-            keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + (policies.issue_age + 1) * self.select[entry]
-            keys = pl.Series(np.where(used, keys, keys.max(initial=0, where=used)).ravel("F"))
-            distinct = keys.unique().sort()
-            position = keys.replace_strict(distinct, np.arange(len(distinct))).to_numpy().reshape(2, -1).T
-        else:
-            distinct, position = pl.Series(np.arange(len(self.names)) * _YEARS * _AGES), entry
+        if not (self.generational.any() or self.select.any()):
+            return pl.Series(np.arange(len(self.names)) * _YEARS * _AGES), entry
+        year = np.where(self.generational[entry], np.clip(policies.birth_year, 0, _YEARS - 1), 0)
+        issue_age = np.where(self.select[entry], policies.issue_age + 1, 0)
+        keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + issue_age
+        any_used_key = keys.max(initial=0, where=used)
+        of_x_then_y = pl.Series(np.where(used, keys, any_used_key).ravel("F"))
+        distinct = of_x_then_y.unique().sort()
+        return distinct, of_x_then_y.replace_strict(distinct, np.arange(len(distinct))).to_numpy().reshape(2, -1).T
+
+    def place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
+        """Find the mortality curves of the lives that are `used`.
+
+        Return the curves; each life's position among them, by row and life; the same in widowhood; and, for the
+        positions that have no curve, the reason.
+        """
+        distinct, position = self._keys(policies, used)
         found = [self._lookup(key) for key in distinct]
-        pairs = [(_NO_CURVE, _NO_CURVE) if isinstance(pair, str) else pair for pair in found]
-        listed = [own for own, _ in pairs] + [later for _, later in pairs] * bool(self.moves)
-        curves = join_records(listed)
-        moved = np.array([i + len(pairs) * (later is not own) for i, (own, later) in enumerate(pairs)])
         lacking = {i: reason for i, reason in enumerate(found) if isinstance(reason, str)}
-        return curves, position, moved[position] if self.moves else position, lacking
+        pairs = [(_NO_CURVE, _NO_CURVE) if isinstance(pair, str) else pair for pair in found]
+        curves = [own for own, _ in pairs]
+        if not self.moves:
+            return join_records(curves), position, position, lacking
+        in_widowhood = np.array([i if later is own else i + len(pairs) for i, (own, later) in enumerate(pairs)])
+        return join_records(curves + [later for _, later in pairs]), position, in_widowhood[position], lacking
 
     def _with_partners(self, policies: Policies, faults: Faults | None) -> Policies:
-        """Assumed partners are born a whole number of years before x."""
+        """Give each assumed partner an age, a year of birth and an age at issue, from x's and the age gap."""
         assumed = policies.assumed
         if not (self.basis.partner and assumed.any()):
             return policies
@@ -95,10 +124,10 @@ class Pricer:
         return policies.but(**terms)
 
     def engine(self, policies: Policies, faults: Faults | None = None, stop: Flags | None = None) -> Engine:
-        """An engine for these policies. With `faults`, it adds those that these assumptions can't value."""
+        """Return an engine for these policies. With `faults`, add those of the rows that this basis can't value."""
         policies = self._with_partners(policies, faults)
         used = policies.alive
-        if self.from_birth:
+        if self.from_birth:  # a dead partner's mortality then matters too, if their age is known
             used = used | (used[:, ::-1] & ~np.isnan(policies.age))
         curves, own, widowed, lacking = self.place(policies, used)
         stop = new_stop() if stop is None else stop
@@ -110,39 +139,48 @@ class Pricer:
         return engine
 
     def _check(self, engine: Engine, used: Flags, lacking: dict[int, str], faults: Faults) -> None:
+        """Give a fault to the rows that lack a sex or a curve, lie outside a table, or are ruled out by the model."""
         policies = engine.policies
-        first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
         for i, life in enumerate("xy"):
-            alive, age, curve = policies.alive[:, i], policies.age[:, i], engine.curve[:, i].astype(np.intp)
             if self.from_birth:
-                unknown = used[:, i] & (policies.entry[:, i] < 0)
-                faults.add(
-                    unknown,
-                    f"sex_{life}",
-                    f'{self.label}is required with a dead partner\'s age, under anchor = "birth"',
-                )
+                reason = 'is required with a dead partner\'s age, under anchor = "birth"'
+                faults.add(used[:, i] & (policies.entry[:, i] < 0), f"sex_{life}", self.label + reason)
             if self.basis.needs_sex:
-                unknown = alive & (policies.sex[:, i] < 0) & ~policies.single
+                unknown = policies.alive[:, i] & (policies.sex[:, i] < 0) & ~policies.single
                 faults.add(unknown, f"sex_{life}", f"{self.label}is required, since the model's factors differ by sex")
             for position, reason in lacking.items():
-                faults.add(used[:, i] & (curve == position), f"age_{life}", self.label + reason)
-            start, limit = first[curve], end[curve]
-            if self.moves:
-                widowed, later = ~policies.alive[:, 1 - i] & ~policies.single, engine.widowed_curve[:, i]
-                start = np.where(widowed, first[later], start)
-                limit = np.where(widowed, np.maximum(limit, end[later]), limit)
-            if i == 1 and self.basis.partner:  # an assumed partner past the table's end is none
-                reason = f"{self.label}is so low that the assumed partner is too young for their mortality table"
-                faults.add(policies.assumed & (age < start), "age_x", reason)
-                alive = alive & ~policies.assumed
-            outside = alive & ((age < start) | (age >= limit - 1e-9)) & faults.good
-            for low, high in sorted(set(zip(start[outside].tolist(), limit[outside].tolist(), strict=True))):
-                reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
-                faults.add(outside & (start == low) & (limit == high), f"age_{life}", reason)
+                faults.add(used[:, i] & (engine.curve[:, i] == position), f"age_{life}", self.label + reason)
+            self._check_age(engine, i, faults)
         if self.from_birth:
-            good, impossible = faults.good & ~policies.assumed, np.zeros_like(faults.good)
-            impossible[good] = (engine if good.all() else engine[good]).present_probabilities() == 0
-            reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
-            faults.add(impossible & policies.alive[:, 0] & ~policies.alive[:, 1], "alive_y", reason)
-            faults.add(impossible & ~policies.alive[:, 0], "alive_x", reason)
-            faults.add(impossible, "age_x", reason)
+            self._check_state(engine, faults)
+
+    def _check_age(self, engine: Engine, i: int, faults: Faults) -> None:
+        """Give a fault to the rows in which x (0) or y (1) is alive at an age that their table doesn't cover."""
+        policies = engine.policies
+        first, end = engine.curves["first"].copy(), engine.curves["end"].copy()
+        alive, age, curve = policies.alive[:, i], policies.age[:, i], engine.curve[:, i].astype(np.intp)
+        start, limit = first[curve], end[curve]
+        if self.moves:
+            widowed = ~policies.alive[:, 1 - i] & ~policies.single
+            later = engine.widowed_curve[:, i]
+            start = np.where(widowed, first[later], start)
+            limit = np.where(widowed, np.maximum(limit, end[later]), limit)
+        if i == 1 and self.basis.partner:
+            reason = f"{self.label}is so low that the assumed partner is too young for their mortality table"
+            faults.add(policies.assumed & (age < start), "age_x", reason)
+            alive = alive & ~policies.assumed  # an assumed partner past the table's end is none, which is no fault
+        outside = alive & ((age < start) | (age >= limit - 1e-9)) & faults.good
+        for low, high in sorted(set(zip(start[outside].tolist(), limit[outside].tolist(), strict=True))):
+            reason = f"{self.label}is outside its mortality table, which covers the ages {low} to {high - 1}"
+            faults.add(outside & (start == low) & (limit == high), f"age_{'xy'[i]}", reason)
+
+    def _check_state(self, engine: Engine, faults: Faults) -> None:
+        """Give a fault to the rows whose present state has no probability under a copula that is anchored at birth."""
+        policies = engine.policies
+        good = faults.good & ~policies.assumed
+        impossible = np.zeros_like(good)
+        impossible[good] = (engine if good.all() else engine[good]).present_probabilities() == 0
+        reason = f"{self.label}the model gives no probability to these ages with this state of the two lives"
+        faults.add(impossible & policies.alive[:, 0] & ~policies.alive[:, 1], "alive_y", reason)
+        faults.add(impossible & ~policies.alive[:, 0], "alive_x", reason)
+        faults.add(impossible, "age_x", reason)

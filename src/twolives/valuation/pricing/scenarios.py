@@ -1,4 +1,4 @@
-"""What a scenario shares with its base, so that only the rest is worked out again."""
+"""Finds what a scenario shares with its base, so that only the rest is worked out again."""
 
 import dataclasses
 
@@ -20,18 +20,18 @@ _POINTERS = {
 
 
 def adverse(basis: Basis) -> list[int]:
-    """The positions of the adverse scenarios, where the base's is 0."""
+    """Return the positions of the scenarios that apply only where adverse. The base's position is 0."""
     return [i for i, each in enumerate(basis.scenarios.values(), 1) if each.apply == "adverse"]
 
 
 def _changed_entries(base: Pricer, scenario: Pricer) -> Flags:
-    """By the position that policies give, counting the entry that each moves to in widowhood."""
+    """Tell for each mortality entry whether the scenario changes it, or the entry it moves to in widowhood."""
     old, new = base.basis.mortality, scenario.basis.mortality
     return np.array([any(old[each] != new[each] for each in (name, base.moves.get(name, name))) for name in base.names])
 
 
 def reached(base: Pricer, scenario: Pricer, policies: Policies) -> Flags:
-    """The rows whose value the scenario can change."""
+    """Tell which rows' values the scenario can change."""
     old, new = base.basis, scenario.basis
     if old.dependence != new.dependence:
         return np.ones(len(policies), np.bool_)
@@ -44,18 +44,20 @@ def reached(base: Pricer, scenario: Pricer, policies: Policies) -> Flags:
     if old.partner != new.partner:
         rows |= policies.assumed
     for section, terms in _POINTERS.items():
-        changed = np.array(
-            [False, *(each != getattr(new, section).get(n) for n, each in getattr(old, section).items())]
-        )
-        for term in terms if changed.any() else ():
-            rows |= changed[getattr(policies, term)]
+        changed = [table != getattr(new, section).get(name) for name, table in getattr(old, section).items()]
+        if any(changed):
+            for term in terms:
+                rows |= np.array([False, *changed])[getattr(policies, term)]  # position 0 stands for no table
     return rows
 
 
 def scenario_engine(
     base: Pricer, scenario: Pricer, engine: Engine, policies: Policies, faults: Faults | None = None
 ) -> Engine:
-    """`engine` is the base's for these policies. Where the lives' laws stay the same, so do its curves and faults."""
+    """Return a scenario's engine, given the base's `engine` for the same policies.
+
+    Where the lives' laws stay the same, the base's curves serve again, and no row needs checking.
+    """
     old, new = base.basis, scenario.basis
     if (old.dependence, old.partner) != (new.dependence, new.partner) or _changed_entries(base, scenario).any():
         return scenario.engine(policies, faults, engine.stop)

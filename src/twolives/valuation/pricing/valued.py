@@ -1,4 +1,4 @@
-"""The figures of a batch's good policies, under the base and under each scenario, from one pass of the kernels."""
+"""Values a batch's good policies under the base and under each scenario, in one call of the kernels."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -28,8 +28,9 @@ class Valued:
     figures: list[Figures]
     """A scenario that can change none of the rows has the very object of the base."""
     results: Results
-    """All else that was wanted."""
+    """What the kernels gave, including all that was wanted beside the figures."""
     further: Mapping[str, Figures]
+    """The means under the further assumptions that an output or `[uncertainty]` asked for, by name."""
     bundles: Integers | None
     """The first row of each bundle, if some have several rows. Such a bundle is a whole couple."""
 

@@ -1,4 +1,8 @@
-"""The summary's `risk`: the law of the total loss, on a fixed basis or over uncertain mortality."""
+"""Gives the summary's `risk`: the law of the total loss, on a fixed basis or over uncertain mortality.
+
+On a fixed basis the loss is taken as normal. Under `[uncertainty]` it is taken as normal given Z, the level and the
+trend of mortality, so that its law is a mixture of normals.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,6 +35,7 @@ _POINTS, _STEP, _WIDTH = 46_368, 28_657, 1.6
 
 
 def _tail(levels: Sequence[float], quantiles: Sequence[float], shortfalls: Sequence[float]) -> dict[str, Any]:
+    """Return the risk's `quantiles` and `expected_shortfall`, each by level."""
     names = [str(level) for level in levels]
     return {
         "quantiles": dict(zip(names, quantiles, strict=True)),
@@ -39,7 +44,7 @@ def _tail(levels: Sequence[float], quantiles: Sequence[float], shortfalls: Seque
 
 
 def fixed_risk(mean: float, variance: float, split: bool, levels: Sequence[float]) -> dict[str, Any]:
-    """`split` is for a basis whose `[uncertainty]` is all 0."""
+    """Return the risk of a normal loss. With `split`, also say that none of the variance is systematic."""
     deviation, normal = math.sqrt(variance), NormalDist()
     return {
         "method": "normal approximation",
@@ -58,7 +63,10 @@ def fixed_risk(mean: float, variance: float, split: bool, levels: Sequence[float
 def _mixture_tail(
     means: Floats, deviations: Floats, weights: Floats, levels: Sequence[float]
 ) -> tuple[list[float], list[float]]:
-    """The quantiles and expected shortfalls of a mixture of normals whose own mean is 0 and variance 1."""
+    """Return the quantiles and expected shortfalls of a mixture of normals, whose mean is 0 and variance 1.
+
+    For one normal with d = (μ − q)/σ, the mean excess over q is σ·(d·Φ(d) + φ(d)).
+    """
     from scipy.optimize import brentq
     from scipy.special import ndtr
 
@@ -76,7 +84,7 @@ def _mixture_tail(
 
 
 def _lattice() -> tuple[Floats, Floats]:
-    """Many values of Z₁ and Z₂, and their weights. No two share a coordinate, so each axis is covered finely."""
+    """Return many values of Z₁ and Z₂, and their weights. No two share a coordinate, so each axis is covered finely."""
     from scipy.special import ndtri
 
     z = _WIDTH * ndtri((np.outer([1, _STEP], np.arange(_POINTS)) % _POINTS + 0.5) / _POINTS)
@@ -85,7 +93,10 @@ def _lattice() -> tuple[Floats, Floats]:
 
 
 def _interpolation(count: int, z: Floats) -> Floats:
-    """The matrix that takes values at an axis's nodes to `z`, by a quintic spline; for few nodes, a polynomial."""
+    """Return the matrix that takes values at `count` nodes to the points `z`.
+
+    It is that of a quintic spline, or for few nodes that of a polynomial.
+    """
     from scipy.interpolate import make_interp_spline
 
     if count == 1:
@@ -101,18 +112,19 @@ class GivenZ:
     means: Floats
     variances: Floats
     sampling_variance: Floats
+    """The sampling variance of the means and that of the variances, each averaged over the nodes."""
     mean_variance: Floats
-    """The sampling variance of `means`."""
+    """The sampling variance of `means`, at each node."""
 
     @classmethod
     def of(cls, mean: float, variance: float, changes: Floats, errors: Floats) -> Self:
-        """From the base's figures, their changes, and the sampling variances of those."""
+        """Make it from the base's figures, their `changes` at the nodes, and the sampling variances of those."""
         averaged = (errors * rough_weights(errors.shape[1:])).sum(axis=(1, 2))
         return cls(mean + changes[0], np.maximum(variance + changes[1], 0), averaged, errors[0])
 
     @classmethod
     def merged(cls, risks: Sequence[dict[str, Any]]) -> Self:
-        """All parts share Z, so their means add at each node, as do their variances."""
+        """Add up the risks of a book's parts. All share Z, so their means add at each node, as do their variances."""
         if not all("given_z" in risk for risk in risks):
             raise UsageError("the summaries can't be merged: one lacks risk.given_z, which holds its systematic risk")
         parts = [risk["given_z"] for risk in risks]
@@ -134,7 +146,7 @@ class GivenZ:
         return whole
 
     def moments(self) -> tuple[float, float, float]:
-        """The mean, the individual variance and the systematic variance."""
+        """Return the loss's mean, its individual variance E[Var[L | Z]], and its systematic variance Var[E[L | Z]]."""
         z, origin = np.linspace(-8, 8, 129), self.means.flat[0]
         weights = np.exp(-0.5 * np.add.outer(z**2, z**2))
         weights /= weights.sum()
@@ -144,17 +156,24 @@ class GivenZ:
         return float(origin + mean), individual, float((weights * (means - mean) ** 2).sum())
 
     def excess(self) -> float:
-        """The sampling variance, as a multiple of what is allowed."""
+        """Return the sampling variance as a multiple of what is allowed, for the figure in which that is greatest."""
         _, individual, systematic = self.moments()
-        allowed = (_MEAN_ERROR**2 * systematic, (_VARIANCE_ERROR * individual) ** 2)
-        pairs = zip(self.sampling_variance.tolist(), allowed, strict=True)
-        tail = (
-            [(self._tail_error() ** 2, _TAIL_ERROR**2 * (individual + systematic))] if self.mean_variance.any() else []
-        )
-        return max(found / most if most else math.inf if found else 0.0 for found, most in (*pairs, *tail))
+        of_means, of_variances = self.sampling_variance.tolist()
+        found_and_allowed = [
+            (of_means, _MEAN_ERROR**2 * systematic),
+            (of_variances, (_VARIANCE_ERROR * individual) ** 2),
+        ]
+        if self.mean_variance.any():
+            found_and_allowed.append((self._tail_error() ** 2, _TAIL_ERROR**2 * (individual + systematic)))
+        if any(found and not allowed for found, allowed in found_and_allowed):
+            return math.inf
+        return max(found / allowed if allowed else 0.0 for found, allowed in found_and_allowed)
 
     def _tail_error(self) -> float:
-        """The mean standard error of `means` over the worst values of Z, which is at least that of their shortfall."""
+        """Return the mean standard error of `means` over the worst values of Z.
+
+        The standard error of the highest shortfall is at most that.
+        """
         z, weights = _lattice()
         by_level, by_trend = map(_interpolation, self.means.shape, z)
         means, errors = ((by_level @ each * by_trend).sum(axis=1) for each in (self.means, np.sqrt(self.mean_variance)))
@@ -163,6 +182,7 @@ class GivenZ:
         return float(np.average(abs(errors[worst]), weights=weights[worst]))
 
     def risk(self, levels: Sequence[float]) -> dict[str, Any]:
+        """Return the summary's `risk`, with quantiles and shortfalls at these levels."""
         mean, individual, systematic = self.moments()
         deviation, (z, weights) = math.sqrt(individual + systematic), _lattice()
         unit = deviation or 1.0

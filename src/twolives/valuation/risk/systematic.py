@@ -1,8 +1,8 @@
-"""How the mean and the variance of the total loss change with the level and the trend of mortality.
+"""Finds how the mean and the variance of the total loss change with the level and the trend of mortality.
 
-A small book is valued at every node of the design. In a large one, every policy is valued once more for each parameter,
-which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and `sampling`
-estimates its total, with traits that follow from the slopes.
+A small book is valued at every node of the `design`. In a large one, every policy is valued once more for each
+parameter, which gives its reserve's slopes. What the slopes leave out is valued at every node for a sample, and
+`sampling` estimates its total, with traits that follow from the slopes.
 """
 
 import dataclasses
@@ -15,10 +15,10 @@ import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.basis.life_curves import scaled_curves
-from twolives.doubts import Doubt
 from twolives.kernels.engine import Alternative, Engine, Wanted, value
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import AGES
+from twolives.named_warnings import NamedWarning
 from twolives.valuation.pricing.figures import MEANS, MOMENTS, Figures, figures_of, price
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.valued import Valued
@@ -26,38 +26,39 @@ from twolives.valuation.risk.design import Design, Lot
 from twolives.valuation.risk.sampling import SampleSums, half_totals
 
 FIGURES = ("reserve", "loss_variance")
-NO_VALUE = Doubt(
+NO_VALUE = NamedWarning(
     "no-value",
     "at some levels of mortality under [uncertainty], the model gives no probability to the lives' ages and state, "
     "or the value is too large to compute: there the policy keeps its base values",
 )
 _MOST_EXPONENT = 20.0
-"""Beyond it a life dies at once, or never."""
+"""No force is multiplied or divided by more than e to this power: a life then dies at once, or never."""
 
 Node = tuple[float, float]
 """Z₁ and Z₂: the level and the trend of mortality, in standard deviations."""
 _SLOPES = {"level": (1.0, 0.0), "trend": (0.0, 1.0)}
 _NODES_AT_ONCE = 4
-"""Each node's curves take up to a few megabytes."""
+"""So many nodes are valued in one call. Each one's curves take up to a few megabytes."""
 _TRAITS = 22
 _VALUED_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
-class Changes:
+class RiskChanges:
     """Sums from which the changes in the base's `FIGURES` follow, at each node."""
 
     slopes: Floats
-    """The reserve's, by parameter."""
+    """The reserve's slope in Z₁ and in Z₂."""
     traits: Floats
-    """Their `half_totals` over all policies."""
+    """The `half_totals` of the traits, over all policies."""
     sample: SampleSums
-    """Of what the slopes leave out."""
+    """The sample's sums of what the slopes leave out."""
     failed: Integers
     """The rows that had `NO_VALUE` somewhere."""
 
     @classmethod
     def none(cls, design: Design) -> Self:
+        """Return the sums over no policies."""
         rows, figures = np.zeros(0, np.int64), len(FIGURES) * math.prod(design.shape)
         sample = SampleSums.of(np.zeros((0, figures)), np.zeros((0, _TRAITS)), np.zeros(0), rows)
         return cls(np.zeros(2), np.zeros((2, _TRAITS)), sample, rows)
@@ -67,7 +68,7 @@ class Changes:
         return type(self)(self.slopes + other.slopes, self.traits + other.traits, self.sample + other.sample, failed)
 
     def at_nodes(self, design: Design) -> tuple[Floats, Floats]:
-        """The changes and their sampling variances, by figure, Z₁ and Z₂."""
+        """Return the changes and their sampling variances, by figure, Z₁ and Z₂."""
         beyond, variances = (each.reshape(-1, len(FIGURES)).T for each in self.sample.estimate(self.traits))
         beyond[0] += design.nodes() @ self.slopes
         return beyond.reshape(-1, *design.shape), variances.reshape(-1, *design.shape)
@@ -75,24 +76,35 @@ class Changes:
 
 @dataclass(frozen=True)
 class Sample:
+    """Some policies that were drawn, and the probability that each had."""
+
     policies: Policies
-    chance: Floats
+    probability: Floats
     rows: Integers
     """Their numbers in the book."""
 
 
 def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
-    """The same members in even lots, since a node's curves take as long to prepare for few policies as for many."""
+    """Yield the members of many samples in a few even lots.
+
+    A node's curves take as long to prepare for few policies as for many.
+    """
     if samples:
         policies = Policies.joined([each.policies for each in samples])
-        chance, rows = np.concatenate([each.chance for each in samples]), np.concatenate([e.rows for e in samples])
+        probability, rows = (
+            np.concatenate([each.probability for each in samples]),
+            np.concatenate([e.rows for e in samples]),
+        )
         by_age = np.argsort(policies.age[:, 0], kind="stable")
         for own in np.array_split(by_age, 2 * math.ceil(len(rows) / (2 * _VALUED_AT_ONCE)) or 1):
-            yield Sample(policies[own], chance[own], rows[own])
+            yield Sample(policies[own], probability[own], rows[own])
 
 
 class Shifted:
-    """Policies under the mortality of the nodes. Only the curves change, so the rest is prepared once."""
+    """Values some policies under the mortality of any node. Only the curves change, so the rest is prepared once.
+
+    The trend counts a life's birthdays from now on, so each pair of curve and present age gets a curve of its own.
+    """
 
     def __init__(self, pricer: Pricer, engine: Engine, design: Design) -> None:
         self._pricer, self._uncertainty = pricer, design.uncertainty
@@ -130,26 +142,29 @@ class Shifted:
 
 def estimate(
     design: Design,
-    chance: Floats,
+    probability: Floats,
     rows: Integers,
     change: Callable[[Sequence[Node]], Floats],
     traits: Floats | None = None,
-) -> Changes:
+) -> RiskChanges:
     """Estimate the changes from a sample. `change` gives them for some nodes, by node, figure and member."""
-    found, nodes = Changes.none(design), [(z_level, z_trend) for z_level, z_trend in design.nodes().tolist()]
+    found, nodes = RiskChanges.none(design), [(z_level, z_trend) for z_level, z_trend in design.nodes().tolist()]
     changes = (change(nodes[start : start + _NODES_AT_ONCE]) for start in range(0, len(nodes), _NODES_AT_ONCE))
-    if (chance == 1).all():  # nothing is left to chance, so a whole batch's figures needn't be held
+    if (probability == 1).all():  # nothing is left to probability, so a whole batch's figures needn't be held
         if len(rows):
             found.sample.figures[0] = np.concatenate([each.sum(axis=2) for each in changes]).ravel()
         found.sample.traits[:] = 0 if traits is None else half_totals(traits, rows)
         return found
     figures = np.concatenate(list(changes)).reshape(-1, len(rows)).T
     traits = np.zeros((len(rows), _TRAITS)) if traits is None else traits
-    return dataclasses.replace(found, sample=SampleSums.of(figures, traits, chance, rows))
+    return dataclasses.replace(found, sample=SampleSums.of(figures, traits, probability, rows))
 
 
 def _traits(base: Figures, slopes: Floats) -> Floats:
-    """What a policy's curvature in Z is likely to be in proportion to, apart for those that gain and lose by deaths."""
+    """Return the traits of each policy: what its curvature in Z is likely to be in proportion to.
+
+    Policies that gain by deaths and those that lose by them have separate traits, which are 0 for the other kind.
+    """
     level, trend = slopes
     moved = abs(level) + abs(trend)
     per_move, per_value = (1 / np.where(each > 0, each, np.inf) for each in (moved, moved + base.benefit_pv))
@@ -157,7 +172,8 @@ def _traits(base: Figures, slopes: Floats) -> Floats:
     traits += [a * b * per_value for a, b in ((level, level), (level, trend), (trend, trend))]
     traits += [base.loss_variance * each for each in (1, level * per_value, trend * per_value, trend * per_move)]
     by_policy = np.nan_to_num(np.array(traits).T).clip(-1e140, 1e140)
-    return np.hstack([by_policy * (level < 0)[:, None], by_policy * (level >= 0)[:, None]])
+    gains_by_deaths = (level < 0)[:, None]
+    return np.hstack([np.where(gains_by_deaths, by_policy, 0), np.where(gains_by_deaths, 0, by_policy)])
 
 
 class _Differences:
@@ -198,7 +214,7 @@ def slope_alternatives(design: Design, pricer: Pricer, engine: Engine) -> dict[s
 
 def first_changes(
     design: Design, valued: Valued, good: Flags, first_row: int
-) -> tuple[Changes, Lot | None, Sample | None]:
+) -> tuple[RiskChanges, Lot | None, Sample | None]:
     """Return the sums over a batch's `good` rows; and, if a sample is to complete them, its lot and the sample."""
     engine, base = valued.engines[0], valued.figures[0]
     whole, numbers = _Differences(base), first_row + np.flatnonzero(good)
@@ -212,17 +228,17 @@ def first_changes(
         return dataclasses.replace(changes, failed=numbers[whole.failed]), None, None
     slopes = whole.slopes(valued.further)
     lot = Lot.of([*abs(slopes), base.loss_variance], engine.policies, first_row)
-    rows, chance = design.sample(lot)
-    traits, none = half_totals(_traits(base, slopes), numbers), Changes.none(design).sample
-    changes = Changes(slopes.sum(axis=1), traits, none, numbers[whole.failed])
-    return changes, lot.within(good), Sample(engine.policies[rows], chance, numbers[rows])
+    rows, probability = design.sample(lot)
+    traits, none = half_totals(_traits(base, slopes), numbers), RiskChanges.none(design).sample
+    changes = RiskChanges(slopes.sum(axis=1), traits, none, numbers[whole.failed])
+    return changes, lot.within(good), Sample(engine.policies[rows], probability, numbers[rows])
 
 
-def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -> Changes:
+def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -> RiskChanges:
     """Estimate what the slopes leave out, by valuing a sample at every node."""
     design, pricer = shared
     if not len(sample.rows):
-        return Changes.none(design)
+        return RiskChanges.none(design)
     engine = pricer.engine(sample.policies, stop=stop)
     base = price(engine, bool(pricer.basis.expenses))[0]
     own, shifted, named = _Differences(base), Shifted(pricer, engine, design), _slope_nodes(design)
@@ -233,5 +249,5 @@ def sample_changes(shared: tuple[Design, Pricer], sample: Sample, stop: Flags) -
         left[:, 0] -= np.array(nodes) @ slopes
         return left
 
-    found = estimate(design, sample.chance, sample.rows, beyond, _traits(base, slopes))
+    found = estimate(design, sample.probability, sample.rows, beyond, _traits(base, slopes))
     return dataclasses.replace(found, failed=sample.rows[own.failed])

@@ -1,1 +1,1 @@
-"""Takes a whole book through its passes, to a summary."""
+"""Takes a whole book through its passes, to a summary. `passes` has their order."""

@@ -1,4 +1,7 @@
-"""One batch of rows, from cells to results and partial totals. Threads and Dask workers run the same function."""
+"""Takes one batch of rows from its cells to its results and its part of the totals.
+
+Threads and Dask workers run the same function, `value_batch_of_book`.
+"""
 
 import functools
 from typing import NamedTuple
@@ -9,14 +12,14 @@ import pyarrow as pa
 
 from twolives.arrays import Flags
 from twolives.io.reading.faults import Faults
-from twolives.io.sources.pieces import reading
+from twolives.io.sources.partitions import reading
 from twolives.kernels.engine import Alternative, Engine, Wanted
 from twolives.portfolio import keys
 from twolives.portfolio.blanks import count_blanks
 from twolives.portfolio.further_terms import tables_used
 from twolives.valuation.couples.linked import Linked, largest, linked_figures, linked_keys
 from twolives.valuation.couples.together import Together, find_together
-from twolives.valuation.output import Batch
+from twolives.valuation.output import ValuedBatch
 from twolives.valuation.payments.cells import Cells
 from twolives.valuation.payments.expected import expected_payments
 from twolives.valuation.pricing.figures import Figures
@@ -24,7 +27,7 @@ from twolives.valuation.pricing.schema import columns
 from twolives.valuation.pricing.valued import Valued, value_good
 from twolives.valuation.risk.systematic import first_changes, slope_alternatives
 from twolives.valuation.running.checks import CouplesIn, check_batch, couples_in, exclude_known, group_keys
-from twolives.valuation.running.plan import Part, Place, Plan
+from twolives.valuation.running.plan import BatchResult, PartitionPlan, Plan
 from twolives.valuation.workers import hashing
 from twolives.valuation.workers.sums import Grouping, Sums, group
 
@@ -49,7 +52,10 @@ def _further(plan: Plan, engine: Engine) -> dict[str, Alternative]:
 def _value(
     plan: Plan, engines: list[Engine], faults: Faults, labels: pl.DataFrame, couples: CouplesIn
 ) -> _Found | None:
-    """Value a batch in one pass. A fault that only the figures show takes a second pass, without its row."""
+    """Value a batch's good rows, or return None if there are none or the plan only checks.
+
+    A fault that only the figures show, such as an overflow, takes one more valuation without its row.
+    """
     while plan.valuing and (good := faults.good).any():
         policies = engines[0].policies if good.all() else engines[0].policies[good]
         groups = group(labels if good.all() else labels.filter(good)) if plan.by else Grouping.whole(len(policies))
@@ -60,14 +66,14 @@ def _value(
         if plan.design:  # the last pass samples the couples, so it needs them all
             together = Together(None, couples.shared[good])
         else:
-            together = find_together(policies, groups.position, couples.run[good], couples.elsewhere[good])
+            together = find_together(policies, groups.position, couples.stretch[good], couples.elsewhere[good])
         further = functools.partial(_further, plan)
         if valued := value_good(plan.pricers, engines, faults, wanted, further, together.bundles):
             return _Found(valued, groups, cells, together)
     return None
 
 
-def _largest_couples(batch: Batch, together: Together) -> list[float]:
+def _largest_couples(batch: ValuedBatch, together: Together) -> list[float]:
     """Return the largest loss variances among the couples that are finished."""
     first = slice(None) if together.bundles is None else together.bundles
     finished = ~together.waiting[first]
@@ -75,58 +81,75 @@ def _largest_couples(batch: Batch, together: Together) -> list[float]:
     return largest(variances[finished], batch.valued.figures[0].multiplicity[first][finished])
 
 
-def _summarise(plan: Plan, part: Part, batch: Batch, ids: pl.Series) -> None:
+def _add_figures(plan: Plan, result: BatchResult, batch: ValuedBatch, ids: pl.Series) -> None:
+    """Add a valued batch's counts, totals and table of results, with the sums and columns of every output."""
     shown = {name: getattr(batch.valued.figures[0], name) for name in columns(bool(plan.basis.expenses))}
-    part.counts.update(batch.valued.counts())
-    part.sums.append(("totals", Sums.numbered(np.array([[each.sum() for each in own] for own in batch.summands]))))
-    for gathered in (output.of_batch(batch) for output in plan.outputs):
-        part.sums += gathered.sums.items()
+    totals_by_basis = np.array([[column.sum() for column in own] for own in batch.summands])
+    result.counts.update(batch.valued.counts())
+    result.sums.append(("totals", Sums.numbered(totals_by_basis)))
+    for output in plan.outputs:
+        gathered = output.of_batch(batch)
+        result.sums += gathered.sums.items()
         shown |= gathered.columns
-    arrays = {name: pa.array(each, from_pandas=bool(np.isnan(each).any())) for name, each in shown.items()}
-    part.results = pa.table({"policy_id": ids.to_arrow(), **arrays})
+    nan_as_null = {name: pa.array(each, from_pandas=bool(np.isnan(each).any())) for name, each in shown.items()}
+    result.results = pa.table({"policy_id": ids.to_arrow(), **nan_as_null})
 
 
-def value_part(plan: Plan, place: Place, batch: pa.RecordBatch, first_row: int, stop: Flags) -> Part:
-    with reading(place.name):
-        copies = {name: column.cells(batch) for name, column in place.kept.items()}
-        batch = plan.layout.with_ids_blanked(batch, place.reading.names)
-    checked = check_batch(plan, place, batch, stop)
-    names, faults = place.reading.names, checked.faults
-    with reading(place.name):
+def _add_payments(plan: Plan, result: BatchResult, valued: Valued, cells: Cells) -> None:
+    """Add what every output makes of a batch's expected payments."""
+    for payments in expected_payments(valued, cells):
+        for output in plan.outputs:
+            result.sums += output.of_payments(payments).items()
+
+
+def value_batch_of_book(
+    plan: Plan, partition: PartitionPlan, batch: pa.RecordBatch, first_row: int, stop: Flags
+) -> BatchResult:
+    """Check a batch, value its good rows, and put aside those whose couples must wait for the last pass."""
+    names = partition.reading.names
+    with reading(partition.name):
+        copies = {name: column.cells(batch) for name, column in partition.kept.items()}
+        batch = plan.layout.with_ids_blanked(batch, names)
+    checked = check_batch(plan, partition, batch, stop)
+    faults = checked.faults
+    with reading(partition.name):
         ids = keys.policy_ids(batch, names.get("policy_id"), plan.id_type, first_row)
-        labels = group_keys(plan, place, batch, checked.values, ids)
-    couples = couples_in(plan, place, batch)
+        labels = group_keys(plan, partition, batch, checked.values, ids)
+    couples = couples_in(plan, partition, batch)
     exclude_known(plan, faults, first_row)
 
     found = _value(plan, checked.engines, faults, labels, couples)
     good = faults.good
-    part = Part(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_doubts(first_row))
-    part.blanks, part.tables = count_blanks(checked.values), tables_used(checked.values)
+    result = BatchResult(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_warnings(first_row))
+    result.blanks = count_blanks(checked.values)
+    result.tables = tables_used(checked.values)
     if plan.extract:
-        part.results = plan.extract(place, batch, first_row, checked.values, faults, labels)
+        result.results = plan.extract(partition, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:
-        part.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
+        result.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
+
     figures: list[Figures] = []
     waiting = couples.shared[good]
     if found:
         valued, waiting = found.valued, found.together.waiting
-        whole = Batch(valued, found.groups, valued.summands(waiting))
-        _summarise(plan, part, whole, ids if good.all() else ids.filter(good))
-        for payments in expected_payments(valued, found.cells) if found.cells else ():
-            part.sums += (each for output in plan.outputs for each in output.of_payments(payments).items())
         figures = valued.figures
+        whole = ValuedBatch(valued, found.groups, valued.summands(waiting))
+        _add_figures(plan, result, whole, ids if good.all() else ids.filter(good))
+        if found.cells:
+            _add_payments(plan, result, valued, found.cells)
         if plan.design:
-            part.changes, part.lot, part.sample = first_changes(plan.design, valued, good, first_row)
+            result.changes, result.lot, result.sample = first_changes(plan.design, valued, good, first_row)
         for name, kept in copies.items():
-            part.results = part.results.append_column(name, kept if good.all() else kept.filter(good))
-        part.largest = _largest_couples(whole, found.together)
-        part.further_policies = found.together.further_policies
+            result.results = result.results.append_column(name, kept if good.all() else kept.filter(good))
+        result.largest = _largest_couples(whole, found.together)
+        result.further_policies = found.together.further_policies
+
     if waiting.any():
         rows = np.flatnonzero(good)[waiting]
-        figures = [out.take(np.flatnonzero(waiting)) for out in figures]
-        part.linked = Linked(
+        figures = [each.take(np.flatnonzero(waiting)) for each in figures]
+        result.linked = Linked(
             linked_keys(couples.ids, ids, labels)[rows],
             checked.engines[0].policies[rows],
             linked_figures(plan.basis, rows + first_row, couples.hashes[rows], figures),
         )
-    return part
+    return result

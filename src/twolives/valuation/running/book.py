@@ -1,17 +1,17 @@
-"""A portfolio that has been opened and surveyed, and is ready to be read in batches."""
+"""Opens and surveys a portfolio, so that it is ready to be read in batches."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from twolives.basis.basis import Basis
 from twolives.basis.plausibility import basis_warnings
-from twolives.doubts import Doubt
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.reading.text import plain
 from twolives.io.sources.opening import open_source
-from twolives.io.sources.pieces import Piece
+from twolives.io.sources.partitions import Partition
+from twolives.named_warnings import NamedWarning
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
@@ -20,70 +20,113 @@ from twolives.valuation.output import refuse_names
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, check_kept, totals
 from twolives.valuation.running.kept import find_kept
-from twolives.valuation.running.plan import Place, Plan
+from twolives.valuation.running.plan import PartitionPlan, Plan
 from twolives.valuation.running.survey import survey
 from twolives.valuation.workers.threads import Runner, Task, Threads
 
 
 @dataclass(frozen=True)
 class Book:
+    """A portfolio that has been opened: the plan of its run, and a task for each partition of its input."""
+
     plan: Plan
     tasks: list[Task]
     files: list[tuple[str, int]]
+    """The name of each input, with its number of rows."""
     warnings: list[str]
     unused: list[str]
     """The input's columns that nothing reads."""
 
     @property
     def rows(self) -> int:
+        """The number of rows in all inputs."""
         return sum(rows for _, rows in self.files)
 
     def digests(self) -> dict[str, str | None]:
-        """The SHA-256 of each input that is a file."""
-        return {name: piece.sha256() for name, piece in {task.piece.name: task.piece for task in self.tasks}.items()}
+        """Return the SHA-256 of each input, or None for one that is no file."""
+        one_of_each_input = {task.partition.name: task.partition for task in self.tasks}
+        return {name: partition.sha256() for name, partition in one_of_each_input.items()}
 
     @property
     def names(self) -> list[Mapping[str, str]]:
-        """Each piece's name for each column of ours that is read."""
+        """For each partition, its own name for each of our columns that it has."""
         return [task.context.reading.names for task in self.tasks]
 
     @property
     def has_dates(self) -> bool:
+        """Whether the portfolio has any column of dates."""
         layout = self.plan.layout
         return any(layout.gives(name, self.names) for name, column in layout.columns.items() if column.kind == "date")
 
 
-def check_basis(basis: object) -> Basis:
-    if not isinstance(basis, Basis):
-        raise UsageError(f"the basis must be a Basis, as load_basis returns, not a {type(basis).__name__}")
-    return basis
-
-
 def pricers_of(basis: Basis) -> list[Pricer]:
-    """The base's, and then each scenario's."""
+    """Return the pricer of the base, and then that of each scenario."""
     entries = PortfolioLayout(basis).entries
     scenarios = (Pricer(each, entries, f"under scenario {name}: ") for name, each in basis.scenarios.items())
     return [Pricer(basis, entries), *scenarios]
 
 
-def _type(pieces: Sequence[Piece], name: str, found: Sequence[str | None]) -> Any:
-    return common_type(name, [piece.schema.field(each).type for piece, each in zip(pieces, found, strict=True) if each])
+def _common_type(partitions: Sequence[Partition], name: str, own_names: Sequence[str | None]) -> Any:
+    """Return one type for a column, given its name in each partition that has it."""
+    pairs = zip(partitions, own_names, strict=True)
+    return common_type(name, [partition.schema.field(own).type for partition, own in pairs if own])
 
 
-def _grouping(name: str, pieces: Sequence[Piece], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
-    """A grouping column's type, or None if its cells are read as ours; and its name in each piece."""
-    refuse_names(
-        [name], ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS), "a group's totals"
-    )
-    if name in layout.columns and plain(layout.renamed.get(name, name)) in layout.ignored:
+def _grouping(name: str, partitions: Sequence[Partition], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
+    """Return a grouping column's type, and its name in each partition.
+
+    The type is None for a column of ours that is grouped by what its cells mean, so that "M" and "male" are one group.
+    """
+    figures = ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS)
+    refuse_names([name], figures, "a group's totals")
+    theirs = layout.renamed.get(name, name)
+    if name in layout.columns and plain(theirs) in layout.ignored:
         raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
-    found = [find_column(layout.renamed.get(name, name), piece) for piece in pieces]
-    given = name in layout.defaults or name in layout.by_product
-    if not any(found) and not given and name != "policy_id":
-        raise UsageError(f"can't group by {name!r}: the portfolio has only {', '.join(pieces[0].schema.names)}")
+    found = [find_column(theirs, partition) for partition in partitions]
+    from_basis = name in layout.defaults or name in layout.by_product
+    if not any(found) and not from_basis and name != "policy_id":
+        raise UsageError(f"can't group by {name!r}: the portfolio has only {', '.join(partitions[0].schema.names)}")
     by_meaning = layout.labels(name) is not None or (name in layout.columns and layout.columns[name].kind == "number")
-    unread = any(found) and not any(name in layout.names_in(piece) for piece in pieces)
-    return None if by_meaning and not unread else _type(pieces, name, found), found
+    unread = any(found) and not any(name in layout.names_in(partition) for partition in partitions)
+    if by_meaning and not unread:
+        return None, found
+    return _common_type(partitions, name, found), found
+
+
+def _task(partition: Partition, own: PartitionPlan, layout: PortfolioLayout, first_row: int) -> Task:
+    """Return the task of reading one partition: the columns that are valued, grouped by or kept."""
+    names = own.reading.names
+    carried = [*own.by.values(), *(column.name for column in own.kept.values())]
+    columns = list(dict.fromkeys([*names.values(), *filter(None, carried)]))
+    few_valued = [theirs for ours, theirs in names.items() if layout.columns[ours].kind == "choice"]
+    return Task(partition, columns, few_valued, first_row, own)
+
+
+def _partly_missing(partitions: Sequence[Partition], layout: PortfolioLayout) -> Iterator[NamedWarning]:
+    """Yield a warning for each of our columns that only some of the files have."""
+    names = [layout.names_in(partition) for partition in partitions]
+    for ours in layout.columns:
+        lacking = [partition.name for partition, own in zip(partitions, names, strict=True) if ours not in own]
+        if 0 < len(lacking) < len(partitions):
+            text = f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"
+            yield NamedWarning("missing-column", text)
+
+
+def _mixed_currencies(currencies: Mapping[str, set[str]], by: Sequence[str]) -> Iterator[NamedWarning]:
+    """Yield a warning for each column that holds several currencies, unless the run is grouped by it."""
+    for name, found in currencies.items():
+        if len(found) > 1 and plain(name) not in map(plain, by):
+            text = (
+                f"the column {name!r} holds several currencies ({', '.join(sorted(found)[:6])}), "
+                "and the totals add them up as they stand: convert the amounts, or value each currency on its own"
+            )
+            yield NamedWarning("currencies", text)
+
+
+def _unused_columns(partitions: Sequence[Partition], layout: PortfolioLayout, carried: Sequence[str]) -> list[str]:
+    """Return the input's columns that are neither valued nor `carried` along."""
+    one_of_each_heading = {tuple(partition.schema.names): partition for partition in partitions}.values()
+    return list(dict.fromkeys(name for partition in one_of_each_heading for name in layout.unused(partition, carried)))
 
 
 def open_book(
@@ -96,57 +139,57 @@ def open_book(
     keep: Sequence[str] = (),
     layout: PortfolioLayout | None = None,
 ) -> Book:
-    """Without `couples`, each row stands alone."""
-    layout = layout or PortfolioLayout(check_basis(basis))
+    """Open a portfolio, check its headings, and survey its rows.
+
+    Without `couples`, each row stands alone. A `layout` replaces the columns that a valuation reads.
+    """
+    layout = layout or PortfolioLayout(basis)
     wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
     opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
-    pieces = [piece for piece in opened.pieces if piece.rows != 0] or opened.pieces
-    layout.check_present(
-        pieces,
-        layout.required,
-        [name for defaults in basis.products.values() for name in defaults if name != "product"],
-    )
-    names = [layout.names_in(piece) for piece in pieces]
-    layout.check_dates(names)
-    id_type, couple_type = (
-        _type(pieces, name, [each.get(name) for each in names]) for name in ("policy_id", "couple_id")
-    )
-    couple_type = couple_type if couples else None
-    groups = {name: _grouping(name, pieces, layout) for name in by}
-    check_kept(keep, bool(basis.expenses))
-    kept = {name: find_kept(name, pieces, layout.renamed) for name in keep}
-    found = survey(pieces, layout, couple_type, runner)
+    partitions = [partition for partition in opened.partitions if partition.rows != 0] or opened.partitions
 
+    given_by_product = [name for defaults in basis.products.values() for name in defaults if name != "product"]
+    layout.check_present(partitions, layout.required, given_by_product)
+    names = [layout.names_in(partition) for partition in partitions]
+    layout.check_dates(names)
+    id_type = _common_type(partitions, "policy_id", [own.get("policy_id") for own in names])
+    couple_type = _common_type(partitions, "couple_id", [own.get("couple_id") for own in names])
+    if not couples:
+        couple_type = None
+    groups = {name: _grouping(name, partitions, layout) for name in by}
+    check_kept(keep, bool(basis.expenses))
+    kept = {name: find_kept(name, partitions, layout.renamed) for name in keep}
+
+    surveyed = survey(partitions, layout, couple_type, runner)
     files: Counter[str] = Counter()
     tasks = []
-    for i, (piece, rows, reading) in enumerate(zip(pieces, found.rows, found.readings, strict=True)):
-        grouping = {name: in_pieces[i] for name, (_, in_pieces) in groups.items()}
-        place = Place(piece.name, reading, grouping, {name: in_pieces[i] for name, in_pieces in kept.items()})
-        carried = [*grouping.values(), *(column.name for column in place.kept.values())]
-        columns = list(dict.fromkeys([*reading.names.values(), *filter(None, carried)]))
-        few_valued = [name for ours, name in reading.names.items() if layout.columns[ours].kind == "choice"]
-        tasks.append(Task(piece, columns, few_valued, files.total() + 1, place))
-        files[piece.name] += rows
+    for i, partition in enumerate(partitions):
+        own_groups = {name: own_names[i] for name, (_, own_names) in groups.items()}
+        own_kept = {name: columns[i] for name, columns in kept.items()}
+        own = PartitionPlan(partition.name, surveyed.readings[i], own_groups, own_kept)
+        tasks.append(_task(partition, own, layout, first_row=files.total() + 1))
+        files[partition.name] += surveyed.rows[i]
     if not files.total():
-        raise PortfolioError(f"{pieces[0].name}: it has no rows")
+        raise PortfolioError(f"{partitions[0].name}: it has no rows")
 
-    warnings = [*basis_warnings(basis), *opened.warnings, *layout.near_misses(pieces, by)]
-    warnings += layout.unit_warnings(names)
-    for ours in layout.columns:
-        lacking = [piece.name for piece, each in zip(pieces, names, strict=True) if ours not in each]
-        if 0 < len(lacking) < len(pieces):
-            text = f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"
-            warnings.append(Doubt("missing-column", text))
-    by_type, on_threads = {name: kind for name, (kind, _) in groups.items()}, isinstance(runner, Threads)
-    plan = Plan(basis, layout, pricers_of(basis), id_type, couple_type, by_type, found.shared, on_threads)
-    shapes = {tuple(piece.schema.names): piece for piece in pieces}.values()
-    unused = list(dict.fromkeys(name for piece in shapes for name in layout.unused(piece, [*by, *keep])))
-    warnings += layout.count_warnings(unused, names)
-    for name, currencies in found.currencies.items():
-        if len(currencies) > 1 and plain(name) not in map(plain, by):
-            text = (
-                f"the column {name!r} holds several currencies ({', '.join(sorted(currencies)[:6])}), "
-                "and the totals add them up as they stand: convert the amounts, or value each currency on its own"
-            )
-            warnings.append(Doubt("currencies", text))
+    unused = _unused_columns(partitions, layout, [*by, *keep])
+    warnings = [
+        *basis_warnings(basis),
+        *opened.warnings,
+        *layout.near_misses(partitions, by),
+        *layout.unit_warnings(names),
+        *_partly_missing(partitions, layout),
+        *layout.count_warnings(unused, names),
+        *_mixed_currencies(surveyed.currencies, by),
+    ]
+    plan = Plan(
+        basis,
+        layout,
+        pricers_of(basis),
+        id_type,
+        couple_type,
+        by={name: kind for name, (kind, _) in groups.items()},
+        shared=surveyed.shared,
+        one_process=isinstance(runner, Threads),
+    )
     return Book(plan, tasks, list(files.items()), warnings, unused)

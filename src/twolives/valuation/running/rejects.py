@@ -12,7 +12,10 @@ _SHOWN, _CAUSES_SHOWN = 5, 10
 
 
 class Rejects:
-    """`files` are the inputs' names and counts of rows, in order."""
+    """Counts a book's bad rows by cause, and keeps the `first` few for a message.
+
+    `files` are the inputs' names and counts of rows, in order.
+    """
 
     def __init__(self, files: Sequence[tuple[str, int]]) -> None:
         self._names = [name for name, _ in files]
@@ -22,10 +25,15 @@ class Rejects:
 
     @property
     def count(self) -> int:
+        """The number of bad rows so far."""
         return self.causes.total()
 
+    def none(self) -> pl.DataFrame:
+        """Return an empty frame with the columns that this book's bad rows have."""
+        return self.first.clear()
+
     def located(self, rejects: pl.DataFrame) -> pl.DataFrame:
-        """With several files, `row` counts through all of them, so the file and its own row are added."""
+        """Add each bad row's file and its row there, if the book has several files. `row` counts through all."""
         if len(self._names) == 1:
             return rejects
         rows = rejects["row"].to_numpy()
@@ -35,6 +43,7 @@ class Rejects:
         )
 
     def add(self, rejects: pl.DataFrame) -> pl.DataFrame:
+        """Count some more bad rows, and return them as `located` does."""
         for column, reason, count in rejects.group_by("column", "reason", maintain_order=True).len().iter_rows():
             self.causes[column, reason] += count
         rejects = self.located(rejects)
@@ -42,6 +51,7 @@ class Rejects:
         return rejects
 
     def message(self, advice: str = "") -> str:
+        """Return the error's text: the count and the `advice`, the first few rows, and the commonest causes."""
         lines = [f"{self.count:,} of {self._starts[-1]:,} rows are bad{advice}"]
         for row in self.first.iter_rows(named=True):
             place = f"{row.get('file', self._names[0])}, row {row.get('file_row', row['row'])}"

@@ -1,7 +1,11 @@
-"""The first pass. It counts rows, finds the couples that have several policies, and settles how text is read."""
+"""Makes the first pass over a portfolio, which reads only the couples' ids and the columns of text.
+
+It counts the rows, settles how numbers and dates in text are written, and finds the couples whose rows lie apart. A
+*stretch* is some adjacent rows of one couple, so those are the couples that have several stretches.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,10 +14,11 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from twolives.arrays import Flags
 from twolives.io.reading.cells import is_text, series
 from twolives.io.reading.numbers import tidy
 from twolives.io.reading.text import plain
-from twolives.io.sources.pieces import Piece, reading
+from twolives.io.sources.partitions import Partition, reading
 from twolives.portfolio.keys import couple_ids
 from twolives.portfolio.layout import Evidence, Layout, Reading
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
@@ -24,27 +29,33 @@ from twolives.valuation.workers.threads import Runner, Task
 
 @dataclass(frozen=True)
 class SharedCouples:
-    """A filter on the hashes of the couples whose rows lie apart. It passes all of those, and 1 in 50 of the others."""
+    """Tells by their hashes which couples may have rows that lie apart.
+
+    It is a Bloom filter with one bit for each couple. It passes all such couples, and about 1 in 50 of the others.
+    """
 
     bits: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
     rows: int = 0
     """At least the number of rows whose couple has others, apart or adjacent."""
 
-    def _places(self, hashes: Hashes) -> tuple[Any, Any]:
+    def _places(self, hashes: Hashes) -> tuple[NDArray[np.intp], NDArray[np.uint8]]:
+        """Return each hash's byte and the mask of its bit there, which its leading bits choose."""
         slot = hashes >> np.uint64(62 - len(self.bits).bit_length())
         return (slot >> np.uint64(3)).astype(np.intp), np.uint8(1) << (slot & np.uint64(7)).astype(np.uint8)
 
     def mark(self, hashes: Hashes) -> None:
+        """Add some couples to the filter."""
         np.bitwise_or.at(self.bits, *self._places(hashes))
 
     def may_hold(self, hashes: Hashes) -> NDArray[np.bool_]:
+        """Tell which of these couples may have been added."""
         byte, bit = self._places(hashes)
         found: NDArray[np.bool_] = self.bits[byte] & bit != 0
         return found
 
 
 def _shared(tally: Tally, adjacent: int) -> SharedCouples:
-    """Make the filter from a hash for each run of adjacent rows, and the number of rows in runs of several."""
+    """Make the filter from a hash for each stretch, and the number of rows in stretches of several."""
     repeated, rows = [], adjacent
     for hashes, counts in tally.repeated():
         repeated.append(hashes)
@@ -58,90 +69,126 @@ def _shared(tally: Tally, adjacent: int) -> SharedCouples:
 
 @dataclass(frozen=True)
 class Survey:
+    """What the first pass found. The lists have an item for each partition."""
+
     rows: list[int]
     readings: list[Reading]
     shared: SharedCouples
     currencies: dict[str, set[str]]
-    """Those that a column names, or that stand beside its amounts."""
+    """By column, the currencies that it names, or that stand beside its amounts."""
 
 
 class _Seen(NamedTuple):
+    """What one batch showed. `position` is that of its partition."""
+
     position: int
     rows: int
     evidence: Evidence
     hashes: Hashes
-    """One for each run of adjacent rows of one couple."""
+    """The couple's hash, for each stretch."""
     adjacent: int
-    """The rows in runs of several."""
+    """The number of rows in stretches of several."""
     currencies: dict[str, set[str]]
 
 
 def _currencies(cells: pa.Array, beside_amounts: bool) -> set[str]:
+    """Return the currencies in a column: the signs `beside_amounts`, or else the cells themselves."""
     text = series(cells).cast(pl.String)
     found = text.str.extract("([€$£])") if beside_amounts else tidy(text.unique()).str.to_uppercase()
     return set(found.drop_nulls().unique())
 
 
-def starts_run(couples: pl.Series) -> NDArray[np.bool_]:
+def starts_stretch(couples: pl.Series) -> NDArray[np.bool_]:
     """Tell which rows don't have the couple of the row before. A row without an id has a couple of its own."""
     starts: NDArray[np.bool_] = (couples != couples.shift(1)).fill_null(True).to_numpy()
     return starts
 
 
-def in_long_run(starts: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Tell which rows are in a run of several, given those that start a run."""
+def in_long_stretch(starts: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which rows are in a stretch of several, given those that start a stretch."""
     alone: NDArray[np.bool_] = starts & np.append(starts[1:], True)
     return ~alone
 
 
-def _runs(couples: pl.Series) -> tuple[Hashes, int]:
-    """Return a hash for each run of one couple, and the number of rows in runs of several."""
-    starts = starts_run(couples)
-    return hashed(couples.filter(starts).drop_nulls()), int(np.count_nonzero(in_long_run(starts)))
+def _stretches(couples: pl.Series) -> tuple[Hashes, int]:
+    """Return a hash for each stretch, and the number of rows in stretches of several."""
+    starts = starts_stretch(couples)
+    return hashed(couples.filter(starts).drop_nulls()), int(np.count_nonzero(in_long_stretch(starts)))
 
 
-def _look(shared: Any, context: Any, batch: pa.RecordBatch, first_row: int, stop: Any) -> _Seen:
-    (layout, couple_type), (position, name, texts, couple, named) = shared, context
-    with reading(name):
-        batch = layout.with_ids_blanked(batch, {"couple_id": couple} if couple else {})
-        hashes, adjacent = _runs(couple_ids(batch, couple, couple_type)) if couple else (np.zeros(0, np.uint64), 0)
-        amounts = [theirs for ours, theirs in texts.items() if layout.columns[ours].large]
-        currencies = {each: _currencies(batch[each], each in amounts) for each in (*named, *amounts)}
-        return _Seen(position, len(batch), layout.evidence(batch, texts), hashes, adjacent, currencies)
+class _ToRead(NamedTuple):
+    """The columns that the survey reads in one partition, by that partition's own names."""
+
+    position: int
+    partition: str
+    texts: Mapping[str, str]
+    """Those that hold numbers or dates as text, by our name for each."""
+    couple: str | None
+    currencies: Sequence[str]
+
+    @property
+    def columns(self) -> list[str]:
+        """All of those columns, each once."""
+        return list(dict.fromkeys(filter(None, [*self.texts.values(), *self.currencies, self.couple])))
 
 
-def survey(pieces: Sequence[Piece], layout: Layout, couple_type: Any, runner: Runner) -> Survey:
-    """Without a `couple_type`, couples aren't looked for."""
+def _currency_columns(partition: Partition, layout: Layout) -> list[str]:
+    """Return the unused columns whose headings and types say that they name a currency."""
+    found = []
+    for name in layout.unused(partition):
+        if plain(name) in CURRENCY_COLUMNS and partition.schema.names.count(name) == 1:
+            kind = partition.schema.field(name).type
+            if is_text(kind) or pa.types.is_integer(kind):
+                found.append(name)
+    return found
+
+
+def _look(shared: tuple[Layout, Any], own: _ToRead, batch: pa.RecordBatch, first_row: int, stop: Flags) -> _Seen:
+    """Survey one batch. `shared` has the layout and the type of the couples' ids."""
+    layout, couple_type = shared
+    with reading(own.partition):
+        hashes, adjacent = np.zeros(0, np.uint64), 0
+        if own.couple:
+            batch = layout.with_ids_blanked(batch, {"couple_id": own.couple})
+            hashes, adjacent = _stretches(couple_ids(batch, own.couple, couple_type))
+        amounts = [theirs for ours, theirs in own.texts.items() if layout.columns[ours].large]
+        currencies = {name: _currencies(batch[name], name in amounts) for name in (*own.currencies, *amounts)}
+        return _Seen(own.position, len(batch), layout.evidence(batch, own.texts), hashes, adjacent, currencies)
+
+
+def survey(partitions: Sequence[Partition], layout: Layout, couple_type: Any, runner: Runner) -> Survey:
+    """Survey a portfolio. Without a `couple_type`, its couples aren't looked for.
+
+    A partition isn't read at all if it knows its number of rows, and has none of the columns that matter here.
+    """
     tasks, rows = [], []
-    for position, piece in enumerate(pieces):
-        texts, couple = layout.text_columns(piece), layout.names_in(piece).get("couple_id") if couple_type else None
-        named = [
-            name
-            for name in layout.unused(piece)
-            if plain(name) in CURRENCY_COLUMNS and piece.schema.names.count(name) == 1
-            if is_text(piece.schema.field(name).type) or pa.types.is_integer(piece.schema.field(name).type)
-        ]
-        columns = list(dict.fromkeys([*texts.values(), *named, *([couple] if couple else [])]))
-        rows.append(0 if columns or piece.rows is None else piece.rows)
-        if columns or piece.rows is None:
-            tasks.append(Task(piece, columns, context=(position, piece.name, texts, couple, named)))
-    by_file: dict[str, Evidence] = {piece.name: defaultdict(Counter) for piece in pieces}
+    for position, partition in enumerate(partitions):
+        couple = layout.names_in(partition).get("couple_id") if couple_type else None
+        texts = layout.text_columns(partition)
+        own = _ToRead(position, partition.name, texts, couple, _currency_columns(partition, layout))
+        if own.columns or partition.rows is None:
+            tasks.append(Task(partition, own.columns, context=own))
+            rows.append(0)
+        else:
+            rows.append(partition.rows)
+
+    by_file: dict[str, Evidence] = {partition.name: defaultdict(Counter) for partition in partitions}
     everywhere: Evidence = defaultdict(Counter)
-    tally, currencies = Tally(), defaultdict[str, set[str]](set)
+    tally = Tally()
+    currencies: defaultdict[str, set[str]] = defaultdict(set)
     adjacent: list[int] = []
 
     def consume(found: _Seen) -> None:
-        position = found.position
-        rows[position] += found.rows
+        rows[found.position] += found.rows
         tally.add(found.hashes)
         adjacent.append(found.adjacent)
         for name, seen in found.currencies.items():
             currencies[name] |= seen
         for name, counts in found.evidence.items():
-            by_file[pieces[position].name][name].update(counts)
+            by_file[partitions[found.position].name][name].update(counts)
             everywhere[name].update(counts)
 
     if tasks:
         runner.over_batches(_look, (layout, couple_type), tasks, consume)
-    readings = [layout.reading(piece, by_file[piece.name], everywhere) for piece in pieces]
+    readings = [layout.reading(partition, by_file[partition.name], everywhere) for partition in partitions]
     return Survey(rows, readings, _shared(tally, sum(adjacent)), currencies)

@@ -1,4 +1,4 @@
-"""Runs the same jobs on a Dask cluster. A task is a whole piece, which its worker reads from shared storage."""
+"""Runs a pass on a Dask cluster. A task is a whole partition, which its worker reads from shared storage."""
 
 import collections
 import pickle
@@ -15,23 +15,26 @@ from twolives.version import __version__
 
 T = TypeVar("T")
 _WAIT_FOR_WORKERS = 60
-"""In seconds."""
+"""A cluster that has had no worker for so many seconds is given up."""
 
 
-def _on_piece(function: Callable[..., T], shared: Any, task: Task) -> list[T]:
+def _on_partition(function: Callable[..., T], shared: Any, task: Task) -> list[T]:
+    """Call a function on every batch of one partition. This runs on a worker."""
     return [function(shared, task.context, *batch, new_stop()) for batch in task.batches()]
 
 
 def _on_item(function: Callable[..., T], shared: Any, item: Any) -> list[T]:
+    """Call a function on one item. This runs on a worker."""
     return [function(shared, item, new_stop())]
 
 
 def _seal(value: Any) -> bytes:
-    """As bytes, which Dask doesn't look into, with the version that made them."""
+    """Return a value as bytes, which Dask doesn't look into, with the version of twolives that made them."""
     return pickle.dumps((__version__, value), protocol=5)
 
 
 def _unseal(sealed: bytes) -> Any:
+    """Return the value that was sealed, unless another version of twolives sealed it."""
     version, value = pickle.loads(sealed)
     if version != __version__:
         raise UsageError(f"a worker has twolives {__version__}, and the client has {version}")
@@ -39,28 +42,35 @@ def _unseal(sealed: bytes) -> Any:
 
 
 def _work(shared: Any, item: bytes) -> Any:
+    """Do one task on a worker. `shared` has `_on_partition` or `_on_item`, the function, and its first argument."""
     apply, function, value = shared
     return apply(function, value, _unseal(item))
 
 
 @dataclass(frozen=True)
 class Cluster:
+    """The `Runner` that sends the work to the workers of a Dask `client`."""
+
     client: Any
 
     def over_batches(
         self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], consume: Callable[[T], None]
     ) -> None:
-        self._run((_on_piece, function, shared), tasks, consume)
+        """Call the function for every batch, a partition to a worker."""
+        self._run((_on_partition, function, shared), tasks, consume)
 
     def over_items(
         self, function: Callable[..., T], shared: Any, items: Iterable[Any], consume: Callable[[T], None]
     ) -> None:
+        """Call the function for every item."""
         self._run((_on_item, function, shared), items, consume)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start a task under a key of its own, so that Dask never takes it for an earlier one."""
         return self.client.submit(function, *arguments, key=f"twolives-{uuid.uuid4().hex}")
 
     def _run(self, shared: Any, items: Iterable[Any], consume: Callable[[Any], None]) -> None:
+        """Keep about two tasks going for each of the cluster's threads, and consume their results in order."""
         try:
             self.client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
         except TimeoutError:
@@ -87,6 +97,7 @@ class Cluster:
 
 @contextmanager
 def connect(address: str) -> Iterator[Any]:
+    """Connect to the Dask scheduler at an address, for as long as the context lasts."""
     try:
         from distributed import Client
     except ImportError:

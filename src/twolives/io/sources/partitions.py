@@ -1,4 +1,4 @@
-"""*Pieces* of an input: runs of rows that can be read on their own, in batches, on any machine that sees the file."""
+"""*Partitions* of an input: runs of rows that can be read on their own, in batches, on any machine that sees the file."""
 
 import csv
 import functools
@@ -27,7 +27,7 @@ from twolives.io.reading.text import (
 )
 
 BATCH_ROWS = 31_250
-PIECE_ROWS = 500_000
+PARTITION_ROWS = 500_000
 MISSHAPEN = "\x1fmisshapen"
 """The name of an extra column, which holds the text of rows that have too many or too few cells."""
 
@@ -57,7 +57,7 @@ def _expanded(runs: pa.RunEndEncodedArray) -> pa.Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Piece:
+class Partition:
     name: str
     schema: pa.Schema
     rows: int | None = None
@@ -78,17 +78,17 @@ class Piece:
         return {key: list(own) for key, own in itertools.groupby(sorted(self.schema.names, key=plain), plain)}
 
     def sha256(self) -> str | None:
-        """Of the whole file that it is a piece of."""
+        """Of the whole file that it is a partition of."""
         return None
 
     def has(self, name: str) -> bool:
         return plain(name) in self.spellings
 
-    def with_partition(self, columns: Mapping[str, pa.Scalar]) -> "Piece":
+    def with_folder_columns(self, columns: Mapping[str, pa.Scalar]) -> "Partition":
         schema = pa.schema([*self.schema, *(pa.field(name, value.type) for name, value in columns.items())])
         return replace(self, schema=schema, partition={**self.partition, **columns})
 
-    def with_index(self, name: str, numbers: range) -> "Piece":
+    def with_index(self, name: str, numbers: range) -> "Partition":
         return replace(self, schema=self.schema.append(pa.field(name, pa.int64())), index={name: numbers})
 
     def batches(self, columns: Sequence[str], few_valued: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
@@ -124,7 +124,7 @@ class Piece:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MemoryPiece(Piece):
+class MemoryPartition(Partition):
     data: pa.Table | pl.DataFrame
     digest: str | None = None
 
@@ -143,7 +143,7 @@ class MemoryPiece(Piece):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FilePiece(Piece):
+class FilePartition(Partition):
     path: str
     filesystem: Any
 
@@ -167,7 +167,7 @@ def open_ipc(file: Any) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ArrowPiece(FilePiece):
+class ArrowPartition(FilePartition):
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         with self.filesystem.open_input_file(self.path) as file:
             for batch in open_ipc(file)[1]:
@@ -217,7 +217,7 @@ def column_names(header: Sequence[str]) -> list[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TextPiece(FilePiece):
+class TextPartition(FilePartition):
     compression: str | None
     encoding: str
     delimiter: str
@@ -278,7 +278,7 @@ class TextPiece(FilePiece):
 def sniff_text(
     filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat
 ) -> dict[str, Any]:
-    """The fields of a `TextPiece` that its content decides, except `regular`, for which this gives a first guess."""
+    """The fields of a `TextPartition` that its content decides, except `regular`, for which this gives a first guess."""
 
     def chunks() -> Iterator[bytes]:
         with filesystem.open_input_stream(path, compression=compression) as stream:
