@@ -1,4 +1,7 @@
-"""What a run can give beside its results and totals. Each is an `Output` in a file of its own, and is listed here."""
+"""Has what a run can give beside its results and totals. Each is an `Output` in a file of its own, listed here.
+
+`valuation/output.py` defines that interface, and says when each of its steps is called.
+"""
 
 from twolives.outputs.cashflows import Cashflows
 from twolives.outputs.comparison import Comparison
@@ -22,4 +25,4 @@ OUTPUTS: tuple[type[Output], ...] = (
     Cashflows,
     Runoff,
 )
-"""In the order of their columns in the results, and of their sections in the report."""
+"""All outputs, in the order of their columns in the results and of their sections in the report."""

@@ -1,4 +1,4 @@
-"""`--cashflows`: the expected payments by period."""
+"""Gives `--cashflows`: the expected payments by period, not discounted."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,11 +24,12 @@ from twolives.valuation.request import PathLike, Request
 from twolives.valuation.workers.sums import Grouping, Sums
 
 _PERIOD_ENDS = (1, 2, 3, 4, 5, 10, 20, 30, 40, 50)
+"""The report's short table has a row for the years up to each of these."""
 _NO_SCENARIOS = "--scenario-cashflows adds no rows, since the basis has no scenarios"
 
 
 def _flows_table(years: pl.DataFrame, ends: list[int], money: Money) -> Section:
-    """`ends` count the years up to the end of each row."""
+    """Return a table of yearly cash flows, in which each row adds up the years until the next of the `ends`."""
 
     def row(name: str, period: pl.DataFrame) -> list[str]:
         return [name, *map(money, period.drop("year").sum().row(0))]
@@ -42,88 +43,128 @@ def _flows_table(years: pl.DataFrame, ends: list[int], money: Money) -> Section:
 
 @dataclass(frozen=True)
 class Cashflows(Output):
+    """The table of expected benefits, premiums and expenses. The report needs it too."""
+
     path: PathLike | None
     periods: Periods
     by_group: bool
     scenarios: Sequence[str] | None
-    """None unless the table has a column for them."""
+    """The scenarios' names if the table is repeated for each, and otherwise None."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
-        basis, by_group = pricers[0].basis, request.cashflows_by_group
-        periods, repeated = Periods.named(request.cashflow_period, basis.valuation_date), request.scenario_cashflows
-        settings = by_group, repeated, request.cashflow_period != "year", request.runoff and request.report is None
-        if any(settings) and not request.cashflows:
+        """Make the output if cash flows or a report are asked for, and refuse settings that don't go together."""
+        basis = pricers[0].basis
+        periods = Periods.named(request.cashflow_period, basis.valuation_date)
+        has_settings = (
+            request.cashflows_by_group
+            or request.scenario_cashflows
+            or request.cashflow_period != "year"
+            or (request.runoff and request.report is None)
+        )
+        if has_settings and not request.cashflows:
             raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
-        taken = ["year", "month", *(ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE])]
-        if by_group and (not request.by or set(taken) & set(request.by)):
-            raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
-        refuse_names(request.by if by_group else (), [*periods.columns, *["scenario"] * repeated], "the cash flows")
+        if request.cashflows_by_group:
+            taken = ["year", "month", *(ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE])]
+            if not request.by or set(taken) & set(request.by):
+                raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
+            refuse_names(request.by, periods.columns, "the cash flows")
+            if request.scenario_cashflows:
+                refuse_names(request.by, ["scenario"], "the cash flows")
+        if not request.cashflows and request.report is None:
+            return None
         path = None if isinstance(request.cashflows, bool) else request.cashflows
-        wanted = request.cashflows or request.report is not None
-        return cls(path, periods, by_group, list(basis.scenarios) if repeated else None) if wanted else None
+        scenarios = list(basis.scenarios) if request.scenario_cashflows else None
+        return cls(path, periods, request.cashflows_by_group, scenarios)
 
     @property
     def bases(self) -> range:
+        """The positions of the bases that the table has rows for. That of the base is 0."""
         return range(1 + len(self.scenarios or ()))
 
     def warnings(self) -> list[str]:
-        return [NamedWarning("idle-option", _NO_SCENARIOS)] * (self.scenarios == [])
+        """Warn if the scenarios' cash flows are asked for, and there are no scenarios."""
+        return [NamedWarning("idle-option", _NO_SCENARIOS)] if self.scenarios == [] else []
 
     def files(self) -> Mapping[str, PathLike]:
+        """Return the table's path, if it is to be written."""
         return {"cashflows": self.path} if self.path else {}
 
     def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
+        """Count a row for each basis, group and whole period."""
         return {"cashflows": len(self.bases) * (groups if self.by_group else 1) * (months // self.periods.months)}
 
     def split(self, groups: Grouping) -> Grouping:
+        """Return the groups that the table keeps apart: the run's, or one for all rows."""
         return groups if self.by_group else Grouping.whole(len(groups.position))
 
     def needs(self) -> PaymentNeeds:
+        """Ask for the payments by group and by scenario, as far as the table has them so."""
         return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios))
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
+        """Refuse too many groups, before their payments are worked out."""
         check_groups(self.split(batch.groups).keys, "cash flows")
         return Gathered()
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        """Add up the payments by group, account and period."""
         flows = self.periods.add_up(payments.flows[:, :, :TIMINGS])
         return {f"cashflows {payments.basis}": payments.add_up(flows.swapaxes(0, 1), self.by_group)}
 
     def sums(self, found: Findings, basis: int) -> Sums:
-        """By group, account and period, up to the last that has a payment."""
+        """Return one basis's payments by group, account and period, up to the last period that has any."""
         keys, flows = found.sums[f"cashflows {basis}"]
-        return Sums(keys, flows[..., : np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0) + 1])
+        last_period = np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0)
+        return Sums(keys, flows[..., : last_period + 1])
 
     def _table(self, found: Findings, basis: int) -> pl.DataFrame:
+        """Return one basis's rows: one for each group and period."""
         keys, flows = self.sums(found, basis)
         check_groups(keys, "cash flows")
-        group, period = np.divmod(np.arange(len(keys) * flows.shape[-1]), flows.shape[-1])
-        columns = [*(keys[group] if self.by_group else ()), *self.periods.labels(flows.shape[-1])[period]]
+        _, accounts, periods = flows.shape
+        group, period = np.divmod(np.arange(len(keys) * periods), periods)
+        columns: list[pl.Series] = []
         if self.scenarios is not None:
-            columns.insert(
-                0, pl.Series("scenario", [None, *self.scenarios], pl.String).new_from_index(basis, len(group))
-            )
-        return pl.DataFrame(columns + [pl.Series(ACCOUNTS[i], flows[:, i].ravel()) for i in range(flows.shape[1])])
+            names = pl.Series("scenario", [None, *self.scenarios], pl.String)
+            columns.append(names.new_from_index(basis, len(group)))
+        if self.by_group:
+            columns += keys[group]
+        columns += self.periods.labels(periods)[period]
+        columns += [pl.Series(ACCOUNTS[i], flows[:, i].ravel()) for i in range(accounts)]
+        return pl.DataFrame(columns)
 
     def finish(self, found: Findings) -> None:
+        """Make the table "cashflows"."""
         found.tables["cashflows"] = pl.concat([self._table(found, basis) for basis in self.bases])
 
-    def report(self, found: Findings, style: Style) -> Iterator[str]:
-        flows, money = self.sums(found, 0).values.sum(axis=0), style.money
-        accounts, labels = (
-            ["benefits", *["expenses"] * (len(flows) > 2), "premiums"],
-            self.periods.labels(len(flows[0])),
-        )
+    def _by_year(self, found: Findings) -> pl.DataFrame:
+        """Return the whole book's payments under the base by year, with the premiums in the last column."""
+        flows = self.sums(found, 0).values.sum(axis=0)
+        labels = self.periods.labels(flows.shape[1])
         year = labels["year"] if self.periods.origin is None else labels["period_end"].dt.year()
-        years = pl.DataFrame({"year": year, **dict(zip(ACCOUNTS, flows, strict=False))})
-        years = years.group_by("year").agg(pl.sum(*accounts)).sort("year")
-        size, last = years.select(accounts).sum_horizontal(), len(years)
+        by_period = pl.DataFrame({"year": year, **dict(zip(ACCOUNTS, flows, strict=False))})
+        accounts = [name for name in ("benefits", "expenses", "premiums") if name in by_period.columns]
+        return by_period.group_by("year").agg(pl.sum(*accounts)).sort("year")
+
+    def _chart(self, years: pl.DataFrame) -> str:
+        """Draw the yearly payments, without the years in which they are too small to see."""
+        size = years.drop("year").sum_horizontal()
         visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
-        visible = visible[int(self.periods.ends(1)[0] == 0 and len(visible) > 1 and year[1] > year[0]) :]  # one day
-        lines = [ChartLine(name, visible["year"].to_list(), visible[name].to_list()) for name in accounts]
-        years = years.with_columns((pl.sum_horizontal(accounts[:-1]) - pl.col("premiums")).alias("net outgo"))
-        yield "<h2>Cash flows</h2>" + svg.lines(Panel("Expected payments", "year", "not discounted", lines))
-        yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], money))
-        each_year = html_table(_flows_table(years, list(range(1, last + 1)), money))
+        if self.periods.ends(1)[0] == 0 and len(visible) > 1:
+            first, second = self.periods.labels(2)["period_end"].dt.year()
+            if second > first:  # the valuation date is a year's last day, so that year has one day's payments
+                visible = visible[1:]
+        lines = [ChartLine(name, visible["year"].to_list(), visible[name].to_list()) for name in years.columns[1:]]
+        return svg.lines(Panel("Expected payments", "year", "not discounted", lines))
+
+    def report(self, found: Findings, style: Style) -> Iterator[str]:
+        """Yield a chart, a table by spans of years, and a folded table of every year."""
+        years = self._by_year(found)
+        yield "<h2>Cash flows</h2>" + self._chart(years)
+        outgo = pl.sum_horizontal(years.columns[1:-1])
+        years = years.with_columns((outgo - pl.col("premiums")).alias("net outgo"))
+        last = len(years)
+        yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], style.money))
+        each_year = html_table(_flows_table(years, list(range(1, last + 1)), style.money))
         yield f"<details><summary>Every year</summary>{each_year}</details>"

@@ -1,4 +1,4 @@
-"""`--compare`: the benefits with independent lives, and at Fréchet's bounds."""
+"""Gives `--compare`: what the benefits would be worth with independent lives, and at Fréchet's bounds."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,8 @@ from twolives.valuation.request import Request
 from twolives.valuation.summary_types import JsonObject
 
 _SUMMED = ("tariff_pv", "independent_pv", "lower_pv", "upper_pv")
-_COUPLINGS = {
+"""The columns that add up over policies. The two others are ratios of those."""
+_TITLES = {
     "independent_pv": "Independent, same marginals",
     "tariff_pv": "Independent, tables as they are",
     "lower_pv": "Lower bound",
@@ -31,26 +32,30 @@ _COUPLINGS = {
 
 
 def _with_ratios(own: Floats, others: Sequence[Floats]) -> dict[str, Floats]:
-    """`COMPARE_COLUMNS`, from the model's value and those that are `_SUMMED`."""
-    tariff, independent, *bounds = others
-    figures = tariff, ratio(tariff, own) - 1, independent, ratio(own, independent) - 1, *bounds
+    """Return all `COMPARE_COLUMNS`, from the model's `own` value and those that are `_SUMMED`."""
+    tariff, independent, lower, upper = others
+    figures = tariff, ratio(tariff, own) - 1, independent, ratio(own, independent) - 1, lower, upper
     return dict(zip(COMPARE_COLUMNS, figures, strict=True))
 
 
 def _add_to(own: JsonObject, sums: Sequence[Floats]) -> None:
-    """A sum over a null is null."""
+    """Add the comparison to a total or a group. A sum that includes a null is null."""
     figures = _with_ratios(np.array(own["benefit_pv"]), sums)
     own |= {name: None if np.isnan(each) else float(each) for name, each in figures.items()}
 
 
 @dataclass(frozen=True)
 class Comparison(Output):
+    """The benefits' value under other ways of joining the two lives. The report needs it too."""
+
     tariff: Pricer
+    """The basis with independent lives, on its tables as they are."""
     in_results: bool
-    """A report needs only the totals."""
+    """Whether each policy gets the columns. A report needs only the totals."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Make the output if the comparison or a report is asked for."""
         if not (request.compare or request.report is not None):
             return None
         apart = dataclasses.replace(pricers[0].basis, dependence=Independent())
@@ -61,49 +66,62 @@ class Comparison(Output):
         return {"compare": True}
 
     def wants(self, wanted: Wanted) -> Wanted:
+        """Ask the kernels for the values with the same marginal laws: independent, and at the two bounds."""
         return dataclasses.replace(wanted, comparison=True)
 
     def alternatives(self, base: Pricer, engine: Engine) -> dict[str, Alternative]:
+        """Have the benefits valued on the tariff's basis too, unless that is the base's."""
         if isinstance(base.basis.dependence, Independent):
             return {}
         apart = scenario_engine(base, self.tariff, engine, engine.policies)
         return {"tariff": Alternative(apart, variances=False, benefits_only=True)}
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
-        policies, own = batch.valued.engines[0].policies, batch.valued.figures[0].benefit_pv
-        coupled = np.maximum(own + policies.multiplicity * batch.valued.results.comparison, 0)
-        if "tariff" in batch.valued.further:
-            tariff = batch.valued.further["tariff"].benefit_pv
-            coupled[0] = np.where(policies.assumed, tariff, coupled[0])
+        """Work out each policy's four values, and add them up by group."""
+        valued = batch.valued
+        policies, own = valued.engines[0].policies, valued.figures[0].benefit_pv
+        # The kernels give each value as its difference from the model's.
+        independent, lower, upper = np.maximum(own + policies.multiplicity * valued.results.comparison, 0)
+        if "tariff" in valued.further:
+            tariff = valued.further["tariff"].benefit_pv
+            independent = np.where(policies.assumed, tariff, independent)
         else:
-            coupled[0] = tariff = own
-        coupled[1:, (policies.status >= STATUS["x_first"]) | policies.assumed] = np.nan
-        columns = _with_ratios(own, [tariff, *coupled]) if self.in_results else {}
-        return Gathered({"comparison": batch.groups.add_up([tariff, *coupled])}, columns)
+            tariff = independent = own
+        without_bounds = (policies.status >= STATUS["x_first"]) | policies.assumed
+        lower[without_bounds] = upper[without_bounds] = np.nan
+        values = [tariff, independent, lower, upper]
+        columns = _with_ratios(own, values) if self.in_results else {}
+        return Gathered({"comparison": batch.groups.add_up(values)}, columns)
 
     def finish(self, found: Findings) -> None:
+        """Add the comparison to the summary's total and groups."""
         sums, summary = found.sums["comparison"].values, found.summary
         _add_to(summary["total"], sums.sum(axis=0))
         for group, own in zip(summary.get("groups", ()), sums, strict=False):
             _add_to(group, own)
         if summary["total"]["lower_pv"] is None:
-            kinds = "order-of-death policies" + " and those with an assumed partner" * bool(found.basis.partner)
+            kinds = "order-of-death policies"
+            if found.basis.partner:
+                kinds += " and those with an assumed partner"
             found.remarks.append(
                 NamedWarning("no-bounds", f"{kinds} have no bounds, so a total that includes one has none")
             )
 
     @classmethod
     def merge(cls, merged: JsonObject, parts: Sequence[JsonObject], members: Sequence[Sequence[JsonObject]]) -> None:
-        merged["provenance"]["compare"] = compared = all(part["provenance"]["compare"] for part in parts)
-        wholes, behind = [merged["total"], *merged.get("groups", ())], [[part["total"] for part in parts], *members]
-        for whole, own in zip(wholes * compared, behind, strict=False):
-            _add_to(whole, np.array([[each[name] for name in _SUMMED] for each in own], np.float64).sum(axis=0))
+        """Add up the parts' comparisons, if every part has one."""
+        merged["provenance"]["compare"] = all(part["provenance"]["compare"] for part in parts)
+        if not merged["provenance"]["compare"]:
+            return
+        wholes = [merged["total"], *merged.get("groups", ())]
+        for whole, summed in zip(wholes, [[part["total"] for part in parts], *members], strict=True):
+            _add_to(whole, np.array([[each[name] for name in _SUMMED] for each in summed], np.float64).sum(axis=0))
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
-        """Every difference is the model less the alternative, which is the sign of `dependence_effect`."""
+        """Yield the table of values. A difference is the model less the alternative, as in `dependence_effect`."""
         whole, money = found.summary["total"], style.money
         own = whole["benefit_pv"]
-        others = {name: whole[key] for key, name in _COUPLINGS.items() if whole[key] is not None}
+        others = {name: whole[key] for key, name in _TITLES.items() if whole[key] is not None}
         rows = [[name, money(other), money(own - other, "+"), change(own, other)] for name, other in others.items()]
         notes = [
             "A plus means that the model values the benefits higher than the alternative.",

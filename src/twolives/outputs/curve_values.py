@@ -1,4 +1,7 @@
-"""`--curves`: the book's value on each of many spot curves. It is linear in the discount factors."""
+"""Gives `--curves`: the book's value on each of many spot curves.
+
+A value is linear in the discount factors. So the expected payments are added up once, and discounted on every curve.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,11 +26,13 @@ from twolives.valuation.request import PathLike, Request
 from twolives.valuation.workers.sums import Sums
 
 _FACTORS_AT_ONCE = 250_000
+"""About so many discount factors are held at a time."""
 _QUANTILES = {"Lowest": 0, "0.5%": 0.005, "5%": 0.05, "Median": 0.5, "95%": 0.95, "99.5%": 0.995, "Highest": 1}
 _BINS = 15
 
 
 def _histogram(reserves: Floats, money: Money) -> Section:
+    """Return a table of how many curves give a reserve in each of some equal ranges."""
     counts, edges = np.histogram(reserves, _BINS)
     rows = [
         [money(low), money(high), f"{n:,}"] for (low, high), n in zip(itertools.pairwise(edges), counts, strict=True)
@@ -37,12 +42,16 @@ def _histogram(reserves: Floats, money: Money) -> Section:
 
 @dataclass(frozen=True)
 class CurveValues(Output):
+    """The table of present values and reserves, by curve and group."""
+
     curves: Curves
     path: PathLike | None
     maturities: tuple[float, ...]
+    """The maturities of all the curves, and of the basis's own."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Read the curves, if there are any, and make the output."""
         if request.curves is None:
             if request.curve_values is not None:
                 raise UsageError("a file for the curves' values is given, but no curves")
@@ -53,42 +62,53 @@ class CurveValues(Output):
         return cls(curves, request.curve_values, (*own, *maturities_of(pricers[0].basis.interest)))
 
     def warnings(self) -> list[str]:
+        """Return the warnings about the file of curves."""
         return self.curves.warnings
 
     def files(self) -> Mapping[str, PathLike]:
+        """Return the table's path, if it is to be written."""
         return {"curve_values": self.path} if self.path else {}
 
     def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
+        """Count a row for each curve and group."""
         return {"curve_values": groups * len(self.curves.names)}
 
     def needs(self) -> PaymentNeeds:
+        """Ask for the payments by group, placed in time well enough for all the curves."""
         return PaymentNeeds(by_group=True, timed=True, maturities=self.maturities)
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
+        """Add up the valuation's own present values by group."""
         check_groups(batch.groups.keys, "the curves' values")
         figures = batch.valued.figures[0].named()
         return Gathered({"base values": batch.groups.add_up([figures[n] for n in PRESENT_VALUES if n in figures])})
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        """Add up the base's payments by group, account and time."""
         return {} if payments.basis else {"on the grid": payments.add_up(payments.on_grid.swapaxes(0, 1), True)}
 
     def _values(self, found: Findings) -> Floats:
-        """By curve, group and account: the valuation's own figures, plus what the other discount factors add."""
+        """Return the values by curve, group and account: the valuation's own, plus what other discount factors add."""
         paid, base = found.sums["on the grid"].values, found.sums["base values"].values
-        times = grid_times(found.needs.edges(), paid.shape[-1])
         used = paid.any(axis=(0, 1))
-        paid, times = paid.reshape(base.size, -1)[:, used].T, times[used]
-        now, step = np.exp(log_discount(found.basis.interest, times)[0]), _FACTORS_AT_ONCE // (len(times) + 1) + 1
-        values = np.empty((len(self.curves.names), base.size))
+        times = grid_times(found.needs.edges(), paid.shape[-1])[used]
+        paid_by_time = paid.reshape(base.size, -1)[:, used].T
+        own_factors = np.exp(log_discount(found.basis.interest, times)[0])
+        curves_at_once = _FACTORS_AT_ONCE // (len(times) + 1) + 1
+        added = np.empty((len(self.curves.names), base.size))
         with np.errstate(over="ignore", invalid="ignore"):
             for positions, maturities, rates in self.curves.families:
-                for lot in (slice(start, start + step) for start in range(0, len(rates), step)):
-                    values[positions[lot]] = (np.exp(log_discounts(maturities, rates[lot], times)[0]) - now) @ paid
-        for i in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1].tolist():
-            raise BasisError(f"curve {self.curves.names[i]!r} gives a value too large to compute")
-        return np.maximum(base + values.reshape(-1, *base.shape), 0)
+                for start in range(0, len(rates), curves_at_once):
+                    lot = slice(start, start + curves_at_once)
+                    factors = np.exp(log_discounts(maturities, rates[lot], times)[0])
+                    added[positions[lot]] = (factors - own_factors) @ paid_by_time
+        too_large = np.flatnonzero(~np.isfinite(added).all(axis=1))
+        if len(too_large):
+            raise BasisError(f"curve {self.curves.names[int(too_large[0])]!r} gives a value too large to compute")
+        return np.maximum(base + added.reshape(-1, *base.shape), 0)
 
     def finish(self, found: Findings) -> None:
+        """Make the table "curve_values"."""
         keys, values = found.sums["base values"].keys, self._values(found)
         check_groups(keys, "the curves' values")
         curve, group = np.divmod(np.arange(len(values) * len(keys)), len(keys))
@@ -98,11 +118,12 @@ class CurveValues(Output):
         found.tables["curve_values"] = pl.DataFrame(columns + figures)
 
     def _reserves(self, found: Findings) -> Floats:
+        """Return the whole book's reserve on each curve."""
         reserves: Floats = found.tables["curve_values"]["reserve"].to_numpy().reshape(len(self.curves.names), -1).sum(1)
         return reserves
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
-        """Each curve, if they are few, and otherwise some quantiles."""
+        """Yield the reserve on each curve if they are few, and otherwise some quantiles."""
         reserves, base, money = self._reserves(found), found.summary["total"]["reserve"], style.money
         if few := len(reserves) <= 2 * _BINS:
             shown = [
@@ -114,10 +135,12 @@ class CurveValues(Output):
                 ("Mean", reserves.mean()),
             ]
         rows = [[name, money(each), money(each - base, "+"), change(each, base)] for name, each in shown]
-        header, bars = ["curve" * few, "reserve", "change from the base", "in %"], [each - base for _, each in shown]
+        header = ["curve" if few else "", "reserve", "change from the base", "in %"]
+        bars = [each - base for _, each in shown]
         yield Section(f"The reserve on {counted(len(reserves), 'other curve')}", header, rows, bars=bars, changes=True)
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
+        """Yield that table, a histogram if the curves are many, and the name of their file."""
         yield from super().report(found, style)
         if len(reserves := self._reserves(found)) > 2 * _BINS and np.ptp(reserves) > 1e-9 * abs(reserves).max():
             yield html_section(_histogram(reserves, style.money), 3)

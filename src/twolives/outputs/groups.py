@@ -1,4 +1,4 @@
-"""`--by`: the totals of each group, and the covariances between groups that share couples."""
+"""Gives `--by`: the totals of each group, and the covariances between groups that share couples."""
 
 import math
 import re
@@ -19,21 +19,24 @@ from twolives.valuation.workers.sums import Sums, positions
 
 
 def _plain(value: Any) -> Any:
-    """A group's key with JSON's types."""
+    """Return a group's label as a value that JSON can hold."""
     if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return str(value)
 
 
 def labels(keys: pl.DataFrame) -> list[JsonObject]:
-    """The groups' keys, as a summary has them."""
+    """Return the groups' labels as a summary has them. An instant with a zone loses its fraction of a second if 0."""
     zoned = [each for each in keys if getattr(each.dtype, "time_zone", None)]
     keys = keys.with_columns(each.cast(pl.String).str.replace(r"\.0+([+-])", "$1") for each in zoned)
     return [{name: _plain(value) for name, value in key.items()} for key in keys.iter_rows(named=True)]
 
 
 def _alike(labels: list[Any]) -> Callable[[Any], Any]:
-    """Spells a column's labels as one run would: as text, if some part has text, and a midnight as its date."""
+    """Return a function that spells a column's labels from several summaries as one run would have.
+
+    If any part has text, all labels become text. If any has a date, a midnight becomes its date.
+    """
     texts = [each for each in labels if isinstance(each, str)]
     dated = any(re.fullmatch(r"\d{4}-\d\d-\d\d", each) for each in texts)
 
@@ -47,17 +50,19 @@ def _alike(labels: list[Any]) -> Callable[[Any], Any]:
     return spelled
 
 
+def _sort_key(labels: tuple[Any, ...]) -> list[tuple[bool, bool, Any]]:
+    """Order groups as a run does: in each column numbers first, then text, and a null last."""
+    return [(label is None, isinstance(label, str), 0 if label is None else label) for label in labels]
+
+
 def merged_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[JsonObject], list[list[JsonObject]]]:
-    """The `groups` of some summaries or scenarios as one list, and the parts' groups behind each."""
+    """Add up the `groups` of some summaries or scenarios. Also return the parts' groups behind each sum."""
     groups = [each for part in parts for each in part["groups"]]
     alike = {name: _alike([each[name] for each in groups]) for name in by}
     members: dict[tuple[Any, ...], list[JsonObject]] = {}
     for each in groups:
         members.setdefault(tuple(alike[name](each[name]) for name in by), []).append(each)
-    keys = sorted(
-        members,
-        key=lambda key: [(value is None, isinstance(value, str), value or 0 if value != "" else "") for value in key],
-    )
+    keys = sorted(members, key=_sort_key)
     merged = [
         dict(zip(by, key, strict=True), policies=sum(each["policies"] for each in members[key])) | added(members[key])
         for key in keys
@@ -66,7 +71,7 @@ def merged_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[
 
 
 def merge_groups(merged: JsonObject, parts: Sequence[JsonObject]) -> list[list[JsonObject]]:
-    """Add `groups` and `covariances`. Returns the parts' groups behind each."""
+    """Add `groups` and `covariances` to a merged summary, and return the parts' groups behind each group."""
     merged["groups"], members = merged_groups(merged["provenance"]["by"], parts)
     position = {id(group): i for i, own in enumerate(members) for group in own}
     between: dict[tuple[int, ...], Counter[str]] = {}
@@ -79,63 +84,76 @@ def merge_groups(merged: JsonObject, parts: Sequence[JsonObject]) -> list[list[J
 
 
 class Groups(Output):
-    """The sums are by basis too. The couples' pass adds to "groups", and gives "between groups", whose keys are those
-    of two groups side by side."""
+    """The summary's `groups` and `covariances`.
+
+    Its sums "groups" are by group, basis and total. The last pass adds to those, and gives the sums "between groups",
+    whose keys are those of two groups side by side.
+    """
 
     finishes_first = True
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Make the output if the run has grouping columns."""
         return cls() if request.by else None
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
+        """Add up the totals under every basis, and count the policies, by group."""
         keys, sums = batch.groups.add_up([column for own in batch.summands for column in own])
         counts = batch.groups.add_up([np.ones(len(batch.groups.position))])
         return Gathered({"groups": Sums(keys, sums.reshape(len(keys), len(batch.summands), -1)), "policies": counts})
 
     def finish(self, found: Findings) -> None:
-        (keys, values), covariances = found.sums["groups"], []
+        """Put the groups and their covariances in the summary, and keep the scenarios' groups for later."""
+        keys, values = found.sums["groups"]
+        covariances = []
         if between := found.sums.get("between groups"):
-            a, b = (positions(each, keys) for each in (between.keys[:, : keys.width], between.keys[:, keys.width :]))
-            values[a[a == b], :, -len(VARIANCES) :] += 2 * between.values[a == b]
-            pairs = zip(a[a != b].tolist(), b[a != b].tolist(), between.values[a != b, 0].tolist(), strict=True)
-            covariances = [{"a": i, "b": j, "benefit": sums[0], "loss": sums[3]} for i, j, sums in pairs]
-        counts, expenses = found.sums["policies"].values[:, 0].tolist(), bool(found.basis.expenses)
+            a = positions(between.keys[:, : keys.width], keys)
+            b = positions(between.keys[:, keys.width :], keys)
+            within = a == b
+            values[a[within], :, -len(VARIANCES) :] += 2 * between.values[within]
+            for i in np.flatnonzero(~within):
+                benefit, _, _, loss = between.values[i, 0].tolist()
+                covariances.append({"a": int(a[i]), "b": int(b[i]), "benefit": benefit, "loss": loss})
+        counts = found.sums["policies"].values[:, 0].tolist()
         named = [key | {"policies": round(count)} for key, count in zip(labels(keys), counts, strict=True)]
-        base, *others = (
-            [key | total(sums, expenses) for key, sums in zip(named, own, strict=True)]
+        by_basis = [
+            [key | total(sums, bool(found.basis.expenses)) for key, sums in zip(named, own, strict=True)]
             for own in values.swapaxes(0, 1).tolist()
-        )
-        found.summary |= {"groups": base, "covariances": covariances}
-        found.scenario_groups = others
+        ]
+        found.summary |= {"groups": by_basis[0], "covariances": covariances}
+        found.scenario_groups = by_basis[1:]
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
-        """Those with the largest benefits, then the rest together, and the total."""
-        summary, (money, most, longest) = found.summary, style
-        by, listed, compared = summary["provenance"]["by"], summary["groups"], "tariff_pv" in summary["total"]
-        ordered = listed if len(listed) <= most else sorted(listed, key=lambda group: -group["benefit_pv"])
+        """Yield a table of the groups with the largest benefits, then the rest together, and the total."""
+        summary, money, most = found.summary, style.money, style.most_rows
+        by, groups = summary["provenance"]["by"], summary["groups"]
+        compared = "tariff_pv" in summary["total"]
+        ordered = groups if len(groups) <= most else sorted(groups, key=lambda group: -group["benefit_pv"])
         shown, rest = ordered[:most], ordered[most:]
         sums = outgo(summary["total"]) | {"premiums": "premium_pv", "reserve": "reserve"}
 
         def row(names: list[str], own: JsonObject) -> list[str]:
-            return [
-                *names,
-                *[""] * (len(by) - len(names)),
-                f"{round(own['policies']):,}",
-                *(money(own[key]) for key in sums.values()),
-                money(own["loss_variance"] ** 0.5) if "loss_variance" in own else "",
-                *([change(own["benefit_pv"], own["independent_pv"])] if compared else []),
-            ]
+            cells = [*names, *[""] * (len(by) - len(names)), f"{round(own['policies']):,}"]
+            cells += [money(own[key]) for key in sums.values()]
+            cells.append(money(own["loss_variance"] ** 0.5) if "loss_variance" in own else "")
+            if compared:
+                cells.append(change(own["benefit_pv"], own["independent_pv"]))
+            return cells
 
-        rows = [row([label(group[name], longest) for name in by], group) for group in shown]
+        header = [*by, "policies", *sums, "std dev"]
+        summed = ["policies", *sums.values()]
+        if compared:
+            header.append("dependence effect")
+            summed.append("independent_pv")
+        rows = [row([label(group[name], style.longest_label) for name in by], group) for group in shown]
         notes = ["The standard deviations are of individual deaths, and don't add up to the total's."]
         if rest:
-            added = ("policies", *sums.values(), *["independent_pv"] * compared)
-            rows.append(
-                row([counted(len(rest), "other group")], {key: math.fsum(g[key] for g in rest) for key in added})
-            )
-            notes.append(f"The {most} largest of {len(listed):,} groups are named; the summary file has all.")
+            together = {key: math.fsum(group[key] for group in rest) for key in summed}
+            rows.append(row([counted(len(rest), "other group")], together))
+            notes.append(f"The {most} largest of {len(groups):,} groups are named; the summary file has all.")
         rows.append(row(["Total"], summary["total"] | {"policies": summary["policies"]}))
-        header = [*by, "policies", *sums, "std dev", *["dependence effect"] * compared]
-        bars = [*(group["reserve"] for group in shown), *[None] * (1 + bool(rest))] * (len(listed) > 1)
+        bars = []
+        if len(groups) > 1:
+            bars = [group["reserve"] for group in shown] + [None] * (len(rows) - len(shown))
         yield Section("Groups", header, rows, notes, len(by), total=True, bars=bars, bars_show="reserve")

@@ -17,7 +17,9 @@ from twolives.version import FORMAT
 
 
 def _setting(part: JsonObject, key: str) -> object:
-    """Return a setting that all parts must share. Files that differ only in a comment or in `[report]` are one basis."""
+    """Return a setting that all parts must share. Files that differ only in a comment or in `[report]` are
+    one basis.
+    """
     found = part["provenance"][key]
     return found | {"files": None} if key == "basis" else found
 

@@ -1,4 +1,4 @@
-"""The book's policies and reserve by product and age, for the report."""
+"""Gives the report's tables of the book's policies and reserve, by product and age."""
 
 from collections.abc import Iterator, Sequence
 from typing import Self
@@ -20,19 +20,20 @@ _PRODUCTS = [name.replace("_", " ") for name in PRODUCT]
 
 
 def _by_product(profile: Floats, money: Money) -> Section:
+    """Return the table by product, from the counts, benefits and reserves by product and band of age."""
     sums = profile.sum(axis=1)
     named = [(name.capitalize(), own) for name, own in zip(_PRODUCTS, sums.tolist(), strict=True) if own[0]]
     rows = [
         [name, f"{policies:,.0f}", money(benefits), money(reserve)]
         for name, (policies, benefits, reserve) in [*named, ("Total", sums.sum(axis=0).tolist())]
     ]
-    bars = [*(own[2] for _, own in named), None] * (len(named) > 1)
+    bars = [*(reserve for _, (_, _, reserve) in named), None] if len(named) > 1 else []
     header = ["product", "policies", "benefits", "reserve"]
     return Section("By product", header, rows, total=True, bars=bars)
 
 
 def _by_age(title: str, counts: Floats, sums: Floats, show: Money, notes: list[str]) -> Section:
-    """`counts` and `sums` are by product and band. Those without policies are left out."""
+    """Return a table of some `sums` by band of age and product. Those whose `counts` are all 0 are left out."""
     products, bands = np.flatnonzero(counts.any(axis=1)), np.flatnonzero(counts.any(axis=0))
     totals = sums.sum(axis=0)
     rows = [
@@ -41,25 +42,30 @@ def _by_age(title: str, counts: Floats, sums: Floats, show: Money, notes: list[s
     ]
     rows.append(["Total", *(show(sums[i].sum()) for i in products), show(totals.sum())])
     header = ["age", *(_PRODUCTS[i] for i in products), "all products"]
-    bars = [*totals[bands].tolist(), None] * (len(bands) > 1)
+    bars = [*totals[bands].tolist(), None] if len(bands) > 1 else []
     return Section(title, header, rows, notes, total=True, bars=bars)
 
 
 class Profile(Output):
+    """The book's make-up by product and age."""
+
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Make the output if a report is asked for."""
         return None if request.report is None else cls()
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
-        policies, out = batch.valued.engines[0].policies, batch.valued.figures[0]
+        """Count the policies, and add up their benefits and reserves, by product and band of age."""
+        policies, figures = batch.valued.engines[0].policies, batch.valued.figures[0]
         alive = policies.alive
         band = np.searchsorted(_EDGES, np.where(alive[:, 0], policies.age[:, 0], policies.age[:, 1]), side="right")
         band[~(alive[:, 0] | alive[:, 1])] = len(BANDS) - 1
         cell = policies.product.astype(np.int64) * len(BANDS) + band
-        sums = add_up(cell, len(PRODUCT) * len(BANDS), [np.ones(len(cell)), out.benefit_pv, out.reserve])
+        sums = add_up(cell, len(PRODUCT) * len(BANDS), [np.ones(len(cell)), figures.benefit_pv, figures.reserve])
         return Gathered({"profile": Sums.numbered(sums)})
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
+        """Yield the three tables."""
         profile, money = found.sums["profile"].values.reshape(len(PRODUCT), len(BANDS), -1), style.money
         yield html_section(_by_product(profile, money), 3)
         counts, reserves = profile[..., 0], profile[..., 2]

@@ -1,4 +1,8 @@
-"""`--runoff`: the reserve, its interest and the policies in force, period by period."""
+"""Gives `--runoff`: the reserve, its interest and the policies in force, period by period.
+
+The reserve at a period's end is the present value of the net outgo of all later periods, over the discount factor for
+that end. A period's interest is what makes its opening reserve, less its net outgo, come to its closing reserve.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,25 +27,31 @@ COLUMNS = ("reserve", "interest", "policies")
 
 @dataclass(frozen=True)
 class Runoff(Output):
+    """Three more columns for the table of cash flows."""
+
     cashflows: Cashflows
-    """Whose table gains the columns."""
+    """The output whose table gains the columns."""
     maturities: tuple[float, ...]
+    """The maturities of the interest curves of all bases in that table."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Make the output if the run-off is asked for."""
         if not (request.runoff and (cashflows := Cashflows.asked(request, pricers))):
             return None
         refuse_names(request.by if cashflows.by_group else (), COLUMNS, "the cash flows")
         return cls(cashflows, maturities_of(*(pricers[i].basis.interest for i in cashflows.bases)))
 
     def needs(self) -> PaymentNeeds:
+        """Ask for payments that can be discounted, on the policies' own rates too, and for the policies in force."""
         return PaymentNeeds(timed=True, maturities=self.maturities, own_rates=True, in_force=True)
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        """Add up by group the reserve at each period's end, and the policies in force in each month."""
         periods = self.cashflows.periods
         factors = np.take_along_axis(payments.discount(payments.grid)[:, None], payments.places, axis=2)
         worth = periods.add_up(net_outgo(payments.points) * factors)
-        later = np.cumsum(worth[:, :0:-1], axis=1)[:, ::-1]
+        later = np.cumsum(worth[:, :0:-1], axis=1)[:, ::-1]  # for each period but the last: the sum of all after it
         reserves = np.divide(later, payments.discount(periods.ends(later.shape[1]) / 12), where=later != 0, out=later)
         return {
             f"reserves {payments.basis}": payments.add_up(reserves, self.cashflows.by_group),
@@ -49,11 +59,12 @@ class Runoff(Output):
         }
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
+        """Add up the opening reserve by group, under each basis."""
         groups, figures = self.cashflows.split(batch.groups), batch.valued.figures
         return Gathered({f"opening {i}": groups.add_up([figures[i].reserve]) for i in self.cashflows.bases})
 
     def _columns(self, found: Findings, basis: int) -> Floats:
-        """By column, group and period."""
+        """Return one basis's figures, by column, group and period."""
         outgo = net_outgo(self.cashflows.sums(found, basis).values.swapaxes(0, 1))
         ends = self.cashflows.periods.ends(outgo.shape[1])
         reserves = padded(found.sums[f"reserves {basis}"].values, len(ends))
@@ -61,10 +72,12 @@ class Runoff(Output):
         return np.array([reserves, interest, padded(found.sums[f"in force {basis}"].values, ends[-1] + 1)[:, ends]])
 
     def finish(self, found: Findings) -> None:
+        """Add the columns to the table "cashflows"."""
         columns = np.hstack([self._columns(found, i).reshape(len(COLUMNS), -1) for i in self.cashflows.bases])
         found.tables["cashflows"] = found.tables["cashflows"].hstack(list(map(pl.Series, COLUMNS, columns)))
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
+        """Yield charts of the reserve and of the policies in force, until both are too small to see."""
         reserves, policies = [], []
         for i, name in enumerate(["the base", *(self.cashflows.scenarios or ())]):
             later, _, counts = self._columns(found, i).sum(axis=1)

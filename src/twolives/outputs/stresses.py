@@ -1,4 +1,4 @@
-"""The scenarios' totals beside the base's, and `--scenario-columns`."""
+"""Gives the scenarios' totals beside the base's, and with `--scenario-columns` each policy's reserve under them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,25 +16,32 @@ from twolives.valuation.summary_types import JsonObject
 
 
 def _scenario(own: JsonObject, base: JsonObject) -> JsonObject:
+    """Return a scenario's object in the summary, from its total and the base's."""
     return {"total": own, "change": {name: own[name] - base[name] for name in own}}
 
 
 @dataclass(frozen=True)
 class Stresses(Output):
+    """The summary's `scenarios`."""
+
     columns: Sequence[str]
+    """The names of the results' columns for the scenarios, if those are asked for."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
+        """Make the output if the basis has scenarios."""
         basis = pricers[0].basis
-        names = scenario_names(basis) * bool(request.scenario_columns)
+        names = scenario_names(basis) if request.scenario_columns else []
         check_kept(request.keep, bool(basis.expenses), names)
         return cls(names) if basis.scenarios else None
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
+        """Give each policy's reserve under each scenario, if those columns are asked for."""
         reserves = (each.reserve for each in batch.valued.figures[1:])
         return Gathered(columns=dict(zip(self.columns, reserves, strict=False)))
 
     def finish(self, found: Findings) -> None:
+        """Put the scenarios' totals and groups in the summary."""
         sums, base = found.sums["totals"].values[1:], found.summary["total"]
         found.summary["scenarios"] = {
             name: _scenario(total(own, bool(found.basis.expenses)), base)
@@ -45,6 +52,7 @@ class Stresses(Output):
 
     @classmethod
     def merge(cls, merged: JsonObject, parts: Sequence[JsonObject], members: Sequence[Sequence[JsonObject]]) -> None:
+        """Add up the parts' scenarios. Their groups are kept only if every part has them."""
         for name in parts[0].get("scenarios", ()):
             own = [part["scenarios"][name] for part in parts]
             whole = _scenario(added([each["total"] for each in own]), merged["total"])
@@ -53,12 +61,13 @@ class Stresses(Output):
             merged.setdefault("scenarios", {})[name] = whole
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
+        """Yield the table of the scenarios' totals."""
         listed, base, money = found.summary["scenarios"], found.summary["total"], style.money
         keys = (*outgo(base).values(), "premium_pv", "reserve")
         adverse = {name for name, each in found.basis.scenarios.items() if each.apply == "adverse"}
         rows = [
             [
-                name + " (where adverse)" * (name in adverse),
+                f"{name} (where adverse)" if name in adverse else name,
                 *(money(each["total"][key]) for key in keys),
                 money(each["change"]["reserve"], "+"),
                 change(each["total"]["reserve"], base["reserve"]),
@@ -69,12 +78,13 @@ class Stresses(Output):
             "Scenarios, at the base's premiums",
             ["", *outgo(base), "premiums", "reserve", "change in reserve", "in %"],
             [["The base", *(money(base[key]) for key in keys), "", ""], *rows],
-            ["Where adverse: the scenario counts only for the couples whose reserve it raises."] * bool(adverse),
+            ["Where adverse: the scenario counts only for the couples whose reserve it raises."] if adverse else [],
             bars=[None, *(each["change"]["reserve"] for each in listed.values())],
             changes=True,
         )
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
+        """Yield that table, and what each scenario changes in words."""
         yield from super().report(found, style)
         yield "<h3>What each scenario changes</h3>"
         yield html_facts((name, words.stress(found.basis, each)) for name, each in found.basis.scenarios.items())

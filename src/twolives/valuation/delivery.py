@@ -61,7 +61,9 @@ class Delivery:
         return writer
 
     def claim(self, tables: Mapping[str, PathLike]) -> None:
-        """Claim the files for further tables, such as the cash flows, by the names that `publish` will get them under."""
+        """Claim the files for further tables, such as the cash flows, by the names that `publish` will get
+        them under.
+        """
         for name, path in tables.items():
             self._further_tables[name] = self._writer(path)
             self.paths.append(path)

@@ -184,7 +184,9 @@ def _cross_all(run: Run, books: Mapping[str, Book], route: Stages, progress: Pro
 
 
 def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None) -> Bridge:
-    """Make the bridge between two jobs, and write its files. Of `old`, only the source, the basis and the date count."""
+    """Make the bridge between two jobs, and write its files. Of `old`, only the source, the basis and the
+    date count.
+    """
     jobs, request = {"old": old, "new": new}, new.request
     bases = _dated_bases(jobs)
     if "step" in request.by:

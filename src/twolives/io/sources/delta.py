@@ -1,4 +1,6 @@
-"""A local Delta table's current version as partitions. `deltalake` reads the log, and the files are read as any Parquet."""
+"""A local Delta table's current version as partitions. `deltalake` reads the log, and the files are read as any
+Parquet.
+"""
 
 import importlib.util
 import os

@@ -110,7 +110,9 @@ def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputF
 
 
 def _with_range_index(found: list[Partition], wanted: Collection[str], warnings: list[str]) -> list[Partition]:
-    """One file's or table's partitions. Pandas stores an index of evenly spaced numbers as a note, and not as a column."""
+    """One file's or table's partitions. Pandas stores an index of evenly spaced numbers as a note, and not as
+    a column.
+    """
     try:
         index = found[0].schema.pandas_metadata["index_columns"][0]
         name, numbers = str(index["name"]), range(index["start"], index["stop"], index["step"])

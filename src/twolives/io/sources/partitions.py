@@ -1,4 +1,6 @@
-"""*Partitions* of an input: runs of rows that can be read on their own, in batches, on any machine that sees the file."""
+"""*Partitions* of an input: runs of rows that can be read on their own, in batches, on any machine that sees
+the file.
+"""
 
 import csv
 import functools
@@ -278,7 +280,9 @@ class TextPartition(FilePartition):
 def sniff_text(
     filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat
 ) -> dict[str, Any]:
-    """The fields of a `TextPartition` that its content decides, except `regular`, for which this gives a first guess."""
+    """The fields of a `TextPartition` that its content decides, except `regular`, for which this gives a
+    first guess.
+    """
 
     def chunks() -> Iterator[bytes]:
         with filesystem.open_input_stream(path, compression=compression) as stream:

@@ -87,7 +87,9 @@ def couple_store(rows: int) -> Buckets[Linked]:
 
 
 def largest(variances: Floats, multiplicity: Floats) -> list[float]:
-    """Return the largest loss variances of single couples. Each of the `variances` is that of `multiplicity` couples."""
+    """Return the largest loss variances of single couples. Each of the `variances` is that of `multiplicity`
+    couples.
+    """
     each = variances / np.maximum(multiplicity, 1)
     kept = np.argpartition(each, -LARGEST_KEPT)[-LARGEST_KEPT:] if len(each) > LARGEST_KEPT else np.s_[:]
     copies = np.clip(multiplicity[kept], 1, LARGEST_KEPT).astype(np.intp)

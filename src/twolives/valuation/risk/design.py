@@ -36,7 +36,9 @@ At 0.01, 14 nodes would leave an error of 3% of the standard deviation in the ta
 
 
 def axis(count: int) -> Floats:
-    """Return Gauss–Hermite nodes for a standard normal, drawn in where they would reach values that hardly ever occur."""
+    """Return Gauss–Hermite nodes for a standard normal, drawn in where they would reach values that hardly
+    ever occur.
+    """
     nodes: Floats = hermegauss(count)[0]
     return nodes * (_OUTERMOST / max(float(nodes[-1]), _OUTERMOST))
 

@@ -1,9 +1,9 @@
 """Estimates a book's totals from a sample of its policies, with the regression estimator of survey sampling.
 
-A sampled policy counts for 1 over its probability π (Horvitz and Thompson, 1952). Some *traits* are known of every policy,
-so the sample's error in their totals is known too, and a regression on them takes most of the error out of the other
-figures (Montanari, 1987). Odd rows are corrected by the even rows' regression, and even rows by the odd rows'. That
-keeps the estimate unbiased, and the measure of its error honest. All that is kept are sums, so parts can be added.
+A sampled policy counts for 1 over its probability π (Horvitz and Thompson, 1952). Some *traits* are known of every
+policy, so the sample's error in their totals is known too, and a regression on them takes most of the error out of the
+other figures (Montanari, 1987). Odd rows are corrected by the even rows' regression, and even rows by the odd rows'.
+That keeps the estimate unbiased, and the measure of its error honest. All that is kept are sums, so parts can be added.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,6 @@
-"""Writes the keys of a summary that both a run and a merge of runs end with: the risk, remarks, and bad rows' causes."""
+"""Writes the keys of a summary that both a run and a merge of runs end with: the risk, remarks, and bad rows'
+causes.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
