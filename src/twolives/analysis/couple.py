@@ -111,7 +111,8 @@ class Couple:
         rows = [{"amount": 1, **self._columns, **each, "couple_id": 1, "policy_id": i} for i, each in enumerate(given)]
         book = pl.concat([pl.DataFrame([row]) for row in rows], how="diagonal_relaxed")
         summary = value(book, self._basis, by="policy_id").summary
-        matrix = np.diag([group[f"{of}_variance"] for group in summary["groups"]])
+        groups = summary["groups"]
+        matrix = np.diag([group["loss_variance"] if of == "loss" else group["benefit_variance"] for group in groups])
         for pair in summary["covariances"]:
             matrix[pair["a"], pair["b"]] = matrix[pair["b"], pair["a"]] = pair[of]
         return matrix

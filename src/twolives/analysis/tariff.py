@@ -46,8 +46,8 @@ def _panels(table: pl.DataFrame, title: str) -> list[plots.Panel]:
     for (fixed,), rows in table.sort(along, maintain_order=True).group_by(across, maintain_order=True):
         bases = rows.partition_by("basis")
         first, x = bases[0], bases[0][along].to_list()
-        lines = [plots.Line(own["basis"][0], x, own["benefit_pv"].to_list()) for own in bases]
-        lines.append(plots.Line("independent, same marginals", x, first["independent_pv"].to_list(), "dashed"))
+        lines = [plots.ChartLine(own["basis"][0], x, own["benefit_pv"].to_list()) for own in bases]
+        lines.append(plots.ChartLine("independent, same marginals", x, first["independent_pv"].to_list(), "dashed"))
         bounds = ("Fréchet bounds", x, first["lower_pv"].to_list(), first["upper_pv"].to_list())
         heading = title if fixed is None else f"{title}, {across} {fixed:g}"
         band = None if first["lower_pv"].has_nulls() else bounds

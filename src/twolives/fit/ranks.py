@@ -43,7 +43,7 @@ class PairAnalysis:
         """Draw z − K(z), in which the families differ more visibly than in K: .png, .svg or .pdf."""
         z = self.curves["z"]
         lines = [
-            plots.Line(
+            plots.ChartLine(
                 column.name, z.to_list(), (z - column).to_list(), "points" if column.name == "observed" else "solid"
             )
             for column in self.curves.drop("z")

@@ -61,8 +61,8 @@ class Fit:
         panels = []
         for rows in self.survival.partition_by("group"):
             ages = rows["age"].to_list()
-            lines = [plots.Line("observed", ages, rows["observed"].to_list(), "points")]
-            lines.append(plots.Line("fitted", ages, rows["fitted"].to_list()))
+            lines = [plots.ChartLine("observed", ages, rows["observed"].to_list(), "points")]
+            lines.append(plots.ChartLine("fitted", ages, rows["fitted"].to_list()))
             panels.append(plots.Panel(rows["group"][0], "age", f"survival from age {ages[0]:g}", lines))
         if self.widowhood is not None:
             panels += map(_widowhood_panel, self.widowhood.partition_by("group"))
@@ -77,7 +77,7 @@ def _widowhood_panel(rows: pl.DataFrame) -> plots.Panel:
         f"{rows['group'][0]}, widowed",
         "years since the partner's death",
         "mortality as a multiple of the law's",
-        [plots.Line("observed", years, observed, "points"), plots.Line("fitted", years, fitted)],
+        [plots.ChartLine("observed", years, observed, "points"), plots.ChartLine("fitted", years, fitted)],
         ("95% range under the fit", years, low, high),
         log_x=True,
     )

@@ -129,8 +129,8 @@ class Cashflows(Output):
             names = pl.Series("scenario", [None, *self.scenarios], pl.String)
             columns.append(names.new_from_index(basis, len(group)))
         if self.by_group:
-            columns += keys[group]
-        columns += self.periods.labels(periods)[period]
+            columns += keys[group].get_columns()
+        columns += self.periods.labels(periods)[period].get_columns()
         columns += [pl.Series(ACCOUNTS[i], flows[:, i].ravel()) for i in range(accounts)]
         return pl.DataFrame(columns)
 

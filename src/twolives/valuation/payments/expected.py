@@ -69,7 +69,8 @@ class Payments:
         span_start = 2 * self.span
         month_start = np.zeros_like(span_start)
         in_month = np.column_stack([month_start, month_start, span_start, span_start + 1, span_start + 2])
-        return np.add.outer(in_month, self._times_in_month * np.arange(self.flows.shape[-1]), dtype=np.int64)
+        places: Integers = np.add.outer(in_month, self._times_in_month * np.arange(self.flows.shape[-1]))
+        return places
 
     @property
     def _times_in_month(self) -> int:
