@@ -143,7 +143,7 @@ def test_each_model_is_put_in_words(model, said):
 
 
 def test_a_plot_keeps_any_script_as_text_or_says_that_it_cannot(recwarn, caplog):
-    panels = [plots.Panel("", "x", "y", [plots.Line("年金", [0, 1], [0, 1])])]
+    panels = [plots.Panel("", "x", "y", [plots.ChartLine("年金", [0, 1], [0, 1])])]
     assert "年金</text>" in plots.draw(panels, "svg").decode() and not caplog.messages
     plots.draw(panels, "png")
     assert len(caplog.messages) == 1 and "draw it as .svg" in caplog.text
