@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SPARK_VENV ?= .venv/spark
 # Without --no-compile, pip would byte-compile thousands of modules that are never imported.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 
-.PHONY: demo test test-lowest fuzz lint bench
+.PHONY: demo test test-lowest test-spark fuzz lint bench
 
 demo: .venv/installed
 	@mkdir -p demo
@@ -22,6 +23,12 @@ test-lowest: .venv/installed-dev
 	$(BIN)/python tests/lowest.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/python -m pip install --quiet --no-compile --constraint .venv/lowest/constraints.txt --editable '.[test]'
 	.venv/lowest/bin/pytest -n auto --dist loadfile
+
+# Runs the Spark example of docs/pipelines.md, which needs Java 17 or later. PySpark is large, so it gets an environment
+# of its own. The import makes a missing PySpark an error, where the test would only be skipped.
+test-spark: $(SPARK_VENV)/installed
+	$(SPARK_VENV)/bin/python -c "import pyspark"
+	$(SPARK_VENV)/bin/pytest tests/test_docs.py::test_the_spark_example
 
 fuzz: .venv/installed-dev
 	$(BIN)/python tests/fuzz.py
@@ -49,4 +56,9 @@ $(BIN)/python:
 
 .venv/installed-bench: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[bench]'
+	touch $@
+
+$(SPARK_VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(SPARK_VENV)
+	$(SPARK_VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[test-spark]'
 	touch $@

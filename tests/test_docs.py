@@ -1,6 +1,7 @@
 """Runs each page's `sh` and `python` examples in order. A `toml` example that starts with a file's name is saved.
 
 An `output` block has lines that the example before it prints, in their order; `...` stands for lines left out.
+The example that needs PySpark has a test of its own, which `make test-spark` runs.
 """
 
 import dataclasses
@@ -19,7 +20,7 @@ import pytest
 from tolerances import MEAN
 
 import twolives
-from twolives import fit
+from twolives import fit, named_warnings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -44,14 +45,11 @@ def assert_shown(shown, printed):
             assert any(same_line(line, each) for each in lines), f"{line}\nis not in\n{printed}"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples(page, here, monkeypatch, capsys):
-    if page.name != "tutorial.md":  # which must run without a checkout
-        shutil.copytree(ROOT / "sample_portfolios", here / "sample_portfolios")
+def run_examples(blocks, monkeypatch, capsys):
+    """Run some examples in order, in the current folder. The Python ones share their variables."""
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
     names, printed = {"__name__": "__main__"}, ""
-    for language, code in examples(page):
+    for language, code in blocks:
         if language == "toml":
             Path(code.split()[1]).write_text(code)
         elif language == "output":
@@ -60,9 +58,33 @@ def test_examples(page, here, monkeypatch, capsys):
             run = subprocess.run(["sh", "-ec", code], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
             printed = run.stdout
             assert run.returncode == 0, code + printed
-        elif "pyspark" not in code or importlib.util.find_spec("pyspark"):
+        else:
             exec(code, names)
             printed = capsys.readouterr().out
+
+
+def needs_spark(code):
+    return "pyspark" in code
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples(page, here, monkeypatch, capsys):
+    if page.name != "tutorial.md":  # which must run without a checkout
+        shutil.copytree(ROOT / "sample_portfolios", here / "sample_portfolios")
+    blocks = [(language, code) for language, code in examples(page) if not needs_spark(code)]
+    run_examples(blocks, monkeypatch, capsys)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("pyspark"), reason="needs PySpark and Java: run `make test-spark`")
+def test_the_spark_example(here, monkeypatch, capsys):
+    """Spark runs on this machine alone: the example binds it to 127.0.0.1, with its web page off."""
+    shutil.copytree(ROOT / "sample_portfolios", here / "sample_portfolios")
+    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+    monkeypatch.setenv("PYSPARK_PYTHON", sys.executable)
+    subprocess.run([sys.executable, "-m", "twolives", "sample", "5000", "book.parquet"], check=True)
+    blocks = [(language, code) for page in PAGES for language, code in examples(page) if needs_spark(code)]
+    assert blocks
+    run_examples(blocks, monkeypatch, capsys)
 
 
 def test_the_policy_worked_by_hand():
@@ -118,6 +140,23 @@ def test_the_reference_has_each_public_name_with_its_arguments(name):
     assert entries
     if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
         assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", " ".join(entries)))
+
+
+def test_every_warning_has_a_row_under_its_name():
+    """Users accept a warning by its name, so each name must head a row, in the section that says which runs it fails."""
+    page = (ROOT / "docs/warnings.md").read_text()
+    sections = {
+        "Warnings that fail `--strict`": named_warnings.STRICT,
+        "Warnings that fail only `--pedantic`": named_warnings.LATER,
+        "Remarks that fail no run": named_warnings.REMARKS,
+    }
+    documented = set()
+    for heading, names in sections.items():
+        section = page.partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+        rows = set(re.findall(r"^\| `([a-z-]+)` \|", section, re.MULTILINE))
+        assert rows == set(names), heading
+        documented |= rows
+    assert documented == set(named_warnings.NAMES)
 
 
 def test_the_readme_lists_every_page():
