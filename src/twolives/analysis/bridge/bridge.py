@@ -1,228 +1,108 @@
-"""One bridge from its arguments to its outputs. The library and the command both come through here."""
+"""Takes one bridge from its arguments to its outputs. The library and the command both come through here."""
 
-import contextlib
 import datetime
 import logging
-import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import polars as pl
 
-from twolives.analysis.bridge.intake import Intake, about, aligned
-from twolives.analysis.bridge.ledger import Crossing, largest
-from twolives.analysis.bridge.remainders import CAUSES
+from twolives.analysis.bridge.intake import Intake, naming_side, rejects_of_both, warnings_of_both
+from twolives.analysis.bridge.passes import bridge_books
 from twolives.analysis.bridge.result import Bridge
-from twolives.analysis.bridge.stages import Stages, stages
-from twolives.analysis.bridge.steps import Route, cross
+from twolives.analysis.bridge.stages import stages_between
 from twolives.basis.basis import Basis
 from twolives.basis.changes import Change, changed_assumptions
 from twolives.basis.describe import describe, describe_sources
-from twolives.errors import BasisError, PortfolioError, UsageError
-from twolives.io.pages.sections import money
-from twolives.named_warnings import NamedWarning, reworded
+from twolives.errors import BasisError, UsageError
 from twolives.valuation.delivery import Progress
-from twolives.valuation.job import ONE_TABLE, Job, Run, start_run
+from twolives.valuation.job import ONE_TABLE, Job, start_run
 from twolives.valuation.request import PathLike, Request
-from twolives.valuation.running.book import Book
 from twolives.valuation.running.passes import provenance
-from twolives.valuation.workers.matching import SIDES, Matching
-from twolives.valuation.workers.sums import RunningSums
 
 logger = logging.getLogger("twolives")
 _DATE_FLAGS = {"old": "--old-valuation-date", "new": "--valuation-date"}
-_WORK_OF_STEPS = 3
-"""For the progress bar: about how much longer a row's steps take than its reading."""
 
 
 def _dated_bases(jobs: Mapping[str, Job]) -> dict[str, Basis]:
-    bases, dates = {}, []
+    """Return the "old" and the "new" basis with their valuation dates, and refuse dates that are missing or swapped."""
+    bases = {}
+    dates = {}
     for side, job in jobs.items():
-        bases[side] = basis = job.dated_basis()
+        basis = job.dated_basis()
         if basis.valuation_date is None:
             raise BasisError(
                 f"a bridge needs both valuation dates, and the {side} basis has none: "
                 f"set valuation_date in it, or give {_DATE_FLAGS[side]}"
             )
-        dates.append(basis.valuation_date)
-    if dates[1] < dates[0]:
-        raise UsageError(f"the new valuation date, {dates[1]}, is before the old one, {dates[0]}: are they swapped?")
+        bases[side] = basis
+        dates[side] = basis.valuation_date
+    if dates["new"] < dates["old"]:
+        raise UsageError(
+            f"the new valuation date, {dates['new']}, is before the old one, {dates['old']}: are they swapped?"
+        )
     return bases
 
 
-def _rejects(intakes: Mapping[str, Intake]) -> pl.DataFrame:
-    frames = [
-        pl.concat(own.kept).sort("row").select(pl.lit(side).alias("portfolio"), pl.all())
-        for side, own in intakes.items()
-    ]
-    return pl.concat(frames, how="diagonal")
+def _assumptions_table(old: Basis, new: Basis) -> pl.DataFrame:
+    """Return the assumptions in which two bases differ, with the old and the new one in words."""
+    changes = changed_assumptions(describe(old), describe(new), (describe_sources(old), describe_sources(new)))
+    return pl.DataFrame(changes, dict.fromkeys(Change._fields, pl.String), orient="row")
 
 
-def _refuse_bad_rows(intakes: Mapping[str, Intake], advice: str) -> None:
-    if found := [
-        f"the {side} portfolio: {own.tally.message(advice)}" for side, own in intakes.items() if own.tally.count
-    ]:
-        raise PortfolioError("\n".join(found), _rejects(intakes))
-
-
-def _changes(old: Basis, new: Basis) -> list[Change]:
-    return changed_assumptions(describe(old), describe(new), (describe_sources(old), describe_sources(new)))
-
-
-class _Account:
-    """Gathers the buckets, in their order, so that a run repeats to the bit."""
-
-    def __init__(self, intakes: Mapping[str, Intake], steps: Sequence[str]) -> None:
-        self.intakes, self.steps, self.left_out = intakes, steps, 0
-        self._totals: list[Any] = []
-        self._groups = RunningSums()
-        self._movers: dict[str, pl.DataFrame] = {}
-        self._made_bad: dict[str, tuple[int, str]] = {}
-        self._remainders: defaultdict[str, float] = defaultdict(float)
-
-    def add(self, crossing: Crossing) -> None:
-        if crossing.error:
-            raise PortfolioError(crossing.error)
-        for side, rejects in crossing.rejects.items():
-            if len(rejects):
-                self.intakes[side].rejects(self.intakes[side].tally.add(rejects))
-        self.left_out += crossing.left_out
-        self._totals.append(crossing.total)
-        for cause, amount in crossing.remainders.items():
-            self._remainders[cause] += amount
-        if crossing.groups:
-            self._groups.add(crossing.groups)
-        for step, movers in crossing.movers.items():
-            self._movers[step] = largest(pl.concat([self._movers.get(step, movers.clear()), movers]))
-        for step, (count, example) in crossing.made_bad.items():
-            earlier, first = self._made_bad.get(step, (0, example))
-            self._made_bad[step] = earlier + count, first
-
-    def total(self) -> pl.DataFrame:
-        policies, reserves = np.stack(self._totals, axis=-1)
-        return pl.DataFrame(
-            {"step": self.steps, "policies": policies.sum(axis=1).astype(np.int64), "reserve": map(math.fsum, reserves)}
-        )
-
-    def by_group(self, by: Sequence[str]) -> pl.DataFrame:
-        sums = self._groups.merged()
-        used = np.flatnonzero(sums.values.any(axis=1))
-        policies, reserves = sums.values[used].reshape(len(used), 2, -1).swapaxes(0, 1)
-        keys = sums.keys[np.repeat(used, len(self.steps))]
-        columns = dict(zip(by, keys, strict=True))
-        steps = pl.Series(self.steps).gather(np.tile(np.arange(len(self.steps)), len(used)))
-        figures = {"step": steps, "policies": policies.ravel().astype(np.int64), "reserve": reserves.ravel()}
-        return pl.DataFrame(columns | figures)
-
-    def of_portfolios(self) -> list[str]:
-        """The warnings that their bases don't accept."""
-        old, new = (self.intakes[side].warnings for side in SIDES)
-        both = [text if text in new else reworded("old: ", text) for text in old]
-        return both + [reworded("new: ", text) for text in new if text not in old]
-
-    def left_out_remark(self) -> list[str]:
-        counts = " and ".join(f"{own.tally.count:,} {side}" for side, own in self.intakes.items() if own.tally.count)
-        text = (
-            f"{self.left_out:,} policies are left out on both sides, for {counts} bad row(s): twolives check lists them"
-        )
-        return [text] * bool(self.left_out)
-
-    def warnings(self, total: pl.DataFrame) -> Iterator[NamedWarning]:
-        policies = dict(zip(self.steps, total["policies"], strict=True))
-        if policies["opening"] + policies["ended"] == 0:
-            text = "no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?"
-            yield NamedWarning("none-continue", text)
-        for step in (each for each in self.steps if each in self._made_bad):
-            count, example = self._made_bad[step]
-            yield NamedWarning(
-                "made-bad",
-                f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
-                f"such as policy {example}",
-            )
-        for cause, amount in self._remainders.items():
-            if abs(amount) > 1e-6 * sum(map(abs, total["reserve"])):
-                text = f"of the result from deaths and lapses, {money(amount, '+')} {CAUSES[cause]}: take it off"
-                yield NamedWarning("not-deaths", text)
-
-    def movers(self) -> pl.DataFrame:
-        steps = [step for step in self.steps if step in self._movers]
-        return pl.concat(self._movers[step].select(pl.lit(step).alias("step"), pl.all()) for step in steps)
-
-
-def _cross_all(run: Run, books: Mapping[str, Book], route: Stages, progress: Progress | None) -> _Account:
-    job, runner = run.job, run.runner
-    skip = job.request.on_error == "skip"
-    rows, done = [book.rows for book in books.values()], 0
-
-    def advance(more: int) -> None:
-        nonlocal done
-        done += more
-        if progress:
-            progress(done, (1 + _WORK_OF_STEPS) * sum(rows))
-
-    def take(crossing: Crossing) -> None:
-        account.add(crossing)
-        advance(_WORK_OF_STEPS * crossing.rows)
-
-    advice = ": mend them, or leave those policies out with --on-error skip"
-    with contextlib.closing(Matching(max(rows))) as matching:
-        books = aligned(books, route.old_codes, skip)
-        intakes = {side: Intake(side, book, matching, job.in_memory, advance) for side, book in books.items()}
-        account = _Account(intakes, route.steps)
-        for intake in intakes.values():
-            intake.read(runner)
-        if not skip:
-            _refuse_bad_rows(intakes, advice)
-        files = {side: book.files for side, book in books.items()}
-        bad = {side: own.bad_rows for side, own in intakes.items()}
-        runner.over_items(cross, Route(route, len(job.request.by), files, bad), matching.drain(), take)
-    if not skip or not account.total()["policies"].abs().sum():
-        _refuse_bad_rows(intakes, "" if skip else advice)
-    return account
+def _left_out_remark(left_out: int, intakes: Mapping[str, Intake]) -> str:
+    """Return the remark that so many policies are left out, with each side's count of bad rows."""
+    counts = " and ".join(f"{intake.tally.count:,} {side}" for side, intake in intakes.items() if intake.tally.count)
+    return f"{left_out:,} policies are left out on both sides, for {counts} bad row(s): twolives check lists them"
 
 
 def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None) -> Bridge:
-    """Make the bridge between two jobs, and write its files. Of `old`, only the source, the basis and the
-    date count.
+    """Make the bridge between two jobs, and write its files.
+
+    The options are those of `new`. Of `old`, only the source, the basis and the date count.
     """
-    jobs, request = {"old": old, "new": new}, new.request
+    jobs = {"old": old, "new": new}
+    by = new.request.by
     bases = _dated_bases(jobs)
-    if "step" in request.by:
+    if "step" in by:
         raise UsageError("can't group by 'step': the bridge's table has that name too")
     with start_run(new, one_table=True) as run:
         books = {}
         for side, job in jobs.items():
-            with about(side):
+            with naming_side(side):
                 books[side] = run.open_book(job.source, bases[side])
         run.protect_inputs()
-        account = _cross_all(run, books, stages(bases["old"], bases["new"], expected), progress)
-        total = account.total()
-        of_bridge = [each for each in account.warnings(total) if each.name not in (new.basis.input.accept or ())]
-        of_portfolios, rejects = account.of_portfolios(), _rejects(account.intakes)
-        run.refuse_if_strict([*of_portfolios, *of_bridge], None, lambda: rejects)
-        found = Bridge(
-            steps=account.by_group(request.by) if request.by else total,
+        totals, intakes = bridge_books(run, books, stages_between(bases["old"], bases["new"], expected), progress)
+        total = totals.total()
+        rejects = rejects_of_both(intakes)
+
+        accepted = new.basis.input.accept or ()
+        portfolio_warnings = warnings_of_both(intakes)
+        bridge_warnings = [warning for warning in totals.warnings(total) if warning.name not in accepted]
+        run.refuse_if_strict([*portfolio_warnings, *bridge_warnings], None, lambda: rejects)
+        remarks = [_left_out_remark(totals.left_out, intakes)] if totals.left_out else []
+
+        result = Bridge(
+            steps=totals.by_group(by) if by else total,
             total=total,
-            movers=account.movers(),
-            assumptions=pl.DataFrame(_changes(*bases.values()), dict.fromkeys(Change._fields, pl.String), orient="row"),
-            rejected=account.left_out,
+            movers=totals.movers(),
+            assumptions=_assumptions_table(bases["old"], bases["new"]),
+            rejected=totals.left_out,
             rejects=rejects,
-            warnings=list(map(str, [*of_portfolios, *account.left_out_remark(), *of_bridge])),
+            warnings=list(map(str, [*portfolio_warnings, *remarks, *bridge_warnings])),
             provenance={side: provenance(book) for side, book in books.items()},
         )
-        for warning in found.warnings:
+        for warning in result.warnings:
             logger.warning("%s", warning)
 
         def report() -> str:
             from twolives.analysis.bridge.waterfall import render
 
-            return render(found, new.basis.report)
+            return render(result, new.basis.report)
 
-        summary = {"provenance": found.provenance | {"rejected": found.rejected}}
-        run.delivery.publish(summary, {ONE_TABLE: found.steps}, account.intakes["new"].tally, report)
-    return found
+        summary = {"provenance": result.provenance | {"rejected": result.rejected}}
+        run.delivery.publish(summary, {ONE_TABLE: result.steps}, intakes["new"].tally, report)
+    return result
 
 
 def bridge(
@@ -253,5 +133,5 @@ def bridge(
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
     request = Request.from_arguments(locals(), ["old", "new", "basis", "old_basis", "old_valuation_date", "expected"])
-    earlier = Job(old, basis if old_basis is None else old_basis, Request(valuation_date=old_valuation_date))
-    return execute(earlier, Job(new, basis, request), expected)
+    old_job = Job(old, basis if old_basis is None else old_basis, Request(valuation_date=old_valuation_date))
+    return execute(old_job, Job(new, basis, request), expected)

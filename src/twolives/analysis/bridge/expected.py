@@ -1,4 +1,4 @@
-"""What the old basis expected of the time between the two dates: the payments, the interest and the increases."""
+"""Finds what the old basis expected between a bridge's two dates: the payments, the interest and the increases."""
 
 from typing import Any, NamedTuple
 
@@ -13,45 +13,70 @@ from twolives.portfolio.layout import filled
 from twolives.valuation.payments.expected import net_outgo
 
 
-class Expected(NamedTuple):
+class Expectation(NamedTuple):
+    """What the old basis expected to become of some policies by the new date."""
+
     reserves: list[Floats]
-    """After each of `interest_earned`, `premiums`, `benefits` and `expenses`. The last is the expected reserve."""
+    """The reserves after `interest_earned`, `premiums`, `benefits` and `expenses`. The last is the expected reserve."""
     terms: dict[str, Any]
-    """Those of the policies that time has changed, beside their ages and dates."""
+    """The fields of `Policies` that time has changed, apart from the ages and the dates."""
 
 
-def _terms(engine: Engine, until: Floats, years: float) -> dict[str, Any]:
+def _moved_terms(engine: Engine, until: Floats, years: float) -> dict[str, Any]:
     """Return the terms that time changes, for policies whose lives survive."""
     policies = engine.policies
     amounts, balances = engine.moved_on(until, years)
-    started = (policies.guarantee > 0) & (policies.elapsed <= policies.deferment) & (policies.deferment < until)
-    inflating = engine.tables["inflation"][policies.expense_table] != 0
+    guarantee_begins = (
+        (policies.guarantee > 0) & (policies.elapsed <= policies.deferment) & (policies.deferment < until)
+    )
+    has_inflation = engine.tables["inflation"][policies.expense_table] != 0
+    anniversaries = until // 12 - policies.elapsed // 12
     return {
         "amount": amounts,
         "refund_balance": balances,
-        "guarantee_share": np.where(started, policies.share_paid, policies.guarantee_share),
-        "inflated": inflating * (until // 12 - policies.elapsed // 12),
+        "guarantee_share": np.where(guarantee_begins, policies.share_paid, policies.guarantee_share),
+        "inflated": np.where(has_inflation, anniversaries, 0),
     }
 
 
-def expect(opening: State, until: Floats, years: float, stop: Flags) -> Expected:
-    """`until` is each policy's time since issue at the new date, in months, and `years` the time between the dates."""
-    good, policies, basis = opening.faults.good, opening.policies, opening.stage.basis
-    if not (years and good.any()):
-        return Expected([opening.reserve] * 4, {})
-    rows = slice(None) if good.all() else good
-    engine = opening.stage.pricer.engine(policies if good.all() else policies[good], stop=stop)
-    premiums, until = filled(policies.annual_premium, opening.priced_at)[rows], until[rows]
-    results = value(engine, bool(basis.expenses), Wanted(variances=False, due_by=until), premiums=premiums)
-    paid, worth = due = np.zeros((2, len(ACCOUNTS), len(good)))
+def _discount_factors(opening: State, years: float) -> Floats:
+    """Return each policy's discount factor over so many years, at its own rate or else on the basis's interest."""
+    policy_rate = np.where(opening.faults.good, opening.policies.valuation_rate, np.nan)
+    on_basis = log_discount(opening.stage.basis.interest, np.array([years]))[0]
+    factors: Floats = np.exp(filled(-years * np.log1p(policy_rate), on_basis))
+    return factors
+
+
+def expect(opening: State, until: Floats, years: float, stop: Flags) -> Expectation:
+    """Move the opening reserves and terms on to the new date, as the old basis expected.
+
+    `until` is each policy's time since issue at the new date, in months, and `years` the time between the dates. The
+    expected reserve is the opening one, less the present value of the net payments that fall due meanwhile, with
+    interest to the new date. The earlier steps' reserves are found from it, by undoing those payments one by one.
+    """
+    good = opening.faults.good
+    policies = opening.policies
+    if years == 0 or not good.any():
+        return Expectation([opening.reserve] * 4, {})
+    all_good = good.all()
+    rows = slice(None) if all_good else good
+    engine = opening.stage.pricer.engine(policies if all_good else policies[good], stop=stop)
+    premiums = filled(policies.annual_premium, opening.priced_at)[rows]
+    until = until[rows]
+    has_expenses = bool(opening.stage.basis.expenses)
+    results = value(engine, has_expenses, Wanted(variances=False, due_by=until), premiums=premiums)
+
+    due = np.zeros((2, len(ACCOUNTS), len(good)))
     due[:, :, rows] = results.due * engine.policies.multiplicity
-    own_rate = np.where(good, policies.valuation_rate, np.nan)
-    discount = np.exp(filled(-years * np.log1p(own_rate), log_discount(basis.interest, np.array([years]))[0]))
-    reserves = [(opening.reserve - net_outgo(worth)) / discount]
-    for added in (paid[EXPENSE], paid[BENEFIT], -paid[PREMIUM]):
-        reserves.insert(0, reserves[0] + added)
-    terms = _terms(engine, until, years)
-    for name, values in terms.items() if not good.all() else ():
-        terms[name] = np.array(getattr(policies, name))
-        terms[name][good] = values
-    return Expected(reserves, terms)
+    paid, present_values = due  # each by account and row
+    after_expenses = (opening.reserve - net_outgo(present_values)) / _discount_factors(opening, years)
+    after_benefits = after_expenses + paid[EXPENSE]
+    after_premiums = after_benefits + paid[BENEFIT]
+    after_interest = after_premiums - paid[PREMIUM]
+
+    terms = _moved_terms(engine, until, years)
+    if not all_good:
+        for name, of_good_rows in terms.items():
+            terms[name] = np.array(getattr(policies, name))  # the bad rows keep theirs
+            terms[name][good] = of_good_rows
+    return Expectation([after_interest, after_premiums, after_benefits, after_expenses], terms)

@@ -1,109 +1,159 @@
-"""Adds up what the steps did to the policies of one bucket."""
+"""Adds up what the steps of a bridge did to the policies of one bucket."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from twolives.analysis.bridge.intake import group_columns
+from twolives.analysis.bridge.extraction import group_columns
 from twolives.analysis.bridge.stages import BASIS_STEPS, Stages
 from twolives.analysis.bridge.states import State
+from twolives.analysis.bridge.steps import OldStates
 from twolives.arrays import Flags, Floats, Integers
 from twolives.valuation.workers.sums import Grouping, Sums, group
 
 MOVERS = 10
-"""How many are kept for each step."""
+"""How many of the policies that a step moved most are kept."""
 
 
 @dataclass
-class Crossing:
+class BucketResult:
     """What one bucket adds to the bridge."""
 
     error: str | None = None
+    """A message that stops the run. If there is one, the other fields are empty."""
     rejects: dict[str, pl.DataFrame] = field(default_factory=dict)
-    """By side: the rows that proved bad only when they were valued."""
+    """For "old" and "new", the rows that proved bad only when they were valued."""
     left_out: int = 0
+    """How many policies are left out on both sides."""
     rows: int = 0
+    """How many rows the bucket has, old and new together."""
     total: Floats = field(default_factory=lambda: np.zeros(0))
-    """The policies, and then the reserve, by step."""
+    """Each step's count of policies in the first row, and its reserve in the second."""
     groups: Sums | None = None
-    """A flattened `total` for each group."""
+    """A flattened `total` for each group, or None without `--by`."""
     movers: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """For each step, the policies that it moved most."""
     made_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
-    """By step: how many rows it made bad, and an example."""
+    """For each step that made rows bad, their count and an example."""
     remainders: dict[str, float] = field(default_factory=dict)
+    """The amounts in `survival`, `deaths` and `ended` that no death or lapse has caused, by their cause."""
 
 
-def largest(movers: pl.DataFrame) -> pl.DataFrame:
+def largest_movers(movers: pl.DataFrame) -> pl.DataFrame:
+    """Return the `MOVERS` rows with the largest absolute `change`. Ties are settled by `policy_id`."""
     return movers.sort(pl.col("change").abs(), "policy_id", descending=[True, False]).head(MOVERS)
 
 
-class Ledger:
-    """Books each step's changes to the total, the groups and the movers. Rows are numbered from the old to the new."""
+class StepLedger:
+    """Enters each step's changes in the total, the groups and the movers of a bucket's `result`.
 
-    def __init__(self, crossing: Crossing, sides: Sequence[pl.DataFrame], groups: int, stages: Stages) -> None:
-        self.steps, self.time_steps = stages.steps, stages.time_steps
-        crossing.total = np.zeros((2, len(self.steps)))
-        self.crossing, self.ids = crossing, pl.concat([rows["policy_id"] for rows in sides], rechunk=True)
-        self.keys, self.group = Grouping(pl.DataFrame(), np.zeros(len(self.ids), np.int64))
-        if groups:
-            self.keys, self.group = group(pl.concat([rows.select(group_columns(groups)) for rows in sides]))
-        self.sums = np.zeros((len(self.keys), 2, len(self.steps)))
+    Its `rows` are numbered through both sides: first the old rows, and then the new.
+    """
 
-    def _to_groups(self, step: str, rows: Integers, policies: int, reserves: Floats) -> None:
-        if len(self.keys):
-            own, sums = self.group[rows], self.sums[:, :, self.steps.index(step)]
-            sums[:, 0] += policies * np.bincount(own, minlength=len(self.keys))
-            sums[:, 1] += np.bincount(own, reserves, len(self.keys))
+    def __init__(
+        self, result: BucketResult, old: pl.DataFrame, new: pl.DataFrame, group_column_count: int, stages: Stages
+    ) -> None:
+        self._steps = stages.steps
+        self._time_steps = stages.time_steps
+        self._result = result
+        self._result.total = np.zeros((2, len(self._steps)))
+        self._first_new_row = len(old)
+        self._ids = pl.concat([old["policy_id"], new["policy_id"]], rechunk=True)
+        if group_column_count:
+            names = group_columns(group_column_count)
+            self._groups = group(pl.concat([old.select(names), new.select(names)]))
+        else:
+            self._groups = Grouping(pl.DataFrame(), np.zeros(len(self._ids), np.int64))
+        self._group_sums = np.zeros((len(self._groups.keys), 2, len(self._steps)))
 
-    def book(self, step: str, rows: Integers, before: Floats, after: Floats, policies: int = 0) -> None:
+    def enter_all(self, old: OldStates, new: list[State], match: Integers, kept_old: Flags, kept_new: Flags) -> None:
+        """Enter every step, for the rows that are kept.
+
+        `new` has the new rows' states before the `BASIS_STEPS`, and after each. `match` has each old row's position
+        among the new rows, or −1.
+        """
+        old_rows = np.flatnonzero(kept_old)
+        new_rows = np.flatnonzero(kept_new)
+        continuing = old_rows[match[old_rows] >= 0]
+        ended = old_rows[match[old_rows] < 0]
+        added = new_rows
+        if len(continuing):
+            added = new_rows[~np.isin(new_rows, match[continuing], kind="table")]
+
+        self._enter_old(old, old_rows)
+        self._enter("ended", ended, old.after_deaths.reserve[ended], np.zeros(len(ended)), count=-1)
+        self._enter_data(old.after_deaths, continuing, new[0], match[continuing])
+        self._enter_new_business(new[0], added)
+        self._enter_new(new, new_rows)
+        keys = self._groups.keys
+        if len(keys):
+            self._result.groups = Sums(keys, self._group_sums.reshape(len(keys), -1))
+
+    def _enter_old(self, old: OldStates, rows: Integers) -> None:
+        """Enter `opening`, the move to the new date and `deaths`, for some old rows."""
+        self._enter("opening", rows, np.zeros(len(rows)), old.opening.reserve[rows], count=1)
+        reserves = [old.opening.reserve, *old.expected_reserves, old.after_time.reserve, old.after_deaths.reserve]
+        for step, (before, after) in zip((*self._time_steps, "deaths"), itertools.pairwise(reserves), strict=True):
+            self._enter(step, rows, before[rows], after[rows])
+        self._note_made_bad(self._time_steps[-1], rows, old.opening.faults.good[rows], old.after_time, rows)
+        self._note_made_bad("deaths", rows, old.after_time.faults.good[rows], old.after_deaths, rows)
+
+    def _enter_data(self, old: State, old_rows: Integers, new: State, positions: Integers) -> None:
+        """Enter `data`, by which the continuing `old_rows` become the new rows at these positions."""
+        new_rows = positions + self._first_new_row
+        before = old.reserve[old_rows]
+        self._enter("data", new_rows, before, new.reserve[positions])
+        # A policy that changes its group takes its count and its reserve there.
+        regrouped = self._groups.position[old_rows] != self._groups.position[new_rows]
+        self._add_to_groups("data", old_rows[regrouped], -1, -before[regrouped])
+        self._add_to_groups("data", new_rows[regrouped], 1, before[regrouped])
+        self._note_made_bad("data", old_rows, old.faults.good[old_rows], new, positions)
+
+    def _enter_new_business(self, state: State, positions: Integers) -> None:
+        """Enter `new_business`, for the new rows at these positions."""
+        rows = positions + self._first_new_row
+        self._enter("new_business", rows, np.zeros(len(rows)), state.reserve[positions], count=1)
+        self._note_made_bad("new_business", rows, True, state, positions)
+
+    def _enter_new(self, states: list[State], positions: Integers) -> None:
+        """Enter the `BASIS_STEPS` and `closing`, for the new rows at these positions."""
+        rows = positions + self._first_new_row
+        for step, (before, after) in zip(BASIS_STEPS, itertools.pairwise(states), strict=True):
+            self._enter(step, rows, before.reserve[positions], after.reserve[positions])
+            self._note_made_bad(step, rows, before.faults.good[positions], after, positions)
+        self._enter("closing", rows, np.zeros(len(rows)), states[-1].reserve[positions], count=1)
+
+    def _enter(self, step: str, rows: Integers, before: Floats, after: Floats, count: int = 0) -> None:
+        """Enter one step, from some rows' reserves before and after it. Each row adds `count` to the step's
+        policies.
+        """
         change = after - before
-        self.crossing.total[:, self.steps.index(step)] = policies * len(rows), change.sum()
-        self._to_groups(step, rows, policies, change)
+        self._result.total[:, self._steps.index(step)] = count * len(rows), change.sum()
+        self._add_to_groups(step, rows, count, change)
         if step not in ("opening", "closing"):
             size = abs(change)
-            top = np.flatnonzero(
-                (size > 0) & (size >= (np.partition(size, -MOVERS)[-MOVERS] if len(size) > MOVERS else 0))
-            )
-            movers = {"policy_id": self.ids.gather(rows[top]), "before": before[top], "after": after[top]}
-            self.crossing.movers[step] = largest(pl.DataFrame(movers | {"change": change[top]}))
+            threshold = np.partition(size, -MOVERS)[-MOVERS] if len(size) > MOVERS else 0
+            top = np.flatnonzero((size > 0) & (size >= threshold))
+            movers = {"policy_id": self._ids.gather(rows[top]), "before": before[top], "after": after[top]}
+            self._result.movers[step] = largest_movers(pl.DataFrame(movers | {"change": change[top]}))
 
-    def move(self, old: Integers, new: Integers, reserves: Floats) -> None:
-        """Take the policies that have changed their group to the new one."""
-        moved = self.group[old] != self.group[new]
-        self._to_groups("data", old[moved], -1, -reserves[moved])
-        self._to_groups("data", new[moved], 1, reserves[moved])
+    def _add_to_groups(self, step: str, rows: Integers, count: int, reserves: Floats) -> None:
+        """Add `count` policies and its amount of `reserves` to each row's group, under one step."""
+        group_count = len(self._groups.keys)
+        if group_count:
+            groups = self._groups.position[rows]
+            sums = self._group_sums[:, :, self._steps.index(step)]
+            sums[:, 0] += count * np.bincount(groups, minlength=group_count)
+            sums[:, 1] += np.bincount(groups, reserves, group_count)
 
-    def note_bad(self, step: str, rows: Integers, was_good: Flags | bool, state: State, own: Integers) -> None:
-        """`own` are the same rows, as `state` numbers them."""
-        if len(bad := np.flatnonzero(was_good & ~state.faults.good[own])):
-            column, reason = state.faults.causes[state.faults.cause[own[bad[0]]]]
-            self.crossing.made_bad[step] = len(bad), f"{self.ids[int(rows[bad[0]])]}, whose {column} {reason}"
-
-    def book_all(
-        self, old: list[State], expected: list[Floats], new: list[State], match: Integers, kept: Sequence[Flags]
+    def _note_made_bad(
+        self, step: str, rows: Integers, was_good: Flags | bool, after: State, positions: Integers
     ) -> None:
-        olds, news, offset = np.flatnonzero(kept[0]), np.flatnonzero(kept[1]), len(match)
-        going, ended = olds[match[olds] >= 0], olds[match[olds] < 0]
-        added = news[~np.isin(news, match[going], kind="table")] if len(going) else news
-        self.book("opening", olds, np.zeros(len(olds)), old[0].reserve[olds], 1)
-        reserves = [old[0].reserve, *expected, *(each.reserve for each in old[1:])]
-        for step, (was, now) in zip((*self.time_steps, "deaths"), itertools.pairwise(reserves), strict=True):
-            self.book(step, olds, was[olds], now[olds])
-        for step, (before, after) in zip(BASIS_STEPS, itertools.pairwise(new), strict=True):
-            self.book(step, news + offset, before.reserve[news], after.reserve[news])
-        moving = self.time_steps[-1], "deaths"
-        for steps, states, own, first in ((moving, old, olds, 0), (BASIS_STEPS, new, news, offset)):
-            for step, before, after in zip(steps, states, states[1:], strict=False):
-                self.note_bad(step, own + first, before.faults.good[own], after, own)
-        self.book("ended", ended, old[-1].reserve[ended], np.zeros(len(ended)), -1)
-        self.book("data", match[going] + offset, old[-1].reserve[going], new[0].reserve[match[going]])
-        self.move(going, match[going] + offset, old[-1].reserve[going])
-        self.note_bad("data", going, old[-1].faults.good[going], new[0], match[going])
-        self.book("new_business", added + offset, np.zeros(len(added)), new[0].reserve[added], 1)
-        self.note_bad("new_business", added + offset, True, new[0], added)
-        self.book("closing", news + offset, np.zeros(len(news)), new[-1].reserve[news], 1)
-        if len(self.keys):
-            self.crossing.groups = Sums(self.keys, self.sums.reshape(len(self.keys), -1))
+        """Note how many rows a step has made bad, with an example. `positions` are the same rows' in `after`."""
+        bad = np.flatnonzero(was_good & ~after.faults.good[positions])
+        if len(bad):
+            column, reason = after.faults.causes[after.faults.cause[positions[bad[0]]]]
+            policy_id = self._ids[int(rows[bad[0]])]
+            self._result.made_bad[step] = len(bad), f"{policy_id}, whose {column} {reason}"

@@ -1,4 +1,4 @@
-"""What a bridge returns, and its figures as labelled rows of text, for the terminal and the report alike."""
+"""Defines what a bridge returns, and lays out its figures as text, for the terminal and the report alike."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,15 +29,19 @@ WORDS = {
 }
 """Each step's name in a report, and its meaning."""
 TOTALS = ("opening", "closing")
-_GROUPS_ABREAST, _ABREAST_ON_A_PAGE = 5, 3
+"""The rows of the table that are totals. All others are changes."""
+_GROUPS_ABREAST = 5
+"""How many groups stand side by side in the terminal."""
+_ABREAST_ON_A_PAGE = 3
+"""How many do so in a report: few enough for a phone to show them."""
 
 
 @dataclass(frozen=True, repr=False)
 class Bridge:
-    """What `bridge` returns."""
+    """The analysis of change between two valuations, as `bridge` returns it."""
 
     steps: pl.DataFrame
-    """`step`, `policies` and `reserve`: totals for `opening` and `closing`, and the changes between them.
+    """The table of `step`, `policies` and `reserve`: totals for `opening` and `closing`, and the changes between.
 
     With `by`, the grouping columns come first, and each group has all the steps.
     """
@@ -46,75 +50,103 @@ class Bridge:
     movers: pl.DataFrame
     """The policies that each step moved most: `step`, `policy_id`, `before`, `after` and `change`."""
     assumptions: pl.DataFrame
-    """Those that changed: `assumption`, `old` and `new`."""
+    """The assumptions that changed: `assumption`, `old` and `new`."""
     rejected: int
     """How many policies were left out on both sides."""
     rejects: pl.DataFrame
     """The bad rows, as `Result.rejects` has them, after a column that says in which `portfolio`."""
     warnings: list[str]
     provenance: dict[str, Any]
-    """Under "old" and "new", as in a summary."""
+    """The record of each side's basis and inputs, as a summary has it, under "old" and "new"."""
 
     def __repr__(self) -> str:
         return f"<Bridge: reserve {self.total[0, 'reserve']:,.2f}, then {self.total[-1, 'reserve']:,.2f}>"
 
 
 def headline(bridge: Bridge) -> str:
-    opening, closing = bridge.total["reserve"][0], bridge.total["reserve"][-1]
-    then, now = (each["valuation_date"] for each in bridge.provenance.values())
-    share = f" ({change(closing, opening)})" * bool(opening)
-    left_out = f"; {bridge.rejected:,} policies are left out" * bool(bridge.rejected)
-    return f"From {then} to {now} the reserve moved by {money(closing - opening, '+')}{share}{left_out}"
+    """Return one sentence, without its full stop, that says how far the reserve moved between the two dates."""
+    opening = bridge.total["reserve"][0]
+    closing = bridge.total["reserve"][-1]
+    old_date = bridge.provenance["old"]["valuation_date"]
+    new_date = bridge.provenance["new"]["valuation_date"]
+    sentence = f"From {old_date} to {new_date} the reserve moved by {money(closing - opening, '+')}"
+    if opening:
+        sentence += f" ({change(closing, opening)})"
+    if bridge.rejected:
+        sentence += f"; {bridge.rejected:,} policies are left out"
+    return sentence
 
 
 def signed(step: str, reserve: float, money: Money = money) -> str:
+    """Write a step's reserve as money. An increase gets a plus sign, but a total doesn't."""
     return money(reserve, "" if step in TOTALS or not reserve else "+")
 
 
 def of_deaths(bridge: Bridge) -> tuple[float, str]:
-    """What deaths and lapses did to the reserve, and what that figure means."""
+    """Return what deaths and lapses did to the reserve, and some words on what that figure means."""
     moved = float(bridge.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum())
     expected = "survival" in bridge.total["step"]
     return moved, "beyond what was expected" if expected else "with all other ends of policies"
 
 
+def _signed_count(step: str, policies: int) -> str:
+    """Write a step's count of policies, with a sign if it is a change. A count of 0 is left blank."""
+    if not policies:
+        return ""
+    return f"{policies:,}" if step in TOTALS else f"{policies:+,}"
+
+
 def steps(bridge: Bridge, in_words: bool = False) -> Section:
-    rows = [
-        [
-            *(WORDS[step][:1] if in_words else [step, WORDS[step][1]]),
-            f"{policies:{'' if step in TOTALS else '+'},}" * bool(policies),
-            signed(step, reserve),
-        ]
-        for step, policies, reserve in bridge.total.iter_rows()
-    ]
-    header = ["step", *[""] * (not in_words), "policies", "reserve"]
-    rolled = "The old curves are rolled on to their forward rates, so a curve that has stayed the same is a change."
-    notes = [rolled] * ("survival" in bridge.total["step"])
-    return Section("Steps", header, rows, notes, len(header) - 2, total=True, whole_rows=True)
+    """Return the table of the steps. Each has its key and its meaning, or `in_words` only its name in a report."""
+    label_headings = ["step"] if in_words else ["step", ""]
+    rows = []
+    for step, policies, reserve in bridge.total.iter_rows():
+        name, meaning = WORDS[step]
+        labels = [name] if in_words else [step, meaning]
+        rows.append([*labels, _signed_count(step, policies), signed(step, reserve)])
+    notes = []
+    if "survival" in bridge.total["step"]:
+        notes.append(
+            "The old curves are rolled on to their forward rates, so a curve that has stayed the same is a change."
+        )
+    header = [*label_headings, "policies", "reserve"]
+    return Section("Steps", header, rows, notes, labels=len(label_headings), total=True, whole_rows=True)
 
 
 def groups(bridge: Bridge, most: int, on_page: Rounding | None = None) -> Iterator[Section]:
-    """The steps' reserves with a column for each group, a few groups at a time. Only the first has a title.
+    """Yield tables of the steps' reserves with a column for each group, a few groups at a time.
 
-    On a page the sums are rounded, and so few groups stand abreast that a phone can show them.
+    They show at most `most` groups, those that moved most, and only the first table has a title. For a report,
+    `on_page` rounds the sums, and fewer groups stand abreast.
     """
-    if not (width := bridge.steps.width - bridge.total.width):
+    key_width = bridge.steps.width - bridge.total.width
+    if not key_width:
         return
-    named = [(step, WORDS[step][0] if on_page else step) for step in bridge.total["step"]]
-    keys, reserves = bridge.steps[:: len(named), :width], bridge.steps["reserve"].to_numpy().reshape(-1, len(named))
-    shown = sorted((-abs(reserves[:, 1:-1]).sum(axis=1)).argsort(kind="stable")[:most].tolist())
-    notes = [f"The {most} of {len(keys):,} groups that moved most; --out has all."] * (len(keys) > most)
-    abreast, written = (_ABREAST_ON_A_PAGE, on_page) if on_page else (_GROUPS_ABREAST, money)
+    step_keys = bridge.total["step"].to_list()
+    keys = bridge.steps[:: len(step_keys), :key_width]
+    reserves = bridge.steps["reserve"].to_numpy().reshape(-1, len(step_keys))  # by group and step
+    movement = abs(reserves[:, 1:-1]).sum(axis=1)
+    shown = sorted((-movement).argsort(kind="stable")[:most].tolist())
+    abreast = _ABREAST_ON_A_PAGE if on_page else _GROUPS_ABREAST
+    write_money = on_page or money
+
+    def group_name(group: int) -> str:
+        return ", ".join(label(key, 40) for key in keys.row(group))
+
     for start in range(0, len(shown), abreast):
-        own = shown[start : start + abreast]
-        names = [", ".join(label(key, 40) for key in keys.row(each)) for each in own]
-        rows = [
-            [name, *(signed(step, reserves[each, i], written) for each in own)] for i, (step, name) in enumerate(named)
-        ]
+        columns = shown[start : start + abreast]
+        rows = []
+        for i, step in enumerate(step_keys):
+            name = WORDS[step][0] if on_page else step
+            rows.append([name, *(signed(step, reserves[group, i], write_money) for group in columns)])
+        notes = []
+        if len(keys) > most and columns[-1] == shown[-1]:
+            notes.append(f"The {most} of {len(keys):,} groups that moved most; --out has all.")
         title = "" if start else f"By {', '.join(keys.columns)}"
-        yield Section(title, ["step", *names], rows, notes * (own[-1] == shown[-1]), whole_rows=True)
+        yield Section(title, ["step", *map(group_name, columns)], rows, notes, whole_rows=True)
 
 
 def assumptions(bridge: Bridge) -> Section | None:
+    """Return the table of the assumptions that changed, or None if none did."""
     rows = [Change(*row).shown() for row in bridge.assumptions.iter_rows()]
     return Section("Assumptions that changed", ["assumption", "old", "new"], rows, labels=3) if rows else None

@@ -1,4 +1,4 @@
-"""The bases that a bridge passes through, from the old one to the new.
+"""Builds the *stages* of a bridge: the bases that it passes through, from the old one to the new.
 
 All of them number the mortality entries and the tables alike, the new basis's first and then those that only the old
 one has, so that policies can be compared from one stage to the next.
@@ -7,7 +7,7 @@ one has, so that policies can be compared from one stage to the next.
 import copy
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,115 +25,180 @@ from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.scenarios import reached
 
 BASIS_STEPS = ("interest", "mortality", "dependence", "other")
+"""The steps that each bring in one part of the new basis, in order."""
 EXPECTED_STEPS = ("interest_earned", "premiums", "benefits", "expenses", "survival")
+"""The steps that stand in place of `time` under `--expected`."""
 
 
 @dataclass(frozen=True)
 class Stage:
+    """The basis that holds after one step, packed for the kernels, with the layout by which rows are read there."""
+
     pricer: Pricer
     layout: PortfolioLayout
 
     @property
     def basis(self) -> Basis:
+        """The assumptions at this stage."""
         return self.pricer.basis
 
     @property
     def today(self) -> datetime.date:
+        """The valuation date at this stage."""
         assert self.basis.valuation_date is not None
         return self.basis.valuation_date
 
     def reads_like(self, other: "Stage") -> bool:
-        """Whether the same rows become the same policies. Interest and dependence have no part in that."""
-        basis = dataclasses.replace(other.basis, interest=self.basis.interest, dependence=Independent())
-        own = dataclasses.replace(self.basis, dependence=Independent())
-        return basis == own and self.layout.usual_entries == other.layout.usual_entries
+        """Tell whether the same rows become the same policies at both. Interest and dependence have no part in that."""
+        this_basis = dataclasses.replace(self.basis, dependence=Independent())
+        other_basis = dataclasses.replace(other.basis, interest=self.basis.interest, dependence=Independent())
+        return other_basis == this_basis and self.layout.usual_entries == other.layout.usual_entries
 
     def is_like(self, other: "Stage") -> bool:
+        """Tell whether two stages have all the same assumptions."""
         return self.basis == other.basis and self.layout.usual_entries == other.layout.usual_entries
 
 
 @dataclass(frozen=True)
 class Stages:
+    """All the stages of one bridge, and the names of its steps."""
+
     by_step: Mapping[str, Stage]
-    """For `opening`, `time`, `data` and the `BASIS_STEPS`. The other steps leave the basis alone."""
+    """The stages of `opening`, `time`, `data` and the `BASIS_STEPS`. The other steps leave the basis alone."""
     old_codes: Mapping[str, Floats]
-    """For the columns that name an entry or a table: the common number of each of the old basis's."""
+    """For each column that names an entry or a table, the common number of each of the old basis's."""
     years: float
-    """Between the two dates, counted as the time since issue is."""
+    """The time between the two dates, counted as the time since issue is."""
     expected: bool
+    """Whether the old book moves on as the old basis expected."""
 
     @property
     def time_steps(self) -> tuple[str, ...]:
+        """The steps that lead from the old date to the new."""
         return EXPECTED_STEPS if self.expected else ("time",)
 
     @property
     def steps(self) -> tuple[str, ...]:
+        """All steps, in the order of the bridge's table."""
         return "opening", *self.time_steps, "deaths", "ended", "data", "new_business", *BASIS_STEPS, "closing"
 
 
-def _usual(layout: PortfolioLayout, entries: list[str]) -> list[int]:
-    return [-1 if own < 0 else entries.index(layout.entries[own]) for own in layout.usual_entries]
+def _usual_entries(layout: PortfolioLayout, entries: list[str]) -> list[int]:
+    """Return a layout's *usual* entries as positions among the common `entries`, with −1 for none.
+
+    Those are the entries of a life whose row names none: for M, for F, and for an unknown sex.
+    """
+    return [-1 if usual < 0 else entries.index(layout.entries[usual]) for usual in layout.usual_entries]
 
 
-def _tables(names: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A basis's own tables in the common order, among the others; or none, if it has no such section."""
-    return {**names, **own} if own else {}
+def _usual_entries_between(entries: list[str], old_usual: list[int], new_usual: list[int]) -> list[int]:
+    """Return the usual entries from `data` until `mortality`, while the entries of both bases are at hand.
+
+    A life takes its sex's entry if there is one. Otherwise it stays on the old one, or failing that takes the new.
+    """
+    usual = []
+    for sex, old_entry, new_entry in zip((*SEXES, None), old_usual, new_usual, strict=True):
+        if sex in entries:
+            usual.append(entries.index(sex))
+        elif old_entry >= 0:
+            usual.append(old_entry)
+        else:
+            usual.append(new_entry)
+    return usual
+
+
+def _in_common_order(basis: Basis, common_tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Return a basis's sections of tables, each filled up with the other basis's so that all are numbered alike.
+
+    A section that this basis lacks stays empty.
+    """
+    sections = {}
+    for section in TABLES:
+        tables = getattr(basis, section)
+        sections[section] = {**common_tables[section], **tables} if tables else {}
+    return sections
+
+
+def _old_codes(
+    old_layout: PortfolioLayout, entries: list[str], common_tables: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Floats]:
+    """Return the common number of each of the old basis's entries or tables, for each column that names one."""
+
+    def renumbered(old_names: Iterable[str], common_names: list[str]) -> Floats:
+        return np.array([common_names.index(name) for name in old_names], float)
+
+    codes = {f"mortality_{life}": renumbered(old_layout.entries, entries) for life in "xy"}
+    for column, section in TABLE_COLUMNS.items():
+        codes[column] = renumbered(old_layout.tables[column], list(common_tables[section]))
+    return codes
 
 
 def with_indices_rolled(basis: Basis, years: float) -> Basis:
-    indices = {name: dataclasses.replace(each, rate=rolled(each.rate, years)) for name, each in basis.indices.items()}
+    """Return a basis whose index curves are rolled on by so many years, to their forward rates."""
+    indices = {
+        name: dataclasses.replace(index, rate=rolled(index.rate, years)) for name, index in basis.indices.items()
+    }
     return dataclasses.replace(basis, indices=indices)
 
 
-def stages(old: Basis, new: Basis, expected: bool) -> Stages:
-    """If the old book is to move on as `expected`, so do the old curves."""
+def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
+    """Return the stages from one dated basis to another. If the old book moves on as `expected`, so do its curves."""
     years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
-    later = (
-        dataclasses.replace(with_indices_rolled(old, years), interest=rolled(old.interest, years)) if expected else old
-    )
-    old_layout, new_layout = PortfolioLayout(old), PortfolioLayout(new)
+    old_later = old
+    if expected:
+        old_later = dataclasses.replace(with_indices_rolled(old, years), interest=rolled(old.interest, years))
+
+    old_layout = PortfolioLayout(old)
+    new_layout = PortfolioLayout(new)
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
-    tables = {section: getattr(new, section) | getattr(later, section) for section in TABLES}
-    old_usual, new_usual = _usual(old_layout, entries), _usual(new_layout, entries)
-    # With the entries of both, a life takes its sex's if there is one, and otherwise stays on the old table.
-    by_sex = [entries.index(sex) if sex in entries else -1 for sex in (*SEXES, None)]
-    between = [
-        next((each for each in ways if each >= 0), -1) for ways in zip(by_sex, old_usual, new_usual, strict=True)
-    ]
+    # A name that both bases have takes its position from the new one, and its table from the old.
+    tables = {section: getattr(new, section) | getattr(old_later, section) for section in TABLES}
+    old_usual = _usual_entries(old_layout, entries)
+    new_usual = _usual_entries(new_layout, entries)
+    usual_between = _usual_entries_between(entries, old_usual, new_usual)
+    old_tables = _in_common_order(old, tables)
+    later_tables = _in_common_order(old_later, tables)
+    new_tables = _in_common_order(new, tables)
 
-    def sections(basis: Basis) -> dict[str, Any]:
-        return {section: _tables(tables[section], getattr(basis, section)) for section in TABLES}
-
+    # Each step has its usual entries, and the fields of the basis that it changes from the step before.
     changes: dict[str, tuple[list[int], dict[str, Any]]] = {
-        "opening": (old_usual, {"valuation_date": old.valuation_date, "partner": old.partner, **sections(old)}),
-        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": later.interest, **sections(later)}),
-        "data": (between, {"partner": old.partner or new.partner, **tables}),
-        "interest": (between, {"interest": new.interest}),
+        "opening": (old_usual, {"valuation_date": old.valuation_date, "partner": old.partner, **old_tables}),
+        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": old_later.interest, **later_tables}),
+        "data": (usual_between, {"partner": old.partner or new.partner, **tables}),
+        "interest": (usual_between, {"interest": new.interest}),
         "mortality": (new_usual, {"mortality": old.entries | new.entries}),
         "dependence": (new_usual, {"dependence": new.dependence}),
-        "other": (new_usual, {"partner": new.partner, **sections(new)}),
+        "other": (new_usual, {"partner": new.partner, **new_tables}),
     }
-    basis, by_step = Basis(old.interest, new.entries | old.entries, old.dependence), {}
-    for step, (usual, parts) in changes.items():
-        basis, layout = dataclasses.replace(basis, **parts), copy.copy(new_layout)
-        layout.usual_entries, layout.units = usual, (old_layout if step in ("opening", "time") else new_layout).units
+    basis = Basis(old.interest, new.entries | old.entries, old.dependence)
+    by_step = {}
+    for step, (usual, fields) in changes.items():
+        basis = dataclasses.replace(basis, **fields)
+        layout = copy.copy(new_layout)
+        layout.usual_entries = usual
+        if step in ("opening", "time"):
+            layout.units = old_layout.units
         by_step[step] = Stage(Pricer(basis, entries), layout)
-
-    names = {f"mortality_{life}": (old_layout.entries, entries) for life in "xy"}
-    names |= {column: (old_layout.tables[column], list(tables[section])) for column, section in TABLE_COLUMNS.items()}
-    codes = {name: np.array([common.index(each) for each in own], float) for name, (own, common) in names.items()}
-    return Stages(by_step, codes, years, expected)
+    return Stages(by_step, _old_codes(old_layout, entries, tables), years, expected)
 
 
-def _shock(basis: Basis) -> float | None:
-    """All that the model does to a single life; or None for the models that value one by other means."""
+def _common_shock(basis: Basis) -> float | None:
+    """Return the force of the common shock, which is all that the model of dependence does to a single life.
+
+    Return None for the models that value a single life by other means.
+    """
     model = basis.dependence
-    return 0.0 if isinstance(model, Independent) else model.common_shock if isinstance(model, Markov) else None
+    if isinstance(model, Independent):
+        return 0.0
+    if isinstance(model, Markov):
+        return model.common_shock
+    return None
 
 
 def affected(before: Stage, after: Stage, policies: Policies) -> Flags:
-    """The policies whose value depends on an assumption in which the two stages differ."""
-    old, new = before.basis, after.basis
-    if old.dependence != new.dependence and _shock(old) is not None and _shock(old) == _shock(new):
-        return ~policies.single  # the step that changes the dependence changes nothing else
+    """Tell which policies' values depend on an assumption in which the two stages differ."""
+    if before.basis.dependence != after.basis.dependence:
+        shock = _common_shock(before.basis)
+        if shock is not None and shock == _common_shock(after.basis):
+            return ~policies.single  # the step that changes the dependence changes nothing else
     return reached(before.pricer, after.pricer, policies)

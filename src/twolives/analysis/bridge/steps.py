@@ -1,176 +1,146 @@
-"""The second half of a bridge: takes the policies of one bucket through every step."""
+"""Values the policies of one bucket after each step of a bridge.
 
-import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+The old rows go through `opening`, the move to the new date and `deaths`. The new rows then go through `data` or
+`new_business`, and the changes of basis. Throughout, `match` has each old row's position among the new rows, or −1 for
+a policy that has ended, and setting `stop` halts the kernels.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from twolives.analysis.bridge.expected import expect
-from twolives.analysis.bridge.intake import NEEDS_IDS, locate, values_of
-from twolives.analysis.bridge.ledger import Crossing, Ledger
-from twolives.analysis.bridge.remainders import remainders
 from twolives.analysis.bridge.stages import BASIS_STEPS, Stage, Stages
-from twolives.analysis.bridge.states import Read, State, Values, read, value
+from twolives.analysis.bridge.states import State, Values, read_rows, value_rows
 from twolives.arrays import Flags, Floats, Integers
-from twolives.io.reading.faults import REJECTS
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.layout import filled
-from twolives.valuation.workers.matching import SIDES, Chunks, joined
 
-_OF_DEATHS = ("alive_x", "alive_y", "death_date_x", "death_date_y")
-
-
-@dataclass(frozen=True)
-class Route:
-    """All that is the same for every bucket."""
-
-    stages: Stages
-    groups: int
-    """How many grouping columns there are."""
-    files: Mapping[str, Sequence[tuple[str, int]]]
-    bad_rows: Mapping[str, Integers]
+_DEATH_COLUMNS = ("alive_x", "alive_y", "death_date_x", "death_date_y")
+"""The columns that the step `deaths` takes from the new portfolio."""
 
 
-def _moved_on(values: Values, opening: State, time: Stage) -> Values:
-    """The old rows at the new date. An age moves as ages are counted, and the time since issue as that is."""
-    then, now = opening.stage.today, time.today
-    years, months = (calendar.periods_between(np.datetime64(then), np.datetime64(now), each) for each in (12, 1))
-    moved = {"elapsed": np.where(np.isnan(values["issue_date"]), filled(values["elapsed"], 0) + months / 12, np.nan)}
+class OldStates(NamedTuple):
+    """The old rows, valued at the old date, at the new date, and then with the new portfolio's deaths."""
+
+    opening: State
+    expected_reserves: list[Floats]
+    """The reserves after `interest_earned`, `premiums`, `benefits` and `expenses`; empty without `--expected`."""
+    after_time: State
+    """The state after `time`, or under `--expected` after `survival`."""
+    after_deaths: State
+
+
+def _at_new_date(values: Values, opening: State, time: Stage) -> Values:
+    """Return the old rows' cells as they would be at the new date, with everyone as alive as at the old one.
+
+    Ages and `elapsed` move on as they would if they were counted from dates. Where a row has the date itself, they are
+    emptied, so that the date is read again. A premium that was priced at the old date is kept.
+    """
+    old_date = np.datetime64(opening.stage.today)
+    new_date = np.datetime64(time.today)
+    years = calendar.periods_between(old_date, new_date, 12)
+    months = calendar.periods_between(old_date, new_date, 1)
+    moved = dict(values)
+    moved["elapsed"] = np.where(np.isnan(values["issue_date"]), filled(values["elapsed"], 0) + months / 12, np.nan)
+    moved["annual_premium"] = filled(values["annual_premium"], opening.priced_at)
     for life in "xy":
-        age, alive, died = f"age_{life}", f"alive_{life}", f"death_date_{life}"
-        moved[age] = np.where(np.isnan(values[f"birth_date_{life}"]), values[age] + years, np.nan)
-        later = values[died] > calendar.day_number(then)
-        moved[alive], moved[died] = np.where(later, 1.0, values[alive]), np.where(later, np.nan, values[died])
-    return values | moved | {"annual_premium": filled(values["annual_premium"], opening.priced_at)}
+        moved[f"age_{life}"] = np.where(np.isnan(values[f"birth_date_{life}"]), values[f"age_{life}"] + years, np.nan)
+        death_date = values[f"death_date_{life}"]
+        dies_later = death_date > calendar.day_number(opening.stage.today)  # that is left for the step `deaths`
+        moved[f"alive_{life}"] = np.where(dies_later, 1.0, values[f"alive_{life}"])
+        moved[f"death_date_{life}"] = np.where(dies_later, np.nan, death_date)
+    return moved
 
 
-def _with(rows: Read, **terms: Any) -> Read:
-    return dataclasses.replace(rows, policies=rows.policies.but(**terms))
+def _after_deaths(
+    opening: State, after_time: State, moved: Values, new: Values, match: Integers, terms: dict[str, Any], stop: Flags
+) -> State:
+    """Value the old rows at the new date, with the deaths that the new rows show.
 
-
-def _old_states(
-    stages: Stages, old: Values, new: Values, count: int, match: Integers, stop: Flags
-) -> tuple[list[State], list[Floats]]:
-    """After `opening`, the move to the new date and `deaths`; and the reserves after any expected steps.
-
-    `match` has each old row's position among the new, or −1.
+    `moved` has the old rows' cells at the new date, and `terms` the policies' terms that replace what those cells give.
     """
-    first, stage = stages.by_step["opening"], stages.by_step["time"]
-    opening = value(first, read(first, old, count), stop)
-    moved = _moved_on(old, opening, stage)
-    rows = read(stage, moved, count)
-    reserves, terms = expect(opening, rows.policies.elapsed, stages.years, stop) if stages.expected else ([], {})
-    terms["issue_age"] = opening.policies.issue_age  # though an age and the time since issue move slightly apart
-    time = value(stage, _with(rows, **terms), stop, opening)
-    if not (match >= 0).any():
-        return [opening, time, time], reserves
+    count = len(match)
+    continuing = match >= 0
+    if not continuing.any():
+        return after_time
 
-    def newer(name: str) -> Any:
-        return np.where(match >= 0, new[name][match] if np.ndim(new[name]) else new[name], moved[name])
+    def from_new_rows(name: str) -> Floats:
+        """Return a column for the old rows, in which the continuing policies have their new cells."""
+        new_cells = new[name][match] if np.ndim(new[name]) else new[name]
+        return np.where(continuing, new_cells, moved[name])
 
-    lives = {name: newer(name) for name in _OF_DEATHS}
-    if all(np.array_equal(own, np.broadcast_to(moved[name], count), equal_nan=True) for name, own in lives.items()):
-        return [opening, time, time], reserves
-    rows = read(stage, moved | lives, count)
+    lives = {name: from_new_rows(name) for name in _DEATH_COLUMNS}
+    if all(np.array_equal(cells, np.broadcast_to(moved[name], count), equal_nan=True) for name, cells in lives.items()):
+        return after_time
+
+    rows = read_rows(after_time.stage, moved | lives, count)
     if "guarantee_share" in terms:  # a death may have come before the guarantee began
-        died = (rows.policies.alive != time.policies.alive).any(axis=1)
+        died = (rows.policies.alive != after_time.policies.alive).any(axis=1)
         deferred = opening.policies.elapsed <= opening.policies.deferment
-        terms["guarantee_share"] = np.where(
-            died & deferred, filled(newer("guarantee_share"), 1), terms["guarantee_share"]
-        )
-    return [opening, time, value(stage, _with(rows, **terms), stop, time)], reserves
+        share = np.where(died & deferred, filled(from_new_rows("guarantee_share"), 1), terms["guarantee_share"])
+        terms = terms | {"guarantee_share": share}
+    return value_rows(after_time.stage, rows.with_terms(**terms), stop, earlier=after_time)
 
 
-def _new_states(
-    stages: Stages, new: Values, count: int, held: State | None, inflated: Integers | int, stop: Flags
-) -> Iterator[State]:
-    """After `new_business`, and each of the `BASIS_STEPS`. `held` has each row's old state, or a bad row for none.
+def old_states(stages: Stages, old: Values, new: Values, match: Integers, stop: Flags) -> OldStates:
+    """Value the old rows at the opening, after the move to the new date, and after `deaths`."""
+    count = len(match)
+    opening_stage = stages.by_step["opening"]
+    opening = value_rows(opening_stage, read_rows(opening_stage, old, count), stop)
 
-    Expenses keep the years by which they are `inflated` until the new basis's come in.
+    time_stage = stages.by_step["time"]
+    moved = _at_new_date(old, opening, time_stage)
+    rows = read_rows(time_stage, moved, count)
+    expected_reserves: list[Floats] = []
+    terms: dict[str, Any] = {}
+    if stages.expected:
+        expected_reserves, terms = expect(opening, rows.policies.elapsed, stages.years, stop)
+    # The age at issue stays, although an age and the time since issue move slightly apart.
+    terms["issue_age"] = opening.policies.issue_age
+    after_time = value_rows(time_stage, rows.with_terms(**terms), stop, earlier=opening)
+
+    after_deaths = _after_deaths(opening, after_time, moved, new, match, terms, stop)
+    return OldStates(opening, expected_reserves, after_time, after_deaths)
+
+
+def _in_new_order(old: State, match: Integers, count: int, expected: bool) -> tuple[State | None, Integers | int]:
+    """Return the old state of each of `count` new rows, and the years of inflation that its expenses have had.
+
+    New business has no old state, so it is marked as a bad row, whose reserve is never reused.
     """
+    if not len(match):
+        return None, 0
+    continuing = match >= 0
+    origin = np.full(count, -1)
+    origin[match[continuing]] = np.flatnonzero(continuing)
+    state = old[origin]
+    state.faults.cause[origin < 0] = 0
+    if not expected:
+        return state, 0
+    return state, np.where(origin >= 0, state.policies.inflated, 0)
+
+
+def new_states(
+    stages: Stages, new: Values, count: int, after_deaths: State, match: Integers, stop: Flags
+) -> list[State]:
+    """Value the `count` new rows after `data` and `new_business`, and then after each of the `BASIS_STEPS`.
+
+    Expenses keep the inflation that they had under `--expected` until the last step brings in the new basis's.
+    """
+    earlier, inflated = _in_new_order(after_deaths, match, count, stages.expected)
     stage = stages.by_step["data"]
-    rows = read(stage, new, count)
-    yield (state := value(stage, _with(rows, inflated=inflated), stop, held))
+    rows = read_rows(stage, new, count)
+    state = value_rows(stage, rows.with_terms(inflated=inflated), stop, earlier)
+    states = [state]
     for step in BASIS_STEPS:
-        stage, last = stages.by_step[step], step == BASIS_STEPS[-1]
-        if not stage.is_like(state.stage) or (last and np.any(inflated)):
+        stage = stages.by_step[step]
+        is_last = step == BASIS_STEPS[-1]
+        if not stage.is_like(state.stage) or (is_last and np.any(inflated)):
             if not stage.reads_like(state.stage):
                 unused = {name: np.nan for name, section in TABLE_COLUMNS.items() if not getattr(stage.basis, section)}
-                rows = read(stage, new | unused, count)
-            state = value(stage, rows if last else _with(rows, inflated=inflated), stop, state)
-        yield state
-
-
-def _repeated(rows: pl.DataFrame, side: str, files: Sequence[tuple[str, int]]) -> str | None:
-    if rows["policy_id"].n_unique() == len(rows):
-        return None
-    again = rows.select("policy_id", "row").filter(pl.col("policy_id").is_duplicated())
-    first, second = again.filter(policy_id=pl.first("policy_id"))["row"].head(2)
-    return (
-        f"the {side} portfolio: the policy_id {str(again[0, 0])[:80]!r} is repeated, in {locate(files, first)} and "
-        f"{locate(files, second)}, and {NEEDS_IDS}: give every row its own"
-    )
-
-
-def _among(rows: Integers, listed: Integers) -> Flags:
-    """`listed` is in rising order."""
-    return np.searchsorted(listed, rows, "right") > np.searchsorted(listed, rows)
-
-
-def _late_rejects(rows: pl.DataFrame, state: State) -> pl.DataFrame:
-    records = []
-    for i in np.flatnonzero(~state.faults.good).tolist():
-        column, reason = state.faults.causes[state.faults.cause[i]]
-        cell = rows[i, column] if column in rows.columns else None
-        shown = None if cell is None or np.isnan(cell) else str(cell)
-        records.append((rows[i, "row"], str(rows[i, "policy_id"]), column, shown, reason))
-    return pl.DataFrame(records, REJECTS, orient="row")
-
-
-def _positions(ids: pl.DataFrame, among: pl.DataFrame) -> Integers:
-    """−1 for an id that is not among them."""
-    numbered = among.select("policy_id", position=pl.int_range(pl.len()))
-    found = ids.select("policy_id").join(numbered, on="policy_id", how="left", maintain_order="left")
-    return found["position"].fill_null(-1).to_numpy()
-
-
-def _without(sides: Sequence[pl.DataFrame], bad: Sequence[Flags]) -> tuple[list[Flags], int]:
-    """Which rows are left once each bad one is left out on both sides, and how many policies that takes."""
-    if not any(each.any() for each in bad):
-        return [~each for each in bad], 0
-    ids = pl.concat([rows["policy_id"].filter(each) for rows, each in zip(sides, bad, strict=True)]).unique()
-    return [~rows["policy_id"].is_in(ids.implode()).to_numpy() for rows in sides], len(ids)
-
-
-def cross(route: Route, bucket: tuple[Chunks, Chunks], stop: Flags) -> Crossing:
-    sides = [joined(chunks) for chunks in bucket]
-    crossing = Crossing(rows=sum(map(len, sides)))
-    for side, rows in zip(SIDES, sides, strict=True):
-        if error := _repeated(rows, side, route.files[side]):
-            return Crossing(error)
-    bad = [_among(rows["row"].to_numpy(), route.bad_rows[side]) for side, rows in zip(SIDES, sides, strict=True)]
-    kept, crossing.left_out = _without(sides, bad)
-    old, new = sides = [rows if own.all() else rows.filter(own) for rows, own in zip(sides, kept, strict=True)]
-
-    match, layout = _positions(old, new), route.stages.by_step["data"].layout
-    old_values, new_values = values_of(old, layout), values_of(new, layout)
-    before, expected = _old_states(route.stages, old_values, new_values, len(old), match, stop)
-    origin = np.full(len(new), -1)
-    origin[match[match >= 0]] = np.flatnonzero(match >= 0)
-    held = before[-1][origin] if len(old) else None
-    if held is not None:
-        held.faults.cause[origin < 0] = 0
-    inflated = held.policies.inflated * (origin >= 0) if held is not None and route.stages.expected else 0
-    after = list(_new_states(route.stages, new_values, len(new), held, inflated, stop))
-
-    crossing.rejects = {"old": _late_rejects(old, before[0]), "new": _late_rejects(new, after[-1])}
-    kept, late = _without(sides, [~before[0].faults.good, ~after[-1].faults.good])
-    crossing.left_out += late
-    Ledger(crossing, sides, route.groups, route.stages).book_all(before, expected, after, match, kept)
-    if route.stages.expected and len(old):
-        crossing.remainders = remainders(before[0], before[1], route.stages.years, kept[0], match < 0, stop)
-    return crossing
+                rows = read_rows(stage, new | unused, count)
+            state = value_rows(stage, rows if is_last else rows.with_terms(inflated=inflated), stop, earlier=state)
+        states.append(state)
+    return states

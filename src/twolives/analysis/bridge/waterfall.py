@@ -1,4 +1,4 @@
-"""A bridge as one HTML page, with its waterfall."""
+"""Writes a bridge's report: one HTML page, with a waterfall chart of the steps."""
 
 from collections.abc import Iterator, Mapping
 
@@ -23,12 +23,15 @@ _MOST_GROUPS = 50
 
 
 def _waterfall(bridge: Bridge, rounded: Rounding) -> str:
-    names, reserves = bridge.total["step"].to_list(), bridge.total["reserve"].to_list()
-    figures = [result.signed(name, each, rounded) for name, each in zip(names, reserves, strict=True)]
-    return svg.waterfall("Waterfall of the reserve", [WORDS[each][0] for each in names], reserves, figures)
+    """Return the chart that leads from the opening reserve to the closing one, as SVG."""
+    steps = bridge.total["step"].to_list()
+    reserves = bridge.total["reserve"].to_list()
+    figures = [result.signed(step, reserve, rounded) for step, reserve in zip(steps, reserves, strict=True)]
+    return svg.waterfall("Waterfall of the reserve", [WORDS[step][0] for step in steps], reserves, figures)
 
 
 def _movers(bridge: Bridge) -> Iterator[str]:
+    """Yield a heading and a table for each step, with the policies that it moved most."""
     if len(bridge.movers):
         yield "<h2>Largest movers</h2>"
     for (step,), movers in bridge.movers.group_by("step", maintain_order=True):
@@ -41,14 +44,16 @@ def _movers(bridge: Bridge) -> Iterator[str]:
 
 
 def _parts(bridge: Bridge, report: Mapping[str, str]) -> Iterator[str]:
-    opening, closing = bridge.total["reserve"][0], bridge.total["reserve"][-1]
-    rounded, (of_deaths, meaning) = Rounding.to_suit(max(abs(opening), abs(closing))), result.of_deaths(bridge)
-    then, now = (each["valuation_date"] for each in bridge.provenance.values())
+    """Yield the HTML of the page's parts, from top to bottom."""
+    opening = bridge.total["reserve"][0]
+    closing = bridge.total["reserve"][-1]
+    rounded = Rounding.to_suit(max(abs(opening), abs(closing)))
+    of_deaths, meaning = result.of_deaths(bridge)
     yield html_heading("Analysis of change", report) + f"<p>{text(result.headline(bridge))}.</p>"
     yield html_keys(
         [
-            ("Closing reserve", rounded(closing), f"at {now}"),
-            ("Opening reserve", rounded(opening), f"at {then}"),
+            ("Closing reserve", rounded(closing), f"at {bridge.provenance['new']['valuation_date']}"),
+            ("Opening reserve", rounded(opening), f"at {bridge.provenance['old']['valuation_date']}"),
             ("Deaths and lapses", rounded(of_deaths, "+"), f"on the reserve, {meaning}"),
         ]
     )
@@ -67,5 +72,5 @@ def _parts(bridge: Bridge, report: Mapping[str, str]) -> Iterator[str]:
 
 
 def render(bridge: Bridge, report: Mapping[str, str]) -> str:
-    """`report` is the new basis's `[report]`."""
+    """Return the report's HTML. `report` is the new basis's `[report]`."""
     return html_page(report.get("title") or "Analysis of change", _parts(bridge, report))

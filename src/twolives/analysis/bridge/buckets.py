@@ -1,0 +1,111 @@
+"""Matches the old and the new rows of one bucket by `policy_id`, and takes those policies through every step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from twolives.analysis.bridge.extraction import NEEDS_IDS, Files, locate, values_of
+from twolives.analysis.bridge.ledger import BucketResult, StepLedger
+from twolives.analysis.bridge.remainders import remainders
+from twolives.analysis.bridge.stages import Stages
+from twolives.analysis.bridge.states import State
+from twolives.analysis.bridge.steps import new_states, old_states
+from twolives.arrays import Flags, Integers
+from twolives.io.reading.faults import REJECTS
+from twolives.valuation.workers.matching import SIDES, Chunks, joined
+
+
+@dataclass(frozen=True)
+class BridgePlan:
+    """All that is the same for every bucket. The mappings are by side, "old" or "new"."""
+
+    stages: Stages
+    group_column_count: int
+    files: Mapping[str, Files]
+    bad_rows: Mapping[str, Integers]
+    """The numbers of the rows that failed the checks, in rising order."""
+
+
+def _repeated_id_error(rows: pl.DataFrame, side: str, files: Files) -> str | None:
+    """Return a message about the first `policy_id` that is repeated, or None if none is."""
+    if rows["policy_id"].n_unique() == len(rows):
+        return None
+    repeated = rows.select("policy_id", "row").filter(pl.col("policy_id").is_duplicated())
+    first, second = repeated.filter(policy_id=pl.first("policy_id"))["row"].head(2)
+    return (
+        f"the {side} portfolio: the policy_id {str(repeated[0, 0])[:80]!r} is repeated, in {locate(files, first)} and "
+        f"{locate(files, second)}, and {NEEDS_IDS}: give every row its own"
+    )
+
+
+def _among(rows: Integers, listed: Integers) -> Flags:
+    """Tell which of some row numbers are `listed`. The list must be in rising order."""
+    return np.searchsorted(listed, rows, "right") > np.searchsorted(listed, rows)
+
+
+def _late_rejects(rows: pl.DataFrame, state: State) -> pl.DataFrame:
+    """Return a record for each row that passed the checks, but proved bad when it was valued in this state."""
+    records = []
+    for i in np.flatnonzero(~state.faults.good).tolist():
+        column, reason = state.faults.causes[state.faults.cause[i]]
+        cell = rows[i, column] if column in rows.columns else None
+        shown = None if cell is None or np.isnan(cell) else str(cell)
+        records.append((rows[i, "row"], str(rows[i, "policy_id"]), column, shown, reason))
+    return pl.DataFrame(records, REJECTS, orient="row")
+
+
+def _positions(rows: pl.DataFrame, among: pl.DataFrame) -> Integers:
+    """Return the position of each row's `policy_id` among some other rows, or −1 where it isn't there."""
+    numbered = among.select("policy_id", position=pl.int_range(pl.len()))
+    matched = rows.select("policy_id").join(numbered, on="policy_id", how="left", maintain_order="left")
+    return matched["position"].fill_null(-1).to_numpy()
+
+
+def _leave_out(sides: Sequence[pl.DataFrame], bad: Sequence[Flags]) -> tuple[list[Flags], int]:
+    """Leave each policy that is bad on either side out of both.
+
+    Return which rows of each side are kept, and how many policies are left out.
+    """
+    if not any(flags.any() for flags in bad):
+        return [~flags for flags in bad], 0
+    bad_ids = pl.concat([rows["policy_id"].filter(flags) for rows, flags in zip(sides, bad, strict=True)]).unique()
+    kept = [~rows["policy_id"].is_in(bad_ids.implode()).to_numpy() for rows in sides]
+    return kept, len(bad_ids)
+
+
+def bridge_bucket(plan: BridgePlan, bucket: tuple[Chunks, Chunks], stop: Flags) -> BucketResult:
+    """Return what the old and the new rows of one bucket add to the bridge. Setting `stop` halts the kernels."""
+    stages = plan.stages
+    sides = [joined(chunks) for chunks in bucket]
+    result = BucketResult(rows=sum(map(len, sides)))
+
+    bad = []
+    for side, rows in zip(SIDES, sides, strict=True):
+        error = _repeated_id_error(rows, side, plan.files[side])
+        if error:
+            return BucketResult(error=error)
+        bad.append(_among(rows["row"].to_numpy(), plan.bad_rows[side]))
+    kept, result.left_out = _leave_out(sides, bad)
+    old, new = (rows if flags.all() else rows.filter(flags) for rows, flags in zip(sides, kept, strict=True))
+
+    match = _positions(old, among=new)
+    layout = stages.by_step["data"].layout
+    new_values = values_of(new, layout)
+    of_old = old_states(stages, values_of(old, layout), new_values, match, stop)
+    of_new = new_states(stages, new_values, len(new), of_old.after_deaths, match, stop)
+
+    # A row that can't be valued on its own basis is bad too, although it passed the checks.
+    closing = of_new[-1]
+    result.rejects = {"old": _late_rejects(old, of_old.opening), "new": _late_rejects(new, closing)}
+    (kept_old, kept_new), left_out_late = _leave_out([old, new], [~of_old.opening.faults.good, ~closing.faults.good])
+    result.left_out += left_out_late
+
+    ledger = StepLedger(result, old, new, plan.group_column_count, stages)
+    ledger.enter_all(of_old, of_new, match, kept_old, kept_new)
+    if stages.expected and len(old):
+        result.remainders = remainders(
+            of_old.opening, of_old.after_time, stages.years, kept=kept_old, ended=match < 0, stop=stop
+        )
+    return result
