@@ -1,1 +1,1 @@
-"""Writes files whole or not at all, and reads results back."""
+"""Writes files safely, so that they appear whole or not at all."""

@@ -1,1 +1,1 @@
-"""Tables, charts and HTML pages; knows nothing of insurance."""
+"""Lays out tables, charts and HTML pages. It depends on none of the packages that deal with insurance."""

@@ -1,4 +1,7 @@
-"""The frame, the style and the tables of an HTML page that needs no network."""
+"""Builds an HTML page that needs no network: its frame, its style, its tables and its other parts.
+
+All text is escaped here, unless a docstring says that an argument is HTML already.
+"""
 
 import datetime
 import json
@@ -53,55 +56,111 @@ td { white-space: nowrap } tr { break-inside: avoid } .total td { font-weight: 6
   .table { overflow: visible } th, td { padding: .15em .4em }
 }
 """
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_LONGEST_WORD, _CHARACTERS_ON_A_PHONE, _ROWS_KEPT_TOGETHER = 28, 44, 16
+_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+"""Tells the browser to run no script and to fetch nothing."""
+_LONGEST_WORD = 28
+"""A word with more characters could never fit in a column, and only such a word may be broken."""
+_CHARACTERS_ON_A_PHONE = 44
+"""A table that needs more characters in a line is too wide for a phone."""
+_BAR_CHARACTERS = 8
+"""The least width of a column of bars, in characters."""
+_ROWS_KEPT_TOGETHER = 16
+"""A table with a header and at most so many rows is printed on one sheet of paper."""
 
 
-def _kind(cell: str, label: bool) -> str:
-    """Only a word that could never fit may be broken."""
-    long = any(len(word) > _LONGEST_WORD for word in cell.split())
-    return f' class="label{" long" * long}"' if label or long else ""
+def _cell_class(cell: str, is_label: bool) -> str:
+    """Return a cell's class attribute, which sets a label to the left and lets a very long word be broken."""
+    if any(len(word) > _LONGEST_WORD for word in cell.split()):
+        return ' class="label long"'
+    return ' class="label"' if is_label else ""
+
+
+def _least_width(section: Section, has_bars: bool) -> int:
+    """Return how many characters wide a table is if its cells wrap at every space."""
+    width = _BAR_CHARACTERS if has_bars else 0
+    for column in zip(section.header, *section.rows, strict=True):
+        longest_word = max(map(len, " ".join(column).split(" ")))
+        width += min(longest_word, _LONGEST_WORD) + 2
+    return width
+
+
+def _table_head(section: Section, has_bars: bool) -> str:
+    """Return a table's row of headings, or nothing if all of them are empty."""
+    if not any(section.header):
+        return ""
+    cells = ""
+    for column, heading in enumerate(section.header):
+        cells += f"<th{_cell_class(heading, column < section.labels)}>{text(heading)}</th>"
+    if has_bars:
+        cells += f'<th class="bar label">{text(section.bars_show)}</th>'
+    return f"<thead><tr>{cells}</tr></thead>"
+
+
+def _row_cells(section: Section, row: Sequence[str], wide: bool) -> str:
+    """Return the cells of one row. In a `wide` table each carries its heading, for a phone to show with it."""
+    cells = ""
+    for column, (heading, cell) in enumerate(zip(section.header, row, strict=True)):
+        is_label = column < section.labels
+        attributes = _cell_class(cell, is_label)
+        if wide:
+            attributes += f' data-heading="{text(heading)}"'
+        content = f"<bdi>{text(cell)}</bdi>" if is_label and cell else text(cell)
+        cells += f"<td{attributes}>{content}</td>"
+    return cells
+
+
+def _table_body(section: Section, bars: Sequence[str], wide: bool) -> str:
+    """Return a table's rows, each with its bar if there are `bars`."""
+    rows = []
+    for i, row in enumerate(section.rows):
+        cells = _row_cells(section, row, wide)
+        if bars:
+            cells += f'<td class="bar">{bars[i]}</td>'
+        is_total = section.total and i == len(section.rows) - 1
+        opening = '<tr class="total">' if is_total else "<tr>"
+        rows.append(f"{opening}{cells}</tr>")
+    return "<tbody>" + "\n".join(rows) + "</tbody>"
 
 
 def html_table(section: Section) -> str:
-    """A wide table's type shrinks to fit. On a phone each row becomes a block, with a heading for each figure."""
+    """Return a section's table and notes, without its title.
+
+    A wide table's type shrinks to fit. On a phone each of its rows becomes a block, with a heading for each figure.
+    """
     bars = svg.bars(section.bars, section.changes)
-    columns = zip(section.header, *section.rows, strict=True)
-    words = (" ".join(cells).split(" ") for cells in columns)
-    least = sum(min(max(map(len, each)), _LONGEST_WORD) + 2 for each in words) + 8 * bool(bars)
-    wide = any(section.header) and least > _CHARACTERS_ON_A_PHONE and not section.whole_rows
-    rows = []
-    for i, cells in enumerate(section.rows):
-        row = '<tr class="total">' if section.total and i == len(section.rows) - 1 else "<tr>"
-        for j, (heading, cell) in enumerate(zip(section.header, cells, strict=True)):
-            named = f' data-heading="{text(heading)}"' * wide
-            shown = f"<bdi>{text(cell)}</bdi>" if j < section.labels and cell else text(cell)
-            row += f"<td{_kind(cell, j < section.labels)}{named}>{shown}</td>"
-        rows.append(row + (f'<td class="bar">{bars[i]}</td>' if bars else "") + "</tr>")
-    head = "".join(f"<th{_kind(cell, j < section.labels)}>{text(cell)}</th>" for j, cell in enumerate(section.header))
-    head += f'<th class="bar label">{text(section.bars_show)}</th>' * bool(bars)
-    head = f"<thead><tr>{head}</tr></thead>" * any(section.header)
-    kind, body = "wide" if wide else "" if head else "facts", "\n".join(rows)
+    width = _least_width(section, has_bars=bool(bars))
+    head = _table_head(section, has_bars=bool(bars))
+    wide = bool(head) and width > _CHARACTERS_ON_A_PHONE and not section.whole_rows
+    body = _table_body(section, bars, wide)
+    if wide:
+        table_class = "wide"
+    elif head:
+        table_class = ""
+    else:
+        table_class = "facts"
+    table = f'<table class="{table_class}" style="--characters: {width}">{head}{body}</table>'
+    frame_class = "table whole" if head and len(section.rows) <= _ROWS_KEPT_TOGETHER else "table"
     notes = "".join(f'<p class="note">{text(note)}</p>' for note in section.notes)
-    whole = " whole" * (len(rows) <= _ROWS_KEPT_TOGETHER and bool(head))
-    table = f'<table class="{kind}" style="--characters: {least}">{head}<tbody>{body}</tbody></table>'
-    return f'<div class="table{whole}">{table}</div>{notes}'
+    return f'<div class="{frame_class}">{table}</div>{notes}'
 
 
 def html_section(section: Section | None, level: int = 2) -> str:
+    """Return a section's title, as a heading of this `level`, and its table. None gives nothing."""
     return "" if section is None else f"<h{level}>{text(section.title)}</h{level}>{html_table(section)}"
 
 
 def html_facts(facts: Iterable[tuple[str, str]]) -> str:
+    """Return a table without a header, in which each row is a name and what is said of it."""
     return html_table(Section("", ["", ""], [list(fact) for fact in facts], labels=2))
 
 
 def html_list(items: Sequence[str]) -> str:
+    """Return a list with bullets."""
     return "<ul>" + "".join(f"<li>{text(item)}</li>" for item in items) + "</ul>"
 
 
 def html_keys(keys: Iterable[tuple[str, str, str]]) -> str:
-    """The few figures that open a page, each with its name and a remark."""
+    """Return the boxes with the few key figures that open a page. Each is given as a name, a figure and a remark."""
     boxes = (
         f"<div><dt>{text(name)}</dt><dd><strong>{text(figure)}</strong><small>{text(remark)}</small></dd></div>"
         for name, figure, remark in keys
@@ -110,36 +169,46 @@ def html_keys(keys: Iterable[tuple[str, str, str]]) -> str:
 
 
 def in_words(day: datetime.date) -> str:
+    """Return a date as in "31 December 2026", whatever the machine's language."""
     return f"{day.day} {MONTHS.split()[day.month - 1]} {day.year}"
 
 
 def html_heading(subject: str, report: Mapping[str, str], about_sums: str = ".") -> str:
-    """`report` is the basis's `[report]`. A title of its own goes above the `subject`."""
-    title, currency = report.get("title"), report.get("currency") or "the portfolio's currency"
-    below = " · ".join(f"<bdi>{text(each)}</bdi>" for each in (report.get("entity"), title and subject) if each)
-    return (
-        f"<h1>{text(title or subject)}</h1>"
-        + f'<p class="entity">{below}</p>' * bool(below)
-        + f"<p>Sums are in {text(currency)}{about_sums}</p>"
-    )
+    """Return the top of a page: its title, the entity, and a sentence that names the currency.
+
+    `report` is the basis's `[report]`. If that has a title, the `subject` goes below it, beside the entity.
+    `about_sums` is HTML that ends the sentence, with its full stop.
+    """
+    title = report.get("title")
+    heading = f"<h1>{text(title or subject)}</h1>"
+    subtitles = [report.get("entity")]
+    if title:
+        subtitles.append(subject)
+    below = " · ".join(f"<bdi>{text(subtitle)}</bdi>" for subtitle in subtitles if subtitle)
+    if below:
+        heading += f'<p class="entity">{below}</p>'
+    currency = report.get("currency") or "the portfolio's currency"
+    return f"{heading}<p>Sums are in {text(currency)}{about_sums}</p>"
 
 
 def html_signatures(statement: str) -> str:
-    """`statement` is HTML, and says what is being signed."""
+    """Return the lines on which a page is signed, below a `statement` in HTML of what is being signed."""
     roles = ("Prepared", "Reviewed", "Approved")
     lines = "".join(f"<span>{role} by</span><span>Signature</span><span>Date</span>" for role in roles)
     return f'<div class="whole"><h2>Signatures</h2><p>{statement}</p><div class="signatures">{lines}</div></div>'
 
 
 def html_record(title: str, record: Any) -> str:
+    """Return a record as JSON, folded away under a title."""
     content = text(json.dumps(record, indent=2, ensure_ascii=False))
     return f"<details><summary>{text(title)}</summary><pre>{content}</pre></details>"
 
 
 def html_page(title: str, parts: Iterable[str]) -> str:
+    """Return a whole page, whose body is the `parts`. Those are HTML."""
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_SECURITY_POLICY}">'
         f"<title>{text(title)}</title><style>{_STYLE}{svg.STYLE}</style>"
     )
     body = "\n".join(parts)
