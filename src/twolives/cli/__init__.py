@@ -1,4 +1,7 @@
-"""The `twolives` command. Commands import what they need when they run, so that `--help` is quick."""
+"""Defines the `twolives` command, and turns any failure into a message and an exit status.
+
+Commands import what they need when they run, so that `--help` is quick. A command's docstring is its help text.
+"""
 
 import contextlib
 import gc
@@ -16,6 +19,7 @@ from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
 
 _LOADING_SECONDS = 2.0
+"""How long the garbage collector stays off at the start, while the libraries load."""
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -36,6 +40,7 @@ app.add_typer(fitting.app, name="fit")
 
 
 def _version(asked: bool) -> None:
+    """Print the version and exit, if `--version` is given."""
     if asked:
         print(f"twolives {__version__}")
         raise typer.Exit
@@ -51,34 +56,42 @@ def _options(
 
 
 class _Signalled(BaseException):
-    """Unwinds the run, so that its unfinished files are removed."""
+    """Is raised on a signal to stop, with its number. It unwinds the run, so that unfinished files are removed."""
 
 
 def _unwind(number: int, _: object) -> NoReturn:
+    """Handle a signal to stop by raising `_Signalled`."""
     raise _Signalled(number)
 
 
 def exit_status() -> int:
-    """Run the command line, and report any failure in a line or a few."""
+    """Run the command line, report any failure in a line or a few, and return the exit status.
+
+    That is 0 for success, 2 for wrong usage or a bad basis, 3 for a bad portfolio, 128 plus its number for a signal,
+    and 1 for any other failure.
+    """
     try:
         app(prog_name="twolives")
     except SystemExit as done:
-        return done.code if isinstance(done.code, int) else int(done.code is not None)
+        if isinstance(done.code, int):
+            return done.code
+        return 0 if done.code is None else 1
     except _Signalled as stopped:
         complain("stopped before the end")
         return 128 + int(stopped.args[0])
-    except (UsageError, BasisError, PortfolioError) as error:
+    except (UsageError, BasisError) as error:
         complain(str(error))
-        return 2 if isinstance(error, UsageError | BasisError) else 3
+        return 2
+    except PortfolioError as error:
+        complain(str(error))
+        return 3
     except Exception as error:
         if os.environ.get("TWOLIVES_DEBUG"):
             raise
-        expected = isinstance(error, OSError | MemoryError)
-        complain(
-            first_line(error)
-            if expected
-            else f"{type(error).__name__}: {first_line(error)} (TWOLIVES_DEBUG=1 shows where)"
-        )
+        if isinstance(error, OSError | MemoryError):  # the machine's trouble, and no bug
+            complain(first_line(error))
+        else:
+            complain(f"{type(error).__name__}: {first_line(error)} (TWOLIVES_DEBUG=1 shows where)")
         return 1
     return 0
 
@@ -106,7 +119,7 @@ def main() -> NoReturn:
     show_notices()
     status = exit_status()
     gc.freeze()  # the last collection would only delay the exit
-    if status > 128:  # a thread may still be compiling, and can't be waited for
+    if status > 128:  # stopped by a signal: a thread may still be compiling, and can't be waited for
         with contextlib.suppress(OSError):
             sys.stderr.flush()
         os._exit(status)

@@ -1,4 +1,4 @@
-"""The commands `explain`, `diff` and `tariff`."""
+"""Defines the commands `explain`, `diff` and `tariff`."""
 
 import logging
 import math
@@ -12,6 +12,9 @@ from twolives.cli.terminal import say, show_frame, show_value, table
 from twolives.errors import UsageError
 
 _MOST_VALUES = 10_000
+"""How many numbers one range in `--ages` or `--terms` may stand for."""
+_NOT_COLUMNS = {"product", "status", "ages", "terms", "age_gap", "assumed_partner", "plot", "bases"}
+"""The arguments of `twolives.tariff` that `--set` can't give."""
 
 
 def explain(
@@ -29,17 +32,17 @@ def explain(
     if period not in ("year", "payment"):
         raise UsageError(f"--period is {period!r}: it must be year or payment")
     loaded = options.read_basis(basis, valuation_date, warn=True)
-    found = twolives.explain(portfolio, loaded, policy_id, row=row)
-    for warning in found.warnings:
+    explanation = twolives.explain(portfolio, loaded, policy_id, row=row)
+    for warning in explanation.warnings:
         logging.getLogger("twolives").warning("%s", warning)
-    periods = found.years if period == "year" else found.periods
+    periods = explanation.years if period == "year" else explanation.periods
     options.write_frame(out, periods, portfolio, *loaded.paths)
     say("Terms")
-    table([], [[name, show_value(value)] for name, value in found.terms.items() if value is not None], left=2)
+    table([], [[name, show_value(value)] for name, value in explanation.terms.items() if value is not None], left=2)
     say("\nExpected payments" + (", with the states at the start of each year" if period == "year" else ""))
     show_frame(periods, total=("benefits", "premiums", "expenses", "benefit_pv", "premium_pv", "expense_pv"))
     say("\nResults")
-    table([], [[name, show_value(value)] for name, value in found.result.items()])
+    table([], [[name, show_value(value)] for name, value in explanation.result.items()])
 
 
 def diff(
@@ -54,29 +57,43 @@ def diff(
     """Split the change between two results into new, ended and continuing policies."""
     import twolives
 
-    found = twolives.diff(old, new, top=top, column=column)
-    options.write_frame(out, found.movers, old, new)
-    show_frame(found.totals)
-    if len(found.movers):
+    difference = twolives.diff(old, new, top=top, column=column)
+    options.write_frame(out, difference.movers, old, new)
+    show_frame(difference.totals)
+    if len(difference.movers):
         say(f"\nLargest changes in {column}")
-        show_frame(found.movers)
-    for note in found.notes:
+        show_frame(difference.movers)
+    for note in difference.notes:
         say(f"note: {note}")
 
 
+def _read_range(item: str) -> list[float]:
+    """Return the numbers that `N`, `FIRST:LAST` or `FIRST:LAST:STEP` stands for. The word "life" is infinity.
+
+    The list is empty if the item has none of those forms, or stands for no numbers or too many.
+    """
+    try:
+        parts = [math.inf if part.strip() == "life" else float(part) for part in item.split(":")]
+        if len(parts) > 3:
+            return []
+        first = parts[0]
+        step = parts[2] if len(parts) == 3 else 1
+        count = 1 if len(parts) == 1 else math.floor((parts[1] - first) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        return []
+    if count > _MOST_VALUES:
+        return []
+    return [round(first + i * step, 9) for i in range(count)]
+
+
 def _numbers(option: str, text: str) -> list[float]:
-    """From a list such as 20,25:60:5, in which a range includes its end."""
+    """Read an option's list of numbers and ranges, such as `20,25:60:5`. A range includes its end."""
     numbers: list[float] = []
     for item in text.split(","):
-        try:
-            first, *rest = (math.inf if each.strip() == "life" else float(each) for each in item.split(":"))
-            (step,) = rest[1:] or [1]
-            count = math.floor((rest[0] - first) / step + 1e-9) + 1 if rest else 1
-        except (ValueError, ArithmeticError):
-            count = 0
-        if not 0 < count <= _MOST_VALUES:
+        in_item = _read_range(item)
+        if not in_item:
             raise UsageError(f"{option} is {text!r}: give numbers or rising ranges, as in 40,50 or 25:90:5")
-        numbers += [round(first + i * step, 9) for i in range(count)]
+        numbers += in_item
     return numbers
 
 
@@ -101,15 +118,15 @@ def tariff(
     import twolives
     from twolives.basis.loading.basis_file import DEFAULT_BASIS
 
-    given, settings = basis or [DEFAULT_BASIS], options.assignments("--set", columns)
-    if taken := sorted(
-        {"product", "status", "ages", "terms", "age_gap", "assumed_partner", "plot", "bases"} & set(settings)
-    ):
-        raise UsageError(f"--set can't give {taken[0]}, which has an option of its own")
-    stems = [Path(name).stem for name in given]
-    names = stems if len(set(stems)) == len(stems) else given
-    bases = {name: options.read_basis(each, valuation_date) for name, each in zip(names, given, strict=True)}
-    found = twolives.tariff(
+    settings = options.assignments("--set", columns)
+    taken = _NOT_COLUMNS & set(settings)
+    if taken:
+        raise UsageError(f"--set can't give {min(taken)}, which has an option of its own")
+    files = basis or [DEFAULT_BASIS]
+    stems = [Path(file).stem for file in files]
+    names = stems if len(set(stems)) == len(stems) else files
+    bases = {name: options.read_basis(file, valuation_date) for name, file in zip(names, files, strict=True)}
+    premiums = twolives.tariff(
         bases,
         product=product,
         status=status,
@@ -120,6 +137,7 @@ def tariff(
         plot=plot,
         **settings,
     )
-    options.write_frame(out, found, *(path for each in bases.values() for path in each.paths))
-    shown = found.drop("tariff_loading", "dependence_effect")
+    files_read = [path for loaded in bases.values() for path in loaded.paths]
+    options.write_frame(out, premiums, *files_read)
+    shown = premiums.drop("tariff_loading", "dependence_effect")
     show_frame(shown.select(column for column in shown if column.null_count() < len(column)))

@@ -1,11 +1,57 @@
-"""The command `basis`."""
+"""Defines the command `basis`, which shows a basis as it has been read."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twolives.cli import options
 from twolives.cli.terminal import printable, say, table
+
+if TYPE_CHECKING:
+    from twolives.basis.basis import Basis
+    from twolives.basis.review import inspection
+
+
+def _dependence_facts(loaded: "Basis") -> list[tuple[str, str]]:
+    """Return each setting of the model of dependence, with its value as text. A value may be given by sex."""
+    from twolives.basis.describe import describe_dependence
+
+    facts = []
+    for key, value in describe_dependence(loaded.dependence).items():
+        if isinstance(value, dict):
+            facts.append((key, ", ".join(f"{sex}: {for_sex}" for sex, for_sex in value.items())))
+        else:
+            facts.append((key, str(value)))
+    return facts
+
+
+def _sections(loaded: "Basis") -> "dict[str, inspection.Section]":
+    """Return what to show of the base assumptions, by the name of their table in a basis file."""
+    from twolives.basis.review import inspection
+
+    sections = {"interest": inspection.interest_section(loaded)}
+    for name in loaded.entries:
+        sections[f"mortality.{name}"] = inspection.mortality_section(loaded, name)
+    sections["dependence"] = inspection.Section(_dependence_facts(loaded), (), [])
+    sections |= inspection.terms_sections(loaded)
+    if loaded.uncertainty:
+        sizes = [(key, f"{value:g}") for key, value in vars(loaded.uncertainty).items()]
+        sections["uncertainty"] = inspection.Section(sizes, (), [])
+    return sections
+
+
+def _show_scenarios(loaded: "Basis") -> None:
+    """Print what each scenario changes, and the sources that it has in place of the base's."""
+    from twolives.basis.review import inspection
+
+    for name, scenario in loaded.scenarios.items():
+        changed = inspection.changes(loaded, scenario)
+        rows = [["changes", ", ".join(changed) or "nothing"]]
+        if scenario.apply == "adverse":
+            rows.append(["applies", "to the couples whose reserve it raises"])
+        rows += [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
+        say(f"\n[scenarios.{printable(name)}]")
+        table([], rows, left=2)
 
 
 def basis(
@@ -14,7 +60,6 @@ def basis(
     plot: options.PlotFile = None,
 ) -> None:
     """Show what a basis reads from its files, with q, the expectation of life and the interest rates."""
-    from twolives.basis.describe import describe_dependence
     from twolives.basis.review import inspection
     from twolives.io.files.staging import refuse_overwriting
     from twolives.io.pages import plots
@@ -26,25 +71,10 @@ def basis(
         refuse_overwriting([plot], loaded.paths)
         plots.save(plot, inspection.panels(loaded))
     say(f"Valuation date: {loaded.valuation_date or 'none'}")
-    sections = {"interest": inspection.interest_section(loaded)}
-    sections |= {f"mortality.{name}": inspection.mortality_section(loaded, name) for name in loaded.entries}
-    model = [
-        (key, ", ".join(f"{sex}: {each}" for sex, each in value.items()) if isinstance(value, dict) else str(value))
-        for key, value in describe_dependence(loaded.dependence).items()
-    ]
-    sections |= {"dependence": inspection.Section(model, (), []), **inspection.terms_sections(loaded)}
-    if loaded.uncertainty:
-        sizes = [(key, f"{value:g}") for key, value in vars(loaded.uncertainty).items()]
-        sections["uncertainty"] = inspection.Section(sizes, (), [])
-    for place, section in sections.items():
+    for place, section in _sections(loaded).items():
         say(f"\n[{printable(place)}]")
         table([], section.facts, left=2)
         if section.header:
             say()
             table(section.header, section.rows, left=0)
-    for name, scenario in loaded.scenarios.items():
-        changed = inspection.changes(loaded, scenario)
-        files = [[key, source] for key, source in scenario.sources.items() if source != loaded.sources.get(key)]
-        say(f"\n[scenarios.{printable(name)}]")
-        only = [["applies", "to the couples whose reserve it raises"]] * (scenario.apply == "adverse")
-        table([], [["changes", ", ".join(changed) or "nothing"], *only, *files], left=2)
+    _show_scenarios(loaded)

@@ -1,4 +1,4 @@
-"""The command `bridge`."""
+"""Defines the command `bridge`: the analysis of change between two valuations."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,7 @@ from twolives.io.pages.sections import money
 from twolives.valuation.request import Request
 
 _GROUPS_SHOWN = 10
+"""How many groups the terminal lists."""
 
 
 def bridge(
@@ -59,10 +60,12 @@ def bridge(
             strict=strict,
             pedantic=pedantic,
         )
-        later = Job(new, options.read_basis(basis, None), request, in_memory=False)
-        before = later.basis if old_basis is None else options.read_basis(old_basis, None)
-        found = execute(Job(old, before, Request(valuation_date=old_valuation_date)), later, expected, progress)
-    say(result.headline(found))
+        new_job = Job(new, options.read_basis(basis), request, in_memory=False)
+        earlier_basis = new_job.basis if old_basis is None else options.read_basis(old_basis)
+        old_job = Job(old, earlier_basis, Request(valuation_date=old_valuation_date))
+        analysis = execute(old_job, new_job, expected, progress)
+    say(result.headline(analysis))
     if expected:
-        say(f"Deaths and lapses moved it by {money(result.of_deaths(found)[0], '+')} beyond what was expected")
-    show(result.steps(found), *result.groups(found, _GROUPS_SHOWN), result.assumptions(found))
+        moved, _ = result.of_deaths(analysis)
+        say(f"Deaths and lapses moved it by {money(moved, '+')} beyond what was expected")
+    show(result.steps(analysis), *result.groups(analysis, _GROUPS_SHOWN), result.assumptions(analysis))

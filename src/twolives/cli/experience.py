@@ -1,4 +1,4 @@
-"""The command `experience`."""
+"""Defines the command `experience`: the study of a book's actual against its expected deaths."""
 
 from pathlib import Path
 from typing import Annotated
@@ -46,9 +46,9 @@ def experience(
             strict=strict,
             pedantic=pedantic,
         )
-        job = Job(portfolio, options.read_basis(basis, None), request, in_memory=False)
-        found, totals = execute(job, start, end, progress)
-    say(result.headline(found))
+        job = Job(portfolio, options.read_basis(basis), request, in_memory=False)
+        study, totals = execute(job, start, end, progress)
+    say(result.headline(study))
     show(result.ratios(totals))
     say("\nIn place of the basis's [dependence], these lines would match the ratios by lives:\n")
     say("\n".join(result.dependence_lines(totals)))

@@ -1,5 +1,6 @@
-"""The commands under `twolives fit`."""
+"""Defines the commands under `twolives fit`, which estimate a basis from observed deaths."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,6 +31,11 @@ OnError = Annotated[str, typer.Option(metavar="fail|skip", help="What a bad row 
 def _data(
     file: str, settings: Path | None, columns: list[str] | None, defaults: list[str] | None, **more: Any
 ) -> "Data":
+    """Describe the observations in a file, and how to read them.
+
+    `settings` is the TOML file of `--settings`. The options `--column` and `--default` override what it says. Any
+    `more` arguments go to `Data` as they are.
+    """
     from twolives.basis.loading.basis_file import read_document, read_input_format
     from twolives.basis.loading.overrides import section
     from twolives.basis.values import check_keys
@@ -51,6 +57,7 @@ def _data(
 
 
 def _ages(text: str | None) -> tuple[float, float] | None:
+    """Read the option `--ages`, such as `30:80`, as the first and the last age."""
     if text is None:
         return None
     try:
@@ -60,7 +67,12 @@ def _ages(text: str | None) -> tuple[float, float] | None:
     return first, last
 
 
-def _finish(fit: "Fit", out: Path | None, plot: Path | None, *inputs: str | Path | None) -> None:
+def _finish(fit: "Fit", out: Path | None, plot: Path | None, inputs: Iterable[str | Path | None]) -> None:
+    """Print a fit's estimates, draw any plot, and write the fitted basis to `out`.
+
+    `inputs` are the files that `out` must not overwrite. A fit that didn't converge writes no basis, and ends the
+    command with status 1.
+    """
     from twolives.io.files.staging import refuse_overwriting
 
     refuse_overwriting([out], filter(None, inputs))
@@ -83,6 +95,20 @@ def _finish(fit: "Fit", out: Path | None, plot: Path | None, *inputs: str | Path
         say(f"Wrote {out}")
 
 
+def _show_ranking(ranked: "list[Fit]") -> None:
+    """Print a line for each fitted model, with a warning beside any that didn't converge or lies on a boundary."""
+    rows = []
+    for fit in ranked:
+        if not fit.converged:
+            warning = "did not converge"
+        elif fit.parameters["standard_error"].has_nulls():
+            warning = "on a boundary"
+        else:
+            warning = ""
+        rows.append([fit.name, str(len(fit.parameters)), f"{fit.log_likelihood:.2f}", f"{fit.aic:.2f}", warning])
+    table(["model", "parameters", "log-likelihood", "AIC", ""], rows)
+
+
 @app.command("law")
 def fit_law(
     file: File,
@@ -103,7 +129,8 @@ def fit_law(
     from twolives import fit
 
     data = _data(file, settings, columns, defaults, on_error=on_error)
-    _finish(fit.law(data, law, exposure=exposure, ages=_ages(ages), interest=interest), out, plot, file, settings)
+    fitted = fit.law(data, law, exposure=exposure, ages=_ages(ages), interest=interest)
+    _finish(fitted, out, plot, inputs=[file, settings])
 
 
 @app.command()
@@ -127,8 +154,9 @@ def marital(
     from twolives import fit
 
     data = _data(file, settings, columns, defaults, on_error=on_error)
-    loaded = options.read_basis(basis, None, warn=True)
-    _finish(fit.marital(data, loaded, ages=_ages(ages), interest=interest), out, plot, file, settings, *loaded.paths)
+    loaded = options.read_basis(basis, warn=True)
+    fitted = fit.marital(data, loaded, ages=_ages(ages), interest=interest)
+    _finish(fitted, out, plot, inputs=[file, settings, *loaded.paths])
 
 
 @app.command()
@@ -163,25 +191,19 @@ def couples(
     data = _data(file, settings, columns, defaults, on_error=on_error, zero_is_no_death=zero_is_no_death)
     shared: dict[str, Any] = {"law": law, "interest": interest, "shock_days": shock_days}
     if model or family or on or bereavement:
-        model = model or ("copula" if family or on else "markov")
+        if not model:
+            model = "copula" if family or on else "markov"
         best = fit.couples(data, model, family=family, on=on, anchor=anchor, bereavement=bereavement, **shared)
     elif anchor and shock_days is not None:
         raise UsageError("--shock-days ranks the markov models only, and they take no --anchor")
     else:
         ranked = fit.rank(data, anchor=anchor or "birth", **shared)
-        best, rows = ranked[0], []
-        for each in ranked:
-            doubt = (
-                "on a boundary" * each.parameters["standard_error"].has_nulls()
-                if each.converged
-                else "did not converge"
-            )
-            rows.append([each.name, str(len(each.parameters)), f"{each.log_likelihood:.2f}", f"{each.aic:.2f}", doubt])
-        table(["model", "parameters", "log-likelihood", "AIC", ""], rows)
+        best = ranked[0]
+        _show_ranking(ranked)
         if shock_days is not None:
             say("Models without a common shock are left out: their likelihoods can't be compared with these.")
         say()
-    _finish(best, out, plot, file, settings)
+    _finish(best, out, plot, inputs=[file, settings])
 
 
 @app.command()
@@ -196,17 +218,18 @@ def pairs(
     """Measure dependence in complete pairs of ages at death: the columns death_age_x and death_age_y."""
     from twolives import fit
 
-    found = fit.pairs(_data(file, settings, columns, defaults, on_error=on_error))
-    say(f"{found.pairs:,} pairs")
+    dependence = fit.pairs(_data(file, settings, columns, defaults, on_error=on_error))
+    say(f"{dependence.pairs:,} pairs")
     measures = [
-        ["Kendall's tau", f"{found.kendall_tau:.4f}", f"{found.kendall_p_value:.2g}"],
-        ["Spearman's rho", f"{found.spearman_rho:.4f}", f"{found.spearman_p_value:.2g}"],
-        ["Mardia's beta", f"{found.mardia_beta:.4f}", ""],
+        ["Kendall's tau", f"{dependence.kendall_tau:.4f}", f"{dependence.kendall_p_value:.2g}"],
+        ["Spearman's rho", f"{dependence.spearman_rho:.4f}", f"{dependence.spearman_p_value:.2g}"],
+        ["Mardia's beta", f"{dependence.mardia_beta:.4f}", ""],
     ]
     table(["", "estimate", "p-value"], measures)
     say("\nArchimedean copulas, the nearest first")
-    table(found.copulas.columns, [[name, f"{theta:.4f}", f"{far:.3g}"] for name, theta, far in found.copulas.rows()])
-    for warning in found.warnings:
+    copulas = [[name, f"{theta:.4f}", f"{distance:.3g}"] for name, theta, distance in dependence.copulas.rows()]
+    table(dependence.copulas.columns, copulas)
+    for warning in dependence.warnings:
         say(f"warning: {warning}")
     if plot:
-        found.plot(plot)
+        dependence.plot(plot)

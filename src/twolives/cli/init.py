@@ -1,13 +1,29 @@
-"""The command `init`."""
+"""Defines the command `init`, which drafts a basis for an extract of policies."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twolives.cli import options
 from twolives.cli.terminal import printable, say
 from twolives.errors import UsageError
+
+if TYPE_CHECKING:
+    from twolives.portfolio.drafting.draft import Draft
+
+
+def _show_open_points(draft: "Draft") -> None:
+    """Print the guesses that a draft makes, and then what the user has still to supply or decide."""
+    guesses = draft.of_kind("guess")
+    if guesses:
+        say("\nGuessed, for you to check:")
+        for entry in guesses:
+            say(printable(f"  [{entry.table}] {', '.join(entry.lines)}"))
+    say("\nStill to do:")
+    for entry in draft.of_kind("missing", "doubt"):
+        place = f"[{entry.table}] " if entry.table else ""
+        say(printable(f"  {place}{entry.reason}"))
 
 
 def init(
@@ -27,18 +43,16 @@ def init(
         raise UsageError(f"{out} exists already, and init overwrites nothing: give another name with --out")
     if not out.parent.is_dir():
         raise UsageError(f"{out}: there is no folder {out.parent}")
-    draft, read = propose(extract, sheet)
-    source = f"{'the first ' * (read.rows == SAMPLE_ROWS)}{read.rows:,} row{'s' * (read.rows > 1)}"
-    source += f" of {Path(read.partition.name).name}"
+    draft, sample = propose(extract, sheet)
+    noun = "rows" if sample.rows > 1 else "row"
+    source = f"{sample.rows:,} {noun} of {Path(sample.partition.name).name}"
+    if sample.rows == SAMPLE_ROWS:
+        source = f"the first {source}"
     text = draft.text(f"A basis drafted by twolives init from {source}.")
     write_whole(out, text.encode())
     say(printable(f"Wrote {out} from {source}."))
-    if guesses := draft.of_kind("guess"):
-        say("\nGuessed, for you to check:")
-        for entry in guesses:
-            say(printable(f"  [{entry.table}] {', '.join(entry.lines)}"))
-    say("\nStill to do:")
-    for entry in draft.of_kind("missing", "doubt"):
-        say(printable(f"  {f'[{entry.table}] ' * bool(entry.table)}{entry.reason}"))
-    release = "delete its line draft = true and " * bool(draft.of_kind("doubt"))
-    say("\n" + printable(f"Settle these in {out}, then {release}run: twolives check {extract} --basis {out}"))
+    _show_open_points(draft)
+    next_step = f"run: twolives check {extract} --basis {out}"
+    if draft.of_kind("doubt"):
+        next_step = f"delete its line draft = true and {next_step}"
+    say("\n" + printable(f"Settle these in {out}, then {next_step}"))

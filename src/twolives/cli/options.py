@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Defines the options that several commands share, and the steps that act on them."""
 
 import contextlib
 import logging
@@ -57,12 +57,16 @@ class _NoPandas:
 
     @staticmethod
     def find_spec(name: str, path: object, target: object = None) -> None:
+        """Refuse pandas, and leave every other module to the finders that follow."""
         if name == "pandas":
             raise ImportError(name)
 
 
 def start_arrow_without_pandas() -> None:
-    """Arrow tries once to import pandas, which no command needs, and which takes as long as a small valuation."""
+    """Keep Arrow from importing pandas, which no command needs, and which takes as long as a small valuation.
+
+    Arrow tries that import only once, so this makes it try while pandas is refused.
+    """
     import pyarrow
 
     sys.meta_path.insert(0, _NoPandas)
@@ -74,7 +78,10 @@ def start_arrow_without_pandas() -> None:
 
 @contextlib.contextmanager
 def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[Any, Callable[[int, int], None] | None]]:
-    """Yields any client of a cluster, and any progress bar. Polars reads its setting once, so import it within this."""
+    """Set the libraries' threads for a run, and yield its Dask client and its progress bar. Either may be None.
+
+    Polars reads its number of threads once, so import it only within this block.
+    """
     count = threads or available_threads()
     if threads or "POLARS_MAX_THREADS" not in os.environ:
         os.environ["POLARS_MAX_THREADS"] = str(count)
@@ -85,32 +92,44 @@ def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[A
     start_arrow_without_pandas()
     from twolives.valuation.workers.cluster import connect
 
-    with connect(cluster) if cluster else contextlib.nullcontext() as client, progress_bar() as progress:
+    connection = connect(cluster) if cluster else contextlib.nullcontext()
+    with connection as client, progress_bar() as progress:
         yield client, progress
 
 
-def read_basis(name: str | None, valuation_date: str | None, warn: bool = False) -> "Basis":
-    """`warn` is for commands that value no book, which would report the basis's warnings."""
+def read_basis(name: str | None, valuation_date: str | None = None, warn: bool = False) -> "Basis":
+    """Load the basis that `--basis` names, or the default one, with any `valuation_date` in place of its own.
+
+    With `warn`, log those of its warnings that it doesn't accept. That is for commands that value no book, since a
+    valuation reports them itself.
+    """
     from twolives.api import load_basis
     from twolives.basis.loading.basis_file import DEFAULT_BASIS
     from twolives.basis.plausibility import basis_warnings
     from twolives.valuation.job import dated
 
     basis = dated(load_basis(DEFAULT_BASIS if name is None else name), valuation_date)
-    for warning in basis_warnings(basis) if warn else ():
-        if name_of(warning) not in (basis.input.accept or ()):
-            logging.getLogger("twolives").warning("%s", with_name(warning))
+    if warn:
+        accepted = basis.input.accept or ()
+        for warning in basis_warnings(basis):
+            if name_of(warning) not in accepted:
+                logging.getLogger("twolives").warning("%s", with_name(warning))
     return basis
 
 
 def assignments(option: str, given: list[str] | None) -> dict[str, Any]:
-    """From a repeated option of the form NAME=VALUE."""
-    if wrong := [each for each in given or () if "=" not in each]:
-        raise UsageError(f"{option} is {wrong[0]!r}: it must have the form NAME=VALUE")
-    return {name.strip(): value.strip() for name, value in (each.split("=", 1) for each in given or ())}
+    """Read a repeated option of the form NAME=VALUE, and return the values by name."""
+    values = {}
+    for assignment in given or ():
+        if "=" not in assignment:
+            raise UsageError(f"{option} is {assignment!r}: it must have the form NAME=VALUE")
+        name, value = assignment.split("=", 1)
+        values[name.strip()] = value.strip()
+    return values
 
 
 def write_frame(path: Path | None, frame: "pl.DataFrame", *inputs: str | Path) -> None:
+    """Write a table to `path`, if one is given. Refuse to overwrite any of the command's `inputs`."""
     from twolives.io.files.staging import refuse_overwriting
     from twolives.io.files.writers import write_tables
 

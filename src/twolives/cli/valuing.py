@@ -1,7 +1,7 @@
-"""The commands `value`, `check`, `sample` and `warmup`."""
+"""Defines the commands `value`, `check`, `sample` and `warmup`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,25 @@ from twolives.cli import options
 from twolives.cli.terminal import say, show
 from twolives.errors import UsageError
 from twolives.valuation.request import Request
+
+if TYPE_CHECKING:
+    from twolives.valuation.running.passes import Outcome
+
+
+def _show_valuation(outcome: "Outcome") -> None:
+    """Print a valuation's counts and totals, each output's tables, the risk, and the causes of any rejected rows."""
+    from twolives.outputs.report import headlines
+    from twolives.valuation.output import Style
+
+    summary = outcome.summary
+    style = Style()
+    say(headlines.headline(summary))
+    for name, meaning, count in headlines.counts(summary):
+        say(f"  {count:,} {name}: {meaning}")
+    show(headlines.totals(summary))
+    for output in outcome.outputs:
+        show(*output.sections(outcome.found, style))
+    show(headlines.risk_split(summary), headlines.risk(summary), headlines.rejected(summary, style.most_rows))
 
 
 def value(
@@ -71,25 +90,17 @@ def value(
     ] = None,
 ) -> None:
     """Value a portfolio: premiums, reserves, variances and covariances."""
-    arguments = dict(locals())
+    arguments = dict(locals())  # this must come first, while the arguments are the only local names
     if curves and not (curve_values or report):
         raise UsageError("--curves needs --curve-values FILE, for the values to go to")
     with options.running(threads, cluster) as (client, progress):
         from twolives.api import execute
-        from twolives.outputs.report import headlines
         from twolives.valuation.job import Job
-        from twolives.valuation.output import Style
 
         request = Request.from_arguments(arguments | {"client": client}, others=["portfolio", "basis", "cluster"])
-        outcome = execute(Job(portfolio, options.read_basis(basis, None), request, in_memory=False), progress)[0]
-    found, style = outcome.summary, Style()
-    say(headlines.headline(found))
-    for name, meaning, count in headlines.counts(found):
-        say(f"  {count:,} {name}: {meaning}")
-    show(
-        headlines.totals(found), *(each for output in outcome.outputs for each in output.sections(outcome.found, style))
-    )
-    show(headlines.risk_split(found), headlines.risk(found), headlines.rejected(found, style.most_rows))
+        job = Job(portfolio, options.read_basis(basis), request, in_memory=False)
+        outcome, _ = execute(job, progress)
+    _show_valuation(outcome)
 
 
 def check(
@@ -110,9 +121,11 @@ def check(
         request = Request(
             rejects=rejects, valuation_date=valuation_date, threads=threads, strict=strict, pedantic=pedantic
         )
-        outcome = execute(Job(portfolio, options.read_basis(basis, None), request, valuing=False, in_memory=False))[0]
+        job = Job(portfolio, options.read_basis(basis), request, valuing=False, in_memory=False)
+        outcome, _ = execute(job)
     say(f"{headlines.headline(outcome.summary)}: no bad rows")
-    if unused := outcome.summary["unused_columns"]:
+    unused = outcome.summary["unused_columns"]
+    if unused:
         say(f"Columns that are not used: {', '.join(unused)}")
 
 

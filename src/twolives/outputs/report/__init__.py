@@ -1,1 +1,1 @@
-"""A valuation in words, for the terminal and the report."""
+"""Puts a valuation into words and tables, for the terminal and the report."""

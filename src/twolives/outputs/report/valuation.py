@@ -1,4 +1,7 @@
-"""The run as one HTML page that needs no network, in the order in which one who signs it reads."""
+"""Writes a valuation's report: one HTML page that needs no network, in the order in which its signer reads it.
+
+A function's argument `money` rounds all the page's sums alike.
+"""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -24,112 +27,151 @@ from twolives.valuation.risk.distribution import LEVELS
 from twolives.valuation.running.passes import Outcome
 from twolives.valuation.summary_types import JsonObject
 
-_MOST_GROUPS, _MOST_INPUTS, _LONGEST_LABEL = 200, 20, 90
+_MOST_GROUPS = 200
+"""How many rows an output's table by group may have."""
+_MOST_INPUTS = 20
+"""How many input files are named under "Provenance". The folded record there has them all."""
+_LONGEST_LABEL = 90
+"""How many characters of a group's label are shown."""
 
 
 def _title(basis: Basis) -> str:
-    return f"Valuation at {in_words(day)}" if (day := basis.valuation_date) else "Valuation without a date"
+    """Return the report's subject, as in "Valuation at 31 December 2026"."""
+    if basis.valuation_date:
+        return f"Valuation at {in_words(basis.valuation_date)}"
+    return "Valuation without a date"
 
 
-def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str]:
-    risk, rejected, warnings = summary["risk"], summary["rejected"], len(summary["warnings"])
-    undated = " The basis gives no valuation date, so ages are as the portfolio has them." * (not basis.valuation_date)
-    yield html_heading(_title(basis), basis.report, f"{money.explained}.{undated}")
+def _key_figures(summary: JsonObject, basis: Basis, money: Rounding) -> str:
+    """Return the boxes with the reserve, its standard deviation, a high quantile, and the number of policies."""
+    risk = summary["risk"]
+    reserve = summary["total"]["reserve"]
     outgo = "benefits and expenses" if basis.expenses else "benefits"
-    kinds = "individual and systematic" if risk.get("systematic_variance") else "of individual deaths only"
-    quantile = risk["quantiles"][str(LEVELS[-1])]
-    yield html_keys(
+    kinds_of_risk = "individual and systematic" if risk.get("systematic_variance") else "of individual deaths only"
+    level = LEVELS[-1]
+    quantile = risk["quantiles"][str(level)]
+    return html_keys(
         [
-            ("Reserve", money(summary["total"]["reserve"]), f"{outgo} less premiums"),
-            ("Standard deviation", money(risk["standard_deviation"]), kinds),
-            (
-                f"{LEVELS[-1]:.1%} quantile",
-                money(quantile),
-                f"{money(quantile - summary['total']['reserve'], '+')} on the reserve",
-            ),
+            ("Reserve", money(reserve), f"{outgo} less premiums"),
+            ("Standard deviation", money(risk["standard_deviation"]), kinds_of_risk),
+            (f"{level:.1%} quantile", money(quantile), f"{money(quantile - reserve, '+')} on the reserve"),
             ("Policies valued", f"{summary['policies']:,}", f"of {counted(summary['provenance']['rows'], 'row')} read"),
         ]
     )
-    alerts = [f"The reserve leaves out {counted(rejected, 'rejected row')}."] * bool(rejected)
-    alerts += [f"The run gave {counted(warnings, 'warning')}."] * bool(warnings)
+
+
+def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str]:
+    """Yield the heading, the key figures, an alert if there are rejected rows or warnings, and the reserve's table."""
+    about_sums = f"{money.explained}."
+    if not basis.valuation_date:
+        about_sums += " The basis gives no valuation date, so ages are as the portfolio has them."
+    yield html_heading(_title(basis), basis.report, about_sums)
+    yield _key_figures(summary, basis, money)
+
+    alerts = []
+    if summary["rejected"]:
+        alerts.append(f"The reserve leaves out {counted(summary['rejected'], 'rejected row')}.")
+    if summary["warnings"]:
+        alerts.append(f"The run gave {counted(len(summary['warnings']), 'warning')}.")
     if alerts:
         yield f'<p class="alert">{" ".join(alerts)} See “The data” before signing.</p>'
+
     totals = headlines.totals(summary, money)
-    rows = [row[:2] for row in totals.rows]
-    yield html_section(Section("The reserve", totals.header[:2], rows, total=True))
+    present_values = [row[:2] for row in totals.rows]  # the standard deviations come in a later chapter
+    yield html_section(Section("The reserve", totals.header[:2], present_values, total=True))
 
 
 def _uncertainty(summary: JsonObject, money: Rounding) -> Iterator[str]:
-    benefits, premiums = (money(summary["total"][f"{name}_variance"] ** 0.5) for name in ("benefit", "premium"))
+    """Yield the chapter "Its uncertainty": the standard deviations, their sources, and the loss's quantiles."""
+    benefits = money(summary["total"]["benefit_variance"] ** 0.5)
+    premiums = money(summary["total"]["premium_variance"] ** 0.5)
     yield (
         "<h2>Its uncertainty</h2><p>On a fixed basis, individual deaths give the benefits alone a standard deviation "
         f"of {benefits}, and the premiums one of {premiums}.</p>"
     )
-    yield html_section(headlines.risk_split(summary, money), 3)
+    yield html_section(headlines.risk_split(summary, money), level=3)
     tail = headlines.risk(summary, money)
     meaning = (
         "The loss is the present value of what will be paid, less the premiums. It stays below the quantile with the "
         "chance shown, and the expected shortfall is its mean when it does not."
     )
-    yield html_section(dataclasses.replace(tail, notes=[meaning, *tail.notes]), 3)
+    yield html_section(dataclasses.replace(tail, notes=[meaning, *tail.notes]), level=3)
 
 
 def _basis(summary: JsonObject, basis: Basis) -> Iterator[str]:
+    """Yield the chapter "The basis": its warnings, its assumptions in words and charts, and specimen figures."""
     yield "<h2>The basis</h2>"
-    yield from (
-        f'<p class="alert">Warning: {text(warning)}</p>' for warning in basis.warnings if warning in summary["warnings"]
-    )
-    own = summary["counts"]["own_rate"]
-    exceptions = [("Own rates", f"The valuation_rate of {counted(own, 'policy')} replaces the interest above.")]
-    yield html_facts([*words.facts(basis), *exceptions * bool(own)])
-    yield f'<div class="charts">{"".join(map(svg.lines, words.panels(basis)))}</div>'
-    yield html_section(words.specimens(basis), 3)
+    for warning in basis.warnings:
+        if warning in summary["warnings"]:
+            yield f'<p class="alert">Warning: {text(warning)}</p>'
+    facts = list(words.facts(basis))
+    with_own_rate = summary["counts"]["own_rate"]
+    if with_own_rate:
+        policies = counted(with_own_rate, "policy")
+        facts.append(("Own rates", f"The valuation_rate of {policies} replaces the interest above."))
+    yield html_facts(facts)
+    charts = "".join(map(svg.lines, words.panels(basis)))
+    yield f'<div class="charts">{charts}</div>'
+    yield html_section(words.specimens(basis), level=3)
 
 
 def _provenance(summary: JsonObject, digests: Mapping[str, str | None]) -> Iterator[str]:
-    origin, results = summary["provenance"], summary.get("results")
-    inputs = [each | {"sha256": digests.get(each["name"])} for each in origin["inputs"]]
-    facts = [("Program", f"twolives {origin['version']}")]
-    for each in inputs[:_MOST_INPUTS]:
-        digest = f"SHA-256 {each['sha256']}" if each["sha256"] else "not read from a file"
-        facts.append(("Portfolio", f"{each['name']}, {counted(each['rows'], 'row')}, {digest}"))
-    facts += [("Portfolio", f"and {len(inputs) - _MOST_INPUTS:,} more files, listed below")] * (
-        len(inputs) > _MOST_INPUTS
-    )
-    facts += [("Basis file", f"{name}, SHA-256 {sha}") for name, sha in origin["basis"].get("files", {}).items()]
+    """Yield the chapter "Provenance": the program's version, and the SHA-256 of the inputs, basis and results."""
+    provenance = summary["provenance"]
+    results = summary.get("results")
+    inputs = [source | {"sha256": digests.get(source["name"])} for source in provenance["inputs"]]
+
+    facts = [("Program", f"twolives {provenance['version']}")]
+    for source in inputs[:_MOST_INPUTS]:
+        digest = f"SHA-256 {source['sha256']}" if source["sha256"] else "not read from a file"
+        facts.append(("Portfolio", f"{source['name']}, {counted(source['rows'], 'row')}, {digest}"))
+    if len(inputs) > _MOST_INPUTS:
+        facts.append(("Portfolio", f"and {len(inputs) - _MOST_INPUTS:,} more files, listed below"))
+    for name, sha256 in provenance["basis"].get("files", {}).items():
+        facts.append(("Basis file", f"{name}, SHA-256 {sha256}"))
     if results:
         facts.append(("Results", f"{results.get('file') or results['folder']}, SHA-256 {results['sha256']}"))
     yield "<h2>Provenance</h2>" + html_facts(facts)
-    yield html_record("The full record of the basis and inputs", origin | {"inputs": inputs, "results": results})
+    yield html_record("The full record of the basis and inputs", provenance | {"inputs": inputs, "results": results})
 
 
 def _signatures(summary: JsonObject, basis: Basis) -> str:
-    left_out = f", leaving out {counted(summary['rejected'], 'rejected row')}" * bool(summary["rejected"])
+    """Return the statement to be signed, and the lines for signing. It gives the reserve to the cent, or finer."""
+    left_out = ""
+    if summary["rejected"]:
+        left_out = f", leaving out {counted(summary['rejected'], 'rejected row')}"
     return html_signatures(
         f"{_title(basis)}: on the basis and data described above, the reserve for "
         f"{counted(summary['policies'], 'policy')} is <strong>{money(summary['total']['reserve'])}</strong>{left_out}."
     )
 
 
+def _from_outputs(outcome: Outcome, money: Rounding, leading: bool) -> Iterator[str]:
+    """Yield the chapters of the outputs that come straight after the reserve, if `leading`, or else of the others."""
+    style = Style(money, _MOST_GROUPS, _LONGEST_LABEL)
+    for output in outcome.outputs:
+        if output.leads == leading:
+            yield from output.report(outcome.found, style)
+
+
 def _parts(outcome: Outcome, digests: Mapping[str, str | None]) -> Iterator[str]:
-    summary, basis = outcome.found.summary, outcome.found.basis
-    rounded = Rounding.to_suit(max(abs(summary["total"][key]) for key in ("benefit_pv", "premium_pv", "reserve")))
+    """Yield the HTML of all chapters, in order."""
+    summary = outcome.found.summary
+    basis = outcome.found.basis
+    largest_sum = max(abs(summary["total"][key]) for key in ("benefit_pv", "premium_pv", "reserve"))
+    rounding = Rounding.to_suit(largest_sum)
 
-    def of_outputs(leading: bool) -> Iterator[str]:
-        for output in (each for each in outcome.outputs if each.leads == leading):
-            yield from output.report(outcome.found, Style(rounded, _MOST_GROUPS, _LONGEST_LABEL))
-
-    yield from _opening(summary, basis, rounded)
-    yield from of_outputs(leading=True)
-    yield from _uncertainty(summary, rounded)
+    yield from _opening(summary, basis, rounding)
+    yield from _from_outputs(outcome, rounding, leading=True)
+    yield from _uncertainty(summary, rounding)
     yield from _basis(summary, basis)
     yield from data_review.parts(summary, outcome.rejects.first)
-    yield from of_outputs(leading=False)
+    yield from _from_outputs(outcome, rounding, leading=False)
     yield from _provenance(summary, digests)
     yield _signatures(summary, basis)
 
 
 def render(outcome: Outcome, digests: Mapping[str, str | None]) -> str:
-    """`digests` has the SHA-256 of each input that is a file."""
+    """Return the report on a valuation as HTML. `digests` has the SHA-256 of each input that is a file, by name."""
     basis = outcome.found.basis
     return html_page(basis.report.get("title") or _title(basis), _parts(outcome, digests))
