@@ -147,7 +147,7 @@ def test_a_file_in_our_own_terms_needs_only_assumptions(cli):
     assert twolives.value("book.csv", settled([]), strict=True).summary["policies"] == 4
 
 
-def test_a_draft_with_doubts_values_nothing(cli):
+def test_a_draft_with_questions_values_nothing(cli):
     drafted(cli, "product,status,amount,age_x,sex_x,guarantee\nannuity,x,100,60,M,12\n")
     with Path("basis.toml").open("a") as file:
         file.write(ASSUMPTIONS)

@@ -21,7 +21,7 @@ def _show_open_points(draft: "Draft") -> None:
         for entry in guesses:
             say(printable(f"  [{entry.table}] {', '.join(entry.lines)}"))
     say("\nStill to do:")
-    for entry in draft.of_kind("missing", "doubt"):
+    for entry in draft.of_kind("missing", "question"):
         place = f"[{entry.table}] " if entry.table else ""
         say(printable(f"  {place}{entry.reason}"))
 
@@ -53,6 +53,6 @@ def init(
     say(printable(f"Wrote {out} from {source}."))
     _show_open_points(draft)
     next_step = f"run: twolives check {extract} --basis {out}"
-    if draft.of_kind("doubt"):
+    if draft.of_kind("question"):
         next_step = f"delete its line draft = true and {next_step}"
     say("\n" + printable(f"Settle these in {out}, then {next_step}"))

@@ -1,1 +1,1 @@
-"""The portfolio's columns and rules: batches become checked POLICY records, and rejects."""
+"""Defines the portfolio's columns and rules, by which a batch of rows becomes checked policies and bad rows."""

@@ -1,4 +1,7 @@
-"""Finds the columns that have a few blanks among cells that are all unlike the default."""
+"""Warns of a column with a few blank cells, whose default is unlike nearly all the cells that are filled in.
+
+If all other pensions are monthly, one with a blank `frequency` is hardly meant to be yearly.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -18,34 +21,47 @@ _DEFAULTS = {
     "elapsed": (0, "as new"),
     "issue_date": (np.nan, "as new"),
 }
-_ALSO = {"term": "benefit_end_date", "elapsed": "issue_date", "issue_date": "elapsed"}
-_FEW, _FEW_OF_MANY, _AT_MOST = 2, 0.05, 0.25
+"""The columns that are watched, each with its default and with how a row that takes the default is valued."""
+_ALTERNATIVES = {"term": "benefit_end_date", "elapsed": "issue_date", "issue_date": "elapsed"}
+"""Another column that can give the same fact. A blank doesn't count in a row where that one is filled in."""
+_FEW = 2
+_FEW_OF_MANY = 0.05
+_AT_MOST = 0.25
+"""Blanks are few up to 2 cells or 5% of the rows, whichever is more, but never beyond 25% of the rows."""
 
 
 def count_blanks(values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
-    """By column, among the rows that it bears on: the blank cells, those like the default, and all."""
+    """Count the cells of each watched column in one batch, among the rows that the column bears on.
+
+    The keys are (column, "blank"), (column, "usual") for the cells that equal the default, and (column, "all").
+    """
     counts: Counter[tuple[str, str]] = Counter()
     annuity = values["product"] == PRODUCT["annuity"]
     for name, (default, _) in _DEFAULTS.items():
-        if np.ndim(cells := values[name]):
-            rows = annuity if name == "timing" else np.ones(len(cells), np.bool_)
-            if name.startswith("share"):
-                rows = annuity & (values["status"] == STATUS["last_survivor"])
-            if name in _ALSO:
-                rows = np.isnan(values[_ALSO[name]]) | ~np.isnan(cells)
-            found = {
-                "blank": rows & np.isnan(cells),
-                "usual": rows & (cells == default),
-                "all": np.broadcast_to(rows, cells.shape),
-            }
-            counts.update({(name, kind): int(np.count_nonzero(mask)) for kind, mask in found.items()})
+        cells = values[name]
+        if np.ndim(cells) == 0:  # one value stands for all rows
+            continue
+        if name in _ALTERNATIVES:
+            rows = np.isnan(values[_ALTERNATIVES[name]]) | ~np.isnan(cells)
+        elif name.startswith("share"):
+            rows = annuity & (values["status"] == STATUS["last_survivor"])
+        elif name == "timing":
+            rows = annuity
+        else:
+            rows = np.ones(len(cells), np.bool_)
+        counts[name, "blank"] = int(np.count_nonzero(rows & np.isnan(cells)))
+        counts[name, "usual"] = int(np.count_nonzero(rows & (cells == default)))
+        counts[name, "all"] = int(np.count_nonzero(np.broadcast_to(rows, cells.shape)))
     return counts
 
 
 def few_blanks(counts: Counter[tuple[str, str]]) -> Iterator[NamedWarning]:
+    """Yield a warning for each column whose blanks are few, yet outnumber the cells that state its default."""
     for name, (_, meaning) in _DEFAULTS.items():
-        blank, rows = counts[name, "blank"], counts[name, "all"]
-        if 0 < blank <= min(max(_FEW, _FEW_OF_MANY * rows), _AT_MOST * rows) and counts[name, "usual"] < blank:
+        blank = counts[name, "blank"]
+        rows = counts[name, "all"]
+        few = min(max(_FEW, _FEW_OF_MANY * rows), _AT_MOST * rows)
+        if 0 < blank <= few and counts[name, "usual"] < blank:
             yield NamedWarning(
                 "few-blanks",
                 f"{name} is blank in {blank:,} of {rows:,} rows, which are valued {meaning}, unlike the others: "

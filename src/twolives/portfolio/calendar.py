@@ -1,4 +1,8 @@
-"""Ages and durations from dates, exact to the day."""
+"""Computes ages and durations from dates, exact to the day.
+
+An argument called `days` holds dates as they are read from cells: days since 1970-01-01, with NaN for an empty cell.
+One called `dates` holds NumPy dates. `today` is the valuation date.
+"""
 
 import datetime
 import functools
@@ -9,68 +13,85 @@ import numpy as np
 from twolives.arrays import Floats
 
 LONGEST_YEARS = 200
+"""How far before the valuation date a date can lie, in years of 365 days."""
 _LONGEST_DAYS = LONGEST_YEARS * 365
 
 
 def months_later(dates: Any, months: Any) -> Any:
-    """The same day of a later month, or that month's last day."""
+    """Return the same day of the month that many months later, or that month's last day if it is too short."""
     month = dates.astype("M8[M]")
     wanted = (month + months).astype("M8[D]") + (dates - month.astype("M8[D]"))
     return np.minimum(wanted, (month + months + 1).astype("M8[D]") - np.timedelta64(1, "D"))
 
 
 def periods_between(dates: Any, later: Any, months: int) -> Floats:
-    """Whole periods of that many months, plus the fraction in days of the one then running."""
+    """Return the time from `dates` to `later`, in periods of that many months.
+
+    It is the number of whole periods, plus the fraction of the running period's days that have passed.
+    """
     whole = (later.astype("M8[M]") - dates.astype("M8[M]")).astype(np.int64) // months
+    # The last period isn't whole until its day of the month has come.
     whole -= months_later(dates, (whole * months).astype("m8[M]")) > later
-    start, end = (months_later(dates, (count * months).astype("m8[M]")) for count in (whole, whole + 1))
+    start = months_later(dates, (whole * months).astype("m8[M]"))
+    end = months_later(dates, ((whole + 1) * months).astype("m8[M]"))
     periods: Floats = whole + (later - start) / (end - start)
     return periods
 
 
 @functools.lru_cache(maxsize=16)
-def _table(today: datetime.date, months: int) -> Floats:
+def _periods_by_days_ago(today: datetime.date, months: int) -> Floats:
+    """Return the periods since each earlier date, indexed by how many days ago it was. A last entry is NaN."""
     day = np.datetime64(today)
     return np.append(periods_between(day - np.arange(_LONGEST_DAYS).astype("m8[D]"), day, months), np.nan)
 
 
 def periods_since(days: Any, today: datetime.date, months: int) -> Any:
-    """From days since 1970. NaN for an empty cell, and for a date after today or more than `LONGEST_YEARS` before."""
+    """Return the time from each date to today, in periods of that many months.
+
+    It is NaN for an empty cell, and for a date after today or more than `LONGEST_YEARS` before.
+    """
     ago = day_number(today) - days
-    return _table(today, months)[np.where((ago >= 0) & (ago < _LONGEST_DAYS), ago, _LONGEST_DAYS).astype(np.intp)]
+    position = np.where((ago >= 0) & (ago < _LONGEST_DAYS), ago, _LONGEST_DAYS).astype(np.intp)
+    return _periods_by_days_ago(today, months)[position]
 
 
 def day_number(date: datetime.date) -> int:
+    """Return a date as the number of days since 1970-01-01."""
     return (date - datetime.date(1970, 1, 1)).days
 
 
 def as_dates(days: Any) -> Any:
+    """Return days since 1970 as NumPy dates. An empty cell becomes 1970-01-01."""
     return np.nan_to_num(days).astype(np.int64).astype("M8[D]")
 
 
 @functools.lru_cache(maxsize=4)
 def _calendar(today: datetime.date) -> tuple[Any, Any]:
+    """Return the year and the month of each earlier date, indexed by how many days ago it was."""
     months = (np.datetime64(today) - np.arange(_LONGEST_DAYS).astype("m8[D]")).astype("M8[M]").astype(np.int16)
     return months // 12 + 1970, months % 12 + 1
 
 
 def years_of(days: Any, today: datetime.date) -> Any:
-    """The calendar years of dates that `periods_since` accepts."""
+    """Return the calendar year of each date. It is right only for the dates that `periods_since` accepts."""
     return _calendar(today)[0].take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
 
 
 def months_of(days: Any, today: datetime.date) -> Any:
-    """Their calendar months, from 1."""
+    """Return the calendar month of each date, from 1. It is right only for the dates that `periods_since` accepts."""
     return _calendar(today)[1].take(np.asarray(day_number(today) - days).astype(np.intp), mode="clip")
 
 
 def birth_years(ages: Any, today: datetime.date) -> Any:
-    """The calendar year that lies each age before today, to the nearest day."""
+    """Return the calendar year of birth of those who have these exact ages today, to the nearest day."""
     whole = np.floor(ages)
     year = (today.year - whole).astype(np.int64)
-    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    into_year = (today.replace(year=2001, day=min(today.day, 28)) - datetime.date(2001, 1, 1)).days + max(
-        today.day - 28, 0
-    )
-    into_year = into_year + leap * (today.month > 2)
-    return year - ((ages - whole) * (365 + leap) > into_year + 0.5)
+    leap_day = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))  # it counts as 1 or 0
+    # Count the days from 1 January to today's date in 2001, a common year. It lacks 29 February, so stop at the 28th.
+    up_to_28th = (today.replace(year=2001, day=min(today.day, 28)) - datetime.date(2001, 1, 1)).days
+    days_into_year: Any = up_to_28th + max(today.day - 28, 0)
+    if today.month > 2:
+        days_into_year = days_into_year + leap_day
+    days_since_birthday = (ages - whole) * (365 + leap_day)
+    birthday_was_last_year = days_since_birthday > days_into_year + 0.5
+    return year - birthday_was_last_year

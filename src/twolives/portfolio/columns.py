@@ -1,8 +1,8 @@
-"""The portfolio's columns, and the words that their cells can hold."""
+"""Defines the portfolio's columns and the words that their cells can hold, and reads them under one basis."""
 
 import functools
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from twolives.basis.basis import Basis
 from twolives.errors import BasisError, PortfolioError
-from twolives.io.reading.cells import Column, word
+from twolives.io.reading.cells import Cells, Column, word
 from twolives.io.reading.faults import Faults
 from twolives.io.reading.text import plain
 from twolives.kernels.policies import PRODUCT, STATUS
@@ -20,16 +20,18 @@ from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 
 PREMIUM_STATUSES = ("x", "y", "joint", "last_survivor")
+"""The statuses that premiums and refunds can have. They are the first of `STATUS`, with the same codes."""
 _FREQUENCIES = {"annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
+"""The number of payments a year, by its name."""
 
 
-def _choice(labels: Iterable[str], **more: float) -> Column:
-    """Choices numbered from 0, and other spellings of them."""
+def _choice(labels: Iterable[str], **synonyms: float) -> Column:
+    """Return a column of choices, which are numbered from 0. `synonyms` are other spellings, with their numbers."""
     labels = list(labels)
-    words = {word(label): code for code, label in enumerate(labels)} | {
-        label: code for code, label in enumerate(labels)
-    }
-    return Column("choice", {**more, **words}, expected=f"one of {', '.join(labels)}, or a code mapped under [codes]")
+    loosely_spelled = {word(label): code for code, label in enumerate(labels)}
+    exactly_spelled = {label: code for code, label in enumerate(labels)}
+    words = {**synonyms, **loosely_spelled, **exactly_spelled}
+    return Column("choice", words, expected=f"one of {', '.join(labels)}, or a code mapped under [codes]")
 
 
 SEX = _choice("MF", male=0, man=0, female=1, woman=1)
@@ -43,10 +45,13 @@ _FREQUENCY = Column(
     {**_FREQUENCIES, **{str(n): n for n in _FREQUENCIES.values()}, "annually": 1, "yearly": 1, "semi_annual": 2},
     expected=f"1, 2, 4, 12 or 0, or one of {', '.join(_FREQUENCIES)}",
 )
-_NUMBER, _FRACTION, _DATE = Column("number"), Column("number", percent=True), Column("date")
+_NUMBER = Column("number")
+_FRACTION = Column("number", percent=True)
+_DATE = Column("date")
 _MONEY = Column("number", large=True)
 _TERM = Column("number", {"life": math.inf, "whole_life": math.inf}, expected="a number of years, or life")
 SPANS = ("elapsed", "deferment", "term", "guarantee", "premium_term", "age_x", "age_y", "benefit_start_age")
+"""The columns that hold a length of time: in years, unless `[units]` says months."""
 TABLE_COLUMNS = {
     "increase_index": "indices",
     "deferment_index": "indices",
@@ -55,29 +60,37 @@ TABLE_COLUMNS = {
 }
 """The columns that name a table of the basis, and that table's section."""
 _FROM_ISSUE = ("benefit_start_date", "benefit_end_date", "increase_month")
+"""The columns that can't be used without an issue_date."""
 _YEARLY_SUMS = ("amount", "annual_premium")
-_WAYS = (
+"""The columns that hold a year's payments, unless `[units]` says that they hold a month's or one instalment."""
+_ALTERNATIVES = (
     ("deferment", "benefit_start_date", "benefit_start_age"),
     ("term", "benefit_end_date"),
     ("alive_x", "death_date_x"),
     ("alive_y", "death_date_y"),
 )
-"""Columns that say the same thing. A cell in one displaces the others' defaults, as a product's does [defaults]."""
+"""Sets of columns that give the same fact.
+
+A cell in one displaces the defaults of the others, and a product's default displaces those under `[defaults]`.
+"""
 _LONGEST_DEFAULT = 45
-"""In years. A longer default for a column in months is likely to be in months too."""
+"""The longest likely default, in years. A longer one for a column in months is likely to be in months too."""
 
 
 def _both(name: str, column: Column) -> dict[str, Column]:
+    """Return the column for each of the two lives, such as age_x and age_y."""
     return {f"{name}_x": column, f"{name}_y": column}
 
 
 def _table_name(basis: Basis, section: str) -> Column:
+    """Return a column whose cells name a table in that section of the basis."""
     if names := getattr(basis, section):
         return _choice(names)
     return Column("choice", expected=f"the name of a table under [{section}], and the basis has none")
 
 
 def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> dict[str, Column]:
+    """Return all our columns by name, given the names of the mortality entries and products that a cell can hold."""
     return {
         "policy_id": Column("id"),
         "couple_id": Column("id"),
@@ -119,119 +132,186 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
     }
 
 
+def _check_unit(name: str, column: Column, unit: str) -> None:
+    """Refuse a unit under `[units]` that the column can't have."""
+    if name in _YEARLY_SUMS:
+        allowed = ["monthly", "instalment", "yearly"]
+    elif name in SPANS:
+        allowed = ["months", "years"]
+    elif column.percent:
+        allowed = ["percent", "fraction"]
+    else:
+        raise BasisError(
+            f"[units]: {name} takes no unit, since it is not a span of time, a rate, a share or a yearly sum"
+        )
+    if unit not in allowed:
+        choices = " or ".join(f'"{choice}"' for choice in allowed)
+        raise BasisError(f"[units]: {name} is {unit!r}: it must be {choices}")
+
+
+def _rows_that_use(name: str, values: Mapping[str, Any]) -> Any:
+    """Tell for each row whether that column means anything to it. Only there is an unreadable cell a fault."""
+    if name == "timing":
+        return values["product"] == PRODUCT["annuity"]
+    if name == "loan_rate":
+        return values["product"] == PRODUCT["loan"]
+    if name == "share_y":  # it means nothing on a single life
+        has_y = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
+        return has_y | (values["status"] != STATUS["x"])
+    return True
+
+
 class PortfolioLayout(Layout):
-    """The portfolio's columns under one basis. A product code is one more choice of `product`, with its defaults."""
+    """The map from an input's headings and codes to the portfolio's columns, under one basis.
+
+    A code under `[products]` is one more choice of `product`, with defaults of its own. Where a method takes `names`,
+    they are each partition's heading for each of our columns that it has.
+    """
 
     def __init__(self, basis: Basis) -> None:
-        later = [entry.then for entry in basis.entries.values()]
-        own = [name for name, entry in basis.entries.items() if entry not in later]
-        self.entries = own + [name for name in basis.mortality if name not in own]
+        successors = [entry.then for entry in basis.entries.values()]
+        first_entries = [name for name, entry in basis.entries.items() if entry not in successors]
+        self.entries = first_entries + [name for name in basis.mortality if name not in first_entries]
+        """The names of the mortality entries, in the order of their codes."""
         self.tables = {name: list(getattr(basis, section)) for name, section in TABLE_COLUMNS.items()}
+        """For each of the `TABLE_COLUMNS`, the names of the tables that its cells can hold."""
         self.dated = basis.valuation_date is not None
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
-        super().__init__(
-            _columns(basis, self.entries, self.products), basis.columns, basis.defaults, basis.codes, basis.input
-        )
+        """Our products and then the basis's own, in the order of their codes."""
+        columns = _columns(basis, self.entries, self.products)
+        super().__init__(columns, basis.columns, basis.defaults, basis.codes, basis.input)
         for name, unit in basis.units.items():
-            self._known(name, "[units]")
-            allowed = ("months", "years") if name in SPANS else ("percent", "fraction") * self.columns[name].percent
-            allowed = ("monthly", "instalment", "yearly") if name in _YEARLY_SUMS else allowed
-            if not allowed:
-                raise BasisError(
-                    f"[units]: {name} takes no unit, since it is not a span of time, a rate, a share or a yearly sum"
-                )
-            if unit not in allowed:
-                choices = " or ".join(f'"{each}"' for each in allowed)
-                raise BasisError(f"[units]: {name} is {unit!r}: it must be {choices}")
+            self._check_name(name, "[units]")
+            _check_unit(name, columns[name], unit)
             self.units[name] = unit
-        self.by_product: dict[str, Any] = {"product": np.arange(len(self.products) + 1.0)}
-        self.by_product["product"][-1] = np.nan
-        for code, defaults in basis.products.items():
-            place, position = f"[products.{code}]", self.products.index(code)
-            if not isinstance(defaults, Mapping) or defaults.get("product", code) not in list(PRODUCT):
-                raise BasisError(f"{place}: it must be a table that sets product to one of {', '.join(PRODUCT)}")
-            for name, value in defaults.items():
-                table = self.by_product.setdefault(name, np.full(len(self.products) + 1, np.nan))
-                table[position] = self.constant(name, value, place)
-        self.unisex = len(own) == 1 and not {"M", "F"} & set(self.entries)
+        self.by_product = self._product_defaults(basis)
+        """For each column that a product sets, its default by product code, or NaN. A last NaN is for no product."""
+        self.unisex = len(first_entries) == 1 and not {"M", "F"} & set(self.entries)
+        """Whether one mortality entry serves all lives."""
         by_sex = [self.entries.index(sex) if sex in self.entries else -1 for sex in "MF"]
-        self.usual_entries = [0] * 3 if self.unisex else [*by_sex, -1]
-        """Of a life that names none: for M, for F and for an unknown sex. −1 is none."""
+        self.usual_entries = [0, 0, 0] if self.unisex else [*by_sex, -1]
+        """The mortality entry of a life that names none: for M, for F and for an unknown sex. −1 is none."""
         self._renamed = self.renamed
+        """All of `[columns]`, with the columns that aren't read."""
         self.read_only(set(self.columns) - {"exit_date"})
 
+    def _product_defaults(self, basis: Basis) -> dict[str, Any]:
+        """Read `[products]` into an array for each column that it sets, indexed by product code."""
+        by_product: dict[str, Any] = {"product": np.append(np.arange(len(self.products)), np.nan)}
+        for code, defaults in basis.products.items():
+            place = f"[products.{code}]"
+            if not isinstance(defaults, Mapping) or defaults.get("product", code) not in list(PRODUCT):
+                raise BasisError(f"{place}: it must be a table that sets product to one of {', '.join(PRODUCT)}")
+            position = self.products.index(code)
+            for name, value in defaults.items():
+                table = by_product.setdefault(name, np.full(len(self.products) + 1, np.nan))
+                table[position] = self.constant(name, value, place)
+        return by_product
+
     def read_only(self, names: Collection[str]) -> None:
-        """One basis serves valuations and studies. Each passes over the columns that only the other needs."""
+        """Look for no columns but these.
+
+        One basis serves valuations and studies, and each passes over the columns that only the other needs.
+        """
         self.unread = set(self.columns) - set(names)
         self.renamed = {ours: theirs for ours, theirs in self._renamed.items() if ours not in self.unread}
 
     @property
     def required_for_tables(self) -> list[tuple[str, ...]]:
+        """The columns of which an input needs one to choose mortality entries. Unisex mortality needs none."""
         return [] if self.unisex else [("sex_x", "sex_y", "mortality_x", "mortality_y")]
 
     @property
     def required(self) -> list[tuple[str, ...]]:
+        """The sets of columns of which a valuation needs one each."""
         ages = ("age_x", "age_y", "birth_date_x", "birth_date_y")
         return [("product",), ("status",), ("amount",), ages, *self.required_for_tables]
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
-        """Files that were stored for format 1 may have these names for columns of their own."""
-        reasons = {name: f"the basis has no [{TABLE_COLUMNS[name]}]" for name, own in self.tables.items() if not own}
-        if "issue_date" not in {*found, *self.defaults, *self.by_product}:
+        """Return the reason for each of the columns that were `found` but lack something that they depend on.
+
+        They are passed over rather than refused: files that were stored for format 1 may have these names for columns
+        of their own.
+        """
+        reasons = {}
+        for name, tables in self.tables.items():
+            if not tables:
+                reasons[name] = f"the basis has no [{TABLE_COLUMNS[name]}]"
+        if not self.gives("issue_date", [found]):
             reasons |= dict.fromkeys(_FROM_ISSUE, "the portfolio has no issue_date")
-        if "refund_balance" not in {*found, *self.defaults, *self.by_product}:
+        if not self.gives("refund_balance", [found]):
             reasons["refund_status"] = "the portfolio has no refund_balance"
-        for life in "xy" * (not self.dated):
-            if f"alive_{life}" in found:
-                reasons[f"death_date_{life}"] = "there is no valuation_date"
+        if not self.dated:
+            for life in "xy":
+                if f"alive_{life}" in found:
+                    reasons[f"death_date_{life}"] = "there is no valuation_date"
         return {name: reason for name, reason in reasons.items() if name in found}
 
     def resembled(self, name: str, present: set[str]) -> str | None:
-        """Never a column that would stay unused under its own name."""
-        idle = self.unusable(dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, ""))
-        idle |= {"multiplicity": "a likeness to it has a warning of its own"}
+        """Return the column of ours that an unused column may be meant as, by its spelling or else by its words.
+
+        It is never one that would stay unused under its own name.
+        """
         if plain(name) in self.unread:
             return None
-        idle |= dict.fromkeys(self.unread, "this command doesn't read it")
-        close = super().resembled(name, present | set(idle))
-        return close if close and not likeness.is_given(close, present) else likeness.resembled(name, present, idle)
+        supposed = dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, "")
+        # A likeness to multiplicity has a warning of its own.
+        idle = {*self.unusable(supposed), *self.unread, "multiplicity"}
+        by_spelling = super().resembled(name, present | idle)
+        if by_spelling and not likeness.is_given(by_spelling, present):
+            return by_spelling
+        return likeness.resembled(name, present, idle)
 
     def unit_warnings(self, names: Sequence[Mapping[str, str]]) -> list[str]:
-        """For headings that speak of months but have no unit, and defaults that seem to be in their column's unit."""
-        headings = dict.fromkeys((ours, each[ours]) for each in names for ours in SPANS if ours in each)
-        warnings = [
-            f'the column {name!r} is read as years, though its name says months: set {ours} = "months" or "years" '
-            "under [units]"
-            for ours, name in headings
-            if ours not in self.units and likeness.says_months(name)
-        ]
+        """Return warnings of headings that suggest a unit which isn't set, and of defaults that seem to be in one."""
+        warnings: list[str] = []
+        for ours, name in self._without_unit(SPANS, names):
+            if likeness.says_months(name):
+                text = (
+                    f"the column {name!r} is read as years, though its name says months: "
+                    f'set {ours} = "months" or "years" under [units]'
+                )
+                warnings.append(NamedWarning("unit", text))
+        warnings.extend(self._defaults_in_units())
+        for ours, name in self._without_unit(_YEARLY_SUMS, names):
+            if likeness.says_instalment(name):
+                text = (
+                    f"the column {name!r} is read as a year's sum, though its name says that it is paid more often: "
+                    f'set {ours} = "monthly", "instalment" or "yearly" under [units]'
+                )
+                warnings.append(NamedWarning("instalment-amount", text))
+        return warnings
+
+    def _without_unit(self, columns: Sequence[str], names: Sequence[Mapping[str, str]]) -> list[tuple[str, str]]:
+        """Return our name and each distinct heading of those among the columns that have no unit."""
+        pairs: list[tuple[str, str]] = []
+        for headings in names:
+            pairs.extend((ours, headings[ours]) for ours in columns if ours in headings and ours not in self.units)
+        return list(dict.fromkeys(pairs))
+
+    def _defaults_in_units(self) -> Iterator[NamedWarning]:
+        """Yield a warning for each column in months or percent whose default is so high that it seems to be so too."""
         for name, unit in self.units.items():
+            if unit not in ("months", "percent"):
+                continue
             defaults = np.append(self.by_product.get(name, []), self.defaults.get(name, np.nan))
             limit = LIKELY_LIMITS.get(name, np.inf if "age" in name else _LONGEST_DEFAULT)
-            if unit in ("months", "percent") and len(high := defaults[(defaults > limit) & (defaults < np.inf)]):
-                warnings.append(
+            high = defaults[(defaults > limit) & (defaults < np.inf)]
+            if len(high):
+                yield NamedWarning(
+                    "unit",
                     f"the default {name} = {high[0]:g} is read as {'years' if unit == 'months' else 'a fraction'}: "
-                    "[units] applies to the portfolio's cells, not to [defaults] or [products]"
+                    "[units] applies to the portfolio's cells, not to [defaults] or [products]",
                 )
-        instalments = [
-            f"the column {name!r} is read as a year's sum, though its name says that it is paid more often: "
-            f'set {ours} = "monthly", "instalment" or "yearly" under [units]'
-            for ours, name in dict.fromkeys(
-                (ours, each[ours]) for each in names for ours in _YEARLY_SUMS if ours in each
-            )
-            if ours not in self.units and likeness.says_instalment(name)
-        ]
-        return [
-            *(NamedWarning("unit", text) for text in warnings),
-            *(NamedWarning("instalment-amount", text) for text in instalments),
-        ]
 
     def gives(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
-        """Whether some file or some default gives this column."""
+        """Tell whether some file or some default gives this column."""
         return ours in {*self.defaults, *self.by_product}.union(*names)
 
     def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
-        given = self.gives("multiplicity", names)
+        """Return a warning for each unused column that looks like a count of policies, unless multiplicity is given."""
+        if self.gives("multiplicity", names):
+            return []
         return [
             NamedWarning(
                 "count-column",
@@ -239,11 +319,14 @@ class PortfolioLayout(Layout):
                 f'that many, set multiplicity = "{name}" under [columns]; if not, list it in ignore under [input]',
             )
             for name in unused
-            if not given and likeness.says_count(name)
+            if likeness.says_count(name)
         ]
 
     def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
-        """A date of the benefit that is mapped on purpose must not be passed over."""
+        """Refuse a date of the benefit that `[columns]` maps, if there is no issue_date to count it from.
+
+        A column that is mapped on purpose must not be passed over.
+        """
         for ours in ("benefit_start_date", "benefit_end_date"):
             if ours in self.renamed and not self.gives("issue_date", names):
                 raise PortfolioError(
@@ -252,13 +335,13 @@ class PortfolioLayout(Layout):
                 )
 
     def labels(self, name: str) -> list[Any] | None:
-        """What the codes of a column of choices stand for."""
+        """Return what each code of a column of choices stands for, indexed by code, or None for any other column."""
         named: dict[str, list[Any]] = {
             "product": self.products,
             "status": list(STATUS),
             "premium_status": list(PREMIUM_STATUSES),
             "refund_status": list(PREMIUM_STATUSES),
-            **{name: own for name, own in self.tables.items() if own},
+            **{column: tables for column, tables in self.tables.items() if tables},
             "timing": ["advance", "arrears"],
             "frequency": list(range(13)),
             "premium_frequency": list(range(13)),
@@ -269,33 +352,54 @@ class PortfolioLayout(Layout):
         return named.get(name.removesuffix("_x").removesuffix("_y")) if name in self.columns else None
 
     def values(self, batch: pa.RecordBatch, reading: Reading, faults: Faults) -> dict[str, Any]:
-        """Each column with the basis's defaults filled in. `product_code` is `product` before its code is resolved."""
+        """Return each column of a batch but the ids, in our units and with the basis's defaults filled in.
+
+        `product` is one of our products, and `product_code` is the row's position in `products`, which may be that of
+        a code of the basis. Unreadable cells are added to `faults`.
+        """
         cells = self.read(batch, reading, faults)
         code = filled(cells["product"][0], self.defaults.get("product", np.nan))
-        position = filled(code, len(self.products)).astype(np.intp)
-        values = {"product_code": code, "product": self.by_product["product"][position]}
-        used = {"timing": values["product"] == PRODUCT["annuity"], "loan_rate": values["product"] == PRODUCT["loan"]}
+        product = filled(code, len(self.products)).astype(np.intp)  # the index into `by_product`
+        values = {"product_code": code, "product": self.by_product["product"][product]}
         for name, (read, unreadable) in cells.items():
-            if name == "share_y" and np.any(unreadable):  # it means nothing on a single life
-                used[name] = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
-                used[name] = used[name] | (values["status"] != STATUS["x"])
-            faults.add(unreadable & used[name] if name in used else unreadable, name, self.columns[name].complaint)
+            if unreadable is not False and np.any(unreadable):  # a plain False, as for an absent column, is quicker
+                faults.add(unreadable & _rows_that_use(name, values), name, self.columns[name].complaint)
             if name != "product":
-                values[name] = filled(read, self.by_product[name][position]) if name in self.by_product else read
-                values[name] = filled(values[name], self.defaults[name]) if name in self.defaults else values[name]
-        for ways in _WAYS:
-            present = [name for name in ways if name in {*reading.names, *self.by_product, *self.defaults}]
-            if len(present) > 1 and set(present) & {*self.by_product, *self.defaults}:
-                ranks = {name: self._rank(name, cells[name][0], position) for name in present}
-                highest = functools.reduce(np.maximum, ranks.values())
-                values |= {name: np.where(rank < highest, np.nan, values[name]) for name, rank in ranks.items()}
+                values[name] = self._with_defaults(name, read, product)
+        self._displace_defaults(values, cells, reading, product)
         for name in _YEARLY_SUMS:
             if self.units.get(name, "yearly") != "yearly":
-                values[name] = values[name] * self._payments_a_year(name, ~np.isnan(cells[name][0]), values, faults)
+                from_cell = ~np.isnan(cells[name][0])
+                values[name] = values[name] * self._payments_a_year(name, from_cell, values, faults)
         return values
 
+    def _with_defaults(self, name: str, values: Any, product: Any) -> Any:
+        """Return a column with its empty cells filled from the row's product, or else from `[defaults]`."""
+        if name in self.by_product:
+            values = filled(values, self.by_product[name][product])
+        if name in self.defaults:
+            values = filled(values, self.defaults[name])
+        return values
+
+    def _displace_defaults(
+        self, values: dict[str, Any], cells: Mapping[str, Cells], reading: Reading, product: Any
+    ) -> None:
+        """Empty a default in the rows that give the same fact more specifically in another column."""
+        with_default = {*self.by_product, *self.defaults}
+        for alternatives in _ALTERNATIVES:
+            present = [name for name in alternatives if name in reading.names or name in with_default]
+            if len(present) > 1 and with_default.intersection(present):
+                ranks = {name: self._rank(name, cells[name][0], product) for name in present}
+                highest = functools.reduce(np.maximum, ranks.values())
+                for name, rank in ranks.items():
+                    values[name] = np.where(rank < highest, np.nan, values[name])
+
     def _payments_a_year(self, name: str, given: Any, values: Mapping[str, Any], faults: Faults) -> Any:
-        """What makes a year's sum of the cells that are `given`. An amount is a yearly sum only in an annuity."""
+        """Return the factor that makes a year's sum of a month's sum or of one instalment.
+
+        It is 1 outside the cells that are `given`, since defaults are yearly, and for an amount that is not an
+        annuity's.
+        """
         frequency = filled(values["frequency"], 1)
         if name == "amount":
             given = given & (values["product"] == PRODUCT["annuity"])
@@ -311,6 +415,8 @@ class PortfolioLayout(Layout):
         return np.where(given, frequency, 1)
 
     def _rank(self, name: str, cells: Any, product: Any) -> Any:
-        """2 for a value from a cell, 1 for one from the product's defaults, and otherwise 0."""
-        by_product = name in self.by_product and ~np.isnan(self.by_product[name][product])
-        return np.where(np.isnan(cells), by_product, 2)
+        """Rank each row's value by its source: 2 for a cell, 1 for the product's defaults, and otherwise 0."""
+        if name not in self.by_product:
+            return np.where(np.isnan(cells), 0, 2)
+        from_product = ~np.isnan(self.by_product[name][product])
+        return np.where(np.isnan(cells), from_product, 2)

@@ -1,4 +1,4 @@
-"""The columns that are carried along rather than valued: the two ids, and those that results are grouped by."""
+"""Reads the columns that are carried along rather than valued: the two ids, and those that results are grouped by."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _LONGEST_MISSING = max(map(len, MISSING))
 
 @dataclass(frozen=True)
 class KeyType:
-    """The one Polars type that holds a column in all files. Text holds anything."""
+    """The one Polars type that holds a carried column in all files. Text holds anything."""
 
     dtype: Any
     mixed: bool = False
@@ -25,23 +25,39 @@ class KeyType:
 
 
 def _values_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type of a column's values, whether or not it is stored as a dictionary."""
     return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
+def _polars_type(name: str, kind: pa.DataType) -> Any:
+    """Return the Polars type for the column of that name in one file, or refuse a type that can't be a key."""
+    if pa.types.is_nested(kind) or pa.types.is_interval(kind):
+        raise PortfolioError(f"the column {name!r} has the type {kind}, and must hold plain text or numbers")
+    if pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 18:
+        return pl.Int64
+    if is_text(kind):
+        return pl.String
+    return series(pa.nulls(0, kind)).dtype
+
+
 def common_type(name: str, kinds: Iterable[pa.DataType]) -> KeyType:
-    stored, found = set(map(_values_type, kinds)) - {pa.null()}, set()
-    for kind in stored:
-        if pa.types.is_nested(kind) or pa.types.is_interval(kind):
-            raise PortfolioError(f"the column {name!r} has the type {kind}, and must hold plain text or numbers")
-        whole = pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 18
-        found.add(pl.Int64 if whole else pl.String if is_text(kind) else series(pa.nulls(0, kind)).dtype)
-    if len(found) > 1:
-        found = {pl.Int64 if all(kind.is_integer() and kind != pl.UInt64 for kind in found) else pl.String}
-    return KeyType(found.pop() if found else pl.Int64, len(stored) > 1)
+    """Return one type for a column, given its type in each file.
+
+    Unlike types become 64-bit integers if all fit in those, and otherwise text.
+    """
+    stored = set(map(_values_type, kinds)) - {pa.null()}
+    dtypes = {_polars_type(name, kind) for kind in stored}
+    if len(dtypes) == 1:
+        common = dtypes.pop()
+    elif all(dtype.is_integer() and dtype != pl.UInt64 for dtype in dtypes):  # also if no file has the column
+        common = pl.Int64
+    else:
+        common = pl.String
+    return KeyType(common, mixed=len(stored) > 1)
 
 
 def as_text(ids: pl.Series) -> pl.Series:
-    """A whole float loses its decimals, so that 7.0 is the same id as 7, and midnight is its date."""
+    """Return ids as text. A whole float loses its decimals, so that 7.0 is the id 7, and midnight is its date."""
     if ids.dtype == pl.Duration:
         return ids.dt.to_string("iso")
     if ids.dtype == pl.Datetime:
@@ -51,6 +67,7 @@ def as_text(ids: pl.Series) -> pl.Series:
 
 
 def key_column(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Series:
+    """Return a batch's column in the type that all files share. It is all null if `name` is None."""
     if name is None:
         return pl.Series(dtype=kind.dtype).extend_constant(None, len(batch))
     try:
@@ -60,23 +77,27 @@ def key_column(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Ser
     if values.dtype.is_float():
         values = values.fill_nan(None)
     if kind.mixed and pa.types.is_decimal(_values_type(batch[name].type)):
-        values = values.str.replace(r"^(0)E.*|\.0+$|(\.\d*[1-9])0+$", "${1}${2}")  # Arrow writes zero as 0E-10
+        # Drop trailing zeros: 7.00 becomes 7, and 7.50 becomes 7.5. Arrow writes zero as 0E-10.
+        values = values.str.replace(r"^(0)E.*|\.0+$|(\.\d*[1-9])0+$", "${1}${2}")
     if values.dtype == kind.dtype:
         return values
     return as_text(values) if kind.dtype == pl.String else values.cast(kind.dtype)
 
 
 def labels(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Series:
-    """A column in which text that looks the same is the same, whatever its spaces and the form of its accents."""
+    """Return a column in which text that looks the same is the same, whatever its spaces and forms of accent."""
     values = key_column(batch, name, kind)
     if values.dtype != pl.String:
         return values
-    if (values.str.len_bytes() != values.str.len_chars()).any():
-        values = values.str.replace_all(r"\p{Zs}", " ").str.replace_all("[\u200b\u2060\ufeff]", "").str.normalize("NFC")
+    if (values.str.len_bytes() != values.str.len_chars()).any():  # some text isn't ASCII
+        values = values.str.replace_all(r"\p{Zs}", " ")  # any kind of space
+        values = values.str.replace_all("[\u200b\u2060\ufeff]", "")  # characters without width
+        values = values.str.normalize("NFC")
     return values.str.strip_chars()
 
 
 def policy_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType, first_row: int) -> pl.Series:
+    """Return each row's policy id, or its row number if it has none. The batch's first row is `first_row`."""
     ids = key_column(batch, name, kind)
     if ids.has_nulls():
         numbers = pl.Series(np.arange(first_row, first_row + len(batch))).cast(kind.dtype, strict=False)
@@ -85,7 +106,7 @@ def policy_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType, first_row
 
 
 def couple_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Series:
-    """Null for a couple of its own."""
+    """Return each row's couple id. It is null for an empty cell or a word for one: that row is a couple of its own."""
     ids = labels(batch, name, kind)
     if ids.dtype == pl.String and (ids.str.len_bytes() <= _LONGEST_MISSING).any():
         ids = ids.set(ids.str.to_lowercase().is_in(MISSING).fill_null(False), None)

@@ -1,4 +1,7 @@
-"""Which of our columns a heading may stand for, judged by its words."""
+"""Judges by a heading's words which of our columns it may stand for.
+
+The words are first turned into meanings by `vocabulary.py`, so "partner birth" below fits SpouseDOB and Geburtsdatum_2.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -60,7 +63,7 @@ _SIGNS = {
     "dead": "alive_x",
     "rating": "rating_x",
 }
-"""The words that point to each column. The first entry whose words a heading has counts."""
+"""The meanings that point to each column. The first entry whose meanings a heading has counts."""
 _ALONE = {"share": "share_y", "duration": "elapsed", "start date": "issue_date", "rate": "valuation_rate"}
 """Words that point to a column only where the heading has no others."""
 _ESSENTIALS = {
@@ -81,7 +84,9 @@ _ESSENTIALS = {
     "policy": "policy_id",
     "id": "policy_id",
 }
-"""Too common to warn of in a portfolio that can be valued, but worth proposing for one that can't yet."""
+"""Meanings that are too common to warn of in a portfolio that can be valued, but worth proposing for one that can't
+yet.
+"""
 _SAME_FACT = [
     {"age_x", "birth_date_x"},
     {"age_y", "birth_date_y"},
@@ -91,6 +96,7 @@ _SAME_FACT = [
     {"deferment", "benefit_start_date", "benefit_start_age"},
     {"term", "benefit_end_date"},
 ]
+"""Sets of columns that give the same fact in different ways."""
 
 
 @dataclass(frozen=True)
@@ -102,50 +108,68 @@ class Likeness:
 
 
 def is_given(ours: str, present: set[str]) -> bool:
-    """Whether the input has that column, or another that says the same."""
-    return bool(present & next((same for same in _SAME_FACT if ours in same), {ours}))
+    """Tell whether the columns that are `present` include that one, or another that gives the same fact."""
+    alternatives = next((same for same in _SAME_FACT if ours in same), {ours})
+    return bool(present & alternatives)
 
 
 def _matches(meant: set[str], signs: dict[str, str]) -> list[Likeness]:
-    found = [Likeness(ours, frozenset(words.split())) for words, ours in signs.items()]
-    return [] if "label" in meant else [each for each in found if each.signs <= meant]
+    """Return the entries of `signs` whose meanings a heading has. A label, such as "age band", matches none."""
+    if "label" in meant:
+        return []
+    candidates = [Likeness(ours, frozenset(phrase.split())) for phrase, ours in signs.items()]
+    return [candidate for candidate in candidates if candidate.signs <= meant]
 
 
 def likenesses(heading: str) -> list[Likeness]:
-    """Every column that the heading suggests, the likeliest first. Of a man and a woman, she is y."""
+    """Return every column that the heading suggests, the likeliest first. Of a man and a woman, she is y."""
     meant = meanings(heading)
-    meant |= {"partner"} if "female" in meant else set()
+    if "female" in meant:
+        meant.add("partner")
     return _matches(meant, _SIGNS) + _matches(meant, _ESSENTIALS)
 
 
 def other_words(heading: str, expected: Collection[str]) -> list[str]:
-    """The heading's words that have none of those meanings."""
+    """Return the heading's words that have none of the `expected` meanings."""
     return [word for word, meant in senses(heading) if meant.isdisjoint(expected)]
 
 
 def resembled(heading: str, present: set[str], idle: Collection[str] = ()) -> str | None:
-    """The column of ours that the heading suggests, unless the input gives that fact already. `idle` ones can't be."""
+    """Return the column of ours that the heading suggests, unless a column that is `present` gives that fact already.
+
+    The `idle` columns, which wouldn't be read even under their own names, are passed over among `_SIGNS`.
+    """
     meant = meanings(heading)
-    by_signs = (each.ours for each in _matches(meant, _SIGNS) if each.ours not in idle)
-    alone = (each.ours for each in _matches(meant, _ALONE) if not other_words(heading, each.signs))
-    ours = next(by_signs, None) or next(alone, None)
-    return None if ours is None or is_given(ours, present) else ours
+    suggested = [match.ours for match in _matches(meant, _SIGNS) if match.ours not in idle]
+    if not suggested:
+        suggested = [match.ours for match in _matches(meant, _ALONE) if not other_words(heading, match.signs)]
+    if not suggested or is_given(suggested[0], present):
+        return None
+    return suggested[0]
 
 
 def says_months(heading: str) -> bool:
+    """Tell whether a heading speaks of months, as GteeMonths does."""
     return bool({"month", "months"} & meanings(heading))
 
 
 def says_instalment(heading: str) -> bool:
+    """Tell whether a heading names a sum that is paid more often than yearly, as MonthlyPension does."""
     meant = meanings(heading)
     return bool({"instalment", "month"} & meant) and not {"yearly", "year"} & meant
 
 
 def says_count(heading: str) -> bool:
-    """Such as policy_count, NoOfLives or Anzahl, but not a policy's number or a count of children."""
+    """Tell whether a heading names a number of policies, as policy_count, NoOfLives and Anzahl do.
+
+    A policy's number and a count of children don't.
+    """
     meant = meanings(heading)
-    counted = "count" in meant or {"id", "counted"} <= meant or meant == {"counted"} | set(words(heading))
-    return counted and not other_words(heading, {"count", "counted", "id", "policy", "member", "filler"})
+    number_of_things = {"id", "counted"} <= meant  # such as NoOfLives
+    things_alone = meant == {"counted"} | set(words(heading))  # such as Policies
+    if not ("count" in meant or number_of_things or things_alone):
+        return False
+    return not other_words(heading, {"count", "counted", "id", "policy", "member", "filler"})
 
 
 _CURRENCY = "currency ccy curr cur währung waehrung whg devise valuta munt moneda divisa"
@@ -155,4 +179,4 @@ CURRENCY_COLUMNS = frozenset(
     for before in ("", "policy_", "benefit_", "payment_", "policy")
     for after in ("", "_code", "code", "_cd", "_iso")
 )
-"""Plain headings of a column of currencies."""
+"""The headings that a column of currencies can have, in their plain form."""

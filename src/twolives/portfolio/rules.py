@@ -1,4 +1,7 @@
-"""The rules that a row must meet, and the terms of the policy that it then becomes."""
+"""Checks a batch's rows against the rules that a policy must meet, and turns them into the terms of policies.
+
+Start at `read_policies`. A bad row is reported for the first rule that it breaks, so the order of the checks matters.
+"""
 
 from typing import Any
 
@@ -12,171 +15,242 @@ from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
 from twolives.portfolio.further_terms import benefit_period, read_terms
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
-from twolives.portfolio.suspicions import add_doubts
+from twolives.portfolio.suspicions import add_warnings
 
 _ISSUED_EARLY = "if elapsed is in months, say so under [units]; list a placeholder in missing under [input]"
 PLACEHOLDER = "list a placeholder in missing under [input]"
+"""The advice for a cell that may stand for an empty one."""
 _IN_MONTHS = "if it is in months, say so under [units]"
+_NO_AGE_FOR_Y = "must be x, since the row has no age for y"
 
 
-def _alive(rows: Rows, name: str, age: Any) -> Any:
-    """By the life's flag and its date of death, which also sets how long the partner has been widowed."""
-    flag, died, column = rows.values[f"alive_{name}"], rows.values[f"death_date_{name}"], f"death_date_{name}"
+def _alive(rows: Rows, life: str, age: Any) -> Any:
+    """Return whether the life "x" or "y" is alive on the valuation date, by its date of death or else by its flag.
+
+    A date of death also sets for how many years the partner has been widowed.
+    """
+    column = f"death_date_{life}"
+    flag = rows.values[f"alive_{life}"]
+    died = rows.values[column]
     if not given(died):
         return flag != 0
     today = rows.today(f"the portfolio has dates in {column}")
-    dead, years = died <= calendar.day_number(today), calendar.periods_since(died, today, 12)
-    rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{name} is true")
-    rows.bad(dead & (np.isnan(years) | (years > age + 1)), column, f"is before the birth: {PLACEHOLDER}")
+    dead = died <= calendar.day_number(today)
+    years_dead = calendar.periods_since(died, today, 12)
+    rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{life} is true")
+    rows.bad(dead & (np.isnan(years_dead) | (years_dead > age + 1)), column, f"is before the birth: {PLACEHOLDER}")
     rows.faults.warn(
-        dead & np.isnan(age) & (years > 90), "placeholder", f"{column} is over 90 years ago: {PLACEHOLDER}"
+        dead & np.isnan(age) & (years_dead > 90), "placeholder", f"{column} is over 90 years ago: {PLACEHOLDER}"
     )
-    rows.out["widowed_for"] = np.where(dead, years, rows.out["widowed_for"])
+    rows.terms["widowed_for"] = np.where(dead, years_dead, rows.terms["widowed_for"])
     alive = np.where(np.isnan(died), flag != 0, ~dead)
-    rows.values[f"alive_{name}"] = alive.astype(np.float64)  # for grouping
+    rows.values[f"alive_{life}"] = alive.astype(np.float64)  # for grouping
     return alive
 
 
 def mortality_of(rows: Rows, name: str, sex: Any, needed: Any) -> Any:
-    """The position of a life's entry, or −1."""
+    """Return the position of the mortality entry of the life "x" or "y": the one that its row names, or that of its
+    sex.
+
+    `sex` is 0 for male, 1 for female and −1 if unknown. A life without an entry gets −1, and its row is bad if one is
+    `needed`.
+    """
     entry = filled(rows.values[f"mortality_{name}"], np.array(rows.layout.usual_entries)[sex])
     rows.bad(needed & (entry < 0) & (sex < 0), f"sex_{name}", f"is required, or mortality_{name}")
     rows.bad(needed & (entry < 0), f"sex_{name}", f"has no mortality entry in the basis: give mortality_{name}")
     return entry
 
 
-def _life(rows: Rows, i: int, elapsed: Any, assumable: Any = False) -> tuple[Any, Any]:
-    """Fill in one life, but for an assumed partner's age. Returns whether it is alive, and whether it is absent."""
-    name = "xy"[i]
-    age = rows.since(f"birth_date_{name}", f"age_{name}", 12)
-    alive = _alive(rows, name, age)
-    absent = alive & np.isnan(age)
-    rows.out["assumed"] = assumed = absent & assumable if np.any(assumable) else np.False_
-    absent = absent & ~assumed
-    if i == 0:
+def _birth_year_and_issue_age(rows: Rows, index: int, age: Any) -> None:
+    """Set a life's year of birth if some mortality is generational, and its whole age at issue if some is select."""
+    entries = [entry for basis in (rows.basis, *rows.basis.scenarios.values()) for entry in basis.entries.values()]
+    generational = any(entry.generational for entry in entries)
+    select = any(entry.select for entry in entries)
+    if not (generational or select):
+        return
+    age = np.clip(filled(age, 0), 0, 300)
+    born = rows.values[f"birth_date_{'xy'[index]}"]
+    if generational:
+        today = rows.today("mortality depends on the year of birth")
+        undated = np.isnan(born)
+        by_age = calendar.birth_years(age, today) if np.any(undated) else 0
+        rows.set_life("birth_year", index, np.where(undated, by_age, calendar.years_of(born, today)))
+    if select:
+        issued = rows.values["issue_date"]
+        by_dates = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
+        at_issue = np.where(np.isnan(born + issued), age - rows.terms["elapsed"] / 12 + 1e-9, by_dates)
+        rows.set_life("issue_age", index, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
+
+
+def _life(rows: Rows, index: int, assumable: Any = False) -> Any:
+    """Read the terms of one life, x for the index 0 and y for 1, and return whether it is absent.
+
+    A life that has no age and isn't said to be dead is absent, except in the `assumable` rows. There it is an assumed
+    partner, whose age is left empty, and whose sex is by default the opposite of x's.
+    """
+    life = "xy"[index]
+    terms = rows.terms
+    age = rows.since(f"birth_date_{life}", f"age_{life}", 12)
+    alive = _alive(rows, life, age)
+    ageless = alive & np.isnan(age)
+    terms["assumed"] = assumed = ageless & assumable if np.any(assumable) else np.False_
+    absent = ageless & ~assumed
+    if life == "x":
         rows.bad(absent, "age_x", "is required for a living life")
     alive = alive & ~absent
     rows.faults.warn(
-        elapsed > 12 * age + 1, "issued-before-birth", f"the policy was issued before {name} was born: {_ISSUED_EARLY}"
+        terms["elapsed"] > 12 * age + 1,
+        "issued-before-birth",
+        f"the policy was issued before {life} was born: {_ISSUED_EARLY}",
     )
-    sex = filled(rows.values[f"sex_{name}"], -1).astype(np.int8)
+    sex = filled(rows.values[f"sex_{life}"], -1).astype(np.int8)
     if np.any(assumed):
-        sex = np.where(assumed & (sex < 0) & (rows.out["sex"][0] >= 0), 1 - rows.out["sex"][0], sex)
-    entry = mortality_of(rows, name, sex, alive)
-    rating = rows.number(f"rating_{name}", 1, above=0)
-    for field, values in {"age": age, "alive": alive, "sex": sex, "entry": entry, "rating": rating}.items():
-        rows.set_life(field, i, values)
-
-    entries = [entry for basis in (rows.basis, *rows.basis.scenarios.values()) for entry in basis.entries.values()]
-    if any(entry.generational or entry.select for entry in entries):
-        known, born = np.clip(filled(age, 0), 0, 300), rows.values[f"birth_date_{name}"]
-        if any(entry.generational for entry in entries):
-            today, undated = rows.today("mortality depends on the year of birth"), np.isnan(born)
-            by_age = calendar.birth_years(known, today) if np.any(undated) else 0
-            rows.set_life("birth_year", i, np.where(undated, by_age, calendar.years_of(born, today)))
-        if any(entry.select for entry in entries):
-            issued = rows.values["issue_date"]
-            exact = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
-            at_issue = np.where(np.isnan(born + issued), known - elapsed / 12 + 1e-9, exact)
-            rows.set_life("issue_age", i, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
-    return alive, absent
+        sex_x = terms["sex"][0]
+        sex = np.where(assumed & (sex < 0) & (sex_x >= 0), 1 - sex_x, sex)
+    rows.set_life("age", index, age)
+    rows.set_life("alive", index, alive)
+    rows.set_life("sex", index, sex)
+    rows.set_life("entry", index, mortality_of(rows, life, sex, needed=alive))
+    rows.set_life("rating", index, rows.number(f"rating_{life}", 1, above=0))
+    _birth_year_and_issue_age(rows, index, age)
+    return absent
 
 
-def _benefit(rows: Rows, product: Any, status: Any) -> None:
-    out, bad = rows.out, rows.bad
-    annuity, loan = product == PRODUCT["annuity"], product == PRODUCT["loan"]
+def _lives(rows: Rows) -> None:
+    """Read both lives. A row without y is on a single life, unless the basis assumes a partner for it."""
+    terms = rows.terms
+    status = terms["status"]
+    terms["widowed_for"] = np.inf
+    _life(rows, 0)
+    assumable = False
+    if rows.basis.partner:
+        to_partner = (status == STATUS["last_survivor"]) | (status == STATUS["y_after_x"])
+        assumable = terms["alive"][0] & to_partner & (terms["product"] == PRODUCT["annuity"])
+    terms["single"] = single = _life(rows, 1, assumable)
+    rows.bad(single & (status != STATUS["x"]), "status", _NO_AGE_FOR_Y)
+    premiums_need_y = rows.values["premium_status"] > STATUS["x"]
+    rows.bad((single | terms["assumed"]) & premiums_need_y, "premium_status", _NO_AGE_FOR_Y)
+
+
+def _benefit(rows: Rows) -> None:
+    """Read the benefit: its amount, period, timing, guarantee, escalation, survivors' shares and loan rate."""
+    terms = rows.terms
+    product = terms["product"]
+    status = terms["status"]
+    annuity = product == PRODUCT["annuity"]
+    loan = product == PRODUCT["loan"]
+    not_insurance = product != PRODUCT["insurance"]
     reversion = (status == STATUS["y_after_x"]) | (status == STATUS["x_after_y"])
-    bad(reversion & ~annuity, "status", "is for annuities only")
-    bad((status >= STATUS["x_first"]) & (product != PRODUCT["insurance"]), "status", "is for insurance only")
+    rows.bad(reversion & ~annuity, "status", "is for annuities only")
+    rows.bad((status >= STATUS["x_first"]) & not_insurance, "status", "is for insurance only")
+
     rows.required("amount")
-    out["amount"], (out["deferment"], term) = rows.number("amount"), benefit_period(rows)
-    out["term"] = term
-    bad(
-        np.isinf(term) & ~annuity & (product != PRODUCT["insurance"]), "term", "must be finite for endowments and loans"
-    )
-    out["arrears"] = rows.values["timing"] == 1
-    out["guarantee"] = guarantee = np.minimum(rows.months("guarantee", 0), term)
-    bad(
-        (rows.values["guarantee"] > 0) & (~annuity | reversion),
-        "guarantee",
-        "is not allowed with this product and status",
-    )
-    bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years: {_IN_MONTHS}")
-    out["guarantee_share"] = rows.number("guarantee_share", 1)
-    out["escalation"] = escalation = rows.number("escalation", 0, above=-1)
-    bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
-    partnered = ~out["single"] if np.any(out["single"]) else True
-    for i, (name, applies) in enumerate((("share_x", True), ("share_y", partnered))):
-        rows.set_life("share", i, share := rows.number(name, 1, where=applies))
-        bad((share != 1) & annuity & (status != STATUS["last_survivor"]), name, "is for last_survivor annuities only")
-        rows.faults.warn(
-            (share != 1) & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
-        )
-    bad(out["assumed"] & (out["share"][0] != 1), "share_x", "must be 1 with an assumed partner")
+    terms["amount"] = rows.number("amount")
+    terms["deferment"], terms["term"] = benefit_period(rows)
+    rows.bad(np.isinf(terms["term"]) & ~annuity & not_insurance, "term", "must be finite for endowments and loans")
+    terms["arrears"] = rows.values["timing"] == 1
+
+    terms["guarantee"] = guarantee = np.minimum(rows.months("guarantee", 0), terms["term"])
+    guaranteed = rows.values["guarantee"] > 0
+    rows.bad(guaranteed & (~annuity | reversion), "guarantee", "is not allowed with this product and status")
+    rows.bad(guarantee > 12 * MAX_GUARANTEE, "guarantee", f"must be at most {MAX_GUARANTEE} years: {_IN_MONTHS}")
+    terms["guarantee_share"] = rows.number("guarantee_share", 1)
+
+    terms["escalation"] = escalation = rows.number("escalation", 0, above=-1)
+    rows.bad((escalation != 0) & loan, "escalation", "is not allowed on a loan, not even as a default")
+    _shares(rows, annuity)
     if np.any(loan):
-        bad(loan & np.isnan(rows.values["loan_rate"]), "loan_rate", "is required for a loan")
-        out["loan_rate"] = rows.number("loan_rate", 0, above=-1, where=loan)
+        rows.bad(loan & np.isnan(rows.values["loan_rate"]), "loan_rate", "is required for a loan")
+        terms["loan_rate"] = rows.number("loan_rate", 0, above=-1, where=loan)
 
 
-def _premiums(rows: Rows, status: Any, frequency: Any, elapsed: Any, alive: tuple[Any, Any]) -> None:
-    out = rows.out
-    out["premium_term"] = term = rows.months("premium_term", 0, endless=True)
-    out["premium_frequency"] = frequency = filled(rows.values["premium_frequency"], frequency)
-    usual = np.where(status < len(PREMIUM_STATUSES), status, STATUS["joint"])
-    usual = np.where(out["assumed"], STATUS["x"], usual)
-    out["premium_status"] = status = filled(rows.values["premium_status"], usual).astype(np.intp)
-    out["annual_premium"] = premium = rows.number("annual_premium")
+def _shares(rows: Rows, annuity: Any) -> None:
+    """Read the fraction of an annuity that goes on to each life as the survivor. A single life's share_y is ignored."""
+    terms = rows.terms
+    partnered = ~terms["single"] if np.any(terms["single"]) else True
+    other_annuity = annuity & (terms["status"] != STATUS["last_survivor"])
+    for index, name, applies in ((0, "share_x", True), (1, "share_y", partnered)):
+        share = rows.number(name, 1, where=applies)
+        rows.set_life("share", index, share)
+        not_in_full = share != 1
+        rows.bad(not_in_full & other_annuity, name, "is for last_survivor annuities only")
+        rows.faults.warn(
+            not_in_full & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
+        )
+    rows.bad(terms["assumed"] & (terms["share"][0] != 1), "share_x", "must be 1 with an assumed partner")
+
+
+def _premiums(rows: Rows) -> None:
+    """Read the premiums' term, frequency, status and amount.
+
+    By default they have the benefit's frequency and status. Where premiums can't have that status they are joint, and
+    with an assumed partner they are on x. An empty amount is left to be priced, which can be done only at issue.
+    """
+    terms = rows.terms
+    elapsed = terms["elapsed"]
+    terms["premium_term"] = term = rows.months("premium_term", 0, endless=True)
+    terms["premium_frequency"] = frequency = filled(rows.values["premium_frequency"], terms["frequency"])
+    default_status = np.where(terms["status"] < len(PREMIUM_STATUSES), terms["status"], STATUS["joint"])
+    default_status = np.where(terms["assumed"], STATUS["x"], default_status)
+    terms["premium_status"] = status = filled(rows.values["premium_status"], default_status).astype(np.intp)
+    terms["annual_premium"] = premium = rows.number("annual_premium")
     rows.bad((premium > 0) & (term == 0), "annual_premium", "needs a premium_term")
     unpriced = np.isnan(premium) & (elapsed > 0) & (term > 0)
     if np.any(unpriced):
         period = 12 / np.maximum(frequency, 1)
-        next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)
-        holds = HOLDS[status, alive[0] + 2 * alive[1]] > 0
+        next_due = np.where(frequency > 0, np.ceil(elapsed / period) * period, elapsed)  # 0 is continuous
+        alive_x, alive_y = terms["alive"]
+        holds = HOLDS[status, alive_x + 2 * alive_y] > 0
         rows.bad(
             unpriced & (next_due < term) & holds, "annual_premium", "is required after issue, while premiums are due"
         )
 
 
 def _refuse_totals(rows: Rows) -> None:
-    """Spreadsheets often end in one."""
+    """Refuse a row that looks like the total in which spreadsheets often end.
+
+    It has an amount and no lives, and either has no product and no status, or is the sum of the batch's other amounts.
+    """
     values = rows.values
-    if np.any(nobody := np.isnan(values["age_x"]) & np.isnan(values["birth_date_x"]) & (values["amount"] > 0)):
-        nobody &= np.isnan(values["age_y"]) & np.isnan(values["birth_date_y"])
-        whole = np.isclose(2 * values["amount"], np.nansum(values["amount"])) & (np.size(values["amount"]) > 2)
-        nobody &= (np.isnan(values["product"]) & np.isnan(values["status"])) | whole
-        rows.bad(
-            nobody, "amount", "stands in a row with no lives, which looks like a total row: remove it from the file"
-        )
+    amount = values["amount"]
+    without_x = np.isnan(values["age_x"]) & np.isnan(values["birth_date_x"]) & (amount > 0)
+    if not np.any(without_x):
+        return
+    without_lives = without_x & np.isnan(values["age_y"]) & np.isnan(values["birth_date_y"])
+    without_contract = np.isnan(values["product"]) & np.isnan(values["status"])
+    sum_of_others = np.isclose(2 * amount, np.nansum(amount)) & (np.size(amount) > 2)
+    rows.bad(
+        without_lives & (without_contract | sum_of_others),
+        "amount",
+        "stands in a row with no lives, which looks like a total row: remove it from the file",
+    )
+
+
+def _elapsed(rows: Rows) -> Any:
+    """Return the months since issue. Within a millionth of a year of a whole month, they are that whole month."""
+    elapsed = filled(rows.since("issue_date", "elapsed", 1), 0)
+    whole = np.round(elapsed)
+    return np.where(abs(elapsed - whole) <= 12e-6, whole, elapsed)
 
 
 def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Policies:
-    """In the rows that `faults` then holds, the terms mean nothing."""
+    """Check one batch's columns, as `layout.values` gives them, and return a policy for each row.
+
+    Bad rows and warnings are added to `faults`. The terms of a bad row mean nothing.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         rows = Rows(values, layout, basis, faults)
-        out = rows.out
+        terms = rows.terms
         _refuse_totals(rows)
-        out["product"] = product = rows.required("product")
-        out["status"] = status = rows.required("status")
-        out["frequency"] = frequency = filled(values["frequency"], 1)
-        elapsed = filled(rows.since("issue_date", "elapsed", 1), 0)
-        out["elapsed"] = elapsed = np.where(abs(elapsed - np.round(elapsed)) <= 12e-6, np.round(elapsed), elapsed)
-        out["widowed_for"], assumable = np.inf, False
-        alive_x = _life(rows, 0, elapsed)[0]
-        if basis.partner:
-            to_partner = (status == STATUS["last_survivor"]) | (status == STATUS["y_after_x"])
-            assumable = alive_x & to_partner & (product == PRODUCT["annuity"])
-        alive_y, single = _life(rows, 1, elapsed, assumable)
-        out["single"] = single
-        faults.add(single & (status != STATUS["x"]), "status", "must be x, since the row has no age for y")
-        faults.add(
-            (single | out["assumed"]) & (values["premium_status"] > STATUS["x"]),
-            "premium_status",
-            "must be x, since the row has no age for y",
-        )
-        _benefit(rows, product, status)
-        _premiums(rows, status, frequency, elapsed, (alive_x, alive_y))
+        terms["product"] = rows.required("product")
+        terms["status"] = rows.required("status")
+        terms["frequency"] = filled(values["frequency"], 1)
+        terms["elapsed"] = _elapsed(rows)
+        _lives(rows)
+        _benefit(rows)
+        _premiums(rows)
         read_terms(rows)
-        out["valuation_rate"] = rows.number("valuation_rate", above=-1)
-        out["multiplicity"] = rows.number("multiplicity", 1)
-        add_doubts(values, out, layout.units, faults)
-    return Policies.of(len(faults.cause), out)
+        terms["valuation_rate"] = rows.number("valuation_rate", above=-1)
+        terms["multiplicity"] = rows.number("multiplicity", 1)
+        add_warnings(values, terms, layout.units, faults)
+    return Policies.of(len(faults.cause), terms)

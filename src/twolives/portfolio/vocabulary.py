@@ -1,4 +1,4 @@
-"""The words of headings, in English, German, French, Dutch, Spanish and Italian, and what they mean."""
+"""Splits headings into words, and knows their meanings in English, German, French, Dutch, Spanish and Italian."""
 
 import functools
 import re
@@ -72,41 +72,66 @@ _SPELLINGS = {
     "label": "band group class category name surname description address postcode region branch nachname vorname plz"
     " nom prenom naam nombre apellido apellidos nome cognome",
 }
-_MEANINGS: dict[str, set[str]] = {}
-for _meaning, _spellings in _SPELLINGS.items():
-    for _spelling in {_meaning, *_spellings.split()}:
-        _MEANINGS.setdefault(_spelling, set()).add(_meaning)
+"""Each meaning, with the words that have it besides its own name. A word can have several meanings.
+
+A "filler" adds nothing to a heading, and a "label" marks a column that describes a policy without bearing on its value.
+"""
+
+
+def _meanings_by_word() -> dict[str, set[str]]:
+    """Return the meanings of each word in `_SPELLINGS`."""
+    by_word: dict[str, set[str]] = {}
+    for meaning, spellings in _SPELLINGS.items():
+        for spelling in {meaning, *spellings.split()}:
+            by_word.setdefault(spelling, set()).add(meaning)
+    return by_word
+
+
+_MEANINGS = _meanings_by_word()
 _LAST_LETTER = {"m": "male", "h": "male", "f": "female"}
+"""The sex that a letter stands for at the end of a heading, as in age_m. H is for homme or hombre."""
 _LONGEST_COMPOUND = 40
+"""A word with more letters than this is not taken apart."""
 
 
 def words(heading: str) -> list[str]:
-    """In lower case and without accents: "SpouseDOB2" has spouse, dob and 2."""
-    heading = re.sub(r"(?i)(?<=\w)['’]s\b", "", heading)
-    spelled = re.sub(r"(?i)\bp\.a\b", "pa", heading).replace("%", " percent ").replace("ß", "ss").replace("º", "")
-    bare = "".join(c for c in unicodedata.normalize("NFKD", spelled) if not unicodedata.combining(c))
-    return [each.lower() for each in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+", bare)]
+    """Return a heading's words, in lower case and without accents: "SpouseDOB2" has spouse, dob and 2."""
+    text = re.sub(r"(?i)(?<=\w)['’]s\b", "", heading)  # "spouse's" becomes "spouse"
+    text = re.sub(r"(?i)\bp\.a\b", "pa", text)
+    text = text.replace("%", " percent ").replace("ß", "ss").replace("º", "")
+    text = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    # A word is like DOB, like Spouse or spouse, a number, or a string of letters of another alphabet.
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+", text)]
 
 
 @functools.lru_cache(maxsize=4096)
 def _parts(word: str) -> tuple[str, ...]:
-    """The known words that a compound is made of, as Geburt-s-datum is. Empty if it has anything else."""
+    """Return the known words that a compound is made of, as Geburt-s-datum is, or none if it has anything else."""
     if word in _MEANINGS:
         return (word,)
-    for cut in range(len(word) - 2, 2, -1) if len(word) <= _LONGEST_COMPOUND else ():
-        if word[:cut] in _MEANINGS and (rest := _parts(word[cut:]) or _parts(word[cut:].removeprefix("s"))):
-            return (word[:cut], *rest)
+    if len(word) > _LONGEST_COMPOUND:
+        return ()
+    for cut in range(len(word) - 2, 2, -1):
+        head, tail = word[:cut], word[cut:]
+        if head in _MEANINGS:
+            rest = _parts(tail) or _parts(tail.removeprefix("s"))
+            if rest:
+                return (head, *rest)
     return ()
 
 
 def senses(heading: str) -> list[tuple[str, set[str]]]:
-    """Each word of a heading with all that it can mean, itself included. A last M or F is a sex."""
-    found = [part for word in words(heading) for part in _parts(word) or (word,)]
-    meant = [(word, {word} | _MEANINGS.get(word, set())) for word in found]
-    if len(found) > 1 and found[-1] in _LAST_LETTER:
-        meant[-1][1].add(_LAST_LETTER[found[-1]])
+    """Return each word of a heading with all that it can mean, itself included. A last M, H or F is a sex."""
+    parts: list[str] = []
+    for word in words(heading):
+        parts.extend(_parts(word) or [word])
+    meant = [(part, {part} | _MEANINGS.get(part, set())) for part in parts]
+    if len(parts) > 1 and parts[-1] in _LAST_LETTER:
+        last_word, its_meanings = meant[-1]
+        its_meanings.add(_LAST_LETTER[last_word])
     return meant
 
 
 def meanings(heading: str) -> set[str]:
+    """Return all that the words of a heading can mean, the words themselves included."""
     return {meaning for _, meant in senses(heading) for meaning in meant}

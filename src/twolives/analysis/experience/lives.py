@@ -15,7 +15,7 @@ from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.rules import PLACEHOLDER, mortality_of
-from twolives.portfolio.suspicions import doubt_lives
+from twolives.portfolio.suspicions import warn_of_lives
 
 OF_EACH_LIFE = ("born", "died", "sex", "entry", "rating", "issue_age")
 """Days count from 1970. `born` may be NaN. `died` is infinite for the living, and −∞ for a death with no date."""
@@ -115,6 +115,6 @@ def read_lives(rows: Rows, period: Period) -> pl.DataFrame:
             rows.faults.warn(np.isnan(values["amount"]), "no-amount", "amount is empty, and counts as 0")
         ages = [(np.minimum(lives[f"died_{life}"], end) - lives[f"born_{life}"]) / 365.25 for life in "xy"]
         seen = {"age": ages, "alive": [lives[f"died_{life}"] > start for life in "xy"], "single": ~partnered}
-        doubt_lives(values, seen | {"product": np.nan}, rows.faults)
+        warn_of_lives(values, seen | {"product": np.nan}, rows.faults)
     kinds = {name: np.bool_ if name == "single" else np.float64 for name in lives}
     return pl.DataFrame({name: np.array(np.broadcast_to(lives[name], count), kind) for name, kind in kinds.items()})

@@ -1,1 +1,1 @@
-"""A first basis for an extract, as `twolives init` writes it."""
+"""Proposes a first basis for an extract, as `twolives init` writes it. Start at `propose` in `proposal.py`."""

@@ -9,16 +9,20 @@ from twolives.portfolio.drafting.mapping import MOST_CODES, Match
 from twolives.portfolio.vocabulary import meanings, words
 
 Convention = dict[str, Any]
+"""One way in which files code a column: each code, in its bare form, with our word for it."""
 
 
 def _convention(spellings: Mapping[Any, str]) -> Convention:
+    """Return a convention, given each of our words with its codes, which are separated by spaces."""
     return {code: meaning for meaning, codes in spellings.items() for code in codes.split()}
 
 
 _MEN = "male man mann mannlich maennlich herr homme masculin mannelijk hombre varon masculino maschio maschile uomo"
 _WOMEN = "female woman frau weiblich femme feminin vrouw vrouwelijk mujer femenino femmina femminile donna"
 _SEXES = [_convention({"M": f"{m} {_MEN}", "F": f"{f} {_WOMEN}"}) for m, f in ("mf", "mw", "mv", "hf", "ud")]
+"""The conventions for sex in English, German, Dutch, French and Italian, which differ in their two letters."""
 _SPANISH_SEXES = [_convention({"M": f"{m} {_MEN}", "F": f"{f} {_WOMEN}"}) for m, f in ("mf", "hm", "vm")]
+"""The conventions for sex in Spanish, in which M may be masculino or mujer."""
 _FLAGS = _convention(
     {True: "true yes y t 1 ja j oui o si s wahr vrai", False: "false no n f 0 nein non nee falsch faux"}
 )
@@ -43,88 +47,132 @@ _TIMINGS = _convention(
 
 
 def _bare(code: str) -> str:
+    """Return a code as the conventions spell it, without case, accents or spaces: "À échoir" is aechoir."""
     return "".join(words(code)) if code[:1].isalpha() else word(code)
 
 
 def _conventions(match: Match, codes: list[str]) -> list[Convention]:
-    """In Spanish, M may be masculino or mujer."""
-    meant, kind = meanings(match.field.heading), match.ours.removeprefix("premium_")
-    if kind.startswith("sex_"):
+    """Return the conventions that a column may follow, by its heading and its codes."""
+    meant = meanings(match.field.heading)
+    if match.ours.startswith("sex_"):
         if "sexo" in meant:
             return _SPANISH_SEXES
-        return _SEXES + _SPANISH_SEXES * (bool({"h", "v"} & set(map(_bare, codes))) and "geslacht" not in meant)
-    if kind.startswith("alive_"):
-        return [{code: flag != ("dead" in meant) for code, flag in _FLAGS.items()}]
-    return {"frequency": [_FREQUENCIES], "timing": [_TIMINGS]}.get(kind, [])
+        may_be_spanish = {"h", "v"} & set(map(_bare, codes)) and "geslacht" not in meant
+        return _SEXES + _SPANISH_SEXES if may_be_spanish else _SEXES
+    if match.ours.startswith("alive_"):
+        if "dead" in meant:
+            return [{code: not flag for code, flag in _FLAGS.items()}]
+        return [_FLAGS]
+    if match.ours in ("frequency", "premium_frequency"):
+        return [_FREQUENCIES]
+    if match.ours == "timing":
+        return [_TIMINGS]
+    return []
 
 
 def _products(draft: Draft, match: Match, codes: list[str], with_status: bool) -> None:
-    lines = ['product = "..."'] + ['status = "..."'] * with_status
-    more = f" The first {MOST_CODES} of {len(codes)} are listed." * (len(codes) > MOST_CODES)
-    draft.add(
-        "missing",
-        "products",
+    """Add a table to fill in under `[products]` for each code, with a line for the status if `with_status`."""
+    reason = (
         f"say what each code in {quoted(match.field.heading)} stands for: annuity, insurance, pure_endowment, "
-        f"endowment or loan, and any other columns that it settles.{more}",
-        *(line for code in codes[:MOST_CODES] for line in (f"[products.{key(code)}]", *lines)),
+        "endowment or loan, and any other columns that it settles."
     )
+    if len(codes) > MOST_CODES:
+        reason += f" The first {MOST_CODES} of {len(codes)} are listed."
+    lines = []
+    for code in codes[:MOST_CODES]:
+        lines += [f"[products.{key(code)}]", 'product = "..."']
+        if with_status:
+            lines.append('status = "..."')
+    draft.add("missing", "products", reason, *lines)
 
 
 def _counts_payments(match: Match, codes: list[str]) -> bool:
-    """Whether numbers are surely payments a year. They might be months between payments, or a list's positions."""
+    """Tell whether any numbers among the codes of a frequency are surely payments a year.
+
+    They might be months between payments, or positions in a list.
+    """
     numbers = {word(code) for code in codes if code[:1].isdigit()}
-    meant = meanings(match.field.heading)
-    said = match.named_as_ours or "year" in meant
-    shown = "12" in numbers and bool(numbers & {"2", "4"})
-    return not numbers or (numbers <= {"0", "1", "2", "4", "12"} and (said or shown))
+    if not numbers:
+        return True
+    said_by_heading = match.named_as_ours or "year" in meanings(match.field.heading)
+    shown_by_cells = "12" in numbers and bool(numbers & {"2", "4"})
+    return numbers <= {"0", "1", "2", "4", "12"} and (said_by_heading or shown_by_cells)
+
+
+def _translation(codes: list[str], fitting: list[Convention], column: Column) -> dict[str, Any]:
+    """Return our word for each code, given the conventions that fit, which all read the codes alike.
+
+    It also has those of our own spellings that later files may hold, and that these conventions use in another sense.
+    """
+    translation = {code: fitting[0][_bare(code)] for code in codes}
+    in_file = set(map(word, codes))
+    for code in column.words:
+        senses = {convention.get(code) for convention in fitting}
+        agreed = len(senses) == 1 and None not in senses
+        if agreed and code not in in_file and not _as_we_read(code, fitting[0][code], column):
+            translation[code] = fitting[0][code]
+    return translation
 
 
 def propose_codes(draft: Draft, match: Match, matches: list[Match], column: Column) -> None:
-    """The two lives share their codes for sex, since a code that only one has now may come to the other."""
-    ours, heading = match.ours, quoted(match.field.heading)
-    sharing = [each for each in matches if each.ours.startswith("sex_")] if ours.startswith("sex_") else [match]
-    if match is not min(sharing, key=lambda each: bool(each.doubt)):
+    """Propose the meanings of the codes in a column of choices, or ask for them.
+
+    The two lives share their codes for sex, since a code that only one has in this file may come to the other. Those
+    are proposed once, for the first column of sexes without a question, or else for the first.
+    """
+    sharing = [match]
+    if match.ours.startswith("sex_"):
+        sharing = [other for other in matches if other.ours.startswith("sex_")]
+    if match is not min(sharing, key=lambda other: bool(other.question)):
         return
-    codes = list({word(code): code for each in sharing for code in _codes(each, column)}.values())
+    distinct = {word(code): code for other in sharing for code in _codes(other, column)}
+    codes = list(distinct.values())
     unknown = [code for code in codes if word(code) not in column.words]
-    if ours == "product":
-        if unknown:
-            _products(draft, match, unknown, all(each.ours != "status" or each.doubt for each in matches))
-        return
-    table, conventions = "codes.sex" if ours.startswith("sex_") else f"codes.{ours}", _conventions(match, codes)
-    fitting = [each for each in conventions if all(_bare(code) in each for code in codes)]
-    readings = {tuple(each[_bare(code)] for code in codes) for each in fitting}
+    if match.ours != "product":
+        _propose_meanings(draft, match, column, codes, unknown)
+    elif unknown:
+        has_status = any(other.ours == "status" and not other.question for other in matches)
+        _products(draft, match, unknown, with_status=not has_status)
+
+
+def _propose_meanings(draft: Draft, match: Match, column: Column, codes: list[str], unknown: list[str]) -> None:
+    """Propose a table under `[codes]`, if a column needs one. The `unknown` codes are none of our own words."""
+    ours = match.ours
+    heading = quoted(match.field.heading)
+    table = "codes.sex" if ours.startswith("sex_") else f"codes.{ours}"
+    allowed = f"Each {column.complaint.partition(', or a code')[0]}."
+    bare_codes = [_bare(code) for code in codes]
+    fitting = [convention for convention in _conventions(match, codes) if convention.keys() >= set(bare_codes)]
+    readings = {tuple(convention[code] for code in bare_codes) for convention in fitting}
     if ours.endswith("frequency") and not _counts_payments(match, codes):
         reason = f"the numbers in {heading} may be payments a year, as ours are, months between payments, or codes."
-        draft.add("doubt", table, f"{reason} Each {column.complaint.partition(', or a code')[0]}.", *_open(codes))
+        draft.add("question", table, f"{reason} {allowed}", *_lines_to_fill(codes))
     elif len(readings) == 1:
-        meant = dict(zip(codes, readings.pop(), strict=True))
-        for code in column.words:  # words of ours that later files may have, in another sense
-            senses = {each.get(code) for each in fitting}
-            if len(senses) == 1 and None not in senses and not _as_we_read(code, fitting[0][code], column):
-                meant |= {} if code in map(word, codes) else {code: fitting[0][code]}
-        if not unknown and all(_as_we_read(code, meaning, column) for code, meaning in meant.items()):
-            return
-        draft.add("guess", table, f"the usual sense of the codes in {heading}", *(setting(*m) for m in meant.items()))
+        translation = _translation(codes, fitting, column)
+        if unknown or not all(_as_we_read(code, meaning, column) for code, meaning in translation.items()):
+            lines = [setting(code, meaning) for code, meaning in translation.items()]
+            draft.add("guess", table, f"the usual sense of the codes in {heading}", *lines)
     elif ours.startswith("sex_") and (unknown or readings) and len(codes) <= 2:
-        both = [setting(code, sex) for sexes in ("MF", "FM") for code, sex in zip(codes, sexes, strict=False)]
-        draft.add("doubt", table, f"the codes in {heading} can be read either way: keep one line for each.", *both)
+        lines = [setting(code, sex) for sexes in ("MF", "FM") for code, sex in zip(codes, sexes, strict=False)]
+        draft.add("question", table, f"the codes in {heading} can be read either way: keep one line for each.", *lines)
     elif unknown and len(codes) <= MOST_CODES:
         listed = codes if ours.startswith(("sex_", "alive_")) else unknown
-        reason = f"say what the codes in {heading} mean. Each {column.complaint.partition(', or a code')[0]}."
-        draft.add(
-            "doubt", table, f"{reason} If it is not {ours} at all, unmap it and list it in ignore.", *_open(listed)
-        )
+        reason = f"say what the codes in {heading} mean. {allowed}"
+        advice = f"If it is not {ours} at all, unmap it and list it in ignore."
+        draft.add("question", table, f"{reason} {advice}", *_lines_to_fill(listed))
 
 
 def _as_we_read(code: str, meaning: Any, column: Column) -> bool:
+    """Tell whether a code that is one of our own words has that meaning without any `[codes]`."""
     return column.words[word(code)] == column.words[word(meaning)]
 
 
-def _open(codes: list[str]) -> list[str]:
+def _lines_to_fill(codes: list[str]) -> list[str]:
+    """Return a line for each code, with its meaning left for the user to fill in."""
     return [setting(code, "...") for code in codes[:MOST_CODES]]
 
 
 def _codes(match: Match, column: Column) -> list[str]:
+    """Return the distinct cells of a column, without those that stand for nothing."""
     blanks = match.field.blanks(column)
     return [code for code in match.field.spellings if code not in blanks]

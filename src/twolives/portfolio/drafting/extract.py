@@ -1,9 +1,10 @@
-"""The first rows of an extract, read before anything is known about its columns."""
+"""Reads the first rows of an extract, before anything is known about its columns."""
 
 import functools
 import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,10 +28,13 @@ from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import likenesses
 
 SAMPLE_ROWS = 100_000
+"""The most rows that are read."""
 ANY_CENTURY = 1930
-"""Serves only to tell whether cells with two-digit years are dates."""
+"""A start for two-digit years, which serves only to tell whether such cells are dates."""
 _NOTHING = r"(?i)^([-–—./?*]+|0+[-./]0+[-./]0+|0{6,8}|9{8}|k\.? ?a\.?|n\.?[acd]\.?|n\.?v\.?t\.?)$"
+"""Matches cells that look like a way to write nothing, such as --, ?, 00.00.0000, 99999999, k.A., n.d. and n.v.t."""
 _READABLE = 0.9
+"""A column holds numbers, or dates, if at least this part of its filled cells can be read so."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Field:
 
     @functools.cached_property
     def spellings(self) -> pl.Series:
-        """Its distinct cells as text, without the empty ones."""
+        """The column's distinct cells as text, sorted, and without the empty ones."""
         kind = self.array.type
         if pa.types.is_nested(kind) or pa.types.is_duration(kind) or self.array.null_count == len(self.array):
             return pl.Series(dtype=pl.String)
@@ -50,87 +54,124 @@ class Field:
             text = cells.series(self.array).unique().cast(pl.String)
         except pl.exceptions.PolarsError:  # bytes that are no text
             return pl.Series(dtype=pl.String)
-        return tidy(text if cells.is_text(kind) else text.str.strip_suffix(".0")).drop_nulls().unique().sort()
+        if not cells.is_text(kind):
+            text = text.str.strip_suffix(".0")
+        return tidy(text).drop_nulls().unique().sort()
 
     def blanks(self, column: Column) -> list[str]:
-        """The cells that can only stand for nothing, such as - or 00.00.0000."""
-        found = self.spellings.str.contains(_NOTHING) | ((self.spellings == "0") & (column.kind == "date"))
-        if column.kind == "number":
-            found &= ~self.spellings.str.contains(r"^\d+$")
-        return self.spellings.filter(found).to_list()
+        """Return the cells that can only stand for nothing in such a column, as - and 00.00.0000 do."""
+        blank = self.spellings.str.contains(_NOTHING)
+        if column.kind == "date":
+            blank |= self.spellings == "0"
+        elif column.kind == "number":
+            blank &= ~self.spellings.str.contains(r"^\d+$")
+        return self.spellings.filter(blank).to_list()
 
     def evidence(self, column: Column) -> Counter[str]:
-        return (
-            cells.evidence(self.array, column) if cells.is_text(self.array.type) and len(self.spellings) else Counter()
-        )
+        """Return how many cells of text point to each decimal mark, or to each order of day and month."""
+        if cells.is_text(self.array.type) and len(self.spellings):
+            return cells.evidence(self.array, column)
+        return Counter()
 
     def values(self, column: Column, form: str | None = None) -> Floats | None:
-        """Its numbers or days, or None if it holds something else. `form` is a decimal mark or an order of dates."""
+        """Return the numbers, or the dates as days since 1970, or None if the cells hold something else.
+
+        Empty and unreadable cells are left out. `form` is a decimal mark or an order of dates.
+        """
         if not len(self.spellings):
-            return np.zeros(0) if self.array.null_count == len(self.array) or "string" in str(self.array.type) else None
-        array, own = blanked(self.array, self.blanks(column), column), self.evidence(column)
+            empty = self.array.null_count == len(self.array) or "string" in str(self.array.type)
+            return np.zeros(0) if empty else None
+        array = blanked(self.array, self.blanks(column), column)
+        evidence = self.evidence(column)
         if column.kind == "date":
-            values, bad = cells.read_dates(array, form or decide_order(own, Counter()) or "dmy", ANY_CENTURY)
+            order = form or decide_order(evidence, Counter()) or "dmy"
+            values, unreadable = cells.read_dates(array, order, ANY_CENTURY)
         else:
-            values, bad = cells.read_numbers(array, column, form or decide_mark(own, Counter(), False) or ".")
-        found = values[~np.isnan(values)]
-        return found if len(found) >= _READABLE * (len(found) + np.count_nonzero(bad)) else None
+            mark = form or decide_mark(evidence, Counter(), False) or "."
+            values, unreadable = cells.read_numbers(array, column, mark)
+        readable = values[~np.isnan(values)]
+        filled_cells = len(readable) + np.count_nonzero(unreadable)
+        return readable if len(readable) >= _READABLE * filled_cells else None
 
 
 @dataclass(frozen=True)
 class Extract:
+    """The first rows of an extract, column by column."""
+
     partition: Partition
     fields: list[Field]
     rows: int
+    """The number of rows that were read."""
     sheet: str | None
-    """Named only where the workbook has several."""
+    """The sheet that was read. It is named only where the workbook has several."""
 
 
-def _headings(top: list[str]) -> set[str]:
-    return {plain(cell) for cell in set(top) if len(cell) < 80 and likenesses(cell)}
+def _headings(rows: Iterable[list[str]]) -> set[str]:
+    """Return the cells that look like headings, in their plain form, from the row that has the most."""
+    by_row = ({plain(cell) for cell in set(row) if len(cell) < 80 and likenesses(cell)} for row in rows)
+    return max(by_row, key=len, default=set())
+
+
+def _top_of_workbook(path: Path, sheet: str | None) -> tuple[set[str], str | None]:
+    """Return the headings of the sheet that is named, or else has the most, and its name if there are several.
+
+    If another sheet has more than half as many, and at least two, the user must choose.
+    """
+    book = Workbook(path.read_bytes(), UNPACKED_LIMIT)
+    sheets = [book.named(sheet)] if sheet else book.sheets
+    headings = {name: _headings(book.rows(name, HEADER_WITHIN)) for name in sheets}
+    best = max(headings, key=lambda name: len(headings[name]))
+    rivals = [name for name in headings if 2 * len(headings[name]) > max(len(headings[best]), 2)]
+    if len(rivals) > 1:
+        raise UsageError(f"{path}: several sheets could hold the data: give --sheet, one of {', '.join(rivals)}")
+    if len(book.sheets) > 1 and (sheet or headings[best]):
+        return headings[best], best
+    return headings[best], None
 
 
 def _top(path: Path, sheet: str | None) -> tuple[set[str], str | None]:
-    """The cells at the top of a text file or workbook that look like headings, and the sheet that has them."""
+    """Return the cells at the top of a text file or workbook that look like headings, and the sheet that has them."""
     with path.open("rb") as file:
         kind = kind_of(file.read(8))
     if kind == "workbook" and path.stat().st_size <= WORKBOOK_LIMIT << 20:
-        book = Workbook(path.read_bytes(), UNPACKED_LIMIT)
-        found = {
-            name: max(map(_headings, book.rows(name, HEADER_WITHIN)), key=len, default=set())
-            for name in ([book.named(sheet)] if sheet else book.sheets)
-        }
-        best = max(found, key=lambda name: len(found[name]))
-        if len(rivals := [name for name in found if 2 * len(found[name]) > max(len(found[best]), 2)]) > 1:
-            raise UsageError(f"{path}: several sheets could hold the data: give --sheet, one of {', '.join(rivals)}")
-        return found[best], best if len(book.sheets) > 1 and (sheet or found[best]) else None
+        return _top_of_workbook(path, sheet)
     if kind not in (None, "gzip"):
         return set(), None
     with pa.input_stream(path, kind) as stream:
         data = stream.read(1 << 16)
     lines = data.decode(find_encoding([data]), "replace").splitlines()[:HEADER_WITHIN]
-    return max((_headings(re.split(r'[,;\t|"]', line)) for line in lines), key=len, default=set()), None
+    return _headings(re.split(r'[,;\t|"]', line) for line in lines), None
+
+
+def _first_batches(partitions: Iterable[Partition], names: list[str]) -> list[pa.RecordBatch]:
+    """Return batches of those columns, until they hold `SAMPLE_ROWS` or the partitions end."""
+    batches = []
+    rows = 0
+    for partition in partitions:
+        for batch in partition.batches(names):
+            batches.append(batch.select(names))
+            rows += len(batch)
+            if rows >= SAMPLE_ROWS:
+                return batches
+    return batches
 
 
 def read_extract(path: str, ours: set[str], sheet: str | None = None) -> Extract:
-    """Of several files, the first is read."""
-    wanted: set[str] = set()
+    """Read the first rows of an extract, given the names of our columns. Of several files, the first is read."""
+    headings: set[str] = set()
     if os.path.isfile(path):
         with reading(path):
-            wanted, sheet = _top(Path(path), sheet)
-    partitions = open_source(path, wanted | ours, InputFormat(sheet=sheet)).partitions
-    partition = next((each for each in partitions if each.rows != 0), partitions[0])
-    names = [name for name in partition.schema.names if name != MISSHAPEN]
+            headings, sheet = _top(Path(path), sheet)
+    partitions = open_source(path, headings | ours, InputFormat(sheet=sheet)).partitions
+    first = next((partition for partition in partitions if partition.rows != 0), partitions[0])
+    names = [name for name in first.schema.names if name != MISSHAPEN]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise PortfolioError(f"{partition.name}: it has several columns named {repeated[0]!r}: rename all but one")
+        raise PortfolioError(f"{first.name}: it has several columns named {repeated[0]!r}: rename all but one")
     for name in ours:
-        find_column(name, partition)  # refuses two spellings of one name
-    batches, rows = [], 0
-    for batch in (batch for each in partitions if each.name == partition.name for batch in each.batches(names)):
-        batches.append(batch.select(names))
-        if (rows := rows + len(batch)) >= SAMPLE_ROWS:
-            break
-    if not rows:
-        raise PortfolioError(f"{partition.name}: it has no rows")
+        find_column(name, first)  # refuses two spellings of one name
+    batches = _first_batches((partition for partition in partitions if partition.name == first.name), names)
+    if not sum(map(len, batches)):
+        raise PortfolioError(f"{first.name}: it has no rows")
     table = pa.Table.from_batches(batches).slice(0, SAMPLE_ROWS)
-    return Extract(partition, [Field(name, table[name].combine_chunks()) for name in names], len(table), sheet)
+    fields = [Field(name, table[name].combine_chunks()) for name in names]
+    return Extract(first, fields, len(table), sheet)

@@ -1,4 +1,8 @@
-"""Proposes `[columns]`. A heading is mapped only if all its words are understood, its cells fit, and none rivals it."""
+"""Proposes `[columns]`: which of our columns each heading of an extract stands for.
+
+A heading is mapped only if all its words are understood, its cells fit, and none rivals it. Otherwise a likely match
+becomes a question for the user.
+"""
 
 import re
 from collections.abc import Mapping
@@ -13,49 +17,77 @@ from twolives.portfolio.likeness import Likeness, likenesses, other_words, says_
 from twolives.portfolio.vocabulary import meanings
 
 MOST_CODES = 60
-_DOUBTS = {
+"""The most codes that are listed for a column. One with more distinct cells is hardly a column of choices."""
+_RATING = "it may multiply mortality, with 1 or 100% for standard lives, or be a loading, which can't be read"
+_QUESTIONS = {
     "valuation_rate": "it may be the rate to value each policy at, in place of [interest], a loan's rate, or neither",
-    "rating_x": "it may multiply mortality, with 1 or 100% for standard lives, or be a loading, which can't be read",
+    "rating_x": _RATING,
+    "rating_y": _RATING,
     "guarantee_share": "it may be the fraction at which guaranteed instalments were fixed, or another guarantee",
     "benefit_start_age": "it may be the age at which a deferred benefit starts, or only a record",
 }
-_DOUBTS["rating_y"] = _DOUBTS["rating_x"]
-_SECOND_READINGS = {"valuation_rate": "loan_rate", "elapsed": "term", "benefit_start_date": "issue_date"}
-_SECOND_READINGS["issue_date"] = "benefit_start_date"
+"""The columns that are always asked about unless they have our name, and why."""
+_SECOND_READINGS = {
+    "valuation_rate": "loan_rate",
+    "elapsed": "term",
+    "benefit_start_date": "issue_date",
+    "issue_date": "benefit_start_date",
+}
+"""The other column that is offered in a question about each of these."""
 _AT_RETIREMENT = frozenset({"retirement", "pension", "nra", "ret", "normal", "retire", "renteneintritt", "pensioen"})
+"""The words that make an age the one at which the benefit starts, as in "retirement age"."""
 _STATE_OF_POLICY = re.compile(r"(?i)payment|force|active|deferred|lapsed|paid.?up|suspended|surrender|matured|aktiv")
+"""Matches cells such as "In force" or "Paid-up", by which a "status" is the policy's state, and not our status."""
 _AS_DATE = {"term": "benefit_end_date", "alive_x": "death_date_x", "alive_y": "death_date_y"}
+"""The column that gives the same fact as a date."""
 
 
 @dataclass(frozen=True)
 class Match:
+    """A column of the extract, and the column of ours that it seems to be."""
+
     ours: str
     field: Field
-    doubt: str = ""
+    question: str = ""
+    """Why the user must confirm the match. It is empty if there is no need."""
 
     @property
     def named_as_ours(self) -> bool:
+        """Whether the heading is our own name for the column."""
         return plain(self.field.heading) == self.ours
 
 
 def _fits(field: Field, ours: str, column: Column) -> bool:
+    """Tell whether the cells could be those of our column: numbers, dates, or few enough codes."""
     if column.kind in ("number", "date"):
         return field.values(column) is not None
-    return column.kind == "id" or len(field.spellings) <= (1000 if ours == "product" else MOST_CODES)
+    if column.kind == "id":
+        return True
+    most_codes = 1000 if ours == "product" else MOST_CODES
+    return len(field.spellings) <= most_codes
 
 
 def _harmless(ours: str, column: Column) -> set[str]:
-    """The meanings that a heading may have beside those that name the column."""
-    meant = {"filler", "policy"} | ({"female"} if ours.endswith("_y") else {"member", "male"})
-    meant |= {"date"} if column.kind == "date" else set()
-    meant |= {"span", "term", "duration", "month", "year"} if ours in SPANS else set()
-    meant |= {"percent", "share", "rate", "yearly"} if column.percent else set()
-    meant |= {"yearly", "amount"} if column.large else set()
-    meant |= {"pension", "payment"} if ours in ("guarantee", "escalation", "frequency", "timing") else set()
-    return meant | ({"pension"} if ours in ("amount", "share_y") else set())
+    """Return the meanings that a heading may have beside those that name the column."""
+    meant = {"filler", "policy"}
+    meant |= {"female"} if ours.endswith("_y") else {"member", "male"}
+    if column.kind == "date":
+        meant.add("date")
+    if ours in SPANS:
+        meant |= {"span", "term", "duration", "month", "year"}
+    if column.percent:
+        meant |= {"percent", "share", "rate", "yearly"}
+    if column.large:
+        meant |= {"yearly", "amount"}
+    if ours in ("guarantee", "escalation", "frequency", "timing"):
+        meant |= {"pension", "payment"}
+    if ours in ("amount", "share_y"):
+        meant.add("pension")
+    return meant
 
 
-def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
+def _question(heading: str, like: Likeness, ours: str, column: Column) -> str:
+    """Return why a heading that is `like` our column may yet be something else, or "" if nothing suggests that."""
     meant = meanings(heading)
     if ours.startswith("age_") and meant & {"entry", "issue"}:
         return "it may be the age at entry, and ours is the age on the valuation date: map it only if they are the same"
@@ -75,47 +107,69 @@ def _doubt(heading: str, like: Likeness, ours: str, column: Column) -> str:
         return "it may be the date of issue, or that on which a deferred benefit starts"
     if like.signs == {"share"}:
         return "it may be the fraction paid to the surviving partner, or another share"
-    return _DOUBTS.get(ours, "")
+    return _QUESTIONS.get(ours, "")
+
+
+def _match_index(field: Field) -> Match | None:
+    """Match a column that is headed as an escalation, but holds words such as CPI."""
+    if len(field.spellings) > MOST_CODES:
+        return None
+    question = 'it names kinds of increase: give each an [indices.NAME], and under [codes] map those with none to ""'
+    return Match("increase_index", field, question)
+
+
+def _match_unknown_status(field: Field) -> Match | None:
+    """Match a column that is headed as a status but holds none of ours, unless it is plainly the policy's state."""
+    if _STATE_OF_POLICY.search(" ".join(field.spellings)):
+        return None
+    question = "it may say on which lives the benefit depends, as ours does, or whether the policy is in force"
+    return Match("status", field, question)
+
+
+def _fitting_column(field: Field, like: Likeness, columns: Mapping[str, Column]) -> str | None:
+    """Return the column of ours that a likeness stands for, if the cells fit it.
+
+    A heading about an end or a death is tried as a date first, and one about an end can be nothing else.
+    """
+    if like.signs & {"end", "dead"} and len(field.spellings):
+        as_date = _AS_DATE[like.ours]
+        column = columns[as_date]
+        if _fits(field, as_date, column) and len(field.blanks(column)) < len(field.spellings):
+            return as_date
+    if "end" not in like.signs and _fits(field, like.ours, columns[like.ours]):
+        return like.ours
+    return None
 
 
 def _match(field: Field, columns: Mapping[str, Column]) -> Match | None:
+    """Match one column of the extract by its heading and cells alone, or return None if it is like none of ours."""
     if plain(field.heading) in columns:
         return Match(plain(field.heading), field)
     if says_count(field.heading) and field.values(columns["multiplicity"]) is not None:
         return Match("multiplicity", field, "it may be how many like policies the row stands for, or another count")
     for like in likenesses(field.heading):
         if like.ours == "escalation" and len(field.spellings) and field.values(columns["escalation"]) is None:
-            named = (
-                'it names kinds of increase: give each an [indices.NAME], and under [codes] map those with none to ""'
-            )
-            return Match("increase_index", field, named) if len(field.spellings) <= MOST_CODES else None
-        if like.ours == "status" and not any(word(each) in columns["status"].words for each in field.spellings):
-            if _STATE_OF_POLICY.search(" ".join(field.spellings)):
-                return None
-            return Match(
-                "status",
-                field,
-                "it may say on which lives the benefit depends, as ours does, or whether the policy is in force",
-            )
+            return _match_index(field)
+        if like.ours == "status" and not any(word(cell) in columns["status"].words for cell in field.spellings):
+            return _match_unknown_status(field)
         if like.ours == "age_x" and meanings(field.heading) & _AT_RETIREMENT:
             like = Likeness("benefit_start_age", like.signs | _AT_RETIREMENT)
-        dated = [_AS_DATE[like.ours]] if like.signs & {"end", "dead"} and len(field.spellings) else []
-        for ours in dated if "end" in like.signs else [*dated, like.ours]:
-            column = columns[ours]
-            if _fits(field, ours, column) and (ours not in dated or len(field.blanks(column)) < len(field.spellings)):
-                return Match(ours, field, _doubt(field.heading, like, ours, column))
+        if ours := _fitting_column(field, like, columns):
+            return Match(ours, field, _question(field.heading, like, ours, columns[ours]))
     return None
 
 
-def _settled(match: Match, found: list[Match]) -> Match:
-    """In the light of the other columns."""
-    rivals = [each.field.heading for each in found if each.ours == match.ours and each is not match]
-    rivals = [heading for heading in rivals if match.ours.endswith("_y") or "partner" not in meanings(heading)]
-    if match.doubt or match.named_as_ours:
+def _settled(match: Match, matches: list[Match]) -> Match:
+    """Return a match in the light of the others: with a question if one rivals it, or it lacks an issue_date."""
+    if match.question or match.named_as_ours:
         return match
+    rivals = [other.field.heading for other in matches if other.ours == match.ours and other is not match]
+    if not match.ours.endswith("_y"):
+        rivals = [heading for heading in rivals if "partner" not in meanings(heading)]
     if rivals:
         return Match(match.ours, match.field, f"it may be {match.ours}, but so may {quoted(rivals[0])}")
-    if match.ours in ("benefit_start_date", "benefit_end_date") and all(each.ours != "issue_date" for each in found):
+    has_issue_date = any(other.ours == "issue_date" for other in matches)
+    if match.ours in ("benefit_start_date", "benefit_end_date") and not has_issue_date:
         return Match(match.ours, match.field, "it needs an issue_date, which for a pension in payment is its start")
     return match
 
@@ -123,18 +177,21 @@ def _settled(match: Match, found: list[Match]) -> Match:
 def propose_columns(
     draft: Draft, fields: list[Field], columns: Mapping[str, Column]
 ) -> tuple[list[Match], list[Field]]:
-    """Returns the matches, doubtful ones included, and the columns that resemble none of ours."""
-    found = [match for field in fields if (match := _match(field, columns))]
-    matches = [_settled(match, found) for match in found]
+    """Propose `[columns]`. Return the matches, with or without a question, and the fields that match none of ours."""
+    candidates = [_match(field, columns) for field in fields]
+    unsettled = [match for match in candidates if match is not None]
+    matches = [_settled(match, unsettled) for match in unsettled]
     for match in matches:
-        heading, line = match.field.heading, setting(match.ours, match.field.heading)
+        heading = match.field.heading
+        lines = [setting(match.ours, heading)]
         if match.named_as_ours:
-            draft.add("seen", "columns", "it has our name", line)
-        elif match.doubt:
-            why = match.doubt[0].upper() + match.doubt[1:]
-            other = [setting(_SECOND_READINGS[match.ours], heading)] if match.ours in _SECOND_READINGS else []
-            draft.add("doubt", "columns", f"is {quoted(heading)} our {match.ours}? {why}.", line, *other)
+            draft.add("seen", "columns", "it has our name", *lines)
+        elif match.question:
+            why = match.question[0].upper() + match.question[1:]
+            if match.ours in _SECOND_READINGS:
+                lines.append(setting(_SECOND_READINGS[match.ours], heading))
+            draft.add("question", "columns", f"is {quoted(heading)} our {match.ours}? {why}.", *lines)
         else:
-            draft.add("guess", "columns", "by its name", line)
+            draft.add("guess", "columns", "by its name", *lines)
     matched = {match.field.heading for match in matches}
     return matches, [field for field in fields if field.heading not in matched]

@@ -20,102 +20,135 @@ _REQUIRED = {
     "status": ("x, y, joint, last_survivor, y_after_x or another status", "..."),
     "amount": ("the yearly amount or the sum assured", 1),
 }
+"""The columns that every row needs, each with what it holds and a value for the line that is offered."""
 _SEXES = {"male": "M", "female": "F"}
 _OF_LABELS = {"label", "filler", "member", "partner", "age"}
+"""The meanings that the heading of a mere label can have, as in "spouse name" or "age band"."""
 _USUAL = {
     "frequency": ("payments are yearly", "monthly"),
     "timing": ("annuities are paid in advance", "arrears"),
     "term": ("benefits run for life", 20),
     "share_y": ("a last_survivor annuity goes on in full to y", 0.6),
 }
+"""The columns whose absence earns a hint, each with what then holds and an example of another value."""
 
 
-def _assumptions(draft: Draft, matches: list[Match], dated: bool) -> None:
+def _assumptions(draft: Draft, dated: bool) -> None:
+    """Add the lines to fill in that no extract can give: valuation date, interest, mortality and dependence.
+
+    `dated` says whether the extract has dates.
+    """
     if dated:
         draft.add("missing", "", "give the valuation date, since the file has dates.", "valuation_date = YYYY-MM-DD")
     else:
         draft.add("hint", "", "Only generational mortality needs the valuation date.", "valuation_date = YYYY-MM-DD")
     reason = 'give the interest, as a rate such as 0.03, or as curve = "spot.csv".'
     draft.add("missing", "interest", reason, "[interest]", "rate = ...")
-    lines = [line for sex in "MF" for line in (f"[mortality.{sex}]", 'table = "..."')]
+    lines = ["[mortality.M]", 'table = "..."', "[mortality.F]", 'table = "..."']
     draft.add("missing", "mortality", "give the mortality of each sex, as a table's file or a law.", *lines)
     lines = ["[dependence]", 'model = "markov"', "married = ...", "widowed = ..."]
     draft.add("hint", "dependence", "Without this table, the two lives are independent.", *lines)
+
+
+def _section_named_by(ours: str) -> str | None:
+    """Return the section of the basis whose tables a column's cells name, or None if they name no tables."""
+    return "mortality" if ours.startswith("mortality_") else TABLE_COLUMNS.get(ours)
+
+
+def _named_tables(draft: Draft, matches: list[Match]) -> None:
+    """Ask for the tables that the extract's cells name, such as indices or mortality entries."""
     for match in matches:
-        if section := TABLE_COLUMNS.get(match.ours, "mortality" * match.ours.startswith("mortality_")):
+        section = _section_named_by(match.ours)
+        if section and len(match.field.spellings):
             names = ", ".join(map(quoted, match.field.spellings.head(12)))
-            if names:
-                draft.add(
-                    "doubt",
-                    "",
-                    f"add a table [{section}.NAME] for each name in {quoted(match.field.heading)}: {names}.",
-                )
+            question = f"add a table [{section}.NAME] for each name in {quoted(match.field.heading)}: {names}."
+            draft.add("question", "", question)
+
+
+def _default_sex(draft: Draft, matches: list[Match], life: str) -> None:
+    """Guess a life's sex from the heading of its age, as in "wife's age", or else ask for it, if no column gives it."""
+    if any(match.ours in (f"sex_{life}", f"mortality_{life}") for match in matches):
+        return
+    age_headings = [match.field.heading for match in matches if match.ours in (f"age_{life}", f"birth_date_{life}")]
+    if life == "y" and not age_headings:
+        return
+    for heading in age_headings:
+        for meaning, sex in _SEXES.items():
+            if meaning in meanings(heading):
+                draft.add("guess", "defaults", f"by the name {quoted(heading)}", setting(f"sex_{life}", sex))
+                return
+    reason = f"no column was found for sex_{life}: name one, give it for all rows, or use unisex mortality."
+    draft.add("missing", "defaults", reason, *(setting(f"sex_{life}", sex) for sex in "MF"))
 
 
 def _defaults(draft: Draft, matches: list[Match]) -> None:
-    found = {match.ours for match in matches}
-    by_product = {"status"} if any(entry.table == "products" for entry in draft.entries) else set()
+    """Ask for the required columns that the extract lacks, and say what holds without some of the others."""
+    present = {match.ours for match in matches}
+    settled = {match.ours for match in matches if not match.question}
+    if any(entry.table == "products" for entry in draft.entries):
+        settled.add("status")  # it is asked for under each product
     for ours, (meaning, example) in _REQUIRED.items():
-        if ours not in {match.ours for match in matches if not match.doubt} | by_product:
+        if ours not in settled:
             reason = f"{ours} is {meaning}: name its column under [columns], or give it here for all rows."
             draft.add("missing", "defaults", reason, setting(ours, example))
-    if not is_given("age_x", found):
+    if not is_given("age_x", present):
         draft.add("missing", "columns", "name the column with x's age or date of birth.", 'birth_date_x = "..."')
-    if not is_given("age_y", found):
+    if not is_given("age_y", present):
         draft.add("hint", "columns", "With no age for y, each policy is on a single life.", 'birth_date_y = "..."')
     for life in "xy":
-        ages = [match for match in matches if match.ours in (f"age_{life}", f"birth_date_{life}")]
-        if found & {f"sex_{life}", f"mortality_{life}"} or not (ages or life == "x"):
-            continue
-        said = [(m, _SEXES[name]) for m in ages for name in _SEXES if name in meanings(m.field.heading)]
-        if said:
-            reason = f"by the name {quoted(said[0][0].field.heading)}"
-            draft.add("guess", "defaults", reason, setting(f"sex_{life}", said[0][1]))
-        else:
-            reason = f"no column was found for sex_{life}: name one, give it for all rows, or use unisex mortality."
-            draft.add("missing", "defaults", reason, *(setting(f"sex_{life}", sex) for sex in "MF"))
+        _default_sex(draft, matches, life)
     for ours, (usual, example) in _USUAL.items():
-        if not is_given(ours, found):
+        if not is_given(ours, present):
             draft.add("hint", "defaults", f"Without {ours}, {usual}.", setting(ours, example))
 
 
 def _unmatched(draft: Draft, fields: list[Field]) -> None:
-    """A column that isn't understood may matter, so it is never ignored unasked."""
+    """Propose to ignore the columns that are mere labels, and ask about the other unmatched ones that aren't empty.
+
+    A column that isn't understood may matter, so it is never ignored unasked.
+    """
     headings = [field.heading for field in fields]
-    labels = [each for each in headings if "label" in meanings(each) and not other_words(each, _OF_LABELS)]
+    labels = [heading for heading in headings if "label" in meanings(heading) and not other_words(heading, _OF_LABELS)]
     if labels:
         draft.add("guess", "input", "names and labels, which --by can still use", setting("ignore", labels))
     if others := [field.heading for field in fields if field.heading not in labels and len(field.spellings)]:
         reason = f"these columns were not recognised, and are not read: {', '.join(map(quoted, others))}."
-        draft.add("doubt", "columns", f"{reason} Map any that bears on the value.")
+        draft.add("question", "columns", f"{reason} Map any that bears on the value.")
 
 
 def _cells(draft: Draft, matches: list[Match], columns: Mapping[str, Column], extract: Extract) -> None:
+    """Propose how the cells of the matched columns are read: their forms, placeholders, units and codes."""
     forms = {kind: units.propose_form(draft, kind, matches, columns, extract) for kind in ("number", "date")}
     units.propose_calendar(draft, [match for match in matches if columns[match.ours].kind == "date"])
     for match in matches:
         column = columns[match.ours]
-        if column.kind == "id" or match.ours in TABLE_COLUMNS or match.ours.startswith("mortality_"):
+        if column.kind == "id" or _section_named_by(match.ours):
             continue
-        own = Draft()
+        for_column = Draft()
         values = np.zeros(0) if column.kind == "choice" else match.field.values(column, forms[column.kind])
         if values is None:
             reason = f"{quoted(match.field.heading)} has our name, but each cell {column.complaint}"
-            own.add("doubt", "columns", f"{reason}. If it is something else, unmap it and list it in ignore.")
+            for_column.add("question", "columns", f"{reason}. If it is something else, unmap it and list it in ignore.")
         else:
-            units.propose_unit(own, match, column, units.propose_missing(own, match, column, values))
+            values = units.propose_missing(for_column, match, column, values)
+            units.propose_unit(for_column, match, column, values)
         if column.kind == "choice":
-            propose_codes(own, match, matches, column)
-        draft.take(own, as_doubts=bool(match.doubt))
+            propose_codes(for_column, match, matches, column)
+        # What is guessed about a column that is in question is in question too.
+        draft.take(for_column, as_questions=bool(match.question))
 
 
 def propose(path: str, sheet: str | None = None) -> tuple[Draft, Extract]:
-    layout, draft = PortfolioLayout(load_basis(DEFAULT_BASIS)), Draft()  # its columns serve, and none of its figures
+    """Return a draft of a basis for the extract at that path, and the rows that it was drafted from."""
+    layout = PortfolioLayout(load_basis(DEFAULT_BASIS))  # its columns serve, and none of its figures
+    columns = layout.columns
     extract = read_extract(path, layout.wanted, sheet)
-    matches, others = propose_columns(draft, extract.fields, layout.columns)
-    _assumptions(draft, matches, any(layout.columns[match.ours].kind == "date" for match in matches))
+    draft = Draft()
+    matches, unmatched = propose_columns(draft, extract.fields, columns)
+    _assumptions(draft, dated=any(columns[match.ours].kind == "date" for match in matches))
+    _named_tables(draft, matches)
     units.propose_file(draft, extract)
-    _cells(draft, matches, layout.columns, extract)
+    _cells(draft, matches, columns, extract)
     _defaults(draft, matches)
-    _unmatched(draft, others)
+    _unmatched(draft, unmatched)
     return draft, extract

@@ -22,20 +22,39 @@ from twolives.portfolio.likeness import says_instalment, says_months
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 from twolives.portfolio.vocabulary import meanings
 
-_NO_DATES = ["0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "2999-12-31"]
-_NO_DATES += ["9999-01-01", "9999-12-31"]
-_LONGEST, _LONG = 130, 45
-"""In years: no span is longer than the first, and few are longer than the second."""
+_NO_DATES = [
+    "0001-01-01",
+    "1753-01-01",
+    "1800-01-01",
+    "1899-12-30",
+    "1899-12-31",
+    "1900-01-01",
+    "2999-12-31",
+    "9999-01-01",
+    "9999-12-31",
+]
+"""The dates that systems write where they have none."""
+_NO_NUMBERS = {"age_y": (999, 9999, 0, -1), "term": (999, 9999), "premium_term": (999, 9999)}
+"""By column, the numbers that systems write where they have none."""
+_IF_EMPTY = {"term": "for life", "age_y": "no partner", "birth_date_y": "no partner"}
+"""What an empty cell means in these columns."""
+_LONGEST = 130
+"""No span is longer than this many years."""
+_LONG = 45
+"""Few spans are longer than this many years."""
 _BULK = 0.95
 """A column is judged by this part of its cells."""
 _FORMS = {
     "number": ("decimal", (".", ","), "whether the mark in 1,234 or 1.234 is the decimal one"),
     "date": ("date_order", ("dmy", "mdy"), "whether the day or the month comes first"),
 }
+"""For each kind of column: the key under `[input]` that settles its form, that key's values, and what it settles."""
 
 
 def propose_file(draft: Draft, extract: Extract) -> None:
-    if isinstance(partition := extract.partition, TextPartition):
+    """Propose the settings that open the file: its delimiter and encoding, or its sheet."""
+    partition = extract.partition
+    if isinstance(partition, TextPartition):
         draft.add("seen", "input", "as in the header", setting("delimiter", partition.delimiter))
         if partition.encoding == "cp1252":
             draft.add("guess", "input", "the file is not UTF-8", setting("encoding", partition.encoding))
@@ -46,114 +65,155 @@ def propose_file(draft: Draft, extract: Extract) -> None:
 def propose_form(
     draft: Draft, kind: str, matches: list[Match], columns: Mapping[str, Column], extract: Extract
 ) -> str | None:
-    """The decimal mark or the order of dates, as a run decides it. None if the columns don't agree on one."""
+    """Propose and return the decimal mark for the kind "number", or the order of day and month for "date".
+
+    It is decided as a run decides it. Return None unless some cell shows it, and all columns agree.
+    """
     name, forms, question = _FORMS[kind]
-    found = [(m, m.field.evidence(columns[m.ours])) for m in matches if columns[m.ours].kind == kind]
-    in_file: Counter[str] = sum((own for _, own in found), Counter())
-    decided = {
-        match.field.heading: decide_order(own, in_file)
-        if kind == "date"
-        else decide_mark(own, in_file, extract.partition.semicolons or columns[match.ours].large)
-        for match, own in found
-        if own
-    }
+    of_kind = [match for match in matches if columns[match.ours].kind == kind]
+    evidence = [match.field.evidence(columns[match.ours]) for match in of_kind]
+    in_file: Counter[str] = sum(evidence, Counter())
+    decided: dict[str, str | None] = {}
+    for match, in_column in zip(of_kind, evidence, strict=True):
+        if not in_column:
+            continue
+        if kind == "date":
+            decided[match.field.heading] = decide_order(in_column, in_file)
+        else:
+            may_be_thousands = extract.partition.semicolons or columns[match.ours].large
+            decided[match.field.heading] = decide_mark(in_column, in_file, may_be_thousands)
     if undecided := [heading for heading, form in decided.items() if form is None]:
         reason = f"{quoted(undecided[0])} doesn't show {question}."
-        draft.add("doubt", "input", reason, *(setting(name, form) for form in forms))
-    elif len(agreed := set(decided.values())) == 1 and in_file[form := str(agreed.pop())]:
-        draft.add("seen", "input", "some cells can be read in no other way", setting(name, form))
-        return form
-    return None
+        draft.add("question", "input", reason, *(setting(name, form) for form in forms))
+        return None
+    distinct = set(decided.values())
+    if len(distinct) != 1:
+        return None
+    form = str(distinct.pop())
+    if not in_file[form]:
+        return None
+    draft.add("seen", "input", "some cells can be read in no other way", setting(name, form))
+    return form
 
 
 def propose_calendar(draft: Draft, dates: list[Match]) -> None:
+    """Ask for the century if some dates have two-digit years, and for the time zone if some are not at midnight."""
     for match in dates:
-        text = match.field.spellings.filter(~match.field.spellings.str.contains(r"^[-./0]+$"))
-        if text.str.contains(r"^\d{1,2}[-/. ]+\w+[-/. ]+\d\d$").any():
+        spellings = match.field.spellings
+        text = spellings.filter(~spellings.str.contains(r"^[-./0]+$"))  # without blanks such as 00.00.00
+        if text.str.contains(r"^\d{1,2}[-/. ]+\w+[-/. ]+\d\d$").any():  # such as 31.12.55 or 1-Jan-55
             reason = f"{quoted(match.field.heading)} has years of two digits: give the first of their hundred years."
-            draft.add("doubt", "input", reason, "century_start = 1930")
+            draft.add("question", "input", reason, "century_start = 1930")
             break
     if zoned := [match.field.heading for match in dates if np.any(cells.off_midnight(match.field.array))]:
         reason = f"{quoted(zoned[0])} holds instants: give the zone in which their dates were meant."
-        draft.add("doubt", "input", reason, setting("time_zone", "..."))
+        draft.add("question", "input", reason, setting("time_zone", "..."))
 
 
 def propose_missing(draft: Draft, match: Match, column: Column, values: Floats) -> Floats:
-    """Returns the values without the placeholders."""
-    suspects: dict[Any, float] = {}
+    """Propose how a column's placeholders are read, and return its values without them."""
+    suspects: dict[Any, float]
     if column.kind == "date":
         suspects = {day: day_number(datetime.date.fromisoformat(day)) for day in _NO_DATES}
-    elif match.ours in ("age_y", "term", "premium_term"):
-        suspects = {number: number for number in (999, 9999, *((0, -1) if match.ours == "age_y" else ()))}
-    found = {spelling: value for spelling, value in suspects.items() if value in values}
-    if match.ours == "premium_term" and found:  # an empty cell would mean no premiums
-        lines = [setting(str(spelling), "life") for spelling in found]
-        draft.add("guess", "codes.premium_term", f"placeholders in {quoted(match.field.heading)}", *lines)
-        values, found = values[~np.isin(values, list(found.values()))], {}
-    if listed := [*match.field.blanks(column), *found]:
-        effect = {"term": "for life", "age_y": "no partner", "birth_date_y": "no partner"}.get(match.ours, "no value")
-        line = f"missing.{setting(match.ours, listed)}"
-        reason = f"placeholders in {quoted(match.field.heading)}, read as {effect}"
-        draft.add("guess", "input", reason, line)
-    return values[~np.isin(values, list(found.values()))]
+    else:
+        suspects = {number: number for number in _NO_NUMBERS.get(match.ours, ())}
+    placeholders = {spelling: value for spelling, value in suspects.items() if value in values}
+    reason = f"placeholders in {quoted(match.field.heading)}"
+    as_empty = match.field.blanks(column)
+    if match.ours == "premium_term" and placeholders:  # an empty cell would mean no premiums
+        lines = [setting(str(spelling), "life") for spelling in placeholders]
+        draft.add("guess", "codes.premium_term", reason, *lines)
+    else:
+        as_empty.extend(placeholders)
+    if as_empty:
+        effect = _IF_EMPTY.get(match.ours, "no value")
+        draft.add("guess", "input", f"{reason}, read as {effect}", f"missing.{setting(match.ours, as_empty)}")
+    return values[~np.isin(values, list(placeholders.values()))]
 
 
 def _span_unit(match: Match, values: Floats) -> tuple[str | None, str]:
-    """The unit and the reason for it. No unit stands for a doubt, and no reason for nothing worth saying."""
-    heading, largest = match.field.heading, values.max()
+    """Return whether a column of spans is in "years" or "months", and the reason.
+
+    The unit is None if the user must be asked. The reason is empty if nothing is worth saying.
+    """
+    heading = match.field.heading
+    largest = values.max()
     if says_months(heading):
         return "months", "its name says so"
     if meanings(heading) & {"years", "year"} or ("age" in match.ours and largest <= _LONGEST):
         return "years", ""
     if largest > _LONGEST:
         return "months", f"{largest:g} is too long for years"
-    half_years = largest >= 12 and not np.any(values % 6)
-    if half_years or (largest > _LONG and not (match.named_as_ours and np.any(values % 1))):
+    whole_numbers = not np.any(values % 1)
+    like_half_years = largest >= 12 and not np.any(values % 6)
+    long_for_years = largest > _LONG and (whole_numbers or not match.named_as_ours)
+    if like_half_years or long_for_years:
         return None, ""
     if match.named_as_ours:
         return "years", ""
-    if largest == 1 or (match.ours in ("elapsed", "deferment") and not np.any(values % 1)):
+    if largest == 1 or (match.ours in ("elapsed", "deferment") and whole_numbers):
         return None, ""
     return "years", f"its values go up to {largest:g}"
 
 
 def _rate_unit(match: Match, values: Floats) -> tuple[str | None, str]:
-    spellings, largest, limit = match.field.spellings, values.max(), LIKELY_LIMITS[match.ours]
-    if spellings.filter(spellings.str.contains("[1-9]")).str.contains("%", literal=True).all():
+    """Return whether a column of rates or shares is a "fraction" or in "percent", and the reason.
+
+    The unit is None if the user must be asked. The reason is empty if nothing is worth saying.
+    """
+    spellings = match.field.spellings
+    largest = values.max()
+    limit = LIKELY_LIMITS[match.ours]
+    nonzero = spellings.filter(spellings.str.contains("[1-9]"))
+    if nonzero.str.contains("%", literal=True).all():  # a cell with a percent sign is read as a fraction
         return "fraction", ""
     if largest > limit:
-        clear = largest >= 10 if limit > 1 else largest > 1
-        return "percent" if clear else None, f"its values go up to {largest:g}"
+        surely_percent = largest >= 10 if limit > 1 else largest > 1
+        return "percent" if surely_percent else None, f"its values go up to {largest:g}"
     if "percent" in meanings(match.field.heading) and limit < 1:
         return None, ""
-    return "fraction", "" if match.named_as_ours else f"its values go up to {largest:g}"
+    if match.named_as_ours:
+        return "fraction", ""
+    return "fraction", f"its values go up to {largest:g}"
+
+
+def _without_outliers(draft: Draft, match: Match, values: Floats, limit: float) -> Floats:
+    """Ask about the cells above the limit, if they are few among many, and return the values without them."""
+    bulk = np.quantile(values, _BULK, method="lower")
+    enough_cells = len(values) * (1 - _BULK) >= 1
+    if not (bulk <= limit < values.max() and enough_cells):
+        return values
+    outliers = ", ".join(f"{value:g}" for value in np.unique(values[values > limit])[:5])
+    question = (
+        f"{quoted(match.field.heading)} has a few cells far above the others: {outliers}. "
+        "Mend them, or list them if they stand for an empty cell."
+    )
+    draft.add("question", "input", question, f"missing.{match.ours} = [{outliers}]")
+    return values[values <= limit]
 
 
 def propose_unit(draft: Draft, match: Match, column: Column, values: Floats) -> None:
-    values = values[np.isfinite(values) & (values != 0)]
-    if match.ours in ("amount", "annual_premium") and says_instalment(heading := match.field.heading):
+    """Propose the unit of a column of sums, spans or rates, or ask for it if heading and values leave it open."""
+    heading = match.field.heading
+    if match.ours in ("amount", "annual_premium") and says_instalment(heading):
         question = f"{quoted(heading)} may be a month's worth, one payment at the row's frequency, or a year's sum."
-        draft.add(
-            "doubt", "units", question, *(setting(match.ours, each) for each in ("monthly", "instalment", "yearly"))
-        )
-    if not len(values) or not (match.ours in SPANS or column.percent):
+        lines = [setting(match.ours, unit) for unit in ("monthly", "instalment", "yearly")]
+        draft.add("question", "units", question, *lines)
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values):
         return
-    bulk = np.quantile(values, _BULK, method="lower")
-    limit = LIKELY_LIMITS[match.ours] if column.percent else _LONGEST
-    if bulk <= limit < values.max() and len(values) * (1 - _BULK) >= 1:
-        odd = ", ".join(f"{each:g}" for each in np.unique(values[values > limit])[:5])
-        question = f"{quoted(match.field.heading)} has a few cells far above the others: {odd}."
-        draft.add(
-            "doubt",
-            "input",
-            f"{question} Mend them, or list them if they stand for an empty cell.",
-            f"missing.{match.ours} = [{odd}]",
-        )
-        values = values[values <= limit]
-    unit, reason = _rate_unit(match, values) if column.percent else _span_unit(match, values)
+    if column.percent:
+        values = _without_outliers(draft, match, values, LIKELY_LIMITS[match.ours])
+        unit, reason = _rate_unit(match, values)
+        choices = ("fraction", "percent")
+    elif match.ours in SPANS:
+        values = _without_outliers(draft, match, values, _LONGEST)
+        unit, reason = _span_unit(match, values)
+        choices = ("years", "months")
+    else:
+        return
     if unit is None:
-        units = ("fraction", "percent") if column.percent else ("years", "months")
-        question = f"{quoted(match.field.heading)} may be in either unit, with values up to {values.max():g}."
-        draft.add("doubt", "units", question, *(setting(match.ours, each) for each in units))
+        question = f"{quoted(heading)} may be in either unit, with values up to {values.max():g}."
+        draft.add("question", "units", question, *(setting(match.ours, choice) for choice in choices))
     elif reason:
         draft.add("guess", "units", reason, setting(match.ours, unit))

@@ -21,7 +21,7 @@ SINGLE = {"product": "insurance", "status": "x", "amount": 1e5, "age_x": 45}
 PAYING = LOAN | {"premium_term": 20, "elapsed": 5, "annual_premium": 400}
 
 
-def doubts(book, settings="", **options):
+def warnings_of(book, settings="", **options):
     warnings = value(book, write_basis(settings), **options).summary["warnings"]
     return [text for text in warnings if "normal approximation" not in text]
 
@@ -45,9 +45,9 @@ def assert_same(book, settings, clean):
         (SINGLE, "premium_term", 120),
     ],
 )
-def test_months_are_doubted_until_the_unit_is_given(clean, name, months):
+def test_months_are_warned_of_until_the_unit_is_given(clean, name, months):
     book = frame(clean, *[clean | {name: months}] * 2)
-    warning = doubts(book)[0]
+    warning = warnings_of(book)[0]
     assert all(part in warning for part in (name, "months", "[units]", "(2 row(s), first row 2)"))
     assert_same(book[1:], f'[units]\n{name} = "months"', frame(*[clean | {name: months / 12}] * 2))
 
@@ -58,7 +58,7 @@ def test_years_can_be_confirmed():
 
 
 def test_a_heading_that_says_months():
-    (warning,) = doubts(frame(PENSION | {"GteeMonths": 12}), '[columns]\nguarantee = "GteeMonths"')
+    (warning,) = warnings_of(frame(PENSION | {"GteeMonths": 12}), '[columns]\nguarantee = "GteeMonths"')
     assert "its name says months" in warning
 
 
@@ -97,7 +97,7 @@ def test_a_unit_leaves_percent_signs_codes_and_defaults_alone():
     ],
 )
 def test_a_unit_that_is_misapplied(change, settings, warning):
-    (found,) = doubts(frame(PENSION | change), f"[units]\n{settings}")
+    (found,) = warnings_of(frame(PENSION | change), f"[units]\n{settings}")
     assert warning in found
 
 
@@ -115,9 +115,9 @@ def test_a_unit_that_is_misapplied(change, settings, warning):
         ("age_y", 120.0, '"120"'),
     ],
 )
-def test_placeholders_are_doubted_until_they_are_listed(name, cell, listed):
+def test_placeholders_are_warned_of_until_they_are_listed(name, cell, listed):
     book = frame(SINGLE, *[SINGLE | {name: cell}] * 3)
-    (warning,) = doubts(book)
+    (warning,) = warnings_of(book)
     assert all(part in warning for part in (f"missing = {{ {name} = [", "(3 row(s), first row 2)"))
     assert_same(book, f"[input]\nmissing = {{ {name} = [{listed}] }}", frame(*[SINGLE] * 4))
 
@@ -144,12 +144,12 @@ def test_placeholders_that_are_bad_rows_can_be_listed(name, cell, listed):
 
 
 def test_one_birthday_on_the_first_day_of_1970_is_no_placeholder():
-    assert doubts(frame(SINGLE | {"birth_date_y": "1970-01-01"})) == []
+    assert warnings_of(frame(SINGLE | {"birth_date_y": "1970-01-01"})) == []
 
 
 def test_premiums_that_outlast_the_cover():
     book = frame(PAYING, PAYING | {"deferment": 5, "premium_term": 25}, PAYING | {"premium_term": 25})
-    (warning,) = doubts(book)
+    (warning,) = warnings_of(book)
     assert warning.startswith("premium_term outlasts the cover")
     assert warning.endswith("(1 row(s), first row 3)")
 
@@ -170,7 +170,7 @@ def test_premiums_that_outlast_the_cover():
 )
 def test_an_unused_column_that_is_named_like_ours(heading, ours):
     book = frame(PENSION | {heading: 1})
-    (warning,) = doubts(book)
+    (warning,) = warnings_of(book)
     assert f"{heading!r} is not used: if it is {ours}," in warning
     assert_same(book, f'[input]\nignore = ["{heading}"]', frame(PENSION))
 
@@ -216,9 +216,9 @@ def test_wrong_settings(settings, message):
 
 
 def test_a_valuation_date_that_moves_nothing():
-    (warning,) = doubts(frame(PENSION), valuation_date="2027-12-31")
+    (warning,) = warnings_of(frame(PENSION), valuation_date="2027-12-31")
     assert "the portfolio has no dates" in warning
-    assert doubts(frame(PENSION | {"issue_date": "2020-05-01"}), valuation_date="2027-12-31") == []
+    assert warnings_of(frame(PENSION | {"issue_date": "2020-05-01"}), valuation_date="2027-12-31") == []
 
 
 def test_strict_writes_nothing_and_keeps_earlier_results(cli, here):
@@ -272,7 +272,7 @@ def test_the_benchmarks_books_get_no_warning(name):
     assert check("book.parquet", write_basis(), strict=True).is_empty()
 
 
-def test_the_full_book_is_doubted_only_for_its_paid_up_whole_life_covers():
+def test_the_full_book_is_warned_of_only_for_its_paid_up_whole_life_covers():
     runpy.run_path(str(ROOT / "benchmarks" / "books.py"))["write"]("full", 50_000, "book.parquet")
     covers = len(pl.read_parquet("book.parquet").filter(product="insurance", status="last_survivor"))
     with pytest.raises(PortfolioError, match=rf"found 1:\s+the policy can lapse after .*\({covers:,} row"):
