@@ -11,7 +11,7 @@ from generators import PENSION, values
 from scipy import stats
 
 from twolives import Basis, Copula, Gompertz, PortfolioError, Table, fit, load_basis
-from twolives.fit.densities import copula_terms
+from twolives.fit.densities import copula_survival
 
 LAWS = {"M.mode": 84, "M.dispersion": 10, "F.mode": 89, "F.dispersion": 8.5}
 
@@ -85,7 +85,7 @@ def literal_joe_terms(on, theta, force_x, force_y):
 def test_joes_derivatives_keep_their_digits_in_the_tails(on, theta):
     forces = np.array([(1e-6, 2e-6), (1e-4, 3), (0.7, 0.7), (2, 0.3), (12, 12.5), (45, 9), (0.1, 60)])
     want = [literal_joe_terms(on, theta, *pair) for pair in forces]
-    np.testing.assert_allclose(np.transpose(copula_terms("joe", on, theta, *forces.T)), want, rtol=1e-7, atol=1e-250)
+    np.testing.assert_allclose(np.transpose(copula_survival("joe", on, theta, *forces.T)), want, rtol=1e-7, atol=1e-250)
 
 
 def test_joes_theta_from_kendalls_tau():

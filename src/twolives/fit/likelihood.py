@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import optimize
@@ -11,13 +12,23 @@ from scipy import optimize
 from twolives.arrays import Floats
 from twolives.errors import PortfolioError
 
-FEWEST_DEATHS, FEW_DEATHS = 5, 30
+LogLikelihood: TypeAlias = Callable[[Floats], float]
+"""A log-likelihood, as a function of the parameters' values."""
+FEWEST_DEATHS = 5
+"""A fit to fewer deaths than this is refused."""
+FEW_DEATHS = 30
+"""A fit to fewer deaths than this gets a warning."""
+_MOST_SEARCHES = 3
+_IMPOSSIBLE = 1e15
+"""Stands for a negative log-likelihood that isn't finite, so that the search turns back."""
 _GAIN_LEFT = 1e-3
 """The most log-likelihood that a Newton step may still promise, in a fit that has converged."""
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """A parameter that is to be estimated: where the search starts, and its bounds. Equal bounds hold it fixed."""
+
     name: str
     start: float
     low: float
@@ -28,72 +39,114 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The parameters' values at the greatest likelihood that was found."""
+
     values: Floats
     covariance: Floats
-    """NaN for a parameter on its boundary, and throughout where the likelihood has no peak."""
+    """The inverse of the observed information.
+
+    It is NaN for a parameter on its boundary, and throughout where the likelihood has no peak.
+    """
     log_likelihood: float
     converged: bool
     warnings: list[str]
 
 
-def count_deaths(deaths: float, whose: str) -> list[str]:
+def check_deaths(deaths: float, whose: str) -> list[str]:
+    """Refuse too few deaths to fit, and return a warning if there are few. `whose` is a phrase such as "for M"."""
     if deaths < FEWEST_DEATHS:
         raise PortfolioError(f"too few deaths to fit: {deaths:g} {whose}, and at least {FEWEST_DEATHS} are needed")
-    return [f"too few deaths for reliable estimates: only {deaths:g} {whose}"] * bool(deaths < FEW_DEATHS)
+    if deaths < FEW_DEATHS:
+        return [f"too few deaths for reliable estimates: only {deaths:g} {whose}"]
+    return []
 
 
 def _derivatives(f: Callable[[Floats], float], x: Floats, steps: Floats, free: list[int]) -> tuple[Floats, Floats]:
-    """Gradient and Hessian in the `free` coordinates, by central differences."""
-    moves, middle = np.diag(steps)[free], f(x)
-    up, down = (np.array([f(x + sign * move) for move in moves]) for sign in (1, -1))
-    hessian = np.diag(up + down - 2 * middle)
+    """Return the gradient and the Hessian of f at x in the `free` coordinates, by central differences."""
+    moves = np.diag(steps)[free]
+    middle = f(x)
+    up = np.array([f(x + move) for move in moves])
+    down = np.array([f(x - move) for move in moves])
+    differences = np.diag(up + down - 2 * middle)
     for i, j in itertools.combinations(range(len(free)), 2):
         together = f(x + moves[i] + moves[j]) + f(x - moves[i] - moves[j]) - 2 * middle
-        hessian[i, j] = hessian[j, i] = (together - hessian[i, i] - hessian[j, j]) / 2
-    return (up - down) / (2 * steps[free]), hessian / np.outer(steps[free], steps[free])
+        differences[i, j] = differences[j, i] = (together - differences[i, i] - differences[j, j]) / 2
+    gradient = (up - down) / (2 * steps[free])
+    return gradient, differences / np.outer(steps[free], steps[free])
 
 
-def maximise(log_likelihood: Callable[[Floats], float], parameters: Sequence[Parameter]) -> Estimate:
-    x, low, high, step = (
-        np.array([getattr(p, key) for p in parameters], float) for key in ("start", "low", "high", "step")
-    )
-    x = np.clip(x, low, high)
+class _Search:
+    """The search for the least loss, which is the negative log-likelihood, within the parameters' bounds."""
 
-    def loss(values: Floats) -> float:
+    def __init__(self, log_likelihood: LogLikelihood, parameters: Sequence[Parameter]) -> None:
+        self.log_likelihood = log_likelihood
+        self.low = np.array([parameter.low for parameter in parameters], float)
+        self.high = np.array([parameter.high for parameter in parameters], float)
+        self.step = np.array([parameter.step for parameter in parameters], float)
+
+    def within_bounds(self, values: Floats) -> Floats:
+        """Return the nearest values that the bounds allow."""
+        return np.clip(values, self.low, self.high)
+
+    def loss(self, values: Floats) -> float:
+        """Return the negative log-likelihood, as a finite number."""
         with np.errstate(all="ignore"):
-            result = -log_likelihood(np.clip(values, low, high))
-        return result if math.isfinite(result) else 1e15
+            loss = -self.log_likelihood(self.within_bounds(values))
+        return loss if math.isfinite(loss) else _IMPOSSIBLE
 
-    def rough_error(i: int) -> float:
-        inside = np.clip(x, low + step, high - step)
-        curvature = _derivatives(loss, inside, step, [i])[1][0, 0]
-        return float(np.clip(abs(curvature) ** -0.5 if curvature else np.inf, step[i] / 100, step[i] * 100))
+    def rough_errors(self, values: Floats) -> Floats:
+        """Return each parameter's standard error if the others were known, kept within a factor of 100 of its step."""
+        inside = np.clip(values, self.low + self.step, self.high - self.step)
+        errors = np.full(len(values), np.inf)
+        for i in range(len(values)):
+            _, hessian = _derivatives(self.loss, inside, self.step, [i])
+            curvature = abs(hessian[0, 0])
+            if curvature:
+                errors[i] = curvature**-0.5
+        return np.clip(errors, self.step / 100, self.step * 100)
 
-    for _ in range(3):  # in units of roughly one standard error, which are measured again where the search ends
-        scale = np.array([rough_error(i) for i in range(len(x))])
-        found = optimize.minimize(
-            lambda z, start=x, scale=scale: loss(start + scale * z),
-            np.zeros(len(x)),
+    def descend(self, start: Floats, scale: Floats) -> Floats:
+        """Return the values at which L-BFGS-B ends. It works on the distance from `start`, in units of `scale`."""
+        result = optimize.minimize(
+            lambda distance: self.loss(start + scale * distance),
+            np.zeros(len(start)),
             method="L-BFGS-B",
-            bounds=list(zip((low - x) / scale, (high - x) / scale, strict=True)),
+            bounds=list(zip((self.low - start) / scale, (self.high - start) / scale, strict=True)),
             options={"eps": 1e-5, "ftol": 1e-13, "gtol": 1e-4, "maxiter": 300, "maxcor": 20},
         )
-        x = np.clip(x + scale * found.x, low, high)
-        room = np.minimum(x - low, high - x)
-        free = np.flatnonzero(room > 1e-3 * scale).tolist()
-        gradient, hessian = _derivatives(loss, x, np.minimum(0.03 * scale, room), free)
-        peaked = bool(np.all(np.linalg.eigvalsh(hessian * np.outer(scale[free], scale[free])) > 1e-8))
+        return self.within_bounds(start + scale * result.x)
+
+
+def maximise(log_likelihood: LogLikelihood, parameters: Sequence[Parameter]) -> Estimate:
+    """Return the estimate of greatest likelihood, with warnings if it is on a boundary or didn't converge.
+
+    The search is in units of roughly one standard error. If it doesn't converge, those are measured again where it
+    ended, and it goes on from there.
+    """
+    search = _Search(log_likelihood, parameters)
+    values = search.within_bounds(np.array([parameter.start for parameter in parameters], float))
+    for _ in range(_MOST_SEARCHES):
+        scale = search.rough_errors(values)
+        values = search.descend(values, scale)
+        to_boundary = np.minimum(values - search.low, search.high - values)
+        free = np.flatnonzero(to_boundary > 1e-3 * scale).tolist()
+        gradient, hessian = _derivatives(search.loss, values, np.minimum(0.03 * scale, to_boundary), free)
+        curvatures = np.linalg.eigvalsh(hessian * np.outer(scale[free], scale[free]))
+        peaked = bool(np.all(curvatures > 1e-8))
         converged = peaked and bool(gradient @ np.linalg.solve(hessian, gradient) / 2 < _GAIN_LEFT)
         if converged:
             break
-    covariance = np.full((len(x), len(x)), np.nan)
+
+    covariance = np.full((len(values), len(values)), np.nan)
     if peaked:
         covariance[np.ix_(free, free)] = np.linalg.inv(hessian)
     warnings = [
-        f"{parameter.name} is on its boundary, {x[i]:.6g}, and has no standard error"
+        f"{parameter.name} is on its boundary, {values[i]:.6g}, and has no standard error"
         for i, parameter in enumerate(parameters)
         if i not in free and parameter.low < parameter.high
     ]
-    if not converged:
-        warnings.append("the fit did not converge" + ("" if peaked else ": the data don't determine every parameter"))
-    return Estimate(x, covariance, -loss(x), converged, warnings)
+    if not peaked:
+        warnings.append("the fit did not converge: the data don't determine every parameter")
+    elif not converged:
+        warnings.append("the fit did not converge")
+    return Estimate(values, covariance, -search.loss(values), converged, warnings)

@@ -1,160 +1,176 @@
-"""Mortality and dependence together, by maximum likelihood on couples, with left truncation and right censoring."""
+"""Fits mortality and dependence together, by maximum likelihood, to couples that were followed over time.
+
+The likelihood allows for left truncation, since both lives were alive at entry, and for right censoring, since some
+outlive the observation. The Markov model's is in `markov.py`, and the other models' is here.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.basis.dependence import MODELS, Copula, Dependence, Frailty, Independent
-from twolives.errors import UsageError
+from twolives.basis.dependence import Anchor, Copula, Dependence, Frailty, Independent
 from twolives.fit import laws
+from twolives.fit.choice import ModelChoice
 from twolives.fit.data import as_data
-from twolives.fit.densities import COPULAS, Terms, copula_terms, frailty_terms
-from twolives.fit.likelihood import Parameter, count_deaths
+from twolives.fit.densities import COPULAS, Derivatives, copula_survival, frailty_survival
+from twolives.fit.likelihood import Parameter, check_deaths
 from twolives.fit.lives import Likelihood, deaths_in_widowhood, survival_by_age
 from twolives.fit.markov import MarkovLikelihood
 from twolives.fit.observations import Observations, read_couples
 from twolives.fit.result import INTEREST, Fit, parameter_table
 
 _THETAS = {
-    "clayton": Parameter("theta", 0.3, 1e-6, 200, 0.01),
-    "frank": Parameter("theta", 1, -200, 200, 0.03),
-    "gumbel": Parameter("theta", 1.1, 1, 100, 0.003),
-    "joe": Parameter("theta", 1.2, 1, 100, 0.005),
-    "fgm": Parameter("theta", 0.2, -1, 1, 0.01),
+    "clayton": Parameter("theta", start=0.3, low=1e-6, high=200, step=0.01),
+    "frank": Parameter("theta", start=1, low=-200, high=200, step=0.03),
+    "gumbel": Parameter("theta", start=1.1, low=1, high=100, step=0.003),
+    "joe": Parameter("theta", start=1.2, low=1, high=100, step=0.005),
+    "fgm": Parameter("theta", start=0.2, low=-1, high=1, step=0.01),
 }
-_FRAILTY = [Parameter("variance", 0.5, 1e-6, 200, 0.01), Parameter("correlation", 0.7, 0, 1, 0.01)]
-_MOST_SHOCK_DAYS = 365
-
-
-@dataclass(frozen=True)
-class _Model:
-    kind: str
-    family: str | None = None
-    on: Any = None
-    anchor: Any = None
-    bereavement: bool = False
-    shock_days: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.kind not in MODELS:
-            raise UsageError(f"the model is {self.kind!r}: it must be one of {', '.join(MODELS)}")
-        if self.kind == "copula" and self.family not in COPULAS:
-            raise UsageError(f"the family is {self.family!r}: those with a density to fit are {', '.join(COPULAS)}")
-        if self.kind != "copula" and (self.family or self.on):
-            raise UsageError("family and on are for the copula model only")
-        if self.on not in (None, "distribution", "survival"):
-            raise UsageError(f"on is {self.on!r}: it must be distribution or survival")
-        if self.anchor not in ((None,) if self.kind in ("independent", "markov") else ("birth", "valuation")):
-            raise UsageError(
-                f"the anchor is {self.anchor!r}: a copula or frailty takes birth or valuation, and others none"
-            )
-        if not isinstance(self.bereavement, bool):
-            raise UsageError(f"bereavement is {self.bereavement!r}: it must be True or False, as its size is estimated")
-        if (days := self.shock_days) is not None and (
-            isinstance(days, bool) or not isinstance(days, Real) or not 0 <= days <= _MOST_SHOCK_DAYS
-        ):
-            raise UsageError(f"the shock days are {days!r}: they must be a number from 0 to {_MOST_SHOCK_DAYS}")
-        if self.kind != "markov" and (self.bereavement or self.shock_days is not None):
-            raise UsageError("bereavement and shock days are for the markov model only")
-
-    @property
-    def name(self) -> str:
-        name = f"{self.family} copula" + " on survival" * (self.on == "survival") if self.family else self.kind
-        parts = ["bereavement"] * self.bereavement
-        if self.shock_days is not None:
-            parts.append(f"a shock within {self.shock_days:g} day(s)")
-        name += f" with {' and '.join(parts)}" * bool(parts)
-        return f"{name}, anchor {self.anchor}" if self.anchor else name
-
-    def terms(self, values: Floats, forces: Floats) -> Terms:
-        if self.family:
-            return copula_terms(self.family, self.on, values[0], forces[0], forces[1])
-        return frailty_terms(values[0], values[1], forces[0], forces[1])
+_FRAILTY = (
+    Parameter("variance", start=0.5, low=1e-6, high=200, step=0.01),
+    Parameter("correlation", start=0.7, low=0, high=1, step=0.01),
+)
+_LOPSIDED_FAMILIES = ("clayton", "gumbel", "joe")
+"""The copulas that give one model on the distribution functions, and another on the survival functions."""
+_FEW_DOUBLE_DEATHS = 10
+"""A fit of dependence gets a warning if both lives died in fewer couples than this."""
 
 
 class _JoinedLikelihood(Likelihood):
-    """Under a copula, a frailty or independence."""
+    """The log-likelihood of couples under a copula, a frailty or independence.
 
-    def __init__(self, seen: Observations, law: str, model: _Model) -> None:
-        super().__init__(seen, law)
-        self.model, self.case = model, seen.died[0] + 2 * seen.died[1]
+    Let K(u, v) be the joint survival, where u and v are the lives' own survival from the anchor until they leave the
+    observation. A couple contributes K, differentiated by the u or v of each life that died, times that life's own
+    density. Under the anchor "birth" this is divided by K at entry, which is the probability of being observed at all.
+    """
+
+    def __init__(self, observations: Observations, law: str, model: ModelChoice) -> None:
+        super().__init__(observations, law)
+        self.model = model
+        x_died, y_died = observations.died
+        self.derivative = np.select([x_died & y_died, y_died, x_died], [3, 2, 1], default=0)
+        """For each couple, the position among the `Derivatives` of the one that it contributes."""
+
+    def _joint_survival(self, values: Floats, forces: Floats) -> Derivatives:
+        """Return the copula's or the frailty's K, with its derivatives, at each life's force from the anchor."""
+        force_x, force_y = forces
+        if self.model.family:
+            (theta,) = self.model_values(values)
+            return copula_survival(self.model.family, self.model.on, theta, force_x, force_y)
+        variance, correlation = self.model_values(values)
+        return frailty_survival(variance, correlation, force_x, force_y)
 
     def __call__(self, values: Floats) -> float:
-        seen, (by_sex, own) = self.seen, self.split(values)
-        lived = self.each(laws.integrated, by_sex, seen.entry, seen.years)
-        at_death = np.log(self.each(laws.force, by_sex, seen.entry + seen.years)[seen.died]).sum()
+        """Return the log-likelihood. A life's own density is its force at death times e^−(its cumulative force)."""
+        entry_age = self.observations.entry_age
+        years = self.observations.years
+        died = self.observations.died
+        law_by_sex = self.law_values(values)
+        cumulative = self.by_life(laws.integrated, law_by_sex, entry_age, years)
+        log_forces_at_death = np.log(self.by_life(laws.force, law_by_sex, entry_age + years)[died]).sum()
         if self.model.kind == "independent":
-            return float(at_death - lived.sum())
-        at_entry = 0.0
+            return float(log_forces_at_death - cumulative.sum())
+
+        log_at_entry = 0.0
         if self.model.anchor == "birth":
-            past = self.each(laws.integrated, by_sex, 0 * seen.entry, seen.entry)
-            lived, at_entry = lived + past, np.log(self.model.terms(own, past)[0]).sum()
-        at_exit = np.log(np.choose(self.case, self.model.terms(own, lived))).sum()
-        return float(at_death - lived[seen.died].sum() + at_exit - at_entry)
+            before_entry = self.by_life(laws.integrated, law_by_sex, np.zeros_like(entry_age), entry_age)
+            log_at_entry = np.log(self._joint_survival(values, before_entry).value).sum()
+            cumulative = cumulative + before_entry
+        log_at_exit = np.log(np.choose(self.derivative, self._joint_survival(values, cumulative))).sum()
+        return float(log_forces_at_death - cumulative[died].sum() + log_at_exit - log_at_entry)
 
     def multiples(self, values: Floats, start: Floats, end: Floats) -> Floats:
-        seen, (by_sex, own), multiples = self.seen, self.split(values), np.ones_like(start)
-        origin = 0 * seen.entry if self.model.anchor == "birth" else seen.entry
-        for life in (0, 1) * (self.model.kind != "independent"):
+        """Return each life's force midway from `start` to `end`, as a multiple of its law's.
+
+        For x it is u·K_u/K while y lives, and u·K_uv/K_v once y has died, with v as it was at that death.
+        """
+        multiples = np.ones_like(start)
+        if self.model.kind == "independent":
+            return multiples
+        observations = self.observations
+        law_by_sex = self.law_values(values)
+        anchor_age = np.zeros_like(observations.entry_age) if self.model.anchor == "birth" else observations.entry_age
+        for life, partner in ((0, 1), (1, 0)):
             time = (start[life] + end[life]) / 2
-            widowed = seen.died[1 - life] & (seen.years[1 - life] < time)
-            forces = self.each(laws.integrated, by_sex, origin, seen.entry - origin + np.minimum(time, seen.years))
+            widowed = observations.died[partner] & (observations.years[partner] < time)
+            years_from_anchor = observations.entry_age - anchor_age + np.minimum(time, observations.years)
+            forces = self.by_life(laws.integrated, law_by_sex, anchor_age, years_from_anchor)
             with np.errstate(all="ignore"):
-                terms = self.model.terms(own, forces)
-                given = np.where(widowed, terms[3] / terms[2 - life], terms[1 + life] / terms[0])
-            multiples[life] = np.nan_to_num(given * np.exp(-forces[life]), nan=1, posinf=1)
+                joint = self._joint_survival(values, forces)
+                slopes = (joint.by_u, joint.by_v)
+                ratio = np.where(widowed, joint.by_both / slopes[partner], slopes[life] / joint.value)
+            multiples[life] = np.nan_to_num(ratio * np.exp(-forces[life]), nan=1, posinf=1)
         return multiples
 
     def dependence(self, values: Floats) -> Dependence:
-        model, own = self.model, self.split(values)[1].tolist()
+        """Return the copula, the frailty or independence, as a basis takes it."""
+        model = self.model
+        if model.kind == "independent":
+            return Independent()
+        # `ModelChoice` has checked these two.
+        anchor = cast(Anchor, model.anchor)
+        on = cast(Literal["distribution", "survival"], model.on or "distribution")
         if model.family:
-            return Copula(model.family, own[0], anchor=model.anchor, on=model.on or "distribution")
-        return Frailty(own[0], own[1], anchor=model.anchor) if own else Independent()
+            (theta,) = self.model_values(values).tolist()
+            return Copula(model.family, theta, anchor=anchor, on=on)
+        variance, correlation = self.model_values(values).tolist()
+        return Frailty(variance, correlation, anchor=anchor)
 
     def parameters(self, of_laws: Sequence[Parameter]) -> list[Parameter]:
-        return [_THETAS[self.model.family]] if self.model.family else _FRAILTY * (self.model.kind == "frailty")
+        """Return a copula's θ, or a frailty's variance and correlation. Independence has no parameters."""
+        if self.model.family:
+            return [_THETAS[self.model.family]]
+        if self.model.kind == "frailty":
+            return list(_FRAILTY)
+        return []
 
 
-def _likelihood(seen: Observations, law: str, model: _Model) -> Likelihood:
+def _likelihood(observations: Observations, law: str, model: ModelChoice) -> Likelihood:
+    """Return the log-likelihood of the observations under a law and a model."""
     if model.kind != "markov":
-        return _JoinedLikelihood(seen, law, model)
+        return _JoinedLikelihood(observations, law, model)
     if model.shock_days is None:
-        return MarkovLikelihood(seen, law, model.bereavement, shock=False)
-    return MarkovLikelihood(seen.with_shocks(model.shock_days), law, model.bereavement, shock=True)
+        return MarkovLikelihood(observations, law, model.bereavement, shock=False)
+    return MarkovLikelihood(observations.with_shocks(model.shock_days), law, model.bereavement, shock=True)
 
 
-def _fit(seen: Observations, law: str, model: _Model, interest: float) -> Fit:
-    likelihood, warnings, parameters = _likelihood(seen, law, model), list(seen.warnings), []
-    for code, sex in zip(likelihood.codes, likelihood.sexes, strict=True):
-        warnings += count_deaths(np.sum(seen.died & (seen.sex == code)), f"for {sex}")
-        ages, deaths, lived = seen.by_age(code)
-        parameters += laws.start_values(law, f"{sex}.", ages, deaths / lived, deaths)
-    if model.kind != "independent" and (twice := seen.died.all(axis=0).sum()) < 10:
-        warnings.append(f"too few deaths to show dependence well: both lives died in only {twice} couple(s)")
-    own = likelihood.parameters(parameters)
-    estimate = likelihood.estimate(parameters + own)
-    entries, listed = {}, []
+def _fit(observations: Observations, law: str, model: ModelChoice, interest: float) -> Fit:
+    """Fit a law for each sex, together with one model of dependence."""
+    likelihood = _likelihood(observations, law, model)
+    warnings = list(observations.warnings)
+    law_parameters = []
+    for code, sex in zip(likelihood.sex_codes, likelihood.sexes, strict=True):
+        warnings += check_deaths(np.sum(observations.died & (observations.sex == code)), f"for {sex}")
+        ages, deaths, lived = observations.by_age(code)
+        law_parameters += laws.start_values(law, f"{sex}.", ages, deaths / lived, deaths)
+    double_deaths = observations.died.all(axis=0).sum()
+    if model.kind != "independent" and double_deaths < _FEW_DOUBLE_DEATHS:
+        warnings.append(f"too few deaths to show dependence well: both lives died in only {double_deaths} couple(s)")
+
+    model_parameters = likelihood.parameters(law_parameters)
+    estimate = likelihood.estimate(law_parameters + model_parameters)
+
+    entries = {}
+    parameter_rows = []
     for i, sex in enumerate(likelihood.sexes):
-        part = slice(i * likelihood.size, (i + 1) * likelihood.size)
-        entries[sex], rows = laws.finished(f"{sex}.", estimate.values[part], estimate.covariance[part, part])
-        listed += rows
-    values, errors = (
-        likelihood.split(each)[1].tolist() for each in (estimate.values, estimate.covariance.diagonal() ** 0.5)
-    )
+        of_sex = slice(i * likelihood.law_size, (i + 1) * likelihood.law_size)
+        entries[sex], rows = laws.fitted_law(f"{sex}.", estimate.values[of_sex], estimate.covariance[of_sex, of_sex])
+        parameter_rows += rows
+    standard_errors = np.sqrt(estimate.covariance.diagonal())
+    for i, parameter in enumerate(model_parameters, len(law_parameters)):
+        parameter_rows.append((parameter.name, float(estimate.values[i]), float(standard_errors[i])))
     return Fit(
-        f"{model.name}, {law}",
-        Basis(interest, entries, likelihood.dependence(estimate.values)),
-        parameter_table(listed + list(zip((each.name for each in own), values, errors, strict=True))),
-        estimate.log_likelihood,
-        estimate.converged,
-        warnings + estimate.warnings,
-        survival_by_age(likelihood, estimate.values),
-        deaths_in_widowhood(likelihood, estimate.values),
+        name=f"{model.name}, {law}",
+        basis=Basis(interest, entries, likelihood.dependence(estimate.values)),
+        parameters=parameter_table(parameter_rows),
+        log_likelihood=estimate.log_likelihood,
+        converged=estimate.converged,
+        warnings=warnings + estimate.warnings,
+        survival=survival_by_age(likelihood, estimate.values),
+        widowhood=deaths_in_widowhood(likelihood, estimate.values),
     )
 
 
@@ -181,7 +197,7 @@ def couples(
     laws.check_law(law)
     family = family or ("frank" if model == "copula" else None)
     anchor = anchor or ("birth" if model in ("copula", "frailty") else None)
-    chosen = _Model(model, family, on, anchor, bereavement, shock_days)
+    chosen = ModelChoice(model, family=family, on=on, anchor=anchor, bereavement=bereavement, shock_days=shock_days)
     return _fit(read_couples(as_data(source)), law, chosen, interest)
 
 
@@ -199,10 +215,11 @@ def rank(
     has two deaths, so the two kinds can't be compared.
     """
     laws.check_law(law)
-    models = [_Model("markov", bereavement=fades, shock_days=shock_days) for fades in (False, True)]
+    models = [ModelChoice("markov", bereavement=fades, shock_days=shock_days) for fades in (False, True)]
     if shock_days is None:
-        models = [_Model("independent"), *models, _Model("frailty", anchor=anchor)]
-        models += [_Model("copula", family, None, anchor) for family in COPULAS]
-        models += [_Model("copula", family, "survival", anchor) for family in ("clayton", "gumbel", "joe")]
-    seen = read_couples(as_data(source))
-    return sorted((_fit(seen, law, model, interest) for model in models), key=lambda fit: (not fit.converged, fit.aic))
+        models = [ModelChoice("independent"), *models, ModelChoice("frailty", anchor=anchor)]
+        models += [ModelChoice("copula", family, anchor=anchor) for family in COPULAS]
+        models += [ModelChoice("copula", family, on="survival", anchor=anchor) for family in _LOPSIDED_FAMILIES]
+    observations = read_couples(as_data(source))
+    fits = [_fit(observations, law, model, interest) for model in models]
+    return sorted(fits, key=lambda fit: (not fit.converged, fit.aic))
