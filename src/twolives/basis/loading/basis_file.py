@@ -1,4 +1,4 @@
-"""Reads a basis from TOML."""
+"""Reads a basis from a TOML file: its assumptions, its scenarios, and the sections that say how to read a portfolio."""
 
 import dataclasses
 import datetime
@@ -10,8 +10,9 @@ from typing import Any
 
 from twolives.basis.basis import Basis
 from twolives.basis.changes import ASSUMPTIONS
-from twolives.basis.loading.overrides import Document, overridden, relate, section
-from twolives.basis.loading.sections import Reader, place
+from twolives.basis.loading.overrides import Document, combine_adjustments, overridden, section
+from twolives.basis.loading.reader import BasisReader, place
+from twolives.basis.loading.sections import read_assumptions
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
 from twolives.errors import BasisError, ReadError
@@ -21,15 +22,16 @@ from twolives.named_warnings import NamedWarning
 from twolives.version import FORMAT
 
 BASIS_LIMIT = 4
-"""In megabytes."""
+"""The greatest size of a basis file, in megabytes."""
 DEFAULT_BASIS = "belgium-1991"
+"""The embedded basis that a command takes when it is given none."""
 _EMBEDDED = Path(__file__).parent / "embedded"
 _PLAIN = ("columns", "defaults", "codes", "products", "units", "report")
 """The sections that a basis holds as they stand."""
 
 
 def parse_date(value: Any) -> Any:
-    """A date from ISO text; anything else is left for the basis to judge."""
+    """Return the date that ISO text gives. Anything else comes back as it is, for the basis to judge."""
     try:
         return datetime.date.fromisoformat(value.strip()) if isinstance(value, str) else value
     except ValueError:
@@ -37,7 +39,7 @@ def parse_date(value: Any) -> Any:
 
 
 def read_document(path: Path) -> tuple[Document, str]:
-    """A TOML file's tables, and its SHA-256."""
+    """Return a TOML file's tables, and its SHA-256."""
     with place(str(path)):
         data = read_limited(path, BASIS_LIMIT)
         try:
@@ -48,12 +50,15 @@ def read_document(path: Path) -> tuple[Document, str]:
 
 
 def read_input_format(document: Document) -> InputFormat:
+    """Return the section `[input]`, which says how a portfolio's files are written."""
     with place("[input]"):
-        check_keys(section(document, "input"), [field.name for field in dataclasses.fields(InputFormat)])
-        return InputFormat(**section(document, "input"))
+        table = section(document, "input")
+        check_keys(table, [field.name for field in dataclasses.fields(InputFormat)])
+        return InputFormat(**table)
 
 
 def _read_uncertainty(document: Document) -> Uncertainty | None:
+    """Return the section `[uncertainty]`, or None if the document lacks it."""
     table = section(document, "uncertainty")
     with place("[uncertainty]"):
         check_keys(table, ("level", "trend"))
@@ -61,54 +66,66 @@ def _read_uncertainty(document: Document) -> Uncertainty | None:
 
 
 def embedded_names() -> list[str]:
+    """Return the names of the bases that come with the package."""
     return sorted(path.stem for path in _EMBEDDED.glob("*.toml"))
+
+
+def _find_basis(source: str | os.PathLike[str]) -> tuple[Path, list[str]]:
+    """Return the path of a basis file, with a warning if it is an embedded one. A file of that name comes first."""
+    path = Path(source)
+    if path.exists():
+        return path, []
+    if str(source) not in embedded_names():
+        raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
+    text = f"the embedded basis {source} is for illustration: use your own tables for real work"
+    return _EMBEDDED / f"{source}.toml", [NamedWarning("embedded-basis", text)]
+
+
+def _check_document(document: Document) -> None:
+    """Refuse a draft, an unknown section, or a format that this version can't read. The key `draft` is taken out."""
+    if document.pop("draft", False):
+        raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
+    check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_PLAIN))
+    check_whole("format", document.get("format", FORMAT), 1, FORMAT)
+
+
+def _read_scenario(reader: BasisReader, document: Document, name: str) -> Basis:
+    """Return one `[scenarios.NAME]` as a basis: the base's assumptions with the scenario's changes."""
+    heading = f"[scenarios.{name}]"
+    with place(heading):
+        changes = section(document["scenarios"], name)
+        changed = overridden(document, changes)
+        replaced = combine_adjustments(changed, document, changes)
+        if replaced:
+            reader.warn("scenario-replaces", f"{heading}: {replaced[0]}")
+        scenario = dataclasses.replace(read_assumptions(reader, changed), apply=changes.get("apply", "all"))
+    base_compounding = document["interest"].get("compounding", "annual")
+    if base_compounding != "annual" and "compounding" not in changed["interest"]:
+        text = f"{heading}: its rates are read as annual, unlike the base's: set compounding"
+        reader.warn("scenario-compounding", text)
+    return scenario
 
 
 def load_basis(source: str | os.PathLike[str]) -> Basis:
     """Read a TOML basis file, or take an embedded basis by name, such as "belgium-1991"."""
-    path, warnings = Path(source), list[str]()
-    if not path.exists() and str(source) in embedded_names():
-        path = _EMBEDDED / f"{source}.toml"
-        warnings.append(
-            NamedWarning(
-                "embedded-basis", f"the embedded basis {source} is for illustration: use your own tables for real work"
-            )
-        )
-    elif not path.exists():
-        raise BasisError(f"{source}: no such file, and no embedded basis ({', '.join(embedded_names())})")
+    path, warnings = _find_basis(source)
     document, digest = read_document(path)
     with place(str(source)):
-        if document.pop("draft", False):
-            raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
-        check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_PLAIN))
-        check_whole("format", document.get("format", FORMAT), 1, FORMAT)
+        _check_document(document)
         date = parse_date(document.get("valuation_date"))
-        reader = Reader(path.parent, (date if isinstance(date, datetime.date) else datetime.date.today()).year)
-        basis, scenarios = reader.assumptions(document), {}
-        for name in section(document, "scenarios"):
-            with place(f"[scenarios.{name}]"):
-                changed = overridden(document, section(document["scenarios"], name))
-                for text in relate(changed, document, document["scenarios"][name])[:1]:
-                    reader.warn("scenario-replaces", f"[scenarios.{name}]: {text}")
-                apply = document["scenarios"][name].get("apply", "all")
-                scenarios[name] = dataclasses.replace(reader.assumptions(changed), apply=apply)
-            if (
-                document["interest"].get("compounding", "annual") != "annual"
-                and "compounding" not in changed["interest"]
-            ):
-                reader.warn(
-                    "scenario-compounding",
-                    f"[scenarios.{name}]: its rates are read as annual, unlike the base's: set compounding",
-                )
-        plain: Document = {name: section(document, name) for name in _PLAIN}
+        year = date.year if isinstance(date, datetime.date) else datetime.date.today().year
+        reader = BasisReader(path.parent, year)
+        base = read_assumptions(reader, document)
+        scenarios = {name: _read_scenario(reader, document, name) for name in section(document, "scenarios")}
+        plain_sections: Document = {name: section(document, name) for name in _PLAIN}
         return dataclasses.replace(
-            basis,
+            base,
             valuation_date=date,
             input=read_input_format(document),
             scenarios=scenarios,
             uncertainty=_read_uncertainty(document),
             files={path.name: digest, **reader.files},
-            paths=tuple(str(each.absolute()) for each in (path, *reader.paths)),
+            paths=tuple(str(file.absolute()) for file in (path, *reader.paths)),
             warnings=tuple(dict.fromkeys(warnings + reader.warnings)),
-            **plain,
+            **plain_sections,
         )
