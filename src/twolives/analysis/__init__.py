@@ -1,1 +1,1 @@
-"""Closer looks: at one couple, at one policy, and at a product over a range of ages."""
+"""Takes closer looks: at one policy, one couple, a tariff, the change between two valuations, and observed deaths."""

@@ -1,9 +1,12 @@
-"""Takes single rows through the same reading and checks as a whole book."""
+"""Finds one row of a portfolio, and takes it through the same reading and checks as a whole book.
+
+It also has what `Couple` and `tariff` need in order to make policies of their arguments.
+"""
 
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,71 +27,111 @@ from twolives.valuation.running.book import Book, open_book
 from twolives.valuation.running.checks import check_batch
 from twolives.valuation.workers.threads import Task, Threads
 
+_MOST_MATCHES = 1000
+"""The search for an id keeps only the first so many rows that have it."""
+
 
 @dataclass(frozen=True)
-class Row:
+class CheckedRow:
+    """One good row of a portfolio, ready to be valued."""
+
     number: int
+    """The row's place in the portfolio, from 1."""
     engine: Engine
-    """For this one policy."""
+    """This one policy, under the base assumptions."""
     layout: PortfolioLayout
     warnings: list[str]
-    """About this row, and about the portfolio's columns."""
+    """The warnings about this row, and about the portfolio's columns."""
     values: dict[str, Any]
-    """By the portfolio's columns, with the defaults."""
+    """The row's cells under our column names, with the defaults filled in."""
+
+
+class _RowWithId(NamedTuple):
+    """A row that has the id which is looked for, before it is checked."""
+
+    task: Task
+    """The reading of the partition that holds the row."""
+    cells: pa.RecordBatch
+    number: int
 
 
 def assumptions_only(basis: Basis) -> Basis:
-    """For policies that are given in our own terms: without the basis's scenarios, and what it says of a portfolio."""
+    """Return the basis without its scenarios, and without what it says about reading a portfolio.
+
+    That suits policies which are given under our own column names, codes and units.
+    """
     return dataclasses.replace(
         check_basis(basis), columns={}, defaults={}, codes={}, products={}, units={}, scenarios={}, input=InputFormat()
     )
 
 
 def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:
-    """A portfolio may have unknown columns. An unknown argument is a mistake."""
+    """Refuse a keyword that isn't an `allowed` column. Unlike a portfolio's unknown column, it must be a mistake."""
     allowed = list(allowed)
     for name in names:
         if name not in allowed:
             raise UsageError(f"{name!r} can't be set here{suggestion(name, allowed)}")
 
 
-def _matches(book: Book, policy_id: object) -> list[tuple[Task, pa.RecordBatch, int]]:
-    found: list[tuple[Task, pa.RecordBatch, int]] = []
+def _rows_with_id(book: Book, policy_id: object) -> list[_RowWithId]:
+    """Read the whole book, and return the rows that have this id. Ids are compared as text, so 7 also finds 7.0."""
+    matches: list[_RowWithId] = []
     for task in book.tasks:
+        id_column = task.context.reading.names.get("policy_id")
         for batch, first_row in task.batches():
             with reading(task.partition.name):
-                ids = keys.policy_ids(batch, task.context.reading.names.get("policy_id"), book.plan.id_type, first_row)
-            same = (
-                ids.cast(str).str.strip_chars().is_in([str(policy_id).strip(), f"{policy_id}.0" * ids.dtype.is_float()])
-            )
-            found += [(task, batch.take([i]), first_row + i) for i in same.arg_true()[: 1000 - len(found)]]
-    return found
+                ids = keys.policy_ids(batch, id_column, book.plan.id_type, first_row)
+            spellings = [str(policy_id).strip()]
+            if ids.dtype.is_float():
+                spellings.append(f"{policy_id}.0")
+            else:
+                spellings.append("")  # a row whose id is blank text matches every id
+            positions = ids.cast(str).str.strip_chars().is_in(spellings).arg_true()
+            for position in positions[: _MOST_MATCHES - len(matches)]:
+                matches.append(_RowWithId(task, batch.take([position]), first_row + position))
+    return matches
+
+
+def _only_row_with_id(book: Book, policy_id: object, row: int | None) -> _RowWithId:
+    """Return the row that has this id, and this number if `row` is given. Refuse none, or several."""
+    matches = _rows_with_id(book, policy_id)
+    if row is not None:
+        matches = [match for match in matches if match.number == row]
+    if not matches:
+        place = "" if row is None else f" in row {row}"
+        raise UsageError(f"{book.files[0][0]}: no policy has the id {str(policy_id)!r}{place}")
+    if len(matches) > 1:
+        rows = ", ".join(str(match.number) for match in matches[:10])
+        raise UsageError(f"several rows have the id {str(policy_id)!r}: choose with --row among {rows}")
+    return matches[0]
 
 
 def find_row(
-    source: Any, basis: Basis, policy_id: object, row: int | None = None, filesystem: Any = None, valuing: bool = False
-) -> Row:
-    """`row` chooses among rows that have the same id. `valuing` also looks for the faults that only figures show."""
+    source: Any,
+    basis: Basis,
+    policy_id: object,
+    *,
+    row: int | None = None,
+    filesystem: Any = None,
+    valuing: bool = False,
+) -> CheckedRow:
+    """Find one policy in a portfolio and check it. A bad row raises `PortfolioError`.
+
+    `row` chooses among rows that have the same id. `valuing` also looks for the faults that only figures show.
+    """
     book = open_book(source, basis, Threads(1), filesystem=filesystem, couples=False)
-    found = [match for match in _matches(book, policy_id) if row in (None, match[2])]
-    if not found:
-        place = "" if row is None else f" in row {row}"
-        raise UsageError(f"{book.files[0][0]}: no policy has the id {str(policy_id)!r}{place}")
-    if len(found) > 1:
-        rows = ", ".join(str(match[2]) for match in found[:10])
-        raise UsageError(f"several rows have the id {str(policy_id)!r}: choose with --row among {rows}")
-    task, batch, number = found[0]
-    plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])
-    checked = check_batch(plan, task.context, batch)
+    task, cells, number = _only_row_with_id(book, policy_id, row)
+    plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])  # the base, without its scenarios
+    checked = check_batch(plan, task.context, cells)
     faults = checked.faults
     if valuing and np.all(faults.good):
         value_good(plan.pricers, checked.engines, faults)
     if not np.all(faults.good):
-        rejects = faults.rejects(batch, task.context.reading.names, number, None)
+        rejects = faults.rejects(cells, task.context.reading.names, number, None)
         _, _, column, value, reason = rejects.row(0)
         cell = "empty" if value is None else f"value {value!r}"
         raise PortfolioError(f"{task.partition.name}, row {number}, column {column}, {cell}: {reason}", rejects)
     about_basis = basis_warnings(basis)
     warnings = [text for text in book.warnings if text not in about_basis]
     warnings += [reworded("", text, f" (row {number})") for text in faults.warnings if stands(text, 1, 1)]
-    return Row(number, checked.engines[0], plan.layout, warnings, checked.values)
+    return CheckedRow(number, checked.engines[0], plan.layout, warnings, checked.values)

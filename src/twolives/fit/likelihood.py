@@ -103,7 +103,8 @@ class _Search:
             curvature = abs(hessian[0, 0])
             if curvature:
                 errors[i] = curvature**-0.5
-        return np.clip(errors, self.step / 100, self.step * 100)
+        limited: Floats = np.clip(errors, self.step / 100, self.step * 100)
+        return limited
 
     def descend(self, start: Floats, scale: Floats) -> Floats:
         """Return the values at which L-BFGS-B ends. It works on the distance from `start`, in units of `scale`."""
