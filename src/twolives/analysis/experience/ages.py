@@ -1,42 +1,71 @@
-"""Exact ages on any days, as `portfolio.calendar` counts them on one. Days are numbered from 1970."""
+"""Finds exact ages on days that differ from life to life, just as `portfolio.calendar` counts them on one day.
+
+Days are numbered from 1970-01-01. The calendar is looked up in tables, which cover the years 1590 to 2309.
+"""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from twolives.arrays import Floats, Integers
 from twolives.portfolio.calendar import months_later
 
-_FIRST, _LEAP, _LAST = np.datetime64("1590"), np.datetime64("2000"), np.datetime64("2310")
-_FIRST_DAY = int(_FIRST.astype("M8[D]").astype(np.int64))
+_FIRST_YEAR = np.datetime64("1590")
+_END_YEAR = np.datetime64("2310")
+_LEAP_YEAR = np.datetime64("2000")
+_FIRST_DAY = int(_FIRST_YEAR.astype("M8[D]").astype(np.int64))
+_PLACES = 366
+"""A date's *place* is its position among the days of a leap year, so that 1 March has the place 60 in every year."""
+
+
+class _CalendarTables(NamedTuple):
+    """The calendar as arrays. Their days and years count from the start of the `_FIRST_YEAR`."""
+
+    years: Integers
+    """Each day's year."""
+    places: Integers
+    """Each day's place."""
+    birthdays: Integers
+    """At `_PLACES * year + place`, the number from 1970 of the day on which a birthday with that place falls."""
 
 
 @functools.cache
-def _tables() -> tuple[Integers, Integers, Integers]:
-    """Each day's year from the first, and its place among a leap year's days; and by year and place, the day."""
-    days = np.arange(_FIRST, _LAST, dtype="M8[D]")
-    months, leap = days.astype("M8[M]"), np.arange(_LEAP, _LEAP + 1, dtype="M8[D]")
-    place = np.searchsorted(leap.astype("M8[M]").astype(np.int64) % 12, months.astype(np.int64) % 12)
-    place += (days - months).astype(np.int64)
-    birthdays = months_later(leap, (np.arange(_FIRST, _LAST) - _LEAP).astype("m8[M]")[:, None])
-    return (days.astype("M8[Y]") - _FIRST).astype(np.int32), place.astype(np.int32), birthdays.astype(np.int32).ravel()
+def _tables() -> _CalendarTables:
+    """Build the calendar's tables, when they are first needed."""
+    days = np.arange(_FIRST_YEAR, _END_YEAR, dtype="M8[D]")
+    years = days.astype("M8[Y]") - _FIRST_YEAR
+
+    months = days.astype("M8[M]")
+    leap_days = np.arange(_LEAP_YEAR, _LEAP_YEAR + 1, dtype="M8[D]")
+    place_of_month = np.searchsorted(leap_days.astype("M8[M]").astype(np.int64) % 12, months.astype(np.int64) % 12)
+    places = place_of_month + (days - months).astype(np.int64)
+
+    months_from_leap_year = (np.arange(_FIRST_YEAR, _END_YEAR) - _LEAP_YEAR).astype("m8[M]")
+    birthdays = months_later(leap_days, months_from_leap_year[:, None])
+    return _CalendarTables(years.astype(np.int32), places.astype(np.int32), birthdays.astype(np.int32).ravel())
 
 
 def _positions(days: Floats) -> Integers:
+    """Return the positions of some days in the tables."""
     return (days - _FIRST_DAY).astype(np.intp)
 
 
 def year_of(days: Floats) -> Integers:
-    years: Integers = _tables()[0].take(_positions(days), mode="clip") + int(str(_FIRST))
+    """Return the calendar year of each day."""
+    years: Integers = _tables().years.take(_positions(days), mode="clip") + int(str(_FIRST_YEAR))
     return years
 
 
 def age_on(born: Floats, days: Floats) -> Floats:
-    """Whole years, plus the fraction in days of the year of age then running."""
+    """Return each life's age on its day: the whole years, plus the fraction in days of the year of age then running."""
     years, places, birthdays = _tables()
     birth = _positions(born)
-    at = 366 * years.take(_positions(days), mode="clip") + places.take(birth, mode="clip")
-    at -= 366 * (birthdays.take(at, mode="clip") > days)
-    last, coming = birthdays.take(at, mode="clip"), birthdays.take(at + 366, mode="clip")
-    ages: Floats = at // 366 - years.take(birth, mode="clip") + (days - last) / np.maximum(coming - last, 1)
+    this_year = _PLACES * years.take(_positions(days), mode="clip") + places.take(birth, mode="clip")
+    still_to_come = birthdays.take(this_year, mode="clip") > days
+    latest = np.where(still_to_come, this_year - _PLACES, this_year)
+    last_birthday = birthdays.take(latest, mode="clip")
+    next_birthday = birthdays.take(latest + _PLACES, mode="clip")
+    whole_years = latest // _PLACES - years.take(birth, mode="clip")
+    ages: Floats = whole_years + (days - last_birthday) / np.maximum(next_birthday - last_birthday, 1)
     return ages

@@ -1,4 +1,4 @@
-"""A portfolio's rows as lives under observation: the columns that a study reads, and the rules that they must meet."""
+"""Reads a portfolio's rows as lives under observation, and checks them by the rules of an experience study."""
 
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,24 +18,35 @@ from twolives.portfolio.rules import PLACEHOLDER, mortality_of
 from twolives.portfolio.suspicions import warn_of_lives
 
 OF_EACH_LIFE = ("born", "died", "sex", "entry", "rating", "issue_age")
-"""Days count from 1970. `born` may be NaN. `died` is infinite for the living, and −∞ for a death with no date."""
-_LIFE = ("age", "birth_date", "death_date", "alive", "sex", "mortality", "rating")
-_READ = ("policy_id", "couple_id", "amount", "multiplicity", "issue_date", "elapsed", "exit_date")
+"""The columns that `read_lives` gives for each life, with the suffix `_x` or `_y`.
+
+Days count from 1970. `born` may be NaN. `died` is +∞ for the living, and −∞ for a death with no date. `sex` is 0 for M,
+1 for F and −1 if it is unknown, and `entry` is the position of the life's mortality among the basis's.
+"""
+_LIFE_COLUMNS = ("age", "birth_date", "death_date", "alive", "sex", "mortality", "rating")
+"""The portfolio's columns that a study reads for each life."""
+_POLICY_COLUMNS = ("policy_id", "couple_id", "amount", "multiplicity", "issue_date", "elapsed", "exit_date")
+"""The other columns that a study always reads."""
 
 
 class Period(NamedTuple):
-    """Lives are observed after the `start`, up to and including the `end`."""
+    """The dates of a study. Lives are observed after the `start`, up to and including the `end`."""
 
     start: datetime.date
     end: datetime.date
 
 
 class StudyLayout(PortfolioLayout):
-    """Of the contract's columns, it reads only those that are grouped `by`, or that the others depend on."""
+    """The columns that a study reads: those about the lives and their observation.
+
+    Of the contract's other columns, it reads only those that are grouped `by`, or that the ones it reads depend on.
+    """
 
     def __init__(self, basis: Basis, by: Sequence[str]) -> None:
         super().__init__(basis)
-        needed = {*_READ, *(f"{name}_{life}" for name in _LIFE for life in "xy"), *by}
+        needed = {*_POLICY_COLUMNS, *by}
+        for life in "xy":
+            needed |= {f"{name}_{life}" for name in _LIFE_COLUMNS}
         if self.units.get("amount", "yearly") != "yearly":
             needed |= {"product", "frequency"}
         if needed & set(self.by_product) - {"product"}:
@@ -44,18 +55,23 @@ class StudyLayout(PortfolioLayout):
 
     @property
     def required(self) -> list[tuple[str, ...]]:
+        """The sets of columns of which the portfolio must have at least one each."""
         return [("birth_date_x", "birth_date_y"), *self.required_for_tables]
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
+        """Set no column aside: a valuation's reasons for doing so don't apply to a study."""
         return {}
 
     def check_dates(self, names: Sequence[Mapping[str, str]]) -> None:
-        """The benefit's are not read."""
+        """Check nothing, since a study doesn't read the dates of the benefit."""
 
     def lacking_deaths(
         self, names: Sequence[Mapping[str, str]], period: Period, today: datetime.date | None
     ) -> Iterator[NamedWarning]:
-        """Exposure that can have no deaths lowers every ratio."""
+        """Yield warnings of exposure in which no death can show, since that lowers every ratio.
+
+        `names` has each partition's names for our columns, and `today` is the basis's valuation date.
+        """
         for life in "xy":
             if self.gives(f"birth_date_{life}", names) and not self.gives(f"death_date_{life}", names):
                 text = (
@@ -67,9 +83,10 @@ class StudyLayout(PortfolioLayout):
             yield NamedWarning("no-deaths", text)
 
 
-def _issued(rows: Rows) -> Any:
-    """The day, from the date or else from `elapsed`."""
-    issued, elapsed = rows.values["issue_date"], rows.number("elapsed")
+def _issue_days(rows: Rows) -> Any:
+    """Return each row's day of issue, from `issue_date` or else from `elapsed`. An exit before that is a fault."""
+    issued = rows.values["issue_date"]
+    elapsed = rows.number("elapsed")
     if given(np.where(np.isnan(issued), elapsed, np.nan)):
         today = calendar.day_number(rows.today("the portfolio counts elapsed from a date"))
         issued = filled(issued, today - np.round(365.25 * elapsed))
@@ -77,44 +94,82 @@ def _issued(rows: Rows) -> Any:
     return issued
 
 
-def _life(rows: Rows, life: str, start: Any, end: Any, issued: Any) -> tuple[dict[str, Any], Any]:
-    """Its columns, and whether the row says anything of it."""
-    born, date, flag, age = (rows.values[f"{name}_{life}"] for name in ("birth_date", "death_date", "alive", "age"))
-    died, column = np.where(np.isnan(date), np.where(flag == 0, -np.inf, np.inf), date), f"death_date_{life}"
+def _death_days(rows: Rows, life: str) -> Any:
+    """Return a life's day of death, checked against its other columns: +∞ if it is alive, and −∞ if there's no date."""
+    column = f"death_date_{life}"
+    date = rows.values[column]
+    alive = rows.values[f"alive_{life}"]
+    without_date = np.where(alive == 0, -np.inf, np.inf)
+    died = np.where(np.isnan(date), without_date, date)
     rows.faults.warn(
         died == -np.inf, "undated-death", f"{life} is dead with no {column}, and is taken to have died before the study"
     )
     if rows.basis.valuation_date:
         dead = date <= calendar.day_number(rows.basis.valuation_date)
-        rows.bad(dead & (flag == 1), column, f"is not after the valuation date, but alive_{life} is true")
-    rows.bad(date < born, column, f"is before the birth: {PLACEHOLDER}")
-    rows.bad(end - born >= 365 * calendar.LONGEST_YEARS, f"birth_date_{life}", "is 200 years or more ago")
-    named = (life == "x") | ~np.isnan(born) | ~np.isnan(age) | (died < np.inf)
-    observed = named & (np.minimum(died, end) > start)
-    rows.bad(observed & np.isnan(born), f"birth_date_{life}", "is required for a life that is observed")
+        rows.bad(dead & (alive == 1), column, f"is not after the valuation date, but alive_{life} is true")
+    rows.bad(date < rows.values[f"birth_date_{life}"], column, f"is before the birth: {PLACEHOLDER}")
+    return died
+
+
+def _issue_ages(rows: Rows, born: Any, issued: Any, entry: Any, observed: Any) -> Any:
+    """Return a life's age last birthday at issue, which only a select table needs. It is 0 if the basis has none."""
+    select = np.array([rows.basis.entries[name].select for name in rows.layout.entries])
+    if not select.any():
+        return np.zeros(1)
+    needed = observed & select[np.asarray(entry, np.intp)]
+    rows.bad(needed & np.isnan(issued), "issue_date", "is required, since the life's table is select")
+    return np.clip(np.floor(age_on(filled(born, 0), filled(issued, 0))), -1, 300)
+
+
+def _read_life(rows: Rows, life: str, start: Any, end: Any, issued: Any) -> tuple[dict[str, Any], Any]:
+    """Return the columns `OF_EACH_LIFE` for x or y, and whether each row has that life.
+
+    A row always has x. It has y if it gives y's birth date, age or death. The rows are observed from `start` to `end`.
+    """
+    birth_column = f"birth_date_{life}"
+    born = rows.values[birth_column]
+    died = _death_days(rows, life)
+    rows.bad(end - born >= 365 * calendar.LONGEST_YEARS, birth_column, "is 200 years or more ago")
+    exists = (life == "x") | ~np.isnan(born) | ~np.isnan(rows.values[f"age_{life}"]) | (died < np.inf)
+    observed = exists & (np.minimum(died, end) > start)
+    rows.bad(observed & np.isnan(born), birth_column, "is required for a life that is observed")
+
     sex = filled(rows.values[f"sex_{life}"], -1).astype(np.int8)
-    entry, issue_age = mortality_of(rows, life, sex, observed), np.zeros(1)
-    if (select := np.array([rows.basis.entries[name].select for name in rows.layout.entries])).any():
-        needed = observed & select[np.asarray(entry, np.intp)]
-        rows.bad(needed & np.isnan(issued), "issue_date", "is required, since the life's table is select")
-        issue_age = np.clip(np.floor(age_on(filled(born, 0), filled(issued, 0))), -1, 300)
-    own = born, died, sex, entry, rows.number(f"rating_{life}", 1, above=0), issue_age
-    return {f"{name}_{life}": each for name, each in zip(OF_EACH_LIFE, own, strict=True)}, named
+    entry = mortality_of(rows, life, sex, observed)
+    issue_age = _issue_ages(rows, born, issued, entry, observed)
+    rating = rows.number(f"rating_{life}", 1, above=0)
+    columns = born, died, sex, entry, rating, issue_age
+    return {f"{name}_{life}": column for name, column in zip(OF_EACH_LIFE, columns, strict=True)}, exists
+
+
+def _warn_of_lives(rows: Rows, lives: Mapping[str, Any]) -> None:
+    """Give a valuation's warnings about unlikely lives, judged by their ages when their observation ends."""
+    ages = [(np.minimum(lives[f"died_{life}"], lives["end"]) - lives[f"born_{life}"]) / 365.25 for life in "xy"]
+    alive = [lives[f"died_{life}"] > lives["start"] for life in "xy"]
+    warn_of_lives(rows.values, {"age": ages, "alive": alive, "single": lives["single"], "product": np.nan}, rows.faults)
 
 
 def read_lives(rows: Rows, period: Period) -> pl.DataFrame:
-    """In the rows that then have a fault, the columns mean nothing."""
-    values, count, (first, last) = rows.values, len(rows.faults.cause), map(calendar.day_number, period)
+    """Check a batch's rows, and return a frame of their lives. In a row that then has a fault, it means nothing.
+
+    The frame has the columns `OF_EACH_LIFE` for x and y, the days on which observation may `start` and must `end`,
+    whether the row is `single`, and its `amount` and `multiplicity`.
+    """
     with np.errstate(invalid="ignore"):
-        issued = _issued(rows)
-        start, end = np.fmax(issued, first), np.fmin(values["exit_date"], last)
-        (x, _), (y, partnered) = (_life(rows, life, start, end, issued) for life in "xy")
-        lives = x | y | {"start": start, "end": end, "single": ~partnered}
-        lives |= {"amount": rows.number("amount", 0), "multiplicity": rows.number("multiplicity", 1)}
-        if given(values["amount"]):
-            rows.faults.warn(np.isnan(values["amount"]), "no-amount", "amount is empty, and counts as 0")
-        ages = [(np.minimum(lives[f"died_{life}"], end) - lives[f"born_{life}"]) / 365.25 for life in "xy"]
-        seen = {"age": ages, "alive": [lives[f"died_{life}"] > start for life in "xy"], "single": ~partnered}
-        warn_of_lives(values, seen | {"product": np.nan}, rows.faults)
-    kinds = {name: np.bool_ if name == "single" else np.float64 for name in lives}
-    return pl.DataFrame({name: np.array(np.broadcast_to(lives[name], count), kind) for name, kind in kinds.items()})
+        issued = _issue_days(rows)
+        start = np.fmax(issued, calendar.day_number(period.start))
+        end = np.fmin(rows.values["exit_date"], calendar.day_number(period.end))
+        of_x, _ = _read_life(rows, "x", start, end, issued)
+        of_y, has_partner = _read_life(rows, "y", start, end, issued)
+        lives = of_x | of_y | {"start": start, "end": end, "single": ~has_partner}
+        lives["amount"] = rows.number("amount", 0)
+        lives["multiplicity"] = rows.number("multiplicity", 1)
+        if given(rows.values["amount"]):
+            rows.faults.warn(np.isnan(rows.values["amount"]), "no-amount", "amount is empty, and counts as 0")
+        _warn_of_lives(rows, lives)
+
+    count = len(rows.faults.cause)
+    columns = {}
+    for name, values in lives.items():  # some are one value for all rows
+        columns[name] = np.array(np.broadcast_to(values, count), np.bool_ if name == "single" else np.float64)
+    return pl.DataFrame(columns)

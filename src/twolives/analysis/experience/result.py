@@ -1,4 +1,4 @@
-"""What a study returns, and its figures as labelled rows of text, for the terminal and the report alike."""
+"""Defines what an experience study returns, and lays out its figures as text, for the terminal and the report alike."""
 
 import math
 from collections.abc import Iterator
@@ -10,45 +10,55 @@ import polars as pl
 from twolives.io.pages.sections import Section, counted
 
 FEWEST_DEATHS = 30
-"""With fewer, a ratio is not known to within about a third."""
+"""The fewest deaths from which a factor is proposed. With fewer, a ratio is not known to within about a third."""
 TOO_FEW = "too few deaths to tell"
 _Z = 1.959964
+"""The normal quantile for a two-sided 95% interval."""
 
 
 @dataclass(frozen=True, repr=False)
 class Experience:
-    """What `experience` returns."""
+    """A book's actual and expected deaths, as `experience` returns them."""
 
     table: pl.DataFrame
-    """By group, `sex`, `state` and `age`: `exposure`, `deaths`, `expected`, `death_amount` and `expected_amount`."""
+    """The figures by group, `sex`, `state` and `age`.
+
+    They are `exposure`, `deaths`, `expected`, `death_amount` and `expected_amount`.
+    """
     factors: pl.DataFrame
-    """By `sex` and `state`, over all groups: deaths over expected as `factor`, and its `standard_error`."""
+    """Deaths over expected as `factor`, and its `standard_error`, by `sex` and `state` over all groups."""
     rejected: int
+    """How many rows were left out as bad."""
     rejects: pl.DataFrame
     """The bad rows, as `Result.rejects` has them."""
     warnings: list[str]
     provenance: dict[str, Any]
-    """As in a summary, with the study's `start` and `end`."""
+    """The record of the basis and the inputs, as a summary has it, with the study's `start` and `end`."""
 
     def __repr__(self) -> str:
         return f"<Experience: {self.table['deaths'].sum():,.0f} deaths, {self.table['expected'].sum():,.1f} expected>"
 
 
 def in_order(figures: pl.DataFrame) -> pl.DataFrame:
-    """Of sex and state, as the table has them."""
+    """Sort figures as the study's table is: by sex (M, F, unknown), and then by state (single, married, widowed)."""
     keys = pl.col("sex").is_null(), pl.col("sex") == "F", pl.col("state") != "single", pl.col("state")
     return figures.sort(keys, maintain_order=True)
 
 
 def factors(totals: pl.DataFrame) -> pl.DataFrame:
-    """The maximum likelihood estimates, with deaths as Poisson counts. Without a death there is no standard error."""
-    deaths, expected = pl.col("deaths"), pl.when(pl.col("expected") > 0).then("expected")
+    """Return actual over expected deaths for each sex and state, with its standard error.
+
+    They are the maximum likelihood estimates, with deaths as Poisson counts. Without a death there is no standard
+    error, and without expected deaths there is no factor.
+    """
+    deaths = pl.col("deaths")
+    expected = pl.when(pl.col("expected") > 0).then("expected")
     error = pl.when(deaths > 0).then(deaths.sqrt() / expected)
     return totals.select("sex", "state", factor=deaths / expected, standard_error=error)
 
 
 def ratio(deaths: float, expected: float) -> list[str]:
-    """And its 95% interval, by Byar's approximation to Poisson's."""
+    """Return two cells of text: actual over expected, and its 95% interval by Byar's approximation to Poisson's."""
     if not expected > 0:
         return ["n/a", ""]
     low = deaths * max(1 - 1 / (9 * deaths) - _Z / (3 * math.sqrt(deaths)), 0) ** 3 if deaths else 0
@@ -57,47 +67,74 @@ def ratio(deaths: float, expected: float) -> list[str]:
 
 
 def _by_amounts(row: dict[str, Any]) -> list[str]:
-    """The sum of amounts varies as so many deaths would that all had the amount Σa²μ / Σaμ."""
+    """Return the cells for the ratio by amounts and its 95% interval, from one row of totals.
+
+    The sum of the amounts at death has the mean and the variance of a Poisson count of deaths that all have the amount
+    Σa²μ / Σaμ, where a is a life's amount and μ its expected deaths. So the amounts are counted in that unit.
+    """
     unit = row["expected_square"] / row["expected_amount"] if row["expected_square"] > 0 else math.inf
     return ratio(row["death_amount"] / unit, row["expected_amount"] / unit)
 
 
-def headline(found: Experience) -> str:
-    table, origin = found.table, found.provenance
-    rejected = f"; {counted(found.rejected, 'row')} rejected" * bool(found.rejected)
-    return (
-        f"From {origin['start']} to {origin['end']}: {counted(round(table['deaths'].sum()), 'death')} in "
-        f"{table['exposure'].sum():,.0f} years of exposure, "
-        f"where the tables expect {table['expected'].sum():,.1f}{rejected}"
+def headline(experience: Experience) -> str:
+    """Return one sentence, without its full stop, with the study's dates, deaths, exposure and expected deaths."""
+    table = experience.table
+    provenance = experience.provenance
+    sentence = (
+        f"From {provenance['start']} to {provenance['end']}: {counted(round(table['deaths'].sum()), 'death')} in "
+        f"{table['exposure'].sum():,.0f} years of exposure, where the tables expect {table['expected'].sum():,.1f}"
     )
+    if experience.rejected:
+        sentence += f"; {counted(experience.rejected, 'row')} rejected"
+    return sentence
 
 
 def ratios(totals: pl.DataFrame) -> Section:
-    """`totals` has the figures by sex and state."""
-    rows = [
-        [
-            row["sex"] or "any",
-            row["state"],
-            f"{row['deaths']:,.0f}{'*' * (row['deaths'] < FEWEST_DEATHS)}",
-            f"{row['expected']:,.1f}",
-            *ratio(row["deaths"], row["expected"]),
-            *_by_amounts(row),
-        ]
-        for row in totals.iter_rows(named=True)
-    ]
+    """Return the table of actual over expected, by lives and by amounts. `totals` has the figures by sex and state."""
     header = ["sex", "state", "deaths", "expected", "by lives", "95% interval", "by amounts", "95% interval"]
-    few = [f"* Under {FEWEST_DEATHS}: {TOO_FEW}."] * bool((totals["deaths"] < FEWEST_DEATHS).any())
-    return Section("Actual over expected", header, rows, few, labels=2)
+    rows = []
+    notes = []
+    for row in totals.iter_rows(named=True):
+        deaths = f"{row['deaths']:,.0f}"
+        if row["deaths"] < FEWEST_DEATHS:
+            deaths += "*"
+            notes = [f"* Under {FEWEST_DEATHS}: {TOO_FEW}."]
+        by_lives = ratio(row["deaths"], row["expected"])
+        rows.append(
+            [row["sex"] or "any", row["state"], deaths, f"{row['expected']:,.1f}", *by_lives, *_by_amounts(row)]
+        )
+    return Section("Actual over expected", header, rows, notes, labels=2)
+
+
+def _factor_text(totals: pl.DataFrame) -> str | None:
+    """Write the ratio by lives of some totals together, or return None if they have too few deaths to tell."""
+    deaths, expected = totals.select("deaths", "expected").sum().row(0)
+    return f"{deaths / expected:.3f}" if deaths >= FEWEST_DEATHS and expected > 0 else None
+
+
+def _factor_line(state: str, totals: pl.DataFrame) -> str:
+    """Return the line of TOML for one state, from its totals, such as `married = { M = 0.892, F = 0.949 }`.
+
+    If any life's sex is unknown, the line has one factor for all. A comment stands in for a factor with too few deaths.
+    """
+    too_few = f"# {state}: {TOO_FEW}"
+    if totals["sex"].has_nulls():
+        factor = _factor_text(totals)
+        return f"{state} = {factor}" if factor else too_few
+    by_sex = []
+    comment = ""
+    for sex in ("M", "F"):
+        factor = _factor_text(totals.filter(sex=sex))
+        if factor:
+            by_sex.append(f"{sex} = {factor}")
+        else:
+            comment += f"  # {sex}: {TOO_FEW}"
+    return f"{state} = {{ {', '.join(by_sex)} }}{comment}" if by_sex else too_few
 
 
 def dependence_lines(totals: pl.DataFrame) -> Iterator[str]:
-    """The section that would match the ratios by lives. A factor that is left out is 1."""
-    yield from ("[dependence]", 'model = "markov"')
+    """Yield the lines of a basis's `[dependence]` that would match the ratios by lives. A factor left out is 1."""
+    yield "[dependence]"
+    yield 'model = "markov"'
     for state in ("married", "widowed"):
-        own = totals.filter(state=state)
-        sexes = ["M", "F"] if not own["sex"].has_nulls() else [None]
-        sums = {sex: (own.filter(sex=sex) if sex else own).select("deaths", "expected").sum().row(0) for sex in sexes}
-        known = {sex: f"{d / e:.3f}" for sex, (d, e) in sums.items() if d >= FEWEST_DEATHS and e > 0}
-        by_sex = "{ " + ", ".join(f"{sex} = {factor}" for sex, factor in known.items()) + " }"
-        lacking = "".join(f"  # {sex}: {TOO_FEW}" for sex in sexes if sex not in known)
-        yield f"{state} = {known.get(None, by_sex)}{lacking}" if known else f"# {state}: {TOO_FEW}"
+        yield _factor_line(state, totals.filter(state=state))

@@ -1,4 +1,4 @@
-"""One study from its arguments to its outputs. The library and the command both come through here."""
+"""Takes one experience study from its arguments to its outputs. The library and the command both come through here."""
 
 import contextlib
 import dataclasses
@@ -11,10 +11,11 @@ from typing import Any, Literal
 
 import polars as pl
 
-from twolives.analysis.experience.exposure import FIGURES, SEXES, STATES
+from twolives.analysis.experience.exposure import FIGURES
 from twolives.analysis.experience.lives import Period, StudyLayout
 from twolives.analysis.experience.passes import Study, count_batch, count_couples
 from twolives.analysis.experience.result import Experience, factors, in_order
+from twolives.analysis.experience.spells import SEXES, STATES
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
 from twolives.basis.loading.basis_file import parse_date
@@ -38,51 +39,69 @@ from twolives.valuation.workers.threads import Runner
 logger = logging.getLogger("twolives")
 
 
+def _date(given: Any, name: str) -> datetime.date:
+    """Read the study's start or end from a date or its text. `name` says which it is, for the message of an error."""
+    day = given.date() if isinstance(given, datetime.datetime) else parse_date(given)
+    if not (isinstance(day, datetime.date) and 1800 <= day.year <= 2300):
+        raise UsageError(f"the study's {name} is {given!r}: it must be a date, such as 2025-12-31")
+    return day
+
+
 def _period(start: Any, end: Any) -> Period:
-    days = []
-    for name, given in (("start (--from)", start), ("end (--to)", end)):
-        day = given.date() if isinstance(given, datetime.datetime) else parse_date(given)
-        if not (isinstance(day, datetime.date) and 1800 <= day.year <= 2300):
-            raise UsageError(f"the study's {name} is {given!r}: it must be a date, such as 2025-12-31")
-        days.append(day)
-    if days[1] <= days[0]:
-        raise UsageError(f"the study's end, {days[1]}, is not after its start, {days[0]}: are they swapped?")
-    return Period(*days)
+    """Read the study's two dates, and refuse them unless the end is after the start."""
+    period = Period(_date(start, "start (--from)"), _date(end, "end (--to)"))
+    if period.end <= period.start:
+        raise UsageError(f"the study's end, {period.end}, is not after its start, {period.start}: are they swapped?")
+    return period
 
 
 def _count(book: Book, study: Study, runner: Runner, delivery: Delivery) -> tuple[dict[str, Sums], Rejects, list[str]]:
-    sums, rejects, warnings = defaultdict[str, RunningSums](RunningSums), Rejects(book.files), RowWarnings()
-    split = functools.partial(split_by, "couple_id", book.plan.shared.rows // BUCKET_ROWS + 1)
-    waiting = Buckets(split, ROWS_IN_MEMORY)
+    """Make both passes over a book. Return the sums by their names, the tally of the bad rows, and the warnings.
 
-    def take(part: BatchResult) -> None:
-        warnings.add(part)
-        for name, own in part.sums:
-            sums[name].add(own)
-        if len(part.rejects):
-            delivery.rejects(rejects.add(part.rejects))
-        if part.results is not None:
-            waiting.add(part.results, len(part.results))
-        delivery.advance(part.rows)
+    The first pass counts the batches. The rows whose couple may have others wait in buckets for the second.
+    """
+    sums: defaultdict[str, RunningSums] = defaultdict(RunningSums)
+    tally = Rejects(book.files)
+    row_warnings = RowWarnings()
+    bucket_count = book.plan.shared.rows // BUCKET_ROWS + 1
+    waiting = Buckets(functools.partial(split_by, "couple_id", bucket_count), ROWS_IN_MEMORY)
+
+    def take(batch: BatchResult) -> None:
+        row_warnings.add(batch)
+        for name, batch_sums in batch.sums:
+            sums[name].add(batch_sums)
+        if len(batch.rejects):
+            delivery.rejects(tally.add(batch.rejects))
+        if batch.results is not None:
+            waiting.add(batch.results, len(batch.results))
+        delivery.advance(batch.rows)
 
     delivery.start(book.rows)
     with contextlib.closing(waiting):
         runner.over_batches(count_batch, study, book.tasks, take)
         runner.over_items(count_couples, study, waiting.read(), take)
-    return {name: each.merged() for name, each in sums.items()}, rejects, book.warnings + warnings.listed(book.rows)
+    merged = {name: running.merged() for name, running in sums.items()}
+    return merged, tally, book.warnings + row_warnings.listed(book.rows)
 
 
-def _table(sums: Sums, last: str, figures: Sequence[str], by: Sequence[str] = ()) -> pl.DataFrame:
-    """Its keys end with the sex, the state and one more."""
-    *groups, sex, state, band = sums.keys
-    keys = [pl.Series("sex", SEXES).gather(sex), pl.Series("state", STATES).gather(state), band.alias(last)]
-    named = [column.alias(name) for name, column in zip(by, groups, strict=False)]
-    return pl.DataFrame([*named, *keys, *map(pl.Series, figures, sums.values.T)])
+def _table(sums: Sums, last_key: str, figures: Sequence[str], by: Sequence[str] = ()) -> pl.DataFrame:
+    """Make some sums into a table with named columns, and with the sex and the state in words.
+
+    The keys of the sums are the groups `by`, the sex, the state, and one more, which gets the name `last_key`.
+    """
+    *groups, sex, state, last = sums.keys
+    group_columns = [column.alias(name) for name, column in zip(by, groups, strict=False)]
+    keys = [pl.Series("sex", SEXES).gather(sex), pl.Series("state", STATES).gather(state), last.alias(last_key)]
+    return pl.DataFrame([*group_columns, *keys, *map(pl.Series, figures, sums.values.T)])
 
 
 def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) -> tuple[Experience, pl.DataFrame]:
-    """Also returns the `FIGURES` by sex and state."""
-    request, period = job.request, _period(start, end)
+    """Make a job's study between two dates, and write its files.
+
+    Return the result, and the totals of the `FIGURES` by sex and state, which the command prints.
+    """
+    request = job.request
+    period = _period(start, end)
     basis = dataclasses.replace(check_basis(job.basis), scenarios={})
     refuse_names(request.by, ("sex", "state", "age", *FIGURES), "the study's columns")
     with start_run(job, progress, one_table=True) as run:
@@ -91,16 +110,17 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
         book = run.open_book(job.source, basis, layout)
         run.protect_inputs()
         pricer = Pricer(dataclasses.replace(basis, dependence=Independent()), layout.entries)
-        study = Study(book.plan, pricer, period, request.report is not None)
-        sums, tally, doubts = _count(book, study, run.runner, delivery)
-        doubts += layout.lacking_deaths(book.names, period, basis.valuation_date)
+        study = Study(book.plan, pricer, period, in_bands=request.report is not None)
+        sums, tally, all_warnings = _count(book, study, run.runner, delivery)
+        all_warnings += layout.lacking_deaths(book.names, period, basis.valuation_date)
+
         rejects = delivery.all_rejects(tally)
         if tally.count and (request.on_error == "fail" or tally.count == book.rows):
             delivery.publish_rejects(tally)
-            advice = ": mend them, or leave them out with --on-error skip" * (tally.count < book.rows)
+            advice = ": mend them, or leave them out with --on-error skip" if tally.count < book.rows else ""
             raise PortfolioError(tally.message(advice), rejects)
-        run.refuse_if_strict(doubts, basis.input.accept, lambda: rejects)
-        warnings = warnings_in(summary_keys(doubts, basis.input.accept))
+        run.refuse_if_strict(all_warnings, basis.input.accept, lambda: rejects)
+        warnings = warnings_in(summary_keys(all_warnings, basis.input.accept))
         for warning in warnings:
             logger.warning("%s", with_name(warning))
 
@@ -109,18 +129,23 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
             table = table.cast({"deaths": pl.Int64})
         totals = in_order(table.group_by("sex", "state").agg(pl.sum(*FIGURES)))
         origin = provenance(book) | {"start": str(period.start), "end": str(period.end), "rejected": tally.count}
-        found = Experience(
-            table.drop(FIGURES[-1]), factors(totals), tally.count, rejects, list(map(str, warnings)), origin
+        result = Experience(
+            table=table.drop("expected_square"),
+            factors=factors(totals),
+            rejected=tally.count,
+            rejects=rejects,
+            warnings=list(map(str, warnings)),
+            provenance=origin,
         )
 
         def report() -> str:
             from twolives.analysis.experience.page import render
 
-            bands = {name: _table(own, "band", ("deaths", "expected")) for name, own in sums.items()}
-            return render(found, bands | {"totals": totals}, basis.report)
+            bands = {name: _table(in_bands, "band", ("deaths", "expected")) for name, in_bands in sums.items()}
+            return render(result, bands | {"totals": totals}, basis.report)
 
-        delivery.publish({"provenance": origin}, {ONE_TABLE: found.table}, tally, report)
-    return found, totals
+        delivery.publish({"provenance": origin}, {ONE_TABLE: result.table}, tally, report)
+    return result, totals
 
 
 def experience(
@@ -140,9 +165,10 @@ def experience(
     client: Any = None,
     filesystem: Any = None,
 ) -> Experience:
-    """Hold a book's deaths after `start`, up to and including `end`, against its basis's tables.
+    """Compare a book's deaths after `start`, up to and including `end`, with those that its basis's tables expect.
 
-    `source` is as for `value`, with the dead and the ended too. The other keywords are those of `twolives experience`.
+    `source` is as for `value`, but must also have the rows of the dead and of the policies that have ended. The other
+    keywords are those of `twolives experience`.
 
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
