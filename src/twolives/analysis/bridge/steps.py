@@ -69,7 +69,8 @@ def _after_deaths(
     def from_new_rows(name: str) -> Floats:
         """Return a column for the old rows, in which the continuing policies have their new cells."""
         new_cells = new[name][match] if np.ndim(new[name]) else new[name]
-        return np.where(continuing, new_cells, moved[name])
+        cells: Floats = np.where(continuing, new_cells, moved[name])
+        return cells
 
     lives = {name: from_new_rows(name) for name in _DEATH_COLUMNS}
     if all(np.array_equal(cells, np.broadcast_to(moved[name], count), equal_nan=True) for name, cells in lives.items()):
