@@ -23,7 +23,7 @@ def basis(entry=LAW, interest=0.03, **more):
 
 
 @pytest.mark.parametrize(
-    ("doubtful", "said"),
+    ("implausible", "said"),
     [
         (basis(interest=0.5), r"\[interest\].*0.5% is 0.005"),
         (basis(interest=SpotCurve([1, 10, 30], [-0.42, -0.1, 0.15])), "2 of the curve's 3.*per = 100"),
@@ -46,8 +46,8 @@ def basis(entry=LAW, interest=0.03, **more):
         (basis(interest=0.5, scenarios={"s": basis(Gompertz(90, 10), 0.5)}), r"^\[interest\]"),
     ],
 )
-def test_one_warning_names_the_key(doubtful, said):
-    (warning,) = basis_warnings(doubtful)
+def test_one_warning_names_the_key(implausible, said):
+    (warning,) = basis_warnings(implausible)
     assert re.search(said, warning)
 
 
@@ -105,9 +105,9 @@ def test_basis_shows_what_was_read(cli):
     )
     shown = cli("basis b.toml --plot b.svg").out
     for line in (
-        r"curve +c\.csv.*spot",
+        r"curve +A curve from c\.csv.*spot",
         rf"10 +3\.0000% .* {1.03**-10:.6f}",
-        r"table +t\.csv.*women",
+        r"table +A table from t\.csv.*women",
         "ages +98 to 100",
         r"98 +0\.400000 +1\.40",
         r"\[scenarios.up\]\s+changes +interest\n",

@@ -134,7 +134,7 @@ def test_tariffs():
     ("name", "shown"),
     [
         ("uk_annuities", ["[indices.lpi]", "5.0000%", "3 year(s) younger", "0.5500", "changes  partner"]),
-        ("term_assurance", ["[lapses.term]", "0.828000", "initial_commission  90%", "changes  lapses.term"]),
+        ("term_assurance", ["[lapses.term]", "0.828000", "90% of a year's premium", "changes  lapses.term"]),
     ],
 )
 def test_the_basis_command_shows_the_terms(name, shown, cli):

@@ -1,1 +1,1 @@
-"""Mortality, interest and dependence as frozen objects, and their readers."""
+"""Holds the assumptions of a valuation as frozen objects, reads them from files, and puts them into words."""

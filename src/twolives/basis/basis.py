@@ -1,4 +1,4 @@
-"""The basis: every assumption of a valuation, and how to read the portfolio."""
+"""Defines the basis: every assumption of a valuation, and how to read the portfolio."""
 
 from __future__ import annotations
 
@@ -20,10 +20,11 @@ from twolives.io.reading.settings import InputFormat
 
 @dataclass(frozen=True)
 class Basis:
-    """The fields are the tables of the TOML file. A scenario is a whole basis, of which only the assumptions count.
+    """The assumptions of a valuation, and how to read its portfolio. The fields are the sections of a basis file.
 
-    A scenario that lacks the base's partner, or one of its indices, lapse tables or expense tables, takes the base's.
-    Its `apply` says for which couples it counts: "all", or with "adverse" those whose total reserve it raises.
+    A scenario is a whole basis, of which only the assumptions count. A scenario that lacks the base's partner, or one
+    of its indices, lapse tables or expense tables, takes the base's. Its `apply` says for which couples it counts:
+    "all", or with "adverse" those whose total reserve it raises.
     """
 
     interest: float | SpotCurve
@@ -57,49 +58,81 @@ class Basis:
     def __post_init__(self) -> None:
         if not isinstance(self.interest, SpotCurve):
             check_rate("the interest rate", self.interest)
-        if not isinstance(self.mortality, Mapping) or not self.mortality:
-            raise BasisError("the basis needs at least one mortality entry, such as [mortality.M]")
-        entries = {str(name): e if isinstance(e, Mortality) else Mortality(e) for name, e in self.mortality.items()}
-        object.__setattr__(self, "mortality", entries)
-        if type(self.dependence) not in MODELS.values():
-            raise BasisError(f"dependence must be Independent, Markov, Copula or Frailty, not {self.dependence!r}")
-        if isinstance(self.dependence, Markov):
-            names = [str(name) for pair in self.dependence.widowed_mortality.items() for name in pair]
-            check_keys(names, entries, "mortality entry in widowed_mortality:")
-            for name in map(str, self.dependence.widowed_mortality.values()):
-                if entries[name].then and entries[name].ends_in_law:
-                    raise BasisError(f"{name} serves the widowed, so its then must name a table, and not a law")
-        if isinstance(self.valuation_date, datetime.datetime):
-            object.__setattr__(self, "valuation_date", self.valuation_date.date())
-        if self.valuation_date is not None and not (
-            isinstance(self.valuation_date, datetime.date) and 1800 <= self.valuation_date.year <= 2300
-        ):
-            raise BasisError(f"valuation_date is {self.valuation_date!r}: it must be a date, such as 2026-12-31")
-        for section, kind in TABLES.items():
-            tables = getattr(self, section)
-            if not isinstance(tables, Mapping) or not all(isinstance(each, kind) for each in tables.values()):
-                raise BasisError(f"{section} must map names to {kind.__name__} objects")
-            object.__setattr__(self, section, {str(name): each for name, each in tables.items()})
+        self._settle_mortality()
+        self._check_dependence()
+        self._settle_valuation_date()
+        self._settle_tables()
         if not isinstance(self.partner, Partner | None):
             raise BasisError(f"partner must be a Partner, not {self.partner!r}")
         if not isinstance(self.uncertainty, Uncertainty | None):
             raise BasisError(f"uncertainty must be an Uncertainty, not {self.uncertainty!r}")
+        self._check_report()
+        check_choice("apply", self.apply, ("all", "adverse"))
+        self._settle_scenarios()
+
+    def _settle_mortality(self) -> None:
+        """Check that there is some mortality, and make an entry of each bare law or table."""
+        if not isinstance(self.mortality, Mapping) or not self.mortality:
+            raise BasisError("the basis needs at least one mortality entry, such as [mortality.M]")
+        entries = {}
+        for name, given in self.mortality.items():
+            entries[str(name)] = given if isinstance(given, Mortality) else Mortality(given)
+        object.__setattr__(self, "mortality", entries)
+
+    def _check_dependence(self) -> None:
+        """Check that the model is one of ours, and that the entries it names for the widowed can serve them."""
+        if type(self.dependence) not in MODELS.values():
+            raise BasisError(f"dependence must be Independent, Markov, Copula or Frailty, not {self.dependence!r}")
+        if not isinstance(self.dependence, Markov):
+            return
+        entries = self.entries
+        for married, widowed in self.dependence.widowed_mortality.items():
+            check_keys([str(married), str(widowed)], entries, "mortality entry in widowed_mortality:")
+        for name in map(str, self.dependence.widowed_mortality.values()):
+            if entries[name].then and entries[name].ends_in_law:
+                raise BasisError(f"{name} serves the widowed, so its then must name a table, and not a law")
+
+    def _settle_valuation_date(self) -> None:
+        """Check the valuation date, if there is one, and drop any time of day."""
+        if isinstance(self.valuation_date, datetime.datetime):
+            object.__setattr__(self, "valuation_date", self.valuation_date.date())
+        date = self.valuation_date
+        if date is not None and not (isinstance(date, datetime.date) and 1800 <= date.year <= 2300):
+            raise BasisError(f"valuation_date is {date!r}: it must be a date, such as 2026-12-31")
+
+    def _settle_tables(self) -> None:
+        """Check the indices, lapse tables and expense tables, and copy them under names that are text."""
+        for section, kind in TABLES.items():
+            tables = getattr(self, section)
+            if not isinstance(tables, Mapping) or not all(isinstance(table, kind) for table in tables.values()):
+                raise BasisError(f"{section} must map names to {kind.__name__} objects")
+            object.__setattr__(self, section, {str(name): table for name, table in tables.items()})
+
+    def _check_report(self) -> None:
+        """Check that `[report]` has only its own keys, and text for each."""
         if not isinstance(self.report, Mapping):
             raise BasisError(f"report must map entity, currency and title to text, not {self.report!r}")
         check_keys(self.report, ("entity", "currency", "title"), "key under [report]:")
-        for key in (key for key, each in self.report.items() if not isinstance(each, str)):
-            raise BasisError(f"[report]: {key} is {self.report[key]!r}: it must be text, in quotes")
-        check_choice("apply", self.apply, ("all", "adverse"))
+        for key, value in self.report.items():
+            if not isinstance(value, str):
+                raise BasisError(f"[report]: {key} is {value!r}: it must be text, in quotes")
+
+    def _settle_scenarios(self) -> None:
+        """Check the scenarios, and give each the base's tables and partner where it lacks them."""
         for name, scenario in self.scenarios.items():
-            if not isinstance(scenario, Basis) or scenario.scenarios or set(entries) - set(scenario.mortality):
+            if not isinstance(scenario, Basis) or scenario.scenarios or set(self.mortality) - set(scenario.mortality):
                 raise BasisError(f"scenario {name!r} must be a Basis with the same mortality entries and no scenarios")
         object.__setattr__(self, "scenarios", {name: self._completed(name) for name in self.scenarios})
 
     def _completed(self, name: str) -> Basis:
-        """A scenario with the base's tables, in their order, since policies point at them by position."""
+        """Return a scenario with the base's partner and tables where it lacks them.
+
+        The tables are in the base's order, since policies point at them by position.
+        """
         scenario = self.scenarios[name]
         for section in TABLES:
-            if extra := set(getattr(scenario, section)) - set(getattr(self, section)):
+            extra = set(getattr(scenario, section)) - set(getattr(self, section))
+            if extra:
                 raise BasisError(f"scenario {name!r} has {section}.{min(extra)}, which the base lacks")
         if scenario.partner and not self.partner:
             raise BasisError(f"scenario {name!r} has a partner, and the base has none")
@@ -108,12 +141,14 @@ class Basis:
 
     @property
     def entries(self) -> dict[str, Mortality]:
+        """The mortality entries by name. They are those of `mortality`, typed as the `Mortality` that each is."""
         return {name: entry for name, entry in self.mortality.items() if isinstance(entry, Mortality)}
 
     @property
     def needs_sex(self) -> bool:
         """Whether the model, apart from the choice of table, tells the sexes apart."""
         model = self.dependence
-        return isinstance(model, Markov) and any(
-            male != female for male, female in (by_sex(model.married), by_sex(model.widowed), model.bereavements)
-        )
+        if not isinstance(model, Markov):
+            return False
+        factors = (by_sex(model.married), by_sex(model.widowed), model.bereavements)
+        return any(male != female for male, female in factors)

@@ -1,39 +1,48 @@
-"""The assumptions that differ between two bases, with their old and new values."""
+"""Finds the assumptions that differ between two bases, with their old and new values."""
 
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 ASSUMPTIONS = ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "partner")
-_DIGEST, _DIGITS_SHOWN = "sha256:", 12
+"""The sections of a basis that a scenario can change."""
+DIGEST_PREFIX = "sha256:"
+"""Starts the hash that stands for a table or a curve in the description of a basis."""
+_DIGITS_SHOWN = 12
 
 
 class Change(NamedTuple):
+    """One assumption that differs between two bases, with both of its values as text."""
+
     assumption: str
     """Its place in the basis, such as "mortality.M.q_factor"."""
     old: str | None
-    """None where that basis doesn't have it."""
+    """The earlier value. Either value is None where that basis doesn't have the assumption."""
     new: str | None
 
     @property
     def section(self) -> str:
+        """The section of the basis that the assumption is in, such as "mortality"."""
         return self.assumption.partition(".")[0]
 
     def shown(self) -> list[str]:
-        return ["not given" if each is None else each for each in self]
+        """Return the assumption, its old value and its new one, as the cells of a row."""
+        return ["not given" if text is None else text for text in self]
 
 
-def _leaves(place: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _leaves(place: str, value: object) -> Iterator[tuple[str, object]]:
+    """Yield each value in nested mappings, other than None, after its place, such as "mortality.M.q_factor"."""
     if isinstance(value, Mapping):
-        for key, each in value.items():
-            yield from _leaves(f"{place}.{key}", each)
+        for key, inner in value.items():
+            yield from _leaves(f"{place}.{key}", inner)
     elif value is not None:
         yield place, value
 
 
-def _text(value: Any, source: str | None) -> str | None:
-    if isinstance(value, str) and value.startswith(_DIGEST):
-        short = value[: len(_DIGEST) + _DIGITS_SHOWN]
+def _text(value: object, source: str | None) -> str | None:
+    """Return a value as text. A hash is shortened, and follows its `source`, which says what it stands for."""
+    if isinstance(value, str) and value.startswith(DIGEST_PREFIX):
+        short = value[: len(DIGEST_PREFIX) + _DIGITS_SHOWN]
         return f"{source} ({short})" if source else short
     if isinstance(value, str):
         return value
@@ -43,18 +52,19 @@ def _text(value: Any, source: str | None) -> str | None:
 def changed_assumptions(
     old: Mapping[str, Any], new: Mapping[str, Any], sources: tuple[Mapping[str, str], Mapping[str, str]] = ({}, {})
 ) -> list[Change]:
-    """From two bases as `describe` gives them, in which a table or a curve is the hash of its figures.
+    """Return the assumptions that differ between two bases, which are given as `describe` gives them.
 
-    `sources` say in words what the hashes of each stand for.
+    In that form, a table or a curve is the hash of its figures. `sources` say in words what the hashes of each basis
+    stand for.
     """
+    old_sources, new_sources = sources
     changes = []
     for section in ASSUMPTIONS:
-        before, after = (dict(_leaves(section, each.get(section))) for each in (old, new))
-        differing = [place for place in before | after if before.get(place) != after.get(place)]
-        changes += [
-            Change(
-                place, _text(before.get(place), sources[0].get(place)), _text(after.get(place), sources[1].get(place))
-            )
-            for place in differing
-        ]
+        before = dict(_leaves(section, old.get(section)))
+        after = dict(_leaves(section, new.get(section)))
+        for place in before | after:
+            if before.get(place) != after.get(place):
+                old_text = _text(before.get(place), old_sources.get(place))
+                new_text = _text(after.get(place), new_sources.get(place))
+                changes.append(Change(place, old_text, new_text))
     return changes

@@ -1,30 +1,37 @@
-"""A basis as plain data, for provenance and for writing."""
+"""Describes a basis as plain data, which a summary records and by which two bases are compared.
+
+A table or a curve appears as the hash of its figures.
+"""
 
 import dataclasses
 import hashlib
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from twolives.basis.basis import Basis
+from twolives.basis.changes import DIGEST_PREFIX
 from twolives.basis.dependence import MODELS, Copula, Dependence
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
-from twolives.basis.terms import TABLES
+from twolives.basis.terms import TABLES, Partner
 
 
 def _fields(item: Any) -> dict[str, Any]:
+    """Return a dataclass's fields by name, without those that are None or an empty mapping."""
     values = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
     return {name: value for name, value in values.items() if value is not None and value != {}}
 
 
 def _digest(item: object) -> str:
-    """Stands for a table or curve: the hash of its figures as they were read."""
-    return "sha256:" + hashlib.sha256(repr(item).encode()).hexdigest()
+    """Return the hash that stands for a table or a curve. It is that of its figures as they were read."""
+    return DIGEST_PREFIX + hashlib.sha256(repr(item).encode()).hexdigest()
 
 
 def describe_mortality(entry: Mortality) -> dict[str, Any]:
+    """Return a mortality entry under the keys of a basis file."""
     described = _fields(entry)
     rates = described.pop("rates")
     if not entry.age_shift:  # so that summaries of releases without the key still merge
@@ -40,30 +47,42 @@ def describe_mortality(entry: Mortality) -> dict[str, Any]:
 
 
 def describe_dependence(dependence: Dependence) -> dict[str, Any]:
+    """Return a model of dependence under the keys of a basis file."""
     model = next(name for name, kind in MODELS.items() if kind is type(dependence))
     return {"model": model, **_fields(dependence)}
 
 
-def _rates(rates: float | SpotCurve) -> dict[str, Any]:
+def _describe_rates(rates: float | SpotCurve) -> dict[str, Any]:
+    """Return a flat rate under the key "rate", or the hash of a curve under "curve"."""
     return {"curve": _digest(rates)} if isinstance(rates, SpotCurve) else {"rate": rates}
 
 
+def _describe_partner(partner: Partner) -> dict[str, Any]:
+    """Return the assumed partner under the keys of a basis file, with a hash for probabilities by age."""
+    described = _fields(partner)
+    described["probability"] = {
+        sex: _digest(given) if isinstance(given, Mapping) else given for sex, given in described["probability"].items()
+    }
+    return described
+
+
 def _describe_terms(basis: Basis) -> dict[str, Any]:
-    """Only the sections that the basis has."""
-    described = {section: {name: _fields(each) for name, each in getattr(basis, section).items()} for section in TABLES}
+    """Return those of the sections on indices, lapses, expenses and the partner that a basis has."""
+    described = {}
+    for section in TABLES:
+        described[section] = {name: _fields(table) for name, table in getattr(basis, section).items()}
     for name, index in described["indices"].items():
-        described["indices"][name] = _rates(index.pop("rate")) | index
+        rate = index.pop("rate")
+        described["indices"][name] = _describe_rates(rate) | index
     if basis.partner:
-        partner = described["partner"] = _fields(basis.partner)
-        partner["probability"] = {
-            s: _digest(p) if isinstance(p, Mapping) else p for s, p in partner["probability"].items()
-        }
+        described["partner"] = _describe_partner(basis.partner)
     return {section: tables for section, tables in described.items() if tables}
 
 
 def describe_assumptions(basis: Basis) -> dict[str, Any]:
+    """Return the sections of a basis that a scenario can change."""
     return {
-        "interest": _rates(basis.interest),
+        "interest": _describe_rates(basis.interest),
         "mortality": {name: describe_mortality(entry) for name, entry in basis.entries.items()},
         "dependence": describe_dependence(basis.dependence),
         **_describe_terms(basis),
@@ -71,28 +90,37 @@ def describe_assumptions(basis: Basis) -> dict[str, Any]:
 
 
 def _describe_scenario(scenario: Basis) -> dict[str, Any]:
-    return describe_assumptions(scenario) | ({} if scenario.apply == "all" else {"apply": scenario.apply})
+    """Return a scenario's assumptions, and its `apply` unless that is the default."""
+    described = describe_assumptions(scenario)
+    if scenario.apply != "all":
+        described["apply"] = scenario.apply
+    return described
 
 
 def _plain(value: Any) -> Any:
-    """With JSON's types only."""
+    """Return a value in JSON's types only. What JSON lacks, such as a date or an infinity, becomes text."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
-        return float(value) if abs(value) < float("inf") else str(value)
-    return value if isinstance(value, str | int) else value.item() if hasattr(value, "item") else str(value)
+        return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, str | int):
+        return value
+    if hasattr(value, "item"):  # a NumPy scalar
+        return value.item()
+    return str(value)
 
 
 def describe(basis: Basis) -> dict[str, Any]:
+    """Return a basis in JSON's types: its assumptions, its scenarios, how it reads a portfolio, and its files."""
     described = describe_assumptions(basis)
     if isinstance(basis.dependence, Copula) and basis.dependence.kendall_tau is not None:
         described["dependence"]["theta"] = basis.dependence.parameter
     tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "units", "files")}
     tables |= {
         "input": _fields(basis.input),
-        "scenarios": {name: _describe_scenario(each) for name, each in basis.scenarios.items()},
+        "scenarios": {name: _describe_scenario(scenario) for name, scenario in basis.scenarios.items()},
         "uncertainty": basis.uncertainty and _fields(basis.uncertainty),
     }
     result: dict[str, Any] = _plain(described | {name: table for name, table in tables.items() if table})
@@ -100,25 +128,29 @@ def describe(basis: Basis) -> dict[str, Any]:
 
 
 def describe_sources(basis: Basis) -> dict[str, str]:
-    """In words, what each hash of `describe` stands for. It is for people, and no part of what makes two bases
-    alike."""
-    places = {
-        f"{place}.table"
-        if place.startswith("mortality") and not place.endswith("improvement")
-        else place.replace("partner.", "partner.probability."): source
-        for place, source in basis.sources.items()
-    }
-    for place, rates in {
-        "interest": basis.interest,
-        **{f"indices.{n}": each.rate for n, each in basis.indices.items()},
-    }.items():
-        source = places.pop(place, "a curve")
+    """Return in words what each hash of `describe` stands for, by its place, such as "mortality.M.table".
+
+    The words are for people, and are no part of what makes two bases alike.
+    """
+    described = {}
+    for place, source in basis.sources.items():
+        if place.startswith("mortality") and not place.endswith("improvement"):
+            described[f"{place}.table"] = source
+        else:
+            described[place.replace("partner.", "partner.probability.")] = source
+
+    rates_by_place = {"interest": basis.interest}
+    rates_by_place |= {f"indices.{name}": index.rate for name, index in basis.indices.items()}
+    for place, rates in rates_by_place.items():
+        source = described.pop(place, "a curve")
         if isinstance(rates, SpotCurve):
-            places[f"{place}.curve"] = f"{source}; {spot_rates(rates)}"
-    return places
+            described[f"{place}.curve"] = f"{source}; {spot_rates(rates)}"
+    return described
 
 
 def spot_rates(curve: SpotCurve) -> str:
+    """Return a curve's spot rates at 1, 10 and 30 years, in words."""
     years = np.array([1.0, 10.0, 30.0])
-    one, ten, thirty = np.expm1(-log_discount(curve, years)[0] / years)
+    logs, _ = log_discount(curve, years)
+    one, ten, thirty = np.expm1(-logs / years)
     return f"{one:.2%} at 1 year, {ten:.2%} at 10 and {thirty:.2%} at 30"

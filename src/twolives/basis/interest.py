@@ -1,4 +1,4 @@
-"""Flat rates and spot curves."""
+"""Defines flat rates of interest and spot curves, and the discount factors that they give."""
 
 import itertools
 import math
@@ -11,10 +11,12 @@ from twolives.arrays import Floats
 from twolives.basis.values import check_number
 from twolives.errors import BasisError
 
-LOWEST_RATE, HIGHEST_RATE = -0.5, 1.0
+LOWEST_RATE = -0.5
+HIGHEST_RATE = 1.0
 
 
 def check_rate(name: str, rate: object) -> float:
+    """Return a yearly rate as a float, if it is a fraction within the limits."""
     number = check_number(name, rate)
     if not LOWEST_RATE <= number <= HIGHEST_RATE:
         raise BasisError(
@@ -24,15 +26,17 @@ def check_rate(name: str, rate: object) -> float:
 
 
 def annual_rate(rate: float, compounding: str | None) -> float:
-    """The annual effective rate that equals a "continuous" or "half_yearly" one."""
+    """Return the annual effective rate that equals a "continuous" or "half_yearly" one. Any other is that already."""
     if compounding == "continuous":
         return math.expm1(rate)
-    return rate + rate**2 / 4 if compounding == "half_yearly" else rate
+    if compounding == "half_yearly":
+        return rate + rate**2 / 4
+    return rate
 
 
 @dataclass(frozen=True)
 class SpotCurve:
-    """Annual effective spot rates at maturities in years.
+    """A curve of annual effective spot rates, at maturities in years.
 
     The log of the discount factor is linear between maturities, from 0, and its last slope goes on.
     """
@@ -48,31 +52,37 @@ class SpotCurve:
             if later <= earlier:
                 raise BasisError(f"maturity {later:g} follows {earlier:g}: maturities must rise")
         rates = tuple(
-            check_rate(f"the rate at maturity {m:g}", rate) for m, rate in zip(maturities, self.rates, strict=True)
+            check_rate(f"the rate at maturity {maturity:g}", rate)
+            for maturity, rate in zip(maturities, self.rates, strict=True)
         )
         object.__setattr__(self, "maturities", maturities)
         object.__setattr__(self, "rates", rates)
 
 
 def log_discount(interest: float | SpotCurve, times: Floats) -> tuple[Floats, Floats]:
-    """The log of the discount factor at each time, and the force of interest just after it."""
+    """Return the log of the discount factor at each time in years, and the force of interest just after it."""
     curve = interest if isinstance(interest, SpotCurve) else SpotCurve([1], [interest])
     return log_discounts(np.array(curve.maturities), np.array(curve.rates), times)
 
 
 def rolled(interest: float | SpotCurve, years: float) -> float | SpotCurve:
-    """The forward rates, as the spot rates of so many years later."""
-    if not (years and isinstance(interest, SpotCurve)):
+    """Return the spot rates that a curve's forward rates imply for so many years later. A flat rate stays as it is."""
+    if not years or not isinstance(interest, SpotCurve):
         return interest
-    maturities = np.array([each - years for each in interest.maturities if each > years + 1e-6] or [1.0])
-    logs = log_discount(interest, np.append(0, maturities) + years)[0]
-    return SpotCurve(maturities.tolist(), np.expm1((logs[0] - logs[1:]) / maturities).tolist())
+    remaining = [maturity - years for maturity in interest.maturities if maturity > years + 1e-6]
+    maturities = np.array(remaining or [1.0])
+    logs, _ = log_discount(interest, np.append(0, maturities) + years)
+    rates = np.expm1((logs[0] - logs[1:]) / maturities)
+    return SpotCurve(maturities.tolist(), rates.tolist())
 
 
 def log_discounts(maturities: Floats, rates: Floats, times: Floats) -> tuple[Floats, Floats]:
-    """The same for curves that share their maturities, which run along the last axis of `rates`."""
+    """Return the log of the discount factor at each time, and the force just after it, for many curves at once.
+
+    The curves share their maturities, which run along the last axis of the spot `rates`.
+    """
     knots = np.append(0, maturities)
     logs = -knots * np.log1p(np.insert(rates, 0, 0, axis=-1))
-    piece = np.clip(np.searchsorted(knots, times + 1e-9) - 1, 0, len(knots) - 2)
-    forward = (-np.diff(logs) / np.diff(knots)).take(piece, axis=-1)
-    return logs.take(piece, axis=-1) - forward * (times - knots[piece]), forward
+    interval = np.clip(np.searchsorted(knots, times + 1e-9) - 1, 0, len(knots) - 2)
+    forward = (-np.diff(logs) / np.diff(knots)).take(interval, axis=-1)
+    return logs.take(interval, axis=-1) - forward * (times - knots[interval]), forward

@@ -1,4 +1,4 @@
-"""Laws and tables of mortality, and their adjustments."""
+"""Defines laws and tables of mortality, and the entry of a basis that adjusts one of them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,11 +11,12 @@ from twolives.errors import BasisError
 LAST_AGE = 129
 """Every law and table ends with this year of age at the latest."""
 _MOST_SHIFT = 40
+"""The greatest `age_shift` either way, in years."""
 
 
 @dataclass(frozen=True)
 class Makeham:
-    """The force of mortality A + B·c^age."""
+    """Makeham's law, under which the force of mortality is A + B·c^age."""
 
     A: float
     B: float
@@ -28,14 +29,16 @@ class Makeham:
 
     @classmethod
     def from_survivors(cls, s: float, g: float, c: float) -> Self:
-        """The law whose survivors are s^age · g^(c^age)."""
-        s, g = check_number("s", s, above=0, most=1), check_number("g", g, above=0, most=1)
-        return cls(-math.log(s), -math.log(g) * math.log(check_number("c", c, least=1)), c)
+        """Return the law whose survivors are s^age · g^(c^age)."""
+        log_s = math.log(check_number("s", s, above=0, most=1))
+        log_g = math.log(check_number("g", g, above=0, most=1))
+        log_c = math.log(check_number("c", c, least=1))
+        return cls(-log_s, -log_g * log_c, c)
 
 
 @dataclass(frozen=True)
 class Gompertz:
-    """The force of mortality exp((age − mode)/dispersion)/dispersion."""
+    """Gompertz's law, under which the force of mortality is exp((age − mode)/dispersion)/dispersion."""
 
     mode: float
     dispersion: float
@@ -45,13 +48,14 @@ class Gompertz:
         check_number("dispersion", self.dispersion, least=0.5)
 
 
-def _rates(first_age: int, rates: Sequence[float]) -> tuple[float, ...]:
+def _checked_rates(first_age: int, rates: Sequence[float]) -> tuple[float, ...]:
+    """Return the rates of death from `first_age` on as floats, if all are from 0 to 1."""
     return tuple(check_number(f"q at age {first_age + i}", q, least=0, most=1) for i, q in enumerate(rates))
 
 
 @dataclass(frozen=True)
 class Table:
-    """One-year probabilities of death from `first_age` on.
+    """A mortality table: the one-year probabilities of death from `first_age` on.
 
     `select` maps an age at issue to the rates of the first policy years, after which `q` takes over.
     """
@@ -62,15 +66,16 @@ class Table:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_age", check_whole("the first age", self.first_age, 0, LAST_AGE))
-        object.__setattr__(self, "q", _rates(self.first_age, self.q))
-        object.__setattr__(self, "select", {int(age): _rates(age, rates) for age, rates in self.select.items()})
+        object.__setattr__(self, "q", _checked_rates(self.first_age, self.q))
+        select = {int(age): _checked_rates(age, rates) for age, rates in self.select.items()}
+        object.__setattr__(self, "select", select)
         if not (self.q or self.select):
             raise BasisError("the table has no rates")
 
 
 @dataclass(frozen=True)
 class CohortTable:
-    """A table for each calendar year of birth."""
+    """A generational mortality table, which has a `Table` for each calendar year of birth."""
 
     tables: Mapping[int, Table]
 
@@ -82,9 +87,10 @@ class CohortTable:
 
 @dataclass(frozen=True)
 class Improvement:
-    """Yearly rates at which q falls: one for each age from `first_age`, or with `first_year` a row of years for each.
+    """A scale of the yearly rates at which q falls.
 
-    The first and last rates hold beyond the scale, in age and in time.
+    It has one rate for each age from `first_age`, or with `first_year` a row of calendar years for each age. The first
+    and last rates hold beyond the scale, in age and in time.
     """
 
     first_age: int
@@ -94,7 +100,8 @@ class Improvement:
     def __post_init__(self) -> None:
         check_whole("the first age", self.first_age, 0, LAST_AGE)
         rows = [tuple(row) if hasattr(row, "__iter__") else (row,) for row in self.rates]
-        if len({len(row) for row in rows}) != 1 or not rows[0] or (self.first_year is None and len(rows[0]) > 1):
+        rectangular = len({len(row) for row in rows}) == 1 and len(rows[0]) > 0
+        if not rectangular or (self.first_year is None and len(rows[0]) > 1):
             raise BasisError("improvement needs one rate for each age, or first_year and equally many for each age")
         for age, row in enumerate(rows, self.first_age):
             for rate in row:
@@ -106,9 +113,11 @@ class Improvement:
 
 
 Rates: TypeAlias = Makeham | Gompertz | Table | CohortTable
+"""A law or table of mortality, before any adjustment."""
 
 
 def _tables(rates: Rates) -> list[Table]:
+    """Return the tables that some rates consist of, which for a law is none."""
     if isinstance(rates, CohortTable):
         return list(rates.tables.values())
     return [rates] if isinstance(rates, Table) else []
@@ -121,11 +130,16 @@ class Mortality:
     rates: Rates
     _: KW_ONLY
     hold: Literal["year_start", "year_end"] | None = None
+    """For a law: keeps the force through each year of age at its value at the start, or at the end."""
     fractional: Literal["constant_force", "udd"] = "constant_force"
+    """For a table: a constant force within each year of age, or a uniform distribution of deaths."""
     q_factor: float = 1.0
+    """Multiplies q, up to 1. A q of 1 stays 1."""
     force_factor: float = 1.0
+    """Multiplies the force of mortality."""
     improvement: Improvement | None = None
     base_year: int | None = None
+    """The calendar year from which `improvement` carries the rates forward or back."""
     then: "Mortality | None" = None
     """Takes over, with its own adjustments, at the first age after the table's last."""
     then_from: int | None = None
@@ -136,22 +150,10 @@ class Mortality:
     def __post_init__(self) -> None:
         if not isinstance(self.rates, Makeham | Gompertz | Table | CohortTable):
             raise BasisError(f"mortality must be a Makeham, Gompertz, Table or CohortTable, not {self.rates!r}")
-        law = isinstance(self.rates, Makeham | Gompertz)
-        check_choice("fractional", self.fractional, ("constant_force", "udd"))
-        if self.hold is not None:
-            check_choice("hold", self.hold, ("year_start", "year_end"))
-            if not law:
-                raise BasisError("hold is for laws: a table takes fractional")
-        if law and self.fractional != "constant_force":
-            raise BasisError("fractional is for tables: a law takes hold")
+        self._check_within_year()
         check_number("q_factor", self.q_factor, above=0)
         check_number("force_factor", self.force_factor, above=0, most=1e6)
-        if (self.improvement is None) != (self.base_year is None):
-            raise BasisError("improvement and base_year must be given together")
-        if self.improvement is not None:
-            object.__setattr__(self, "base_year", check_whole("base_year", self.base_year, 1800, 2300))
-            if not isinstance(self.improvement, Improvement):
-                raise BasisError(f"improvement must be an Improvement, not {self.improvement!r}")
+        self._check_improvement()
         object.__setattr__(self, "age_shift", check_whole("age_shift", self.age_shift, -_MOST_SHIFT, _MOST_SHIFT))
         if self.then_from is not None:
             object.__setattr__(self, "then_from", check_whole("then_from", self.then_from, 1, LAST_AGE))
@@ -160,27 +162,54 @@ class Mortality:
         if self.then is not None:
             self._check_then(self.then)
 
+    def _check_within_year(self) -> None:
+        """Check `hold` and `fractional`, of which a law takes the first and a table the second."""
+        is_law = isinstance(self.rates, Makeham | Gompertz)
+        check_choice("fractional", self.fractional, ("constant_force", "udd"))
+        if self.hold is not None:
+            check_choice("hold", self.hold, ("year_start", "year_end"))
+            if not is_law:
+                raise BasisError("hold is for laws: a table takes fractional")
+        if is_law and self.fractional != "constant_force":
+            raise BasisError("fractional is for tables: a law takes hold")
+
+    def _check_improvement(self) -> None:
+        """Check `improvement` and `base_year`, and store the year as an int."""
+        if (self.improvement is None) != (self.base_year is None):
+            raise BasisError("improvement and base_year must be given together")
+        if self.improvement is not None:
+            object.__setattr__(self, "base_year", check_whole("base_year", self.base_year, 1800, 2300))
+            if not isinstance(self.improvement, Improvement):
+                raise BasisError(f"improvement must be an Improvement, not {self.improvement!r}")
+
     def _check_then(self, then: "Mortality") -> None:
+        """Refuse an entry that can't take over from this one, as when it would leave a gap in the ages."""
         if not isinstance(then, Mortality):
             raise BasisError(f"then must be a Mortality, not {then!r}")
         if not _tables(self.rates):
             raise BasisError("then is for tables: a law has every age")
         if then.select:
             raise BasisError("then names an entry with select rates: give that entry select = false")
-        if self.then_from is not None and self.then_from <= own_ages(self).start:
+        first_age = own_ages(self).start
+        if self.then_from is not None and self.then_from <= first_age:
+            raise BasisError(f"then_from is {self.then_from}, but the table's own rates start at {first_age}")
+
+        handovers = [handover(self, table) for table in _tables(self.rates)]
+        earliest = min((age for age in handovers if age is not None), default=None)
+        if earliest is None or not _tables(then.rates):
+            return
+        later_ages = own_ages(then)
+        starts_late = later_ages.start > earliest
+        ends_early = later_ages.stop <= earliest and then.then is None
+        if starts_late or ends_early:
             raise BasisError(
-                f"then_from is {self.then_from}, but the table's own rates start at {own_ages(self).start}"
+                f"then must take over at age {earliest}, "
+                f"but that entry has ages {later_ages.start} to {later_ages.stop - 1}"
             )
-        lacking = [age for table in _tables(self.rates) if (age := handover(self, table)) is not None]
-        if lacking and _tables(then.rates):
-            first, end = own_ages(then).start, own_ages(then).stop
-            if first > min(lacking) or (end <= min(lacking) and then.then is None):
-                raise BasisError(
-                    f"then must take over at age {min(lacking)}, but that entry has ages {first} to {end - 1}"
-                )
 
     @property
     def ends_in_law(self) -> bool:
+        """Whether the last entry in the chain of `then`, which may be this one, is a law."""
         return self.then.ends_in_law if self.then else not _tables(self.rates)
 
     @property
@@ -190,25 +219,32 @@ class Mortality:
 
     @property
     def generational(self) -> bool:
-        own = self.improvement is not None or isinstance(self.rates, CohortTable)
-        return own or (self.then is not None and self.then.generational)
+        """Whether the rates depend on the year of birth, in this entry or in one that takes over."""
+        if self.improvement is not None or isinstance(self.rates, CohortTable):
+            return True
+        return self.then is not None and self.then.generational
 
     @property
     def select(self) -> bool:
+        """Whether the rates depend on the age at issue."""
         return isinstance(self.rates, Table) and bool(self.rates.select)
 
 
 def own_ages(entry: Mortality) -> range:
-    """Those at which its own law or table has rates, once shifted."""
-    spans = [(table.first_age, table.first_age + len(table.q)) for table in _tables(entry.rates)]
-    if not spans:
+    """Return the ages at which an entry's law or table has rates, after its `age_shift` and without its `then`."""
+    tables = _tables(entry.rates)
+    if not tables:
         return range(LAST_AGE + 1)
-    return range(max(min(spans)[0] - entry.age_shift, 0), max(end for _, end in spans) - entry.age_shift)
+    first = min(table.first_age for table in tables)
+    end = max(table.first_age + len(table.q) for table in tables)
+    return range(max(first - entry.age_shift, 0), end - entry.age_shift)
 
 
 def handover(entry: Mortality, table: Table) -> int | None:
-    """The age at which `then` takes over from one of its tables, unless life has ended before."""
-    end = table.first_age + (table.q.index(1) if 1 in table.q else len(table.q)) - entry.age_shift
+    """Return the age at which an entry's `then` takes over from one of its tables, or None if life ends before that."""
+    ends_life = 1 in table.q
+    usable_years = table.q.index(1) if ends_life else len(table.q)
+    end = table.first_age + usable_years - entry.age_shift
     if entry.then_from is not None and entry.then_from <= end:
         return entry.then_from
-    return None if 1 in table.q else end
+    return None if ends_life else end

@@ -1,4 +1,4 @@
-"""The assumptions behind a contract's further terms: indices, lapses, expenses, and partners who aren't on file."""
+"""Defines the assumptions behind a contract's further terms: indices, lapses, expenses, and assumed partners."""
 
 import dataclasses
 import math
@@ -16,11 +16,15 @@ from twolives.errors import BasisError
 
 MOST_LAPSE_YEARS = 120
 ByAge: TypeAlias = float | Mapping[int, float]
+"""A probability that is one number for all ages, or is given for each age."""
 
 
 @dataclass(frozen=True)
 class Index:
-    """A yearly rate of growth, or a curve of such rates as for interest. `floor` and `cap` limit each year's rate."""
+    """An index that benefits follow: a yearly rate of growth, or a curve of such rates as for interest.
+
+    `floor` and `cap` limit each year's rate.
+    """
 
     rate: float | SpotCurve
     _: KW_ONLY
@@ -28,25 +32,28 @@ class Index:
     cap: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("rate", "floor", "cap"):
-            value = getattr(self, name)
-            if not (isinstance(value, SpotCurve) if name == "rate" else value is None):
-                check_rate(name, value)
+        if not isinstance(self.rate, SpotCurve):
+            check_rate("rate", self.rate)
+        if self.floor is not None:
+            check_rate("floor", self.floor)
+        if self.cap is not None:
+            check_rate("cap", self.cap)
         if self.floor is not None and self.cap is not None and self.floor > self.cap:
             raise BasisError(f"floor is {self.floor!r}: it must be at most the cap, {self.cap!r}")
 
 
 def index_forces(index: Index, years: int) -> Floats:
-    """ln(1 + the limited forward rate), for each projection year."""
-    forward = -np.diff(log_discount(index.rate, np.arange(years + 1.0))[0])
+    """Return an index's force of growth in each projection year: ln(1 + the forward rate), within floor and cap."""
+    logs, _ = log_discount(index.rate, np.arange(years + 1.0))
     least = -math.inf if index.floor is None else math.log1p(index.floor)
-    limited: Floats = np.clip(forward, least, math.inf if index.cap is None else math.log1p(index.cap))
+    most = math.inf if index.cap is None else math.log1p(index.cap)
+    limited: Floats = np.clip(-np.diff(logs), least, most)
     return limited
 
 
 @dataclass(frozen=True)
 class Lapses:
-    """Yearly lapse rates by policy year, of which the last holds on. `factor` multiplies them, up to 1."""
+    """A table of yearly lapse rates by policy year, of which the last holds on. `factor` multiplies them, up to 1."""
 
     rates: Sequence[float]
     _: KW_ONLY
@@ -57,32 +64,45 @@ class Lapses:
             raise BasisError(f"rates is {self.rates!r}: it must be a list by policy year, such as [0.10, 0.05]")
         if len(self.rates) > MOST_LAPSE_YEARS:
             raise BasisError(f"rates has {len(self.rates)} policy years, and may have at most {MOST_LAPSE_YEARS}")
-        rates = [check_number(f"the rate of year {i}", w, least=0, most=1) for i, w in enumerate(self.rates, 1)]
+        rates = [
+            check_number(f"the rate of year {year}", rate, least=0, most=1) for year, rate in enumerate(self.rates, 1)
+        ]
         object.__setattr__(self, "rates", tuple(rates))
         check_number("factor", self.factor, least=0)
 
     @property
     def applied(self) -> Floats:
+        """The rates by policy year, with the factor applied."""
         rates: Floats = np.minimum(np.array(self.rates) * self.factor, 1)
         return rates
 
     @property
     def last_year(self) -> float:
-        """The last policy year in which a policy can lapse."""
-        return math.inf if self.applied[-1] else float(np.flatnonzero(self.applied).max(initial=-1) + 1)
+        """The last policy year in which a policy can lapse: infinite if the last rate is above 0, and 0 if none is."""
+        if self.applied[-1]:
+            return math.inf
+        years_with_lapses = np.flatnonzero(self.applied) + 1
+        return float(years_with_lapses.max(initial=0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Expenses:
-    """Sums of money per policy, the yearly rate at which `yearly` and `claim` grow, and fractions of the premium."""
+    """A table of expenses: sums of money per policy, and commission as fractions of the premium."""
 
     initial: float = 0.0
+    """The sum paid at issue."""
     yearly: float = 0.0
+    """The sum paid each year, in twelfths, while the policy is in force."""
     claim: float = 0.0
+    """The sum paid with each claim on a death."""
     inflation: float = 0.0
+    """The yearly rate at which `yearly` and `claim` grow."""
     initial_commission: float = 0.0
+    """The fraction of a year's premium that is paid at issue."""
     first_commission: float = 0.0
+    """The fraction of each premium in the first policy year."""
     commission: float = 0.0
+    """The fraction of each later premium."""
 
     def __post_init__(self) -> None:
         for name in ("initial", "yearly", "claim"):
@@ -90,8 +110,8 @@ class Expenses:
         check_rate("inflation", self.inflation)
         for name, most in (("initial_commission", 5), ("first_commission", 2), ("commission", 1)):
             check_number(f"{name}, a fraction of the premium,", getattr(self, name), least=0, most=most)
-        for each in dataclasses.fields(self):
-            object.__setattr__(self, each.name, float(getattr(self, each.name)))
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, float(getattr(self, field.name)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +123,10 @@ class Partner:
     """
 
     at: Literal["death", "valuation"]
+    """When the probability of having a partner applies: at x's death, or at the valuation date."""
     probability: float | Mapping[str, ByAge]
     age_gap: int | Mapping[str, int] = 0
+    """The partner's age less x's, in years."""
     fixed_from: int | None = None
     """With `at = "death"`: the age from which x takes no new partner."""
 
@@ -114,27 +136,34 @@ class Partner:
             object.__setattr__(self, "fixed_from", check_whole("fixed_from", self.fixed_from, 0, 130))
             if self.at != "death":
                 raise BasisError('fixed_from is for at = "death": under "valuation" the partner is fixed already')
-        for name in ("probability", "age_gap"):
-            given = getattr(self, name)
-            check_keys(given if isinstance(given, Mapping) else (), SEXES, f"sex in {name}:")
-            by_sex = given if isinstance(given, Mapping) else dict.fromkeys(SEXES, given)
-            checked = {
-                sex: _probability(value) if name == "probability" else check_whole(name, value, -60, 60)
-                for sex, value in sorted(by_sex.items(), reverse=True)
-            }
-            object.__setattr__(self, name, checked)
+        probabilities = _by_sex("probability", self.probability)
+        object.__setattr__(self, "probability", {sex: _probability(given) for sex, given in probabilities.items()})
+        gaps = _by_sex("age_gap", self.age_gap)
+        object.__setattr__(self, "age_gap", {sex: check_whole("age_gap", gap, -60, 60) for sex, gap in gaps.items()})
+
+
+def _by_sex(name: str, given: object) -> dict[str, object]:
+    """Return a value of `Partner` by x's sex, with men first. A single value holds for both sexes."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(SEXES, given)
+    check_keys(given, SEXES, f"sex in {name}:")
+    return {sex: given[sex] for sex in SEXES if sex in given}
 
 
 def partner_gaps(partner: Partner) -> Floats:
-    """By x's sex, and then for an unknown sex; NaN where there is none."""
+    """Return the partner's age less x's, where x is a man, a woman, and of unknown sex.
+
+    It is NaN for a sex that lacks a gap or a probability, and for an unknown sex unless men and women are alike in
+    both.
+    """
     assert isinstance(partner.age_gap, Mapping) and isinstance(partner.probability, Mapping)
     gaps = [partner.age_gap.get(sex, np.nan) if sex in partner.probability else np.nan for sex in SEXES]
     alike = gaps[0] == gaps[1] and partner.probability["M"] == partner.probability["F"]
     return np.array([*gaps, gaps[0] if alike else np.nan])
 
 
-def partner_chances(partner: Partner, sex: str, ages: int) -> Floats:
-    """By x's age last birthday, from 0."""
+def partner_probabilities(partner: Partner, sex: str, ages: int) -> Floats:
+    """Return the probability that x of this sex has a partner, at each age last birthday from 0 to `ages` − 1."""
     assert isinstance(partner.probability, Mapping)
     given = partner.probability.get(sex, 0.0)
     by_age = given if isinstance(given, Mapping) else {0: given}
@@ -142,18 +171,20 @@ def partner_chances(partner: Partner, sex: str, ages: int) -> Floats:
 
 
 def _probability(given: object) -> ByAge:
+    """Return one sex's probability of a partner, once checked: a number, or a value for each age in rising order."""
     if not isinstance(given, Mapping):
         return check_number("probability", given, least=0, most=1)
-    by_age = {
-        check_whole("an age in probability", age, 0, 200): check_number(f"probability at {age}", p, least=0, most=1)
-        for age, p in given.items()
-    }
+    by_age = {}
+    for age, probability in given.items():
+        whole_age = check_whole("an age in probability", age, 0, 200)
+        by_age[whole_age] = check_number(f"probability at {age}", probability, least=0, most=1)
     if not by_age:
         raise BasisError("probability has no ages")
-    if lacking := set(range(min(by_age), max(by_age))) - set(by_age):
+    lacking = set(range(min(by_age), max(by_age))) - set(by_age)
+    if lacking:
         raise BasisError(f"probability lacks the age {min(lacking)}: it needs every age from its first to its last")
     return dict(sorted(by_age.items()))
 
 
 TABLES = {"indices": Index, "lapses": Lapses, "expenses": Expenses}
-"""The sections of a basis that hold named tables."""
+"""The sections of a basis that hold named tables, each with the class of its tables."""

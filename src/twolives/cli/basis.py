@@ -25,18 +25,18 @@ def _dependence_facts(loaded: "Basis") -> list[tuple[str, str]]:
     return facts
 
 
-def _sections(loaded: "Basis") -> "dict[str, inspection.Section]":
+def _sections(loaded: "Basis") -> "dict[str, inspection.TomlSection]":
     """Return what to show of the base assumptions, by the name of their table in a basis file."""
     from twolives.basis.review import inspection
 
     sections = {"interest": inspection.interest_section(loaded)}
     for name in loaded.entries:
         sections[f"mortality.{name}"] = inspection.mortality_section(loaded, name)
-    sections["dependence"] = inspection.Section(_dependence_facts(loaded), (), [])
+    sections["dependence"] = inspection.TomlSection(_dependence_facts(loaded), (), [])
     sections |= inspection.terms_sections(loaded)
     if loaded.uncertainty:
         sizes = [(key, f"{value:g}") for key, value in vars(loaded.uncertainty).items()]
-        sections["uncertainty"] = inspection.Section(sizes, (), [])
+        sections["uncertainty"] = inspection.TomlSection(sizes, (), [])
     return sections
 
 

@@ -1,6 +1,6 @@
 """Lays a scenario's keys over the sections of a basis file, before either is turned into assumptions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from twolives.basis.changes import ASSUMPTIONS
@@ -48,7 +48,7 @@ def overridden(base: Document, scenario: Document) -> Document:
     return {"interest": interest, "mortality": mortality, "dependence": dependence, **_override_terms(base, scenario)}
 
 
-def _override(base: Document, changes: Document, displaces: dict[str, tuple[str, ...]]) -> Document:
+def _override(base: Document, changes: Document, displaces: Mapping[str, tuple[str, ...]]) -> Document:
     """Return one table of the base with a scenario's changes.
 
     `displaces` names, for a key, the base's keys that belong to its old value. If the key changes, they are dropped.

@@ -1,1 +1,1 @@
-"""A basis in words, figures and charts, for people to check."""
+"""Puts a basis into words, figures and charts, for people to check."""

@@ -8,7 +8,7 @@ from twolives.arrays import Records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.terms import TABLES, Partner, index_forces, partner_chances
+from twolives.basis.terms import TABLES, Partner, index_forces, partner_probabilities
 from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, Tables
 
 
@@ -24,7 +24,7 @@ def markov_record(markov: Markov, partner: Partner | None) -> Records:
         record["bereavement"] = markov.bereavements
         record["fading"] = math.log(2) / markov.half_life
     if partner:
-        record["partnered"] = np.concatenate([partner_chances(partner, sex, AGES) for sex in SEXES])
+        record["partnered"] = np.concatenate([partner_probabilities(partner, sex, AGES) for sex in SEXES])
         if partner.at == "death":  # otherwise the partner is fixed from age 0, and so from now on
             record["fixed_from"] = AGES if partner.fixed_from is None else partner.fixed_from
     return record
