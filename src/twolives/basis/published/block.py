@@ -1,225 +1,356 @@
-"""The block of figures under a grid's headings, and the rows and columns of it that a basis chooses."""
+"""Finds the block of figures under a grid's headings, and the rows and columns of it that a basis chooses.
+
+A publisher's sheet may have titles above the block, notes below it, and several tables in it:
+
+    National life table, 2024
+    sex | age | qx   | lx
+    M   | 97  | 0.30 | 1000
+    F   | 97  | 0.20 | 2000
+    Source: the statistical office
+
+Here the key `where = { sex = "F" }` chooses the rows, and `column = "qx"` chooses the column.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from twolives.basis.published.choices import Choices, Heading
-from twolives.basis.published.headings import STACK, Axis, Column, cell_of, headed_columns, listed, same, some, under
+from twolives.basis.published.headings import (
+    STACK,
+    HeadedColumn,
+    RowLabels,
+    TableStart,
+    cell_matches,
+    cell_of,
+    columns_under,
+    headed_columns,
+    list_columns,
+    list_names,
+)
 from twolives.basis.published.labels import year_of
 from twolives.errors import ReadError
 from twolives.io.reading.grid import CellGrid, Rows, is_number
 from twolives.io.reading.text import plain
 
 
-def choose_row(grid: CellGrid, rows: Sequence[int], wanted: str | None) -> int:
-    """The one row that starts with the wanted cell."""
-    labels = {row: next(cell for cell in grid.rows[row] if cell) for row in rows}
-    found = [row for row, label in labels.items() if wanted is None or same(label, wanted)]
-    if len(found) != 1:
-        names = some([label.removesuffix(" 00:00:00") for label in labels.values()])
-        fault = "several rows have rates" if wanted is None else f"it has no single row {wanted!r}"
-        raise ReadError(f"{fault}: set row to the first cell of the one to use, among {names}")
-    return found[0]
+class FigureBlock:
+    """The rows of figures under some rows of headings, less those that the key `where` leaves out."""
 
-
-class Block:
-    """The rows of figures under some rows of headings, less those that `where` leaves out."""
-
-    def __init__(self, grid: CellGrid, axis: Axis, choices: Choices, place: tuple[int, int, int]) -> None:
-        self.grid, self.axis, self.choices = grid, axis, choices
-        line, self.key, first = place
-        stack = self._heading_rows(line, first)
-        headings = [grid.rows[i] for i in stack]
-        self.titles = " ".join(cell for i in range(first) for cell in grid.rows[i] if cell)
+    def __init__(self, grid: CellGrid, labels: RowLabels, choices: Choices, start: TableStart) -> None:
+        self.grid = grid
+        self.labels = labels
+        self.choices = choices
+        self.label_column = start.label_column
+        """The column of the ages or maturities. If tables stand side by side, it is that of the first."""
+        self.titles = " ".join(cell for row in grid.rows[: start.first_row] for cell in row if cell)
         """All the text above the figures."""
-        self.rows = self._body(first, headings)
-        self.all = headed_columns(headings, max(len(row) for row in (*headings, *(grid.rows[i] for i in self.rows))))
-        self.keys = [self.key]
+
+        self._check_no_figures_above(start)
+        headings = self._heading_rows(start)
+        self.rows = self._figure_rows(start.first_row, headings)
+        """The positions in the grid of the rows of figures."""
+        width = max(map(len, headings + [grid.rows[i] for i in self.rows]))
+        self.all_columns = headed_columns(headings, width)
+
+        self.label_columns = [self.label_column]
         """The columns of ages or maturities: one for each of the tables that stand side by side."""
         if isinstance(choices.age_column, tuple):
-            self.key = self._one(self.find(choices.age_column, "age_column", self.all), "age_column").index
-            self.keys = [self.key]
+            self.label_column = self._find_one(choices.age_column, "age_column").index
+            self.label_columns = [self.label_column]
         elif not isinstance(choices.age_column, int):
-            self.keys += [i for i in range(self.key + 1, len(self.all)) if self._repeats(line, i)]
-        filtered = [self._filter(name, value) for name, value in (choices.where or {}).items()]
+            to_the_right = range(self.label_column + 1, width)
+            self.label_columns += [i for i in to_the_right if self._starts_another_table(start.heading_row, i)]
+
+        taken = list(self.label_columns)
+        for name, value in (choices.where or {}).items():
+            column = self._where_column(name)
+            self.rows = self._rows_where(column, name, value)
+            taken.append(column.index)
         self.columns = [
-            column
-            for column in self.all
-            if column.index not in (*self.keys, *filtered)
-            and (column.name or (self.has_figures(column) and (column.index > self.key or choices.column)))
+            column for column in self.all_columns if column.index not in taken and self._may_be_meant(column)
         ]
-        """Those that might hold the figures."""
+        """The columns that might hold the figures."""
 
-    def _repeats(self, line: int, column: int) -> bool:
-        """Whether a column holds the ages or maturities of another table, to the right of the first."""
-        heading, own = (plain(self.grid.cell(line, each)) for each in (column, self.key))
-        if heading in ("age", "x", "y") and heading != own and column > self.key + 1:
-            cells = [cell for row in self.rows if (cell := self.grid.cell(row, column))]
-            return len(cells) > 1 and all(a.isdecimal() and b == str(int(a[:3]) + 1) for a, b in pairwise(cells))
-        return bool(heading) and heading == own
+    def _check_no_figures_above(self, start: TableStart) -> None:
+        """Refuse a row such as "birth | 0.01" just above the first age, which would otherwise pass for headings.
 
-    def _heading_rows(self, line: int, first: int) -> list[int]:
+        Years may stand there. So may whole numbers, if the cell above the labels is blank or a usual heading.
+        """
+        by_position = isinstance(self.choices.age_column, int)
+        top = max(start.heading_row, 0) if by_position else start.heading_row + 1
+        for line in range(top, start.first_row):
+            row = self.grid.rows[line]
+            label = cell_of(row, self.label_column)
+            numbers = [cell for cell in row if is_number(cell) and not year_of(cell)]
+            is_unknown = label and not self.labels.heading.match(plain(label))
+            if numbers and (is_unknown or not all(map(str.isdigit, numbers))):
+                raise ReadError(f"{self.grid.place(line)} has figures, but {label!r} is no age or maturity")
+
+    def _heading_rows(self, start: TableStart) -> Rows:
+        """Return the rows of headings: that of the labels, and those around it that have cells to the labels' right.
+
+        Upwards they end at a blank row, at a comment that starts with "#", or at a title.
+        """
         rows = self.grid.rows
-        for i in range(max(line, 0) if isinstance(self.choices.age_column, int) else line + 1, first):
-            label, numbers = cell_of(rows[i], self.key), [c for c in rows[i] if is_number(c) and not year_of(c)]
-            unknown = label and not self.axis.heading.match(plain(label))
-            if numbers and (unknown or not all(map(str.isdigit, numbers))):
-                raise ReadError(f"{self.grid.place(i)} has figures, but {label!r} is no age or maturity")
+        line = start.heading_row
         top = max(line, 0)
-        while top > max(line - STACK, 0) and any(rows[top - 1]) and not rows[top - 1][0].startswith("#"):
-            if all(rows[top - 1]) and len(rows[top - 1]) != len(rows[line]):  # a title, split at its commas or spaces
+        while top > max(line - STACK, 0):
+            above = rows[top - 1]
+            is_split_title = all(above) and len(above) != len(rows[line])  # split at its commas or spaces
+            if not any(above) or above[0].startswith("#") or is_split_title:
                 break
             top -= 1
-        return [i for i in range(top, first) if any(rows[i][self.key + 1 :]) or (i == line and len(rows[i]) > 1)]
+        return [
+            rows[i]
+            for i in range(top, start.first_row)
+            if any(rows[i][self.label_column + 1 :]) or (i == line and len(rows[i]) > 1)
+        ]
 
-    def _body(self, first: int, headings: Rows) -> list[int]:
-        """Notes may stand after the figures, but not among them."""
+    def _figure_rows(self, first_row: int, headings: Rows) -> list[int]:
+        """Return the positions of the rows of figures, without blank rows and repeated headings.
+
+        Notes may stand after the figures, but not among them.
+        """
         rows = self.grid.rows
-        filled = [i for i in range(first, len(rows)) if any(rows[i]) and rows[i] not in headings]
-        while len(filled) > 1:
-            last = rows[filled[-1]]
-            apart = not any(rows[filled[-1] - 1]) and cell_of(last, self.key)[:1].isalpha()
-            if (any(map(is_number, last)) and not apart) or self.axis.is_label(cell_of(last, self.key)):
-                break
-            filled.pop()
-        if not filled:
+        lines = [i for i in range(first_row, len(rows)) if any(rows[i]) and rows[i] not in headings]
+        while len(lines) > 1 and self._is_note(lines[-1]):
+            lines.pop()
+        if not lines:
             raise ReadError("it has no rows of figures")
-        width = max(map(len, headings or [rows[first]]))
-        if wide := next((i for i in filled if any(rows[i][width:])), None):
-            raise ReadError(
-                f"line {wide + 1} has more cells than the header: is a decimal comma taken for a delimiter?"
-            )
-        return filled
+        width = max(map(len, headings or [rows[first_row]]))
+        for line in lines:
+            if any(rows[line][width:]):
+                raise ReadError(
+                    f"line {line + 1} has more cells than the header: is a decimal comma taken for a delimiter?"
+                )
+        return lines
 
-    def _one(self, found: Sequence[Column], key: str) -> Column:
-        if len(found) > 1:
-            raise ReadError(f"{self.choices.prefix}{key} could mean any of {listed(found)}")
-        return found[0]
+    def _is_note(self, line: int) -> bool:
+        """Tell whether a row at the end of the figures is a note.
 
-    def _filter(self, name: str, value: str) -> int:
-        wanted = int(name) if name.isdecimal() and not under(self.all, [name], same) else name
-        column = self._one(self.find(wanted, "where", self.all), "where")
-        cells = [self.grid.cell(row, column.index) for row in self.rows]
-        labels = [cell for cell in cells if cell]
-        if len(set(labels)) == len(labels) <= len(cells) / 2:  # each label stands once, at the head of its rows
+        A note has no age or maturity. It has no numbers either, unless it follows a blank row and has a word in place
+        of the label, as "Updated | 2024" has.
+        """
+        row = self.grid.rows[line]
+        label = cell_of(row, self.label_column)
+        if self.labels.is_label(label):
+            return False
+        stands_apart = not any(self.grid.rows[line - 1]) and label[:1].isalpha()
+        return stands_apart or not any(map(is_number, row))
+
+    def _starts_another_table(self, heading_row: int, column: int) -> bool:
+        """Tell whether a column holds the ages or maturities of another table, to the right of the first.
+
+        It does if it repeats the first's heading, as in "age | qx | age | qx". It also does if it has another heading
+        of ages, as in "x | qx | y | qy", and its cells count up by one.
+        """
+        heading = plain(self.grid.cell(heading_row, column))
+        first_heading = plain(self.grid.cell(heading_row, self.label_column))
+        if heading in ("age", "x", "y") and heading != first_heading and column > self.label_column + 1:
+            cells = [cell for cell in self._cells(column) if cell]
+            counts_up = all(age.isdecimal() and later == str(int(age[:3]) + 1) for age, later in pairwise(cells))
+            return len(cells) > 1 and counts_up
+        return bool(heading) and heading == first_heading
+
+    def _where_column(self, name: str) -> HeadedColumn:
+        """Return the column that a name in `where` stands for. Digits are a position, unless they are a heading."""
+        is_position = name.isdecimal() and not columns_under(self.all_columns, [name], cell_matches)
+        return self._find_one(int(name) if is_position else name, "where")
+
+    def _rows_where(self, column: HeadedColumn, name: str, value: str) -> list[int]:
+        """Return the rows that have a value in a column, which `where` calls `name`. There is at least one.
+
+        If each value stands only once, at the head of its rows, it also holds for the blank cells below it:
+
+            men   | 97 | 0.30
+                  | 98 | 0.35
+            women | 97 | 0.20
+                  | 98 | 0.25
+        """
+        cells = self._cells(column.index)
+        filled = [cell for cell in cells if cell]
+        distinct = list(dict.fromkeys(filled))
+        if len(distinct) == len(filled) and len(filled) <= len(cells) / 2:
             for i in range(1, len(cells)):
                 cells[i] = cells[i] or cells[i - 1]
-        matching = {cell for cell in set(cells) if same(cell, value)}
-        self.rows = [row for row, cell in zip(self.rows, cells, strict=True) if cell in matching]
-        if not self.rows:
-            found = some(list(dict.fromkeys(labels)))
-            raise ReadError(f"{self.choices.prefix}where leaves no rows: {name} is never {value!r}, but {found}")
-        return column.index
+        matching = {cell for cell in set(cells) if cell_matches(cell, value)}
+        rows = [row for row, cell in zip(self.rows, cells, strict=True) if cell in matching]
+        if not rows:
+            raise ReadError(
+                f"{self.choices.prefix}where leaves no rows: {name} is never {value!r}, but {list_names(distinct)}"
+            )
+        return rows
 
-    def has_figures(self, column: Column) -> bool:
+    def _may_be_meant(self, column: HeadedColumn) -> bool:
+        """Tell whether a column could be the one to read, as any with a heading could.
+
+        One without a heading needs figures. To the left of the labels it may only number the rows, so there it counts
+        only if the key `column` is set.
+        """
+        if column.name:
+            return True
+        return self.has_figures(column) and (column.index > self.label_column or bool(self.choices.column))
+
+    def _cells(self, column: int) -> list[str]:
+        """Return a column's cells in the rows of figures."""
+        return [self.grid.cell(row, column) for row in self.rows]
+
+    def has_figures(self, column: HeadedColumn) -> bool:
+        """Tell whether any of a column's cells is a number."""
         return any(is_number(self.grid.cell(row, column.index)) for row in self.rows)
 
-    def find(self, wanted: Heading, key: str, among: Sequence[Column]) -> list[Column]:
-        """The columns at a position, or under some headings. There is at least one."""
+    def _find(self, wanted: Heading, key: str, among: Sequence[HeadedColumn]) -> list[HeadedColumn]:
+        """Return the columns at a position, or under some headings, that a key asks for. There is at least one."""
         if isinstance(wanted, int):
-            found = [column for column in among if column.index == wanted - 1]
+            columns = [column for column in among if column.index == wanted - 1]
         else:
-            names = [wanted] if isinstance(wanted, str) else list(wanted)
-            found = under(among, names, str.__eq__) or under(among, names, same)
-            if not found and len(names) > 1 and any(same(title, names[0]) for title in self._above()):
-                found = under(among, names[1:], same)
-            own = [column for column in found if same(column.name, names[-1])]
-            found = (
-                [column for column in found if column in own or (key == "column" and not column.name)] if own else found
-            )
-        if not found:
+            columns = self._find_by_headings([wanted] if isinstance(wanted, str) else wanted, key, among)
+        if not columns:
             shown = list(wanted) if isinstance(wanted, tuple) else wanted
             raise ReadError(
-                f"it has no column {shown!r} for {self.choices.prefix}{key}; its columns are {listed(among)}"
+                f"it has no column {shown!r} for {self.choices.prefix}{key}; its columns are {list_columns(among)}"
             )
-        return found
+        return columns
 
-    def _above(self) -> list[str]:
-        """The titles, where there is only one block for them to name."""
-        rows = self.grid.rows[: self.rows[0]] if len(self.keys) == 1 else []
-        return ["".join(row) for row in rows if sum(map(bool, row)) == 1]
+    def _find_by_headings(self, names: Sequence[str], key: str, among: Sequence[HeadedColumn]) -> list[HeadedColumn]:
+        """Return the columns under some headings, such as ["Males", "qx"], of which the first may be a title.
 
-    def chosen(self) -> list[Column]:
-        """The columns that `column` leaves."""
+        An exact spelling goes before a loose one, and a column's own heading before one that it only stands under.
+        """
+        columns = columns_under(among, names, str.__eq__) or columns_under(among, names, cell_matches)
+        if not columns and len(names) > 1 and any(cell_matches(title, names[0]) for title in self._title_lines()):
+            columns = columns_under(among, names[1:], cell_matches)
+        named = [column for column in columns if cell_matches(column.name, names[-1])]
+        if not named:
+            return columns
+        if key == "column":  # columns without a heading stay, so that `only` can warn of their figures
+            return [column for column in columns if column in named or not column.name]
+        return named
+
+    def _find_one(self, wanted: Heading, key: str) -> HeadedColumn:
+        """Return the column that a key asks for, and refuse a key that could mean several."""
+        columns = self._find(wanted, key, self.all_columns)
+        if len(columns) > 1:
+            raise ReadError(f"{self.choices.prefix}{key} could mean any of {list_columns(columns)}")
+        return columns[0]
+
+    def _title_lines(self) -> list[str]:
+        """Return the cells that stand alone in a row above the figures, if there is only one table for them to name."""
+        if len(self.label_columns) > 1:
+            return []
+        return ["".join(row) for row in self.grid.rows[: self.rows[0]] if sum(map(bool, row)) == 1]
+
+    def chosen(self) -> list[HeadedColumn]:
+        """Return the columns that the key `column` asks for, or without it all that might hold the figures.
+
+        A number is a position, unless some column has it as its heading, as with `column = 2026`.
+        """
         wanted = self.choices.column
         if not self.columns:
             raise ReadError("it has no column of figures")
-        if isinstance(wanted, int) and wanted > len(self.all) and any(c.name == str(wanted) for c in self.columns):
-            wanted = str(wanted)  # such as a year
-        elif isinstance(wanted, int) and (headed := [c for c in self.columns if c.name == str(wanted)]):
-            if headed[0].index != wanted - 1:
-                key = self.choices.prefix + "column"
-                self.choices.warn(
-                    f"{key} = {wanted} is read as the heading, not the position: write it in quotes, or name the "
-                    "other column by its heading"
-                )
-            wanted = str(wanted)
-        return self.columns if wanted is None else self.find(wanted, "column", self.columns)
+        if wanted is None:
+            return self.columns
+        if isinstance(wanted, int):
+            headed = [column for column in self.columns if column.name == str(wanted)]
+            if headed:
+                if wanted <= len(self.all_columns) and headed[0].index != wanted - 1:
+                    self.choices.warn(
+                        f"{self.choices.prefix}column = {wanted} is read as the heading, not the position: write it in "
+                        "quotes, or name the other column by its heading"
+                    )
+                wanted = str(wanted)
+        return self._find(wanted, "column", self.columns)
 
-    def key_of(self, column: Column) -> int:
-        """Where tables stand side by side, each has the ages on its left."""
-        return max((key for key in self.keys if key < column.index), default=self.key)
+    def only(self, among: Sequence[HeadedColumn], usual: str | Callable[[HeadedColumn], bool] = "") -> HeadedColumn:
+        """Return the one column to read among some, and refuse if several are as likely.
 
-    def rival(self, found: Sequence[Column]) -> ReadError:
-        key = self.choices.prefix + "column"
-        return ReadError(f"several columns could hold the rates: set {key} to one of {listed(found)}")
+        Columns with figures go first; of them, those with the `usual` heading, such as "spot", and then those with any
+        heading. `usual` may also be a test of a column. Passing over a column that has no heading gives a warning.
+        """
 
-    def only(self, among: Sequence[Column], usual: str | Callable[[Column], bool] = "") -> Column:
-        """The one column with the usual heading, or else with any. One with none is not passed over in silence."""
+        def is_usual(column: HeadedColumn) -> bool:
+            return usual(column) if callable(usual) else usual in map(plain, column.path)
+
         among = [column for column in among if self.has_figures(column)] or among
         named = [column for column in among if column.name]
-        fits = usual if callable(usual) else lambda column: usual in map(plain, column.path)
-        found = [column for column in named if fits(column)] or named or among
-        if len(found) != 1:
-            raise self.rival(found)
-        if blank := [column for column in among if not column.name and column != found[0]]:
+        likeliest = [column for column in named if is_usual(column)] or named or among
+        if len(likeliest) != 1:
+            raise self.several_columns_error(likeliest)
+        picked = likeliest[0]
+        unheaded = [column for column in among if not column.name and column != picked]
+        if unheaded:
             self.choices.warn(
-                f"{found[0]} is read, but figures also stand under no heading: set {self.choices.prefix}column to one "
-                f"of {listed([*found, *blank])}"
+                f"{picked} is read, but figures also stand under no heading: set {self.choices.prefix}column to one "
+                f"of {list_columns([picked, *unheaded])}"
             )
-        return found[0]
+        return picked
 
-    def numbers(self, columns: Sequence[Column]) -> list[list[float]]:
-        return figures(self.grid, self.rows, [column.index for column in columns], self.choices)
+    def label_column_of(self, column: HeadedColumn) -> int:
+        """Return where a column's ages or maturities stand. Tables side by side each have theirs on the left."""
+        return max((i for i in self.label_columns if i < column.index), default=self.label_column)
 
-    def note(self, columns: Sequence[Column]) -> None:
-        """Say what was read."""
+    def numbers(self, columns: Sequence[HeadedColumn]) -> list[list[float]]:
+        """Return the figures of some columns, by column and row, with NaN where a cell is empty."""
+        return read_rates(self.grid, self.rows, [column.index for column in columns], self.choices)
+
+    def note(self, columns: Sequence[HeadedColumn]) -> None:
+        """Record in `choices` which columns and rows were read, and what the file calls them."""
         first, last = columns[0], columns[-1]
-        where = " ".join((self.choices.where or {}).values())
-        self.choices.titles.extend([*reversed(first.path), where, self.grid.sheet or "", " ".join(self._above())])
-        if self.grid.turned:
-            self.choices.notes.append(f"rows {first} to {last}" if first != last else f"row {first}")
+        where = self.choices.where or {}
+        self.choices.titles.extend(
+            [*reversed(first.path), " ".join(where.values()), self.grid.sheet or "", " ".join(self._title_lines())]
+        )
+        if self.grid.turned:  # its columns are the file's rows
+            note = f"rows {first} to {last}" if first != last else f"row {first}"
         elif first != last:
-            self.choices.notes.append(f"columns {first} to {last}")
+            note = f"columns {first} to {last}"
+        elif first.name:
+            note = f"column {first} (position {first.index + 1})"
         else:
-            self.choices.notes.append(f"column {first}" + f" (position {first.index + 1})" * bool(first.name))
-        self.choices.notes.extend(f"where {name} is {value}" for name, value in (self.choices.where or {}).items())
+            note = f"column {first}"
+        self.choices.notes.append(note)
+        self.choices.notes.extend(f"where {name} is {value}" for name, value in where.items())
 
-    def twice(self, what: str, earlier: int, row: int, used: Sequence[int]) -> ReadError:
-        """Names the `where` that would tell two rows apart, if there is one."""
-        for column in self.all:
-            cells = [self.grid.cell(each, column.index) for each in self.rows]
-            one, other = self.grid.cell(earlier, column.index), self.grid.cell(row, column.index)
-            few = len(set(cells) - {""}) <= len(cells) / 2 or not self.has_figures(column)
-            if column.index not in used and one and one != other and few:
+    def several_columns_error(self, columns: Sequence[HeadedColumn]) -> ReadError:
+        """Return the error that asks which of several columns holds the rates."""
+        key = self.choices.prefix + "column"
+        return ReadError(f"several columns could hold the rates: set {key} to one of {list_columns(columns)}")
+
+    def repeated_label_error(self, label: str, earlier_row: int, row: int, used: Sequence[int]) -> ReadError:
+        """Return the error for a label, such as "age 97", that two rows have.
+
+        It proposes a `where` that would tell the rows apart, if a column other than the `used` ones can.
+        """
+        advice = "keep one table in a file, or one in a column"
+        for column in self.all_columns:
+            one = self.grid.cell(earlier_row, column.index)
+            other = self.grid.cell(row, column.index)
+            distinct = set(self._cells(column.index)) - {""}
+            names_groups = len(distinct) <= len(self.rows) / 2 or not self.has_figures(column)
+            if column.index not in used and one and one != other and names_groups:
                 name = column.name or str(column.index + 1)
-                name = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
+                if not re.fullmatch(r"[\w-]+", name, re.ASCII):  # TOML needs quotes around such a key
+                    name = f'"{name}"'
                 advice = f'choose rows with {self.choices.prefix}where, such as {{ {name} = "{one}" }} or "{other}"'
                 break
-        else:
-            advice = "keep one table in a file, or one in a column"
-        return ReadError(f"{self.grid.place(row)}: {what} comes twice; {advice}")
+        return ReadError(f"{self.grid.place(row)}: {label} comes twice; {advice}")
 
 
-def figures(grid: CellGrid, rows: Sequence[int], columns: Sequence[int], choices: Choices) -> list[list[float]]:
-    """Some columns' rates, NaN where a cell is empty."""
-    if choices.per not in (None, 1) or 0 < abs(choices.factor or 1) <= 0.01:
+def read_rates(grid: CellGrid, rows: Sequence[int], columns: Sequence[int], choices: Choices) -> list[list[float]]:
+    """Return the figures of some columns, by column and row, with NaN where a cell is empty.
+
+    A cell such as "3%" is read as 0.03, so it is refused if the key `per` or `factor` would divide it again.
+    """
+    is_divided = choices.per not in (None, 1) or 0 < abs(choices.factor or 1) <= 0.01
+    if is_divided:
         key = choices.prefix + ("factor" if choices.factor else "per")
         for row in rows:
-            if cell := next((grid.cell(row, i) for i in columns if grid.cell(row, i).endswith("%")), None):
-                raise ReadError(
-                    f"{grid.place(row)}: {cell!r} is read as a percentage already, and {key} would divide it again: "
-                    "remove that key"
-                )
+            for column in columns:
+                cell = grid.cell(row, column)
+                if cell.endswith("%"):
+                    raise ReadError(
+                        f"{grid.place(row)}: {cell!r} is read as a percentage already, and {key} would divide it "
+                        "again: remove that key"
+                    )
     return grid.numbers(rows, columns)

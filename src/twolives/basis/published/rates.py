@@ -1,11 +1,15 @@
-"""Builds tables and scales from figures by age, whatever file they came from."""
+"""Builds mortality tables from figures by age, whatever file they came from.
+
+An argument `holds` says what the figures are: probabilities of death "q" or of survival "p", survivors "l", or central
+rates of death "m". All are turned into q, so the survivors {97: 800, 98: 600} give a q of 0.25 at 97 and of 1 at 98.
+"""
 
 import math
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypeVar
 
-from twolives.basis.mortality import LAST_AGE, CohortTable, Improvement, Table
+from twolives.basis.mortality import LAST_AGE, CohortTable, Table
 from twolives.basis.published.choices import Choices
 from twolives.errors import ReadError
 
@@ -18,11 +22,11 @@ _MEANINGS = {
     "m": "central rates of death m",
 }
 _BIRTH_YEARS = range(1800 - LAST_AGE - 1, 2301)
-"""Of all who can be alive at a valuation date."""
+"""The years of birth of all who can be alive at a valuation date."""
 
 
 def consecutive(values: Mapping[int, T], what: str = "age") -> tuple[int, list[T]]:
-    """The first key, and the values in order."""
+    """Return the first key and the values in order, and refuse a gap. `what` names the keys in the message."""
     if not values:
         raise ReadError("it has no rates")
     first, last = min(values), max(values)
@@ -32,101 +36,138 @@ def consecutive(values: Mapping[int, T], what: str = "age") -> tuple[int, list[T
     return first, [values[key] for key in range(first, last + 1)]
 
 
-def nested(cells: Iterable[tuple[int, int, float]]) -> dict[int, dict[int, float]]:
-    grouped: dict[int, dict[int, float]] = {}
-    for outer, inner, value in cells:
-        grouped.setdefault(outer, {})[inner] = value
-    return grouped
-
-
-def falls(values: ByAge) -> bool:
-    """Whether figures fall with age throughout, from 1 or more: they are then survivors, not rates."""
+def look_like_survivors(values: ByAge) -> bool:
+    """Tell whether figures start at 1 or more and fall with age, never rising, as 1000, 990, 975 do and rates don't."""
     figures = [value for _, value in sorted(values.items()) if value > 0]
-    return len(figures) > 2 and figures[-1] < figures[0] >= 1 and figures == sorted(figures, reverse=True)
+    if len(figures) < 3:
+        return False
+    return figures[0] >= 1 and figures[-1] < figures[0] and figures == sorted(figures, reverse=True)
 
 
-def _like_mortality(values: ByAge, per: float) -> bool:
-    """Whether the rates at the oldest ages up to 100 lie within a factor of 3 of a middling Makeham law."""
+def _middling_rate(age: int) -> float:
+    """Return the rate of death under a middling Makeham law, with a cap at the oldest ages."""
+    return min(0.0005 + math.exp((min(age, 110) - 85) / 10.5) / 10.5, 0.6)
+
+
+def _look_like_mortality(values: ByAge, per: float) -> bool:
+    """Tell whether figures, divided by `per`, lie within a factor of 3 of a middling table.
+
+    The median over the twenty oldest ages up to 100 decides.
+    """
     ages = sorted(age for age, value in values.items() if value > 0 and age <= 100)[-20:] or sorted(values)
-    ratios = [values[age] / per / min(0.0005 + math.exp((min(age, 110) - 85) / 10.5) / 10.5, 0.6) for age in ages]
+    ratios = [values[age] / per / _middling_rate(age) for age in ages]
     return 1 / 3 < statistics.median(ratios) < 3
 
 
 def _advice(values: ByAge, holds: str, choices: Choices) -> str:
-    """For figures that are no probabilities: the key that makes a plausible table of them, if there is one."""
+    """Return the advice on figures that are no probabilities: the key that makes a plausible table of them, or "".
+
+    For instance, a q of 6.1 at age 80 suggests `per = 100`.
+    """
     highest = max(values.values())
     if min(values.values()) < 0:
         return ""
     if holds == "p":
         per = 10 ** math.ceil(math.log10(highest))
-        fits = not choices.per and _like_mortality({age: per - value for age, value in values.items()}, per)
-        return f": for rates per {per:,}, set per = {per}" if fits else ""
-    if falls(values):
+        deaths = {age: per - value for age, value in values.items()}
+        if not choices.per and _look_like_mortality(deaths, per):
+            return f": for rates per {per:,}, set per = {per}"
+        return ""
+    if look_like_survivors(values):
         return ': it falls with age, so if it holds survivors, set holds = "l"'
     for per in (100, 1000, 10_000, 100_000, 1_000_000):
-        if highest <= per and _like_mortality(values, per):
+        if highest <= per and _look_like_mortality(values, per):
             return f": for rates per {per:,}, set per = {per}"
-    if _like_mortality(values, choices.per or 1) and all(v <= (choices.per or 1) for a, v in values.items() if a < 90):
+    given_per = choices.per or 1
+    too_high_only_when_old = all(value <= given_per for age, value in values.items() if age < 90)
+    if _look_like_mortality(values, given_per) and too_high_only_when_old:
         return ': for central rates of death, set holds = "m"'
     return ""
 
 
-def _from_survivors(first: int, figures: list[float], continued: bool) -> tuple[int, list[float]]:
-    """The last survivors die within the year, unless another entry continues the table."""
-    start = next((i for i, alive in enumerate(figures) if alive > 0), 0)
-    first, figures = first + start, figures[start:]
-    pairs = list(zip(figures, [*figures[1:], 0], strict=True))
-    for age, (alive, later) in enumerate(pairs, first):
+def _from_survivors(first_age: int, survivors: list[float], continued: bool) -> tuple[int, list[float]]:
+    """Return the first age that has survivors, and q from that age on.
+
+    The last survivors die within the year, unless the table is `continued` by another entry.
+    """
+    start = next((i for i, alive in enumerate(survivors) if alive > 0), 0)
+    first_age += start
+    survivors = survivors[start:]
+    pairs = list(zip(survivors, [*survivors[1:], 0], strict=True))
+    for age, (alive, later) in enumerate(pairs, first_age):
         if later > alive or alive < 0:
             raise ReadError(f"lx goes from {alive:g} at age {age} to {later:g}: survivors can only fall, to 0")
-    return first, [1 - later / alive for alive, later in (pairs[:-1] if continued else pairs) if alive > 0]
+    if continued:
+        pairs.pop()
+    return first_age, [1 - later / alive for alive, later in pairs if alive > 0]
+
+
+def _until_certain_death(q: list[float]) -> list[float]:
+    """Return the probabilities of death up to and with the first that is 1."""
+    return q[: q.index(1) + 1] if 1 in q else q
 
 
 def death_rates(values: ByAge, holds: str, choices: Choices) -> tuple[int, list[float]]:
-    """The first age and q, from a column that holds "q", "p", "l" or "m"."""
-    first, figures = consecutive(values)
+    """Return the first age and q from that age on, from figures that hold "q", "p", "l" or "m".
+
+    Rates are divided by the key `per`. A central rate is taken as a constant force, so q = 1 − exp(−m).
+    """
+    first_age, figures = consecutive(values)
     if holds == "l":
-        return _from_survivors(first, figures, choices.then is not None)
-    rates = [figure / (choices.per or 1) for figure in figures]
-    for age, (rate, cell) in enumerate(zip(rates, figures, strict=True), first):
+        return _from_survivors(first_age, figures, continued=choices.then is not None)
+    per = choices.per or 1
+    rates = [figure / per for figure in figures]
+    for age, (rate, figure) in enumerate(zip(rates, figures, strict=True), first_age):
         if holds == "m" and rate < 0:
-            raise ReadError(f"mx at age {age} is {cell:g}, which is negative")
+            raise ReadError(f"mx at age {age} is {figure:g}, which is negative")
         if holds != "m" and not 0 <= rate <= 1:
             advice = _advice(values, holds, choices)
-            raise ReadError(
-                f"{holds}x at age {age} is {cell:g}, which is not between 0 and {choices.per or 1:.10g}{advice}"
-            )
-    if holds != "q":
-        rates = [1 - rate if holds == "p" else -math.expm1(-rate) for rate in rates]
-    return first, rates[: rates.index(1) + 1] if 1 in rates else rates
+            raise ReadError(f"{holds}x at age {age} is {figure:g}, which is not between 0 and {per:.10g}{advice}")
+    if holds == "p":
+        rates = [1 - rate for rate in rates]
+    elif holds == "m":
+        rates = [-math.expm1(-rate) for rate in rates]
+    return first_age, _until_certain_death(rates)
 
 
-def note_reading(holds: str, choices: Choices, years: str = "") -> None:
+def note_reading(holds: str, choices: Choices, detail: str = "") -> None:
+    """Record in `choices` what the figures were read as. `detail`, such as " for 2026", ends the phrase."""
     per = f" per {choices.per:,.10g}" if choices.per and holds != "l" else ""
-    choices.notes.append(f"as {_MEANINGS[holds]}{per}{years}")
+    choices.notes.append(f"as {_MEANINGS[holds]}{per}{detail}")
 
 
-def table_by_age(values: ByAge, holds: str, choices: Choices, years: str = "") -> Table:
-    note_reading(holds, choices, years)
+def table_by_age(values: ByAge, holds: str, choices: Choices, detail: str = "") -> Table:
+    """Build a table from figures by age, and record what they were read as, with `detail` at the end."""
+    note_reading(holds, choices, detail)
     return Table(*death_rates(values, holds, choices))
 
 
 def _diagonals(by_year: Mapping[int, ByAge], holds: str, choices: Choices) -> CohortTable:
-    """At each age a life has the q of its year of birth plus that age. The first and last years hold beyond."""
+    """Build a table for each year of birth from the tables of calendar years.
+
+    At each age a life has the q of its year of birth plus that age. The first and last years hold beyond the file.
+    """
     first_year, columns = consecutive(by_year, "year")
     periods = [death_rates(column, holds, choices) for column in columns]
-    first_age, count = periods[0][0], max(len(q) for _, q in periods)
-    if any(first != first_age for first, _ in periods):
+    first_age = periods[0][0]
+    if any(age != first_age for age, _ in periods):
         raise ReadError("its years don't all start at the same age, as calendar years would")
-    if any(len(q) < count and q[-1:] != [1] for _, q in periods):
+    q_by_year = [q for _, q in periods]
+    year_count = len(q_by_year)
+    age_count = max(map(len, q_by_year))
+    if any(len(q) < age_count and q[-1:] != [1] for q in q_by_year):
         raise ReadError("its years don't all end at the same age, as calendar years would")
 
     def diagonal(start: int) -> Table:
-        years = (periods[min(max(start + i, 0), len(periods) - 1)][1] for i in range(count))
-        q = [rates[i] if i < len(rates) else 1.0 for i, rates in enumerate(years)]
-        return Table(first_age, q[: q.index(1) + 1] if 1 in q else q)
+        """Return the table of those who reach the first age `start` years after the first year."""
+        rates = []
+        for i in range(age_count):
+            q = q_by_year[min(max(start + i, 0), year_count - 1)]
+            rates.append(q[i] if i < len(q) else 1.0)
+        return Table(first_age, _until_certain_death(rates))
 
-    starts = {born: min(max(born + first_age - first_year, -count), len(periods)) for born in _BIRTH_YEARS}
+    # Generations that live wholly before the first year share one table, and so do those wholly after the last.
+    starts = {born: min(max(born + first_age - first_year, -age_count), year_count) for born in _BIRTH_YEARS}
     tables = {start: diagonal(start) for start in set(starts.values())}
     return CohortTable({born: tables[start] for born, start in starts.items()})
 
@@ -134,9 +175,11 @@ def _diagonals(by_year: Mapping[int, ByAge], holds: str, choices: Choices) -> Co
 def table_by_years(
     by_year: Mapping[int, ByAge], holds: str, choices: Choices, of_birth: bool, titled: str | None = None
 ) -> Table | CohortTable:
-    """Figures for several years: a table for each year of birth, a projection, or one year's table.
+    """Build a table from figures by year and age, as the keys `year` and `years` ask.
 
-    `titled` is the value of `years` that the file's title suggests.
+    It is one year's table, a table for each year of birth, or a projection through calendar years. `of_birth` says that
+    the years are years of birth unless a key says otherwise. `titled` is the value of `years` that the file's title
+    suggests; it only words the advice when a key is needed.
     """
     span = f"{min(by_year)} to {max(by_year)}"
     if choices.year is not None:
@@ -151,46 +194,16 @@ def table_by_years(
     if choices.years == "calendar":
         note_reading(holds, choices, f" by calendar year, {span}, along the diagonal")
         return _diagonals(by_year, holds, choices)
-    readings = [
-        'years = "calendar" to follow each life through calendar years',
-        'years = "birth" if they are years of birth',
-    ]
     if titled == "birth":
         readings = [
             'years = "birth", since its title says that they are years of birth',
             'years = "calendar" if they are not',
         ]
     else:
-        readings.append(f"choose one with year = {min(by_year, key=lambda year: abs(year - choices.valuation_year))}")
+        nearest_year = min(by_year, key=lambda year: abs(year - choices.valuation_year))
+        readings = [
+            'years = "calendar" to follow each life through calendar years',
+            'years = "birth" if they are years of birth',
+            f"choose one with year = {nearest_year}",
+        ]
     raise ReadError(f"it has a table for each year from {span}: set {', or '.join(readings)}")
-
-
-def _scale(first_age: int, rows: Sequence[Sequence[float]], first_year: int | None, choices: Choices) -> Improvement:
-    factor = 1 if choices.factor is None else choices.factor
-    highest, age, rate = max((abs(rate * factor), age, rate) for age, row in enumerate(rows, first_age) for rate in row)
-    if highest >= 1:
-        in_percent = choices.factor is None and highest < 15 and not all(0.9 < x < 1.1 for row in rows for x in row)
-        advice = "; for a scale in percent, set improvement_factor = 0.01" if in_percent else ""
-        if in_percent and sum((x < 0) - (x > 0) for row in rows for x in row) > 0:
-            advice = "; for a scale in percent that shows improvement as negative, set improvement_factor = -0.01"
-        scaled = f", or {rate * factor:g} after improvement_factor" * (factor != 1)
-        raise ReadError(
-            f"the improvement rate at age {age} is {rate:g}{scaled}: it must be a fraction, such as 0.015{advice}"
-        )
-    rows = [[rate * factor for rate in row] for row in rows]
-    if choices.form == "exponential":
-        rows = [[-math.expm1(-rate) for rate in row] for row in rows]
-    return Improvement(first_age, rows, first_year)
-
-
-def scale_by_age(values: ByAge, choices: Choices) -> Improvement:
-    first_age, rates = consecutive(values)
-    return _scale(first_age, [[rate] for rate in rates], None, choices)
-
-
-def scale_by_years(by_year: Mapping[int, ByAge], choices: Choices) -> Improvement:
-    first_year, columns = consecutive(by_year, "year")
-    ages = [consecutive(column) for column in columns]
-    if len({(first, len(rates)) for first, rates in ages}) > 1:
-        raise ReadError("its years don't all have the same ages")
-    return _scale(ages[0][0], list(zip(*(rates for _, rates in ages), strict=True)), first_year, choices)

@@ -1,23 +1,41 @@
-"""Which sex a name or a heading speaks of."""
+"""Finds which sex a name or a heading speaks of, in several European languages."""
 
 import re
+from typing import NamedTuple
+
+
+class SexWord(NamedTuple):
+    """A word for one sex, as a text spells it."""
+
+    sex: str
+    """Either "M" or "F"."""
+    word: str
+
+
+def _whole_words(words: str) -> re.Pattern[str]:
+    """Return a pattern that finds any of some words, if no letter touches it: "men" in "men_65", not in "women"."""
+    alternatives = "|".join(words.split())
+    return re.compile(rf"(?<![^\W\d_])({alternatives})(?![^\W\d_])", re.I)
+
 
 _WORDS = {
-    "M": "males? m[ae]n männer|maenner|männlich|maennlich hommes? masculin mannen hombres varones maschi uomini",
-    "F": "females? wom[ae]n frauen weiblich femmes? féminin|feminin vrouwen mujeres femmine donne",
-}
-_SPOKEN = {
-    sex: re.compile(rf"(?<![^\W\d_])({'|'.join(words.split())})(?![^\W\d_])", re.I) for sex, words in _WORDS.items()
+    "M": _whole_words(
+        "males? m[ae]n männer maenner männlich maennlich hommes? masculin mannen hombres varones maschi uomini"
+    ),
+    "F": _whole_words("females? wom[ae]n frauen weiblich femmes? féminin feminin vrouwen mujeres femmine donne"),
 }
 
 
-def only_sex(text: str) -> tuple[str, str] | None:
-    """The sex and the word for it, if the text speaks of one and not of the other."""
-    found = [(sex, word[0]) for sex, pattern in _SPOKEN.items() if (word := pattern.search(text))]
-    return found[0] if len(found) == 1 else None
+def only_sex(text: str) -> SexWord | None:
+    """Return the one sex that a text speaks of, as "Table 2: Males" does, or None if it speaks of both or neither."""
+    words = [SexWord(sex, match[0]) for sex, pattern in _WORDS.items() if (match := pattern.search(text))]
+    return words[0] if len(words) == 1 else None
 
 
 def sex_of_entry(name: str) -> str | None:
-    """Of a mortality entry named as M, F_widowed or women."""
+    """Return "M" or "F" if the name of a mortality entry shows its sex, as "M", "F_widowed" and "women" do."""
     letters = {"M", "F"} & set(re.split(r"[\W_]+", name))
-    return letters.pop() if len(letters) == 1 else (only_sex(name) or (None,))[0]
+    if len(letters) == 1:
+        return letters.pop()
+    named = only_sex(name)
+    return named.sex if named else None

@@ -1,215 +1,227 @@
-"""Reads a spot curve whose maturities run down or across, or EIOPA's workbook."""
+"""Reads one spot curve from a file whose maturities run down or across, or from EIOPA's workbook.
+
+    maturity | spot          Date       | 12 Mo | 10 Yr
+    1        | 0.03          2026-01-01 | 3.0%  | 4.0%
+    10       | 0.04          2026-01-02 | 3.1%  | 4.1%
+
+If there are several curves, the key `column` chooses one in the first layout, and `row` in the second.
+"""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from twolives.basis.interest import SpotCurve, annual_rate
-from twolives.basis.published.block import Block, choose_row, figures
-from twolives.basis.published.choices import Choices
-from twolives.basis.published.headings import Axis, locate, open_grid, same
-from twolives.basis.published.labels import OLDEST, number_of, tenor_of
+from twolives.basis.interest import SpotCurve
+from twolives.basis.published.block import FigureBlock, read_rates
+from twolives.basis.published.choices import Choices, Heading
+from twolives.basis.published.curve_points import (
+    MATURITIES,
+    MONTHS,
+    NOT_ANNUAL,
+    CurvePoint,
+    curve_from_points,
+    is_maturity,
+    points_in_rows,
+    read_maturities,
+)
+from twolives.basis.published.eiopa import curve_of_country, read_eiopa
+from twolives.basis.published.headings import (
+    MIDNIGHT,
+    HeadedColumn,
+    TableStart,
+    cell_matches,
+    list_names,
+    locate,
+    open_grid,
+)
+from twolives.basis.published.labels import tenor_of
 from twolives.errors import ReadError
-from twolives.io.reading.grid import UNPACKED_LIMIT, CellGrid, Rows, is_number, is_workbook
+from twolives.io.reading.grid import CellGrid, Rows, is_number, is_workbook
 from twolives.io.reading.text import HEADER_WITHIN, plain
 
-_EIOPA_SHEET = "RFR_spot_no_VA"
-_RECALCULATE = "it seems to hold stale results of formulas: open the workbook, recalculate it and save it"
-HIGHEST = 0.5
-_MONTHS = re.compile(r"month|monat|mois", re.I)
-_DAYS = re.compile(r"\bdays?\b|_days?", re.I)
-COMPOUNDED = re.compile(r"continuous|stetig|semi.?annual|half.?yearly", re.I)
-Point = tuple[str, float, float]
-"""Where it stands, the maturity in years, and the figure."""
+_SPOT = re.compile(r"spot|zero", re.I)
+"""Finds spot rates in a title: "Spot curve", "Zero-coupon yields"."""
+_NOT_SPOT = re.compile(r"forward|\bfwds?\b|\bpar yield", re.I)
+"""Finds other rates in a title: "Forward curve", "Par yields"."""
 
 
-def _is_maturity(cell: str) -> bool:
-    number = number_of(cell)
-    return tenor_of(cell) is not None or (number is not None and 0 <= number < 1900)
+def read_curve(data: bytes, choices: Choices) -> SpotCurve:
+    """Read a spot curve from a file's bytes, and record in `choices` what was read and any warnings.
+
+    The keys `country` and `column` can stand for each other.
+    """
+    country = choices.country or (None if choices.column is None else str(choices.column))
+    if is_workbook(data):
+        curve = read_eiopa(data, country, choices)
+        if curve is not None:
+            return curve
+
+    grid = open_grid(data, choices, lambda rows: _score_maturities(rows, choices))
+    down = locate(grid.rows, MATURITIES, choices.age_column)
+    across = _locate_across(grid.rows, choices.age_column)
+    if across and (down is None or choices.row is not None):
+        line, first_column = across
+        return _read_across(grid, line, first_column, choices)
+    if down:
+        return _read_down(grid, down, replace(choices, column=choices.column or choices.country))
+    if choices.sheet and country and choices.age_column is None:
+        return curve_of_country(grid, country, choices)
+    raise ReadError(
+        "it has no header with a column 'maturity', in years, and a column of spot rates: set age_column to the "
+        "heading of the maturities, or to their position from 1"
+    )
 
 
-MATURITIES = Axis(
-    re.compile(
-        r"(maturity|maturities|term|tenor|years?|months?|t|duration|laufzeit|restlaufzeit|maturité|échéance|looptijd)"
-        r"(_[(\[]?(in_)?(years?|y|months?|jahren?)[)\]]?)?:?$"
-    ),
-    _is_maturity,
-    cornered=False,
-)
-
-
-def read_maturities(grid: CellGrid, cells: Sequence[str], heading: str) -> list[float]:
-    """In years. The cells are known to be maturities."""
-    if _DAYS.search(heading):
-        raise ReadError(f"its maturities are headed {heading!r}, and must be in years or months")
-    bare = [cell for cell in cells if tenor_of(cell) is None]
-    column = replace(grid, rows=[[cell] for cell in bare])
-    numbers = dict(zip(bare, column.numbers(range(len(bare)), [0])[0], strict=True)) if bare else {}
-    unit = 12 if _MONTHS.search(heading) else 1
-    return [numbers[cell] / unit if cell in numbers else tenor_of(cell) or 0 for cell in cells]
-
-
-def _advice(rates: Sequence[float], choices: Choices) -> str:
-    if len(rates) > 2 and 0.8 < rates[0] < 1.1 and rates[0] > rates[-2] > rates[-1] > 0:
-        return "; its figures may be discount factors, which are not read, or percentages, which need per = 100"
-    for per, unit in ((100, "percentages"), (10_000, "basis points")):
-        if choices.per is None and max(map(abs, rates)) / per <= 0.3:
-            return f"; for {unit} set per = {per}"
-    return ""
-
-
-def _curve(points: Sequence[Point], choices: Choices) -> SpotCurve:
-    points, per = sorted(points, key=lambda point: point[1]), choices.per or 1
-    for place, years, rate in points:
-        if math.isnan(years) or math.isnan(rate):
-            raise ReadError(f"{place} lacks its maturity or its rate")
-    for place, years, rate in points:
-        if years > OLDEST:
-            raise ReadError(f"{place}: maturity {years:g} is too long for years; for months, head them 'months'")
-        if abs(rate / per) > HIGHEST:
-            advice = _advice([each for _, _, each in points], choices)
-            raise ReadError(f"{place}: the rate {rate:g} is too large for a fraction{advice}")
-    points = [point for point in points if point[1] != 0]  # the discount factor at 0 is 1, whatever the rate
-    compounding = (choices.compounding or "annual").replace("_", "-")
-    choices.notes.append(f"as spot rates{f' per {per:g}' * (per != 1)} with {compounding} compounding")
-    return SpotCurve([p[1] for p in points], [annual_rate(p[2] / per, choices.compounding) for p in points])
+def _score_maturities(rows: Rows, choices: Choices) -> int:
+    """Score how surely some rows hold a curve: 2 if maturities run down, 1 if they run across, and otherwise 0."""
+    if locate(rows, MATURITIES, choices.age_column):
+        return 2
+    return 1 if _locate_across(rows, choices.age_column) else 0
 
 
 def _heed_titles(titles: str, choices: Choices) -> None:
-    if choices.compounding is None and (found := COMPOUNDED.search(titles)):
+    """Warn if a file's own words speak of a compounding that the basis doesn't state, or of other rates than spot."""
+    compounding = NOT_ANNUAL.search(titles)
+    if compounding and choices.compounding is None:
         choices.warn(
-            f'its rates are read as annual, but it says {found[0]!r}: set compounding to "continuous", "half_yearly" '
-            'or "annual"'
+            f"its rates are read as annual, but it says {compounding[0]!r}: "
+            'set compounding to "continuous", "half_yearly" or "annual"'
         )
-    if (found := re.search(r"forward|\bfwds?\b|\bpar yield", titles, re.I)) and not re.search("(?i)spot|zero", titles):
-        choices.warn(f"its figures are read as spot rates, but it says {found[0]!r}: check sheet and column")
+    other_rates = _NOT_SPOT.search(titles)
+    if other_rates and not _SPOT.search(titles):
+        choices.warn(f"its figures are read as spot rates, but it says {other_rates[0]!r}: check sheet and column")
 
 
-def _down(grid: CellGrid, place: tuple[int, int, int], choices: Choices) -> SpotCurve:
-    choices.refuse("row")
-    block = Block(grid, MATURITIES, choices, place)
-    column = block.only(block.chosen(), "spot")
-    said = [plain(heading) for heading in column.path if re.search("(?i)spot|zero|forward", heading)]
-    if re.search("forward|discount", plain(column.name)) or (said and not re.search("spot|zero", said[-1])):
+def _check_spot_heading(column: HeadedColumn) -> None:
+    """Refuse a column of forward rates or discount factors, such as one headed "Forward" or ["Forward", "EUR"].
+
+    Among the headings that name a kind of rate, the lowest counts.
+    """
+    kinds = [plain(heading) for heading in column.path if re.search("spot|zero|forward", heading, re.I)]
+    is_under_forward = bool(kinds) and not _SPOT.search(kinds[-1])
+    if is_under_forward or re.search("forward|discount", plain(column.name)):
         raise ReadError(f"its column {str(column)!r} doesn't hold spot rates")
-    key = block.key_of(column)
-    cells = [grid.cell(row, key) for row in block.rows]
+
+
+def _maturities_down(block: FigureBlock, column: HeadedColumn) -> list[float]:
+    """Return in years the maturities beside a column of rates, and refuse any that is missing or repeated."""
+    grid = block.grid
+    maturity_column = block.label_column_of(column)
+    cells = [grid.cell(row, maturity_column) for row in block.rows]
     for row, cell in zip(block.rows, cells, strict=True):
-        if not _is_maturity(cell):
+        if not is_maturity(cell):
             fault = f": {cell!r} is not a maturity in years" if cell else " lacks its maturity or its rate"
             raise ReadError(grid.place(row) + fault)
-    maturities, seen = read_maturities(grid, cells, " ".join(block.all[key].path[-2:])), dict[float, int]()
+    heading = " ".join(block.all_columns[maturity_column].path[-2:])  # the unit may have a row of its own
+    maturities = read_maturities(grid, cells, heading)
+    row_by_maturity: dict[float, int] = {}
     for row, years in zip(block.rows, maturities, strict=True):
-        if seen.setdefault(years, row) != row:
-            raise block.twice(f"maturity {years:g}", seen[years], row, [key, column.index])
-    others = {each.name for each in block.columns} - set(column.path)
-    above = (cell for row in grid.rows[: place[2]] for cell in row if cell not in others)
+        if years in row_by_maturity:
+            used = [maturity_column, column.index]
+            raise block.repeated_label_error(f"maturity {years:g}", row_by_maturity[years], row, used)
+        row_by_maturity[years] = row
+    return maturities
+
+
+def _read_down(grid: CellGrid, start: TableStart, choices: Choices) -> SpotCurve:
+    """Read a curve whose maturities run down a column."""
+    choices.refuse("row")
+    block = FigureBlock(grid, MATURITIES, choices, start)
+    column = block.only(block.chosen(), "spot")
+    _check_spot_heading(column)
+    maturities = _maturities_down(block, column)
+
+    other_headings = {other.name for other in block.columns} - set(column.path)
+    above = [cell for row in grid.rows[: start.first_row] for cell in row if cell not in other_headings]
     _heed_titles(" ".join((grid.sheet or "", *above)), choices)
     block.note([column])
-    return _curve(list(zip(map(grid.place, block.rows), maturities, block.numbers([column])[0], strict=True)), choices)
+    (figures,) = block.numbers([column])
+    return curve_from_points(points_in_rows(grid, block.rows, maturities, figures), choices)
 
 
-def _line_across(rows: Rows, wanted: object) -> tuple[int, int] | None:
-    """The row of maturities, and the column of the first. A row in years goes before one in months."""
-    found = []
+def _locate_across(rows: Rows, wanted: Heading | None) -> tuple[int, int] | None:
+    """Return the row in which maturities run across, and the column of the first, or None if there is no such row.
+
+    They must follow a heading, as in "years: | 1 | 10", or each have a unit, as in "Date | 12 Mo | 10 Yr". `wanted` is
+    the key `age_column`, which may name the heading. A row in years goes before one in months.
+    """
+    in_months = None
     for line, row in enumerate(rows[:HEADER_WITHIN]):
-        labels = [i for i, cell in enumerate(row) if _is_maturity(cell)]
-        if len(labels) > 1:
-            heading = row[labels[0] - 1] if labels[0] else ""
-            named = same(heading, wanted) if isinstance(wanted, str) else MATURITIES.heading.match(plain(heading))
-            if named or all(tenor_of(row[i]) for i in labels):
-                found.append((_MONTHS.search(heading) is not None, line, labels[0]))
-    return min(found)[1:] if found else None
+        columns = [i for i, cell in enumerate(row) if is_maturity(cell)]
+        if len(columns) < 2:
+            continue
+        heading = row[columns[0] - 1] if columns[0] > 0 else ""
+        if isinstance(wanted, str):
+            is_headed = cell_matches(heading, wanted)
+        else:
+            is_headed = MATURITIES.heading.match(plain(heading)) is not None
+        if is_headed or all(tenor_of(row[i]) for i in columns):
+            if not MONTHS.search(heading):
+                return line, columns[0]
+            if in_months is None:
+                in_months = (line, columns[0])
+    return in_months
 
 
-def _across(grid: CellGrid, line: int, start: int, choices: Choices) -> SpotCurve:
-    if choices.column is not None or choices.country is not None:
-        raise ReadError("its maturities run across, so row chooses the rates, and not column or country")
+def _rows_of_rates(grid: CellGrid, line: int, first_column: int, choices: Choices) -> list[int]:
+    """Return the rows of rates below maturities that run across, less those that the key `where` leaves out."""
+    rows = []
+    for row in range(line + 1, len(grid.rows)):
+        holds_maturities = first_column > 0 and MATURITIES.heading.match(plain(grid.cell(row, first_column - 1)))
+        if any(map(is_number, grid.rows[row][first_column:])) and not holds_maturities:
+            rows.append(row)
     header = grid.rows[line]
-    rows = [i for i in range(line + 1, len(grid.rows)) if any(map(is_number, grid.rows[i][start:]))]
-    rows = [i for i in rows if not (start and MATURITIES.heading.match(plain(grid.cell(i, start - 1))))]
     for name, value in (choices.where or {}).items():
-        keys = [i for i in range(start) if same(header[i], name) or name == str(i + 1)]
-        rows = [i for i in rows if keys and same(grid.cell(i, keys[0]), value)]
+        column = next((i for i in range(first_column) if cell_matches(header[i], name) or name == str(i + 1)), None)
+        if column is None:
+            rows = []
+        else:
+            rows = [row for row in rows if cell_matches(grid.cell(row, column), value)]
     if not rows:
         raise ReadError("where leaves no rows" if choices.where else "it has no rates")
-    row = choose_row(grid, rows, choices.row)
-    filled = [i for i in range(start, len(grid.rows[row])) if is_number(grid.cell(row, i))]
+    return rows
+
+
+def _choose_row(grid: CellGrid, rows: Sequence[int], wanted: str | None) -> int:
+    """Return the one row whose first filled cell is the wanted one, such as a date, or else the only row there is."""
+    labels = {row: next(filter(None, grid.rows[row])) for row in rows}
+    matching = [row for row, label in labels.items() if wanted is None or cell_matches(label, wanted)]
+    if len(matching) != 1:
+        names = list_names([label.removesuffix(MIDNIGHT) for label in labels.values()])
+        fault = "several rows have rates" if wanted is None else f"it has no single row {wanted!r}"
+        raise ReadError(f"{fault}: set row to the first cell of the one to use, among {names}")
+    return matching[0]
+
+
+def _read_across(grid: CellGrid, line: int, first_column: int, choices: Choices) -> SpotCurve:
+    """Read a curve whose maturities run across a line. It may be blank before its first rate and after its last."""
+    if choices.column is not None or choices.country is not None:
+        raise ReadError("its maturities run across, so row chooses the rates, and not column or country")
+    row = _choose_row(grid, _rows_of_rates(grid, line, first_column, choices), choices.row)
+    filled = [i for i in range(first_column, len(grid.rows[row])) if is_number(grid.cell(row, i))]
     for i in filled:
-        if not _is_maturity(grid.cell(line, i)):
+        if not is_maturity(grid.cell(line, i)):
             raise ReadError(f"{grid.place(row, i)} has a rate, but {grid.cell(line, i)!r} is not a maturity")
-    columns = [i for i in range(start, len(header)) if _is_maturity(header[i])]
-    heading = header[start - 1] if start else ""
+
+    header = grid.rows[line]
+    heading = header[first_column - 1] if first_column > 0 else ""
+    columns = [i for i in range(first_column, len(header)) if is_maturity(header[i])]
     maturities = read_maturities(grid, [header[i] for i in columns], heading)
-    rates = [rate for (rate,) in figures(grid, [row], columns, choices)]
-    points = [p for p in zip(columns, maturities, rates, strict=True) if filled[0] <= p[0] <= filled[-1]]
-    label = " ".join(cell for cell in grid.rows[row][:start] if cell).removesuffix(" 00:00:00")
-    _heed_titles(" ".join((grid.sheet or "", label, *itertools.chain(*grid.rows[: line + 1]))), choices)
+    figures = [figure for (figure,) in read_rates(grid, [row], columns, choices)]
+    points = [
+        CurvePoint(grid.place(row, column), years, figure)
+        for column, years, figure in zip(columns, maturities, figures, strict=True)
+        if filled[0] <= column <= filled[-1]
+    ]
+
+    label = " ".join(cell for cell in grid.rows[row][:first_column] if cell).removesuffix(MIDNIGHT)
+    above = itertools.chain.from_iterable(grid.rows[: line + 1])
+    _heed_titles(" ".join((grid.sheet or "", label, *above)), choices)
     if heading == "years:" and choices.compounding is None:
         choices.warn(
             "its rates are read as annual, but it is laid out as the Bank of England's, which are continuous: set "
             'compounding to "continuous" or "annual"'
         )
     choices.notes.append(f"row {label or row + 1}")
-    return _curve([(grid.place(row, i), years, rate) for i, years, rate in points], choices)
-
-
-def _by_country(grid: CellGrid, country: str | None, choices: Choices) -> SpotCurve:
-    """EIOPA's layout: countries, their codes, some parameters, and then rates beside maturities without a heading."""
-    choices.refuse("age_column", "where", "row")
-    line = next((i for i, row in enumerate(grid.rows) if sum(map(bool, row)) > 1), 0)
-    numbered = [(i, next(c for c, cell in enumerate(row) if cell)) for i, row in enumerate(grid.rows) if any(row)]
-    numbered = [(i, c) for i, c in numbered if i > line and is_number(grid.cell(i, c))]
-    if not numbered:
-        raise ReadError(f"its sheet {grid.sheet} has no rates")
-    maturity = min(column for _, column in numbered)
-    rows = [i for i, c in numbered if c == maturity]
-    names = {i: name for i, name in enumerate(grid.rows[line]) if name and i > maturity}
-    if not names or any(map(is_number, names.values())):
-        if not (country or "").isdigit():
-            raise ReadError(f"its sheet {grid.sheet} names no countries, so {_RECALCULATE}")
-        choices.warn(f"its sheet {grid.sheet} names no countries, so {_RECALCULATE}", "stale-formulas")
-    for column, name in names.items():
-        spellings = (plain(name), plain(grid.cell(line + 1, column)).partition("_")[0], str(column + 1))
-        if country and plain(country) in spellings:
-            choices.notes.append(f"column {name}")
-            numbers = grid.numbers(rows, [maturity, column])
-            return _curve(list(zip(map(grid.place, rows), *numbers, strict=True)), choices)
-    raise ReadError(f"its curves are by country: set country to one of {', '.join(names.values())}")
-
-
-def _eiopa(data: bytes, country: str | None, choices: Choices) -> SpotCurve | None:
-    from twolives.io.reading.workbook import Workbook
-
-    book = Workbook(data, UNPACKED_LIMIT)
-    if _EIOPA_SHEET not in book.sheets:
-        return None
-    if choices.per not in (None, 1):
-        choices.warn("EIOPA's rates are fractions, so per is not applied: remove it")
-    sheet = book.named(choices.sheet or _EIOPA_SHEET)
-    choices.notes.append(f"sheet {sheet}")
-    return _by_country(CellGrid(book.placed_rows(sheet), decimal=".", sheet=sheet), country, replace(choices, per=None))
-
-
-def read_curve(data: bytes, choices: Choices) -> SpotCurve:
-    country = choices.country or (None if choices.column is None else str(choices.column))
-    if is_workbook(data) and (curve := _eiopa(data, country, choices)):
-        return curve
-
-    def fit(rows: Rows) -> int:
-        return 2 if locate(rows, MATURITIES, choices.age_column) else bool(_line_across(rows, choices.age_column))
-
-    grid = open_grid(data, choices, fit)
-    place, across = locate(grid.rows, MATURITIES, choices.age_column), _line_across(grid.rows, choices.age_column)
-    if across and (place is None or choices.row is not None):
-        return _across(grid, *across, choices)
-    if place:
-        return _down(grid, place, replace(choices, column=choices.column or choices.country))
-    if choices.sheet and country and choices.age_column is None:
-        return _by_country(grid, country, choices)
-    raise ReadError(
-        "it has no header with a column 'maturity', in years, and a column of spot rates: set age_column to the "
-        "heading of the maturities, or to their position from 1"
-    )
+    return curve_from_points(points, choices)

@@ -1,118 +1,193 @@
-"""The Society of Actuaries' two formats, XTbML and its CSV export, as named arrays of figures."""
+"""Parses the two formats of the Society of Actuaries (SOA), XTbML and its CSV export, into tables of figures.
+
+What the figures mean is left to `soa.py`.
+"""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from twolives.errors import ReadError
-from twolives.io.reading.grid import CellGrid
+from twolives.io.reading.grid import CellGrid, Rows
 from twolives.io.reading.text import decode, plain
 
-Cells = dict[tuple[int, ...], float]
+SoaCells = dict[tuple[int, ...], float]
+"""Figures by their place on each axis, such as {(60,): 0.008} by age, or {(60, 1): 0.006} by age and duration."""
+_CORNER = "row\\column"
+"""The first cell of the header of each table in an export, in lower case."""
 
 
 @dataclass(frozen=True)
-class Part:
-    """One of a file's tables. `axes` are plain names, outermost first; empty cells are left out."""
+class SoaTable:
+    """One of the tables in a file of the SOA. The key `part` of a basis counts these from 1."""
 
     description: str
     axes: tuple[str, ...]
-    cells: Cells
+    """The names of its axes as `plain` tidies them, outermost first, such as ("age", "duration")."""
+    cells: SoaCells
+    """Its figures. Empty cells are left out."""
 
     def is_by_age(self) -> bool:
+        """Tell whether age is its only axis, as in a table of ultimate rates."""
         return len(self.axes) == 1 and "age" in self.axes[0]
 
     def is_select(self) -> bool:
+        """Tell whether its axes are age and duration, as in a table of select rates."""
         return len(self.axes) == 2 and "age" in self.axes[0] and self.axes[1].startswith("du")
 
 
 @dataclass(frozen=True)
-class Published:
+class SoaFile:
+    """The contents of a file of the SOA, in either format."""
+
     name: str
-    content: str
-    parts: list[Part]
+    content_type: str
+    """The kind of its figures, such as "Annuitant Mortality" or "Projection Scale", or "" if it doesn't say."""
+    tables: list[SoaTable]
     comments: str
 
 
-def _part(description: str, axes: list[str], scaling: str, cells: Cells) -> Part:
+def _checked_table(description: str, axes: list[str], scaling: str, cells: SoaCells) -> SoaTable:
+    """Make a table, and refuse one that is scaled, empty, or at odds with its axes. Unused axes are dropped."""
     if scaling.strip() not in ("", "0", "0.0"):
         raise ReadError(f"its scaling factor is {scaling.strip()}, and only 0 is understood")
     depths = {len(key) for key in cells}
     if len(depths) != 1 or max(depths) > len(axes):
         raise ReadError("a table in it has no values, or values that don't fit its axes")
-    return Part(description.strip(), tuple(plain(axis) for axis in axes[: max(depths)]), cells)
+    return SoaTable(description.strip(), tuple(plain(axis) for axis in axes[: max(depths)]), cells)
 
 
-def _put(cells: Cells, key: tuple[int, ...], value: float) -> None:
+def _put(cells: SoaCells, key: tuple[int, ...], value: float) -> None:
+    """Add a figure to `cells`, and refuse one that is repeated or not finite."""
     if key in cells or not math.isfinite(value):
         raise ReadError(f"the value at {', '.join(map(str, key))} is given twice, or is not finite")
     cells[key] = value
 
 
-def _collect(axis: Element, key: tuple[int, ...], cells: Cells) -> None:
-    for child in axis:
+def _collect(element: Element, key: tuple[int, ...], cells: SoaCells) -> None:
+    """Add to `cells` the figure of each <Y> below an element. Each attribute `t` on the way down extends the key."""
+    for child in element:
+        text = (child.text or "").strip()
         try:
-            here = (*key, int(child.attrib["t"])) if "t" in child.attrib else key
-            value = float(child.text) if child.tag == "Y" and child.text and child.text.strip() else None
+            child_key = (*key, int(child.attrib["t"])) if "t" in child.attrib else key
+            value = float(text) if child.tag == "Y" and text else None
         except ValueError:
-            raise ReadError(f"the entry t={child.get('t')!r}, {(child.text or '').strip()!r} is not numeric") from None
+            raise ReadError(f"the entry t={child.get('t')!r}, {text!r} is not numeric") from None
         if value is not None:
-            _put(cells, here, value)
-        _collect(child, here, cells)
+            _put(cells, child_key, value)
+        _collect(child, child_key, cells)
 
 
-def read_xtbml(data: bytes) -> Published:
+def _xml_table(table: Element) -> SoaTable:
+    """Read one <Table> of XTbML."""
+    cells: SoaCells = {}
+    for values in table.findall("Values"):
+        _collect(values, (), cells)
+    return _checked_table(
+        description=table.findtext("MetaData/TableDescription", ""),
+        axes=[axis.get("id", "") for axis in table.findall("MetaData/AxisDef")],
+        scaling=table.findtext("MetaData/ScalingFactor", ""),
+        cells=cells,
+    )
+
+
+def read_xtbml(data: bytes) -> SoaFile:
+    """Parse a file in XTbML, whose root holds a <ContentClassification> and some tables such as this.
+
+    A table by age and duration has an <Axis t="60"> for each age, around the figures of its durations.
+
+        <Table>
+          <MetaData><AxisDef id="Age"/></MetaData>
+          <Values><Axis><Y t="60">0.008</Y><Y t="61">0.009</Y></Axis></Values>
+        </Table>
+    """
     try:
         root = ElementTree.fromstring(decode(data).lstrip(), forbid_dtd=True)
         for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
-        parts = []
-        for table in root.findall("Table"):
-            cells: Cells = {}
-            for values in table.findall("Values"):
-                _collect(values, (), cells)
-            axes = [axis.get("id", "") for axis in table.findall("MetaData/AxisDef")]
-            notes = [table.findtext(f"MetaData/{name}", "") for name in ("TableDescription", "ScalingFactor")]
-            parts.append(_part(notes[0], axes, notes[1], cells))
+            element.tag = element.tag.rpartition("}")[2]  # without its namespace
+        tables = [_xml_table(table) for table in root.findall("Table")]
     except DefusedXmlException:
         raise ReadError("it declares a document type or entities, which are not read") from None
     except (ParseError, RecursionError) as error:
         raise ReadError(f"it is not well-formed XML ({error})") from None
-    if not parts:
+    if not tables:
         raise ReadError("it is XML, but holds no XTbML table")
-    name, content, comments = (
-        root.findtext(f"ContentClassification/{tag}", "").strip() for tag in ("TableName", "ContentType", "Comments")
+    return SoaFile(
+        name=root.findtext("ContentClassification/TableName", "").strip(),
+        content_type=root.findtext("ContentClassification/ContentType", "").strip(),
+        tables=tables,
+        comments=root.findtext("ContentClassification/Comments", "").strip(),
     )
-    return Published(name, content, parts, comments)
 
 
-def is_export(rows: list[list[str]]) -> bool:
-    return any(len(row) > 1 and row[0].lower() in ("table name:", "row\\column") for row in rows)
+def is_export(rows: Rows) -> bool:
+    """Tell whether some rows are an export of the SOA, by first cells such as "Table Name:"."""
+    return any(len(row) > 1 and row[0].lower() in ("table name:", _CORNER) for row in rows)
 
 
-def read_export(grid: CellGrid) -> Published:
+def _export_rows(grid: CellGrid, header_line: int) -> Sequence[int]:
+    """Return the rows below a table's header that aren't blank, as far as the next "Table #"."""
+    rows = []
+    for line in range(header_line + 1, len(grid.rows)):
+        if grid.cell(line, 0).lower().startswith("table #"):
+            break
+        if any(grid.rows[line]):
+            rows.append(line)
+    return rows
+
+
+def _export_table(grid: CellGrid, header_line: int, notes: Mapping[str, list[str]]) -> SoaTable:
+    """Read the table under one header of an export. With only one column of figures, it has only one axis."""
+    rows = _export_rows(grid, header_line)
+    row_labels = [grid.cell(row, 0) for row in rows]
+    column_labels = [cell for cell in grid.rows[header_line][1:] if cell]
+    if not rows or not all(label.isdigit() for label in column_labels + row_labels):
+        raise ReadError(
+            f"the table at line {header_line + 1} needs whole numbers as the labels of its rows and columns"
+        )
+    cells: SoaCells = {}
+    columns = grid.numbers(rows, range(1, len(column_labels) + 1))
+    for column_label, values in zip(column_labels, columns, strict=True):
+        for row_label, value in zip(row_labels, values, strict=True):
+            if not math.isnan(value):
+                key = (int(row_label), int(column_label))
+                _put(cells, key if len(column_labels) > 1 else key[:1], value)
+    return _checked_table(
+        description=" ".join(notes.get("table description", [])),
+        axes=notes.get("id", ["age"]),
+        scaling=" ".join(notes.get("scaling factor", [])),
+        cells=cells,
+    )
+
+
+def read_export(grid: CellGrid) -> SoaFile:
+    r"""Parse an export of the SOA, in which rows of notes come before each table.
+
+    A note holds for the tables below it, until another of its name replaces it.
+
+        Table Name:                       | 2015 VBT Male
+        Table #                           | 1
+        Row, Column (if applicable)->id:  | Age    | Duration
+        Row\Column                        | 1      | 2
+        60                                | 0.0012 | 0.0019
+    """
     notes: dict[str, list[str]] = {}
-    parts = []
+    tables = []
     for line, row in enumerate(grid.rows):
         label = row[0].lower() if row else ""
-        if label != "row\\column":
-            notes[label.rpartition("->")[2].rstrip(": ")] = [cell for cell in row[1:] if cell]
-            continue
-        ends = (i for i in range(line + 1, len(grid.rows)) if grid.cell(i, 0).lower().startswith("table #"))
-        rows = [i for i in range(line + 1, next(ends, len(grid.rows))) if any(grid.rows[i])]
-        labels = [cell for cell in row[1:] if cell]
-        if not rows or not all(label.isdigit() for label in (*labels, *(grid.cell(i, 0) for i in rows))):
-            raise ReadError(f"the table at line {line + 1} needs whole numbers as the labels of its rows and columns")
-        axes, cells = notes.get("id", ["age"]), Cells()
-        for label, column in zip(labels, grid.numbers(rows, range(1, len(labels) + 1)), strict=True):
-            for i, value in zip(rows, column, strict=True):
-                if not math.isnan(value):
-                    _put(cells, (int(grid.cell(i, 0)), int(label))[: 1 + (len(labels) > 1)], value)
-        description, scaling = (" ".join(notes.get(name, [])) for name in ("table description", "scaling factor"))
-        parts.append(_part(description, axes, scaling, cells))
-    if not parts:
+        if label == _CORNER:
+            tables.append(_export_table(grid, line, notes))
+        else:
+            name = label.rpartition("->")[2].rstrip(": ")
+            notes[name] = [cell for cell in row[1:] if cell]
+    if not tables:
         raise ReadError("it has the notes of an SOA export, but no rates")
-    name, content, comments = (" ".join(notes.get(key, [])) for key in ("table name", "content type", "comments"))
-    return Published(name, content, parts, comments)
+    return SoaFile(
+        name=" ".join(notes.get("table name", [])),
+        content_type=" ".join(notes.get("content type", [])),
+        tables=tables,
+        comments=" ".join(notes.get("comments", [])),
+    )
