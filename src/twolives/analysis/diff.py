@@ -34,7 +34,7 @@ class Difference:
     """The change between two runs' results, as `diff` returns it."""
 
     totals: pl.DataFrame
-    """The policies and figures of results `part`: old total, new, ended, continuing, new total.
+    """The policies and figures of each `part`: old total, new, ended, continuing, new total.
 
     The first four figures add up to the last.
     """
@@ -91,7 +91,7 @@ class _RunResults:
             raise PortfolioError(f"{self.name}, row {bad_rows[0]}: a figure is empty or not finite")
 
     def batches(self, ids_as_text: bool) -> Iterator[pl.DataFrame]:
-        """Yield the ids and figures, with results `row`'s number from 1.
+        """Yield the ids and figures, with each `row`'s number from 1.
 
         The first batch is empty, so that results without rows still give their columns.
         """
@@ -107,7 +107,7 @@ class _RunResults:
                 yield frame.with_columns(ids, row=row_numbers)
 
     def by_id(self, chunks: Chunks) -> pl.DataFrame:
-        """Return a row for results id of one bucket, with its count of `policies`, their figures and its
+        """Return a row for each id of one bucket, with its count of `policies`, their figures and its
         first `row`.
         """
         frame = joined(chunks).with_columns(policies=pl.lit(1, pl.Int64))
@@ -149,7 +149,7 @@ def _notes_on_provenance(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 def _notes(old: _RunResults, new: _RunResults) -> list[str]:
     """Return all the notes on two results, which must have been read to their ends."""
     notes = [
-        f"{results.name}: {results.repeated:,} row(s) repeat a policy_id, and the rows of results id are added together"
+        f"{results.name}: {results.repeated:,} row(s) repeat a policy_id, and the rows of each id are added together"
         for results in (old, new)
         if results.repeated
     ]

@@ -84,8 +84,6 @@ def _rows_with_id(book: Book, policy_id: object) -> list[_RowWithId]:
             spellings = [str(policy_id).strip()]
             if ids.dtype.is_float():
                 spellings.append(f"{policy_id}.0")
-            else:
-                spellings.append("")  # a row whose id is blank text matches every id
             positions = ids.cast(str).str.strip_chars().is_in(spellings).arg_true()
             for position in positions[: _MOST_MATCHES - len(matches)]:
                 matches.append(_RowWithId(task, batch.take([position]), first_row + position))

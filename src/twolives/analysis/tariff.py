@@ -40,7 +40,7 @@ def _tariff_rows(name: str, basis: Basis, book: pl.DataFrame) -> pl.DataFrame:
 
 
 def _panel(rows: pl.DataFrame, along: str, heading: str) -> plots.Panel:
-    """Chart constant basis's single premium `along` a column. The bounds and the independent value are the first
+    """Chart each basis's single premium `along` a column. The bounds and the independent value are the first
     basis's.
     """
     by_basis = rows.partition_by("basis")
@@ -55,8 +55,8 @@ def _panel(rows: pl.DataFrame, along: str, heading: str) -> plots.Panel:
 
 
 def _panels(table: pl.DataFrame, title: str) -> list[plots.Panel]:
-    """Return a chart by age for constant term; or, if there are more terms than ages, a chart by term for
-    constant age.
+    """Return a chart by age for each term; or, if there are more terms than ages, a chart by term for
+    each age.
     """
     if table["term"].n_unique() > table["age_x"].n_unique():
         along, across = "term", "age_x"
@@ -83,9 +83,9 @@ def tariff(
     plot: PathLike | None = None,
     **columns: Any,
 ) -> pl.DataFrame:
-    """Return a row for constant basis, age of x and term, with the premiums and the columns of `compare`.
+    """Return a row for each basis, age of x and term, with the premiums and the columns of `compare`.
 
-    y is `age_gap` years younger than x, or with `assumed_partner` is as constant basis assumes.
+    y is `age_gap` years younger than x, or with `assumed_partner` is as each basis assumes.
     Further keywords are portfolio columns; by default the amount is 1, x is a man and y a woman.
     `premium_term="term"` follows the term. `plot` names a .png, .svg or .pdf file.
     """

@@ -12,6 +12,6 @@ from twolives.fit.deaths import law
 from twolives.fit.population import marital
 from twolives.fit.ranks import PairAnalysis, pairs
 from twolives.fit.result import Fit
-from twolives.fit.survival import couples, rank
+from twolives.fit.couple_fits import couples, rank
 
 __all__ = ["Data", "Fit", "PairAnalysis", "couples", "law", "marital", "pairs", "rank"]

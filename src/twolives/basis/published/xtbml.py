@@ -144,7 +144,7 @@ def _export_table(grid: CellGrid, header_line: int, notes: Mapping[str, list[str
     rows = _export_rows(grid, header_line)
     row_labels = [grid.cell(row, 0) for row in rows]
     column_labels = [cell for cell in grid.rows[header_line][1:] if cell]
-    if not rows or not all(label.isdigit() for label in column_labels + row_labels):
+    if not rows or not all(label.isdecimal() for label in column_labels + row_labels):
         raise ReadError(
             f"the table at line {header_line + 1} needs whole numbers as the labels of its rows and columns"
         )
