@@ -91,7 +91,7 @@ def delete_by_vector(rows):
     (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def test_deletion_vectors_across_pieces_and_batches(monkeypatch):
+def test_deletion_vectors_across_partitions_and_batches(monkeypatch):
     monkeypatch.setattr(partitions, "PARTITION_ROWS", 4)
     monkeypatch.setattr(partitions, "BATCH_ROWS", 2)
     groups = deltalake.WriterProperties(max_row_group_size=4)
@@ -232,7 +232,7 @@ def test_patterns_pass_over_unfinished_and_hidden_folders(pattern):
     assert assert_reads("_l*/*/_temporary/**/*.parquet") == []
 
 
-def test_backslashes_keep_their_partitions(here):
+def test_backslashes_keep_their_folder_columns(here):
     path = "book\\line=007\\0.parquet"
     write(path, BOOK.drop("line"))
     assert assert_reads(path, BOOK.with_columns(line=pl.lit("007")), filesystem=fs.LocalFileSystem()) == []

@@ -139,7 +139,7 @@ def test_parquet_files_that_differ_in_order_and_types():
         assert_as_clean(source)
 
 
-def test_hive_partitions_supply_columns_as_text():
+def test_folder_columns_are_read_as_text():
     for i, row in enumerate(CLEAN.iter_slices(1)):
         folder = Path(f"book/branch=00{i}/product={row['product'][0]}")
         folder.mkdir(parents=True)

@@ -1,1 +1,1 @@
-"""Text, numbers, dates and workbooks as people save them. Knows nothing of insurance."""
+"""Reads text, numbers, dates and workbooks as people save them. It knows nothing of insurance."""

@@ -1,4 +1,4 @@
-"""What is wrong, or doubtful, in the rows of one batch."""
+"""Records which rows of one batch are bad and why, and which rows have a warning."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,54 +13,87 @@ from twolives.named_warnings import NamedWarning
 REJECTS = pl.Schema(
     {"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
 )
+"""The columns of a reject, which is the record of a bad row that the user gets."""
 
 
 class Faults:
-    """Keeps each bad row's first cause. A mask may be one value, which stands for all rows."""
+    """Keeps the first fault of each bad row in a batch, and the rows that each warning concerns.
+
+    A mask may be one value, which stands for all rows.
+    """
 
     def __init__(self, rows: int) -> None:
         self.causes: list[tuple[str, str]] = []
+        """The column and the reason of each fault that was found."""
         self.cause = np.full(rows, -1, np.int32)
+        """For each row, the position of its fault in `causes`, or -1 for a good row."""
         self.warnings: dict[str, NDArray[np.bool_]] = {}
+        """The mask of the rows that each warning concerns."""
 
     def add(self, mask: Any, column: str, reason: str) -> None:
-        if mask.any() if isinstance(mask, np.ndarray) else mask:
+        """Mark the rows in `mask` as bad. A row that is bad already keeps its first fault."""
+        any_row = mask.any() if isinstance(mask, np.ndarray) else mask
+        if any_row:
             self.cause[mask & self.good] = len(self.causes)
             self.causes.append((column, reason))
 
     def warn(self, mask: Any, name: str, warning: str) -> None:
+        """Record a warning about the rows in `mask`. `name` is that by which a basis can accept it."""
         if np.any(mask):
             self.warnings[NamedWarning(name, warning)] = np.broadcast_to(mask, self.cause.shape)
 
     @property
     def good(self) -> NDArray[np.bool_]:
+        """A mask of the rows that have no fault."""
         return self.cause < 0
 
     def counted_warnings(self, first_row: int) -> dict[str, tuple[int, int]]:
-        """Each warning's count of good rows, and the first of them."""
-        doubted = {text: np.flatnonzero(mask & self.good) for text, mask in self.warnings.items()}
-        return {text: (len(rows), first_row + int(rows[0])) for text, rows in doubted.items() if len(rows)}
+        """Return, for each warning that concerns good rows, how many they are and the number of the first.
+
+        `first_row` is the number of the batch's first row.
+        """
+        counted = {}
+        for warning, mask in self.warnings.items():
+            rows = np.flatnonzero(mask & self.good)
+            if len(rows):
+                counted[warning] = (len(rows), first_row + int(rows[0]))
+        return counted
 
     def rejects(
         self, batch: pa.RecordBatch, names: Mapping[str, str], first_row: int, ids: pl.Series | None
     ) -> pl.DataFrame:
-        """One record for each bad row. `names` gives the input's name for each of our columns."""
+        """Return a reject for each bad row, in order. `names` gives the input's name for each of our columns.
+
+        A fault in an age or in the time elapsed is shown by the date that it comes from, where the row has that date,
+        or where the input has only the column of dates.
+        """
         frames = [pl.DataFrame(schema=REJECTS)]
+        if not self.causes:
+            return frames[0]
+
+        def records(rows: NDArray[np.intp], column: str, reason: str) -> pl.DataFrame:
+            name = names.get(column, column)
+            frame = pl.DataFrame({"row": rows + first_row, "value": _cells_as_text(batch, name, rows)}).with_columns(
+                policy_id=pl.lit(None, pl.String) if ids is None else ids.gather(rows).cast(pl.String),
+                column=pl.lit(name if name.isprintable() else None, pl.String),
+                reason=pl.lit(reason),
+            )
+            return frame.select(REJECTS.names())
+
         for index, (column, reason) in enumerate(self.causes):
             rows = np.flatnonzero(self.cause == index)
-            dated = column.replace("age_", "birth_date_").replace("elapsed", "issue_date")
-            for each in dict.fromkeys((dated, column)):  # a row is shown by its date where it has one
-                name = names.get(each, each)
-                cells = batch[name].take(rows).to_pylist() if name in batch.schema.names else [None] * len(rows)
-                values = pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
-                shown = values.is_not_null().to_numpy() | (each == column or column not in names) & (
-                    each == column or each in names
-                )
-                frame = pl.DataFrame({"row": rows + first_row, "value": values}).with_columns(
-                    policy_id=pl.lit(None, pl.String) if ids is None else ids.gather(rows).cast(pl.String),
-                    column=pl.lit(name if name.isprintable() else None, pl.String),
-                    reason=pl.lit(reason),
-                )
-                frames.append(frame.select(REJECTS.names()).filter(shown))
-                rows = rows[~shown]
-        return pl.concat(frames).sort("row") if self.causes else frames[0]
+            date_column = column.replace("age_", "birth_date_").replace("elapsed", "issue_date")
+            if date_column != column:
+                by_date = records(rows, date_column, reason)
+                only_dates = date_column in names and column not in names
+                shown_by_date = by_date["value"].is_not_null().to_numpy() | only_dates
+                frames.append(by_date.filter(shown_by_date))
+                rows = rows[~shown_by_date]
+            frames.append(records(rows, column, reason))
+        return pl.concat(frames).sort("row")
+
+
+def _cells_as_text(batch: pa.RecordBatch, name: str, rows: NDArray[np.intp]) -> pl.Series:
+    """Return some rows' cells in one column as text. They are all null if the batch has no such column."""
+    cells = batch[name].take(rows).to_pylist() if name in batch.schema.names else [None] * len(rows)
+    return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)

@@ -1,4 +1,4 @@
-"""A small file of figures, in text or a workbook, as rows of cells."""
+"""Reads a small file of figures, such as a mortality table in text or in a workbook, as rows of cells."""
 
 import math
 import re
@@ -11,35 +11,51 @@ from twolives.errors import ReadError
 from twolives.io.reading.numbers import MISSING, decide_mark, mark_evidence, parse_numbers
 from twolives.io.reading.text import decode, find_delimiter, kind_of, split_lines
 
-FILE_LIMIT, UNPACKED_LIMIT = 32, 256
-"""In megabytes."""
+FILE_LIMIT = 32
+"""The largest size of such a file, in megabytes."""
+UNPACKED_LIMIT = 256
+"""The largest size of such a workbook once it is unpacked, in megabytes."""
 _NUMBER = re.compile(r"[+−-]?(?=[.,]*\d)[\d.,][\d.,'’\s]*([eE][+-]?\d+\s*)?[%+]?$")
+"""Matches what looks like a number under either decimal mark, such as 1,234.5, 1e-3, 2,5% or the age 110+."""
 Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
 class CellGrid:
+    """The cells of a text file or of one sheet, as text. Rows and columns count from 0."""
+
     rows: Rows
     delimiter: str = ""
+    """What separates the cells of a text file. It is empty for a workbook."""
     decimal: str | None = None
+    """The decimal mark, if the user has set it."""
     sheet: str | None = None
     other_sheets: Sequence[str] = ()
-    """Those that were passed over, though they might have been meant."""
+    """The sheets that were passed over, though they might have been meant."""
     turned: tuple[Sequence[int], int] | None = None
-    """Where rows and columns were swapped: the file's row for each column, and its column for the first row."""
+    """If rows and columns were swapped: the file's row for each column, and its column for the first row."""
 
     def cell(self, row: int, column: int) -> str:
+        """Return a cell's text, which is empty beyond the end of its row."""
         return self.rows[row][column] if column < len(self.rows[row]) else ""
 
     def place(self, row: int, column: int | None = None) -> str:
-        """Where a row or a cell stands in the file."""
+        """Return where a row or a cell stands in the file, for a message: "line 3", or "line 3, column 2"."""
         if self.turned:
-            line = "" if column is None else f"line {self.turned[0][column] + 1}, "
-            return f"{line}column {self.turned[1] + row + 1}"
-        return f"line {row + 1}" + ("" if column is None else f", column {column + 1}")
+            file_rows, first_file_column = self.turned
+            file_column = f"column {first_file_column + row + 1}"
+            if column is None:
+                return file_column
+            return f"line {file_rows[column] + 1}, {file_column}"
+        if column is None:
+            return f"line {row + 1}"
+        return f"line {row + 1}, column {column + 1}"
 
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> list[list[float]]:
-        """Some columns' figures, NaN where a cell is empty."""
+        """Return the figures in some rows, as a list for each of the `columns`, with NaN where a cell is empty.
+
+        It refuses a cell that is no finite number, and a decimal mark that is neither set nor shown by these cells.
+        """
         cells = [self.cell(row, column).removesuffix("+") for column in columns for row in rows]
         text = pl.Series(["" if cell.lower() in (*MISSING, ".", "-") else cell for cell in cells], dtype=pl.String)
         evidence = mark_evidence(text)
@@ -48,49 +64,71 @@ class CellGrid:
             example = next(cell for cell in cells if re.search("[.,]", cell))
             raise ReadError(f'{example!r} could have a decimal mark or a thousands separator: set decimal = "," or "."')
         values = parse_numbers(text, decimal)
-        for wrong in ((values.is_null() & (text != "")) | ~values.is_finite()).arg_true()[:1]:
-            place = self.place(rows[wrong % len(rows)], columns[wrong // len(rows)])
-            raise ReadError(f"{place}: {cells[wrong]!r} is not a number")
+        unreadable = values.is_null() & (text != "")
+        wrong = (unreadable | ~values.is_finite()).arg_true()
+        if len(wrong):
+            column, row = divmod(wrong[0], len(rows))
+            raise ReadError(f"{self.place(rows[row], columns[column])}: {cells[wrong[0]]!r} is not a number")
         flat = values.fill_null(math.nan).to_list()
         return [flat[i : i + len(rows)] for i in range(0, len(flat), len(rows))]
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell looks like a number, under either decimal mark."""
     return _NUMBER.match(cell) is not None
 
 
 def is_workbook(data: bytes) -> bool:
+    """Tell whether a file starts as a workbook does, of the present kind or the old one."""
     return kind_of(data) in ("workbook", "old workbook")
 
 
 def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> CellGrid:
-    """`fit` says how surely rows hold what the caller is after, from 0; it chooses among sheets and delimiters.
+    """Return the cells of a text file or a workbook. `sheet` and `decimal` are the user's settings, if any.
 
-    `prefix` is what the keys start with, for messages.
+    `fit` scores how surely some rows hold what the caller is after, from 0 up, and so chooses among sheets and
+    delimiters. `prefix` is what the names of the settings start with, for messages.
     """
     if is_workbook(data):
-        from twolives.io.reading.workbook import Workbook
-
-        book = Workbook(data, UNPACKED_LIMIT)
-        fits = {book.named(sheet): 1} if sheet else {name: fit(book.placed_rows(name, 100)) for name in book.sheets}
-        if not fits:
-            raise ReadError("it has no sheets")
-        best = max(fits, key=fits.__getitem__)
-        others = [name for name in fits if fits[name] and name != best]
-        if any(fits[name] == fits[best] for name in others):
-            raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join((best, *others))}")
-        return CellGrid(book.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
+        return _workbook_grid(data, sheet, decimal, fit, prefix)
     if sheet:
         raise ReadError(f"{prefix}sheet is set, but this is not a workbook")
-    lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))
+    return _text_grid(data, decimal, fit)
 
-    def merit(rows: Rows) -> tuple[int, ...]:
+
+def _workbook_grid(
+    data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str
+) -> CellGrid:
+    """Return the cells of the sheet that is named, or else of that whose first 100 rows fit best. A tie is refused."""
+    from twolives.io.reading.workbook import Workbook
+
+    workbook = Workbook(data, UNPACKED_LIMIT)
+    if sheet:
+        scores = {workbook.named(sheet): 1}
+    else:
+        scores = {name: fit(workbook.placed_rows(name, 100)) for name in workbook.sheets}
+    if not scores:
+        raise ReadError("it has no sheets")
+    best = max(scores, key=scores.__getitem__)
+    others = [name for name in scores if scores[name] and name != best]
+    if any(scores[name] == scores[best] for name in others):
+        raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join((best, *others))}")
+    return CellGrid(workbook.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
+
+
+def _text_grid(data: bytes, decimal: str | None, fit: Callable[[Rows], int]) -> CellGrid:
+    """Return the cells of a text file, split at the delimiter or the spaces that suit its first 200 lines best."""
+    lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))  # \x1a is an old mark for a file's end
+
+    def merit(rows: Rows) -> tuple[int, int, int]:
+        """Return the rows' fit, how many have a figure after their first cell, and how many of those start with one."""
         with_figures = [row for row in rows if any(map(is_number, row[1:]))]
         return fit(rows), len(with_figures), sum(is_number(row[0]) for row in with_figures)
 
     delimiter = find_delimiter(lines[:200], merit, ";\t,|")
     spaced = [line.split() for line in lines]
-    by_spaces, delimited = merit(spaced[:200]), merit(split_lines(lines[:200], delimiter))
-    if by_spaces[:2] > (delimited[0], 2 * delimited[1]):  # in a close call, the spaces are within cells
+    spaced_fit, spaced_count, _ = merit(spaced[:200])
+    delimited_fit, delimited_count, _ = merit(split_lines(lines[:200], delimiter))
+    if (spaced_fit, spaced_count) > (delimited_fit, 2 * delimited_count):  # in a close call, spaces are within cells
         return CellGrid(spaced, " ", decimal)
     return CellGrid(split_lines((line + "\n" for line in lines), delimiter), delimiter, decimal)

@@ -1,4 +1,4 @@
-"""Files for what a run puts aside. They have no name, so even a kill leaves nothing behind."""
+"""Opens temporary files for what a run puts aside. They have no name, so even a kill leaves nothing behind."""
 
 import errno
 import io
@@ -10,7 +10,10 @@ from twolives.errors import NoRoom
 
 
 class _Scratch(io.FileIO):
+    """A temporary file that says what to do when its disk is full."""
+
     def write(self, data: Any) -> int:
+        """Write some bytes, and raise `NoRoom` if the disk, a quota or a limit on file sizes leaves no space."""
         try:
             return super().write(data)
         except OSError as error:
@@ -23,5 +26,6 @@ class _Scratch(io.FileIO):
 
 
 def scratch_file() -> IO[bytes]:
+    """Return a new temporary file, open for writing and reading. It is gone once it is closed."""
     with tempfile.TemporaryFile() as file:
         return io.BufferedRandom(_Scratch(os.dup(file.fileno()), "r+b"))

@@ -1,7 +1,8 @@
-"""How to read a file where the file itself can't say."""
+"""Holds the user's settings for how to read a file, where the file itself can't say."""
 
 import codecs
 import datetime
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,20 @@ from twolives.named_warnings import NAMES
 
 
 def _listed(value: Any) -> tuple[Any, ...]:
+    """Return a setting as a tuple. One value stands for a list of one."""
     return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _cells_by_column(missing: object) -> dict[str, tuple[Any, ...]]:
+    """Return the setting `missing` as a tuple of cells for each column, and refuse any other shape."""
+    if isinstance(missing, Mapping):
+        by_column = {str(name): _listed(cells) for name, cells in missing.items()}
+        all_cells = itertools.chain.from_iterable(by_column.values())
+        if all(isinstance(cell, str | int | float | datetime.date) for cell in all_cells):
+            return by_column
+    raise BasisError(
+        f'missing is {missing!r}: it must list cells by column, such as {{ birth_date_y = ["1900-01-01"] }}'
+    )
 
 
 @dataclass(frozen=True)
@@ -20,12 +34,15 @@ class InputFormat:
     """The `[input]` table of a basis. Whatever is left as None is decided from the data, or asked for."""
 
     decimal: str | None = None
+    """The decimal mark of numbers in text: a point or a comma."""
     date_order: str | None = None
+    """Whether a date such as 01/02/2026 has the day first ("dmy"), or the month ("mdy")."""
     century_start: int | None = None
     """The first of the hundred years in which a two-digit year lies."""
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    """The name of the sheet that holds the data, in a workbook."""
     missing: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
     """Further cells that count as empty, by column."""
     ignore: Sequence[str] | None = None
@@ -35,10 +52,10 @@ class InputFormat:
     accept: Sequence[str] | None = None
     """The names of the warnings that are known and meant."""
     date_system: int | None = None
-    """1900 or 1904, where dates are a spreadsheet's serial numbers."""
+    """The year 1900 or 1904, where dates are a spreadsheet's serial numbers that count from it."""
 
     def _check_lists(self) -> None:
-        """One value stands for a list of one."""
+        """Check the settings that hold lists, and store each list as a tuple. An empty setting becomes None."""
         if self.ignore is not None:
             names = _listed(self.ignore)
             if not all(isinstance(name, str) for name in names):
@@ -50,14 +67,7 @@ class InputFormat:
                     raise BasisError(f"accept has {name!r}, which is no warning's name{suggestion(name, NAMES)}")
             object.__setattr__(self, "accept", _listed(self.accept) or None)
         if self.missing is not None:
-            given = self.missing if isinstance(self.missing, Mapping) else {"": None}
-            lists = {str(name): _listed(cells) for name, cells in given.items()}
-            if not all(isinstance(each, str | int | float | datetime.date) for row in lists.values() for each in row):
-                raise BasisError(
-                    f"missing is {self.missing!r}: it must list cells by column, "
-                    'such as { birth_date_y = ["1900-01-01"] }'
-                )
-            object.__setattr__(self, "missing", lists or None)
+            object.__setattr__(self, "missing", _cells_by_column(self.missing) or None)
 
     def __post_init__(self) -> None:
         self._check_lists()

@@ -1,4 +1,4 @@
-"""Encodings, delimiters and header rows."""
+"""Finds a file's kind, and the encoding, delimiter and header row of a text file."""
 
 import codecs
 import csv
@@ -17,16 +17,14 @@ from twolives.errors import ReadError, first_line
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 60
-"""The header must be among a file's first rows, this many."""
-_MARKS = [
+"""The number of rows at the top of a file among which its header must be."""
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-
-
 _STARTS = {
     "parquet": (b"PAR1",),
     "arrow": (b"ARROW1", b"\xff\xff\xff\xff"),
@@ -34,27 +32,37 @@ _STARTS = {
     "old workbook": (b"\xd0\xcf\x11\xe0",),
     "gzip": (b"\x1f\x8b",),
 }
+"""The bytes with which each kind of file starts."""
 
 
 def kind_of(start: bytes) -> str | None:
-    """What a file is, by its first bytes. None for plain text."""
-    return next((kind for kind, marks in _STARTS.items() if start.startswith(marks)), None)
+    """Return what a file is by its first bytes, such as "parquet" or "gzip", or None for plain text."""
+    for kind, marks in _STARTS.items():
+        if start.startswith(marks):
+            return kind
+    return None
 
 
 @functools.lru_cache(maxsize=4096, typed=True)
 def plain(name: Hashable) -> str:
-    """A name without regard to letter case, spaces or hyphens."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip(" \t\r\n\ufeff\u200b").casefold())
+    """Return a name in the form in which names are compared: "Birth Date" and "birth-date" are both "birth_date"."""
+    trimmed = unicodedata.normalize("NFKC", str(name)).strip(" \t\r\n\ufeff\u200b")
+    return re.sub(r"[\s_-]+", "_", trimmed.casefold())
 
 
 def find_encoding(chunks: Iterable[bytes]) -> str:
-    """By the byte-order mark or the pattern of zero bytes; else UTF-8 if all of it is that; else Windows-1252."""
+    """Return the encoding of a text file, given its bytes in chunks.
+
+    A byte-order mark decides, or else the zero bytes that alternate with letters in UTF-16. Any other text is UTF-8 if
+    all of it is valid as that, and otherwise Windows-1252.
+    """
     chunks = iter(chunks)
     start = next(chunks, b"")
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return name
-    even, odd = start[0:400:2], start[1:400:2]
+    even = start[0:400:2]
+    odd = start[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > odd.count(0):
@@ -71,6 +79,7 @@ def find_encoding(chunks: Iterable[bytes]) -> str:
 
 
 def decode(data: bytes) -> str:
+    """Return a file's bytes as text, in the encoding that they show."""
     encoding = find_encoding([data])
     try:
         return data.decode(encoding)
@@ -79,7 +88,7 @@ def decode(data: bytes) -> str:
 
 
 def read_limited(path: Path, megabytes: int) -> bytes:
-    """A small file's bytes."""
+    """Return a small file's bytes, and refuse one that is empty or larger than the limit."""
     try:
         with path.open("rb") as file:
             data = file.read((megabytes << 20) + 1)
@@ -93,39 +102,50 @@ def read_limited(path: Path, megabytes: int) -> bytes:
 
 
 def split_lines(lines: Iterable[str], delimiter: str) -> list[list[str]]:
+    """Split delimited text into rows of cells, without the space around each cell."""
+    rows = []
     try:
-        return [
-            [cell.strip() for cell in row]
-            for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-        ]
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"):
+            rows.append([cell.strip() for cell in row])
     except csv.Error as error:
         raise ReadError(f"it is not readable as delimited text: {error}") from None
+    return rows
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
-    """How many wanted names the likeliest header has, and its position. Without any, it is the widest row."""
+    """Return how many of the `wanted` names the likeliest header row has, and that row's position.
+
+    The header is the first row with the most such names. If no row has any, it is the first with the most filled cells.
+    """
+    if not rows:
+        return 0, 0
 
     def merit(position: int) -> tuple[int, int]:
-        names = {plain(cell) for cell in rows[position] if cell}
-        found = len(names.intersection(wanted))
-        return found, 0 if found else sum(1 for cell in rows[position] if cell)
+        filled = [cell for cell in rows[position] if cell]
+        matches = len({plain(cell) for cell in filled}.intersection(wanted))
+        return (matches, 0) if matches else (0, len(filled))
 
-    best = max(range(min(len(rows), HEADER_WITHIN)), key=merit, default=None)
-    return (0, 0) if best is None else (merit(best)[0], best)
+    best = max(range(min(len(rows), HEADER_WITHIN)), key=merit)
+    matches, _ = merit(best)
+    return matches, best
 
 
 def find_delimiter(
     lines: Sequence[str], merit: Callable[[list[list[str]]], tuple[int, ...]], choices: str = DELIMITERS
 ) -> str:
-    """The delimiter under which the first lines make most sense."""
+    """Return the delimiter that splits the lines into the rows of most `merit`. The first choice wins a tie."""
     return max(choices, key=lambda delimiter: merit(split_lines(lines, delimiter)))
 
 
 def text_bytes(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.integer]]:
-    """A column of strings as it is stored: its bytes, and where each cell starts among them, and the last one ends."""
+    """Return a column of strings as it is stored: the bytes of all cells, and the cells' bounds among them.
+
+    Cell i reaches from `bounds[i]` up to `bounds[i + 1]`.
+    """
     _, offsets, content = cells.buffers()
-    kind = np.dtype(np.int32 if cells.type == pa.string() else np.int64)
-    bounds = (
-        np.frombuffer(offsets, kind, len(cells) + 1, kind.itemsize * cells.offset) if len(cells) else np.zeros(1, kind)
-    )
+    offset_type = np.dtype(np.int32 if cells.type == pa.string() else np.int64)
+    if len(cells):
+        bounds = np.frombuffer(offsets, offset_type, count=len(cells) + 1, offset=offset_type.itemsize * cells.offset)
+    else:
+        bounds = np.zeros(1, offset_type)
     return np.frombuffer(content or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]

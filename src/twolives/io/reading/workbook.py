@@ -1,9 +1,11 @@
-"""Workbooks: .xlsx, .xls and .ods."""
+"""Reads the cells of a workbook (.xlsx, .xls or .ods) as text."""
 
 import io
+import itertools
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from xml.etree.ElementTree import ParseError
 
@@ -20,6 +22,7 @@ from twolives.io.reading.text import plain
 
 @contextmanager
 def _readable() -> Iterator[None]:
+    """Report a failure of the libraries that read a workbook as a `ReadError`."""
     try:
         yield
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, ParseError, DefusedXmlException) as error:
@@ -30,14 +33,30 @@ def _readable() -> Iterator[None]:
         raise ReadError("it is not a readable workbook") from None
 
 
-def _cells(text: pa.Array, numbers: pa.Array, flags: pa.Array) -> pa.Array:
-    """A column read in three ways. Only cells stored as numbers can be read as flags, and their text is rounded."""
-    cells, exact = pl.Series(text), pl.Series(numbers)
+def _exact_text(text: pa.Array, numbers: pa.Array, flags: pa.Array) -> pa.Array:
+    """Return a column as text in which stored fractions keep all their digits, and have no decimal mark.
+
+    The arguments are one column read in three ways. The library rounds the text of a stored number, so that is made
+    anew. Only cells that are stored as numbers can be read as flags, which tells them from figures typed as text.
+    """
+    cells = pl.Series(text)
+    exact = pl.Series(numbers)
     stored_as_number = pl.Series(flags).is_not_null() & cells.cast(pl.Float64, strict=False).is_not_null()
-    return unmarked(exact).zip_with(stored_as_number & (exact != exact.floor()).fill_null(False), cells).to_arrow()
+    has_fraction = (exact != exact.floor()).fill_null(False)
+    return unmarked(exact).zip_with(stored_as_number & has_fraction, cells).to_arrow()
+
+
+def _overwritten(column: pa.Array, texts: Mapping[int, str]) -> pa.Array:
+    """Return a column with other texts in some rows."""
+    cells = column.to_pylist()
+    for row, text in texts.items():
+        cells[row] = text
+    return pa.array(cells, pa.string())
 
 
 class Workbook:
+    """A workbook that is open for reading. One that unpacks to more than `unpacked_megabytes` is refused."""
+
     def __init__(self, data: bytes, unpacked_megabytes: int) -> None:
         with _readable():
             self._archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
@@ -47,58 +66,73 @@ class Workbook:
             self._reader = fastexcel.read_excel(data)
             self._parts = sheet_parts(self._archive) if self._archive else {}
         self.sheets: list[str] = self._reader.sheet_names
-        self._surveys: dict[str, list[tuple[int, int]]] = {}
+        self._uncalculated_by_sheet: dict[str, list[tuple[int, int]]] = {}
 
-    def _survey(self, sheet: str) -> list[tuple[int, int]]:
-        """This must come before the sheet is loaded."""
-        if sheet not in self._surveys:
+    def _check_sheet(self, sheet: str) -> list[tuple[int, int]]:
+        """Return the row and column of each formula without a result, and refuse a sheet with a stray cell.
+
+        This must come before the sheet is loaded, since a stray cell could take all memory.
+        """
+        if sheet not in self._uncalculated_by_sheet:
             with _readable():
                 xml = self._archive.read(self._parts[sheet]) if self._archive and sheet in self._parts else b""
-            self._surveys[sheet] = uncalculated_cells(sheet, xml)
-        return self._surveys[sheet]
+            self._uncalculated_by_sheet[sheet] = uncalculated_cells(sheet, xml)
+        return self._uncalculated_by_sheet[sheet]
 
     def named(self, sheet: str) -> str:
+        """Return the workbook's own spelling of a sheet's name, and refuse a name that it doesn't have."""
         for name in self.sheets:
             if plain(name) == plain(sheet):
                 return name
         raise ReadError(f"it has no sheet {sheet!r}, only {', '.join(self.sheets)}")
 
     def rows(self, sheet: str, limit: int | None = None) -> list[list[str]]:
-        """The sheet's cells as text."""
+        """Return a sheet's rows, or the first `limit` of them, as trimmed text from its first used column on."""
         columns = [column.to_pylist() for column in self.cells(sheet, 0, limit)]
-        return [[(cell or "").strip() for cell in row] for row in zip(*columns, strict=True)]
+        rows = []
+        for row in zip(*columns, strict=True):
+            rows.append([(cell or "").strip() for cell in row])
+        return rows
 
     def placed_rows(self, sheet: str, limit: int | None = None) -> list[list[str]]:
-        """As `rows`, but with the empty columns on the left, so that positions count from column A."""
-        self._survey(sheet)
+        """Return what `rows` does, but with the empty columns on the left, so that positions count from A."""
+        self._check_sheet(sheet)
         with _readable():
             used = self._reader.load_sheet(sheet, header_row=None, n_rows=1, dtypes="string").available_columns()
         margin = [""] * (used[0].absolute_index if used else 0)
         return [margin + row for row in self.rows(sheet, limit)]
 
     def cells(self, sheet: str, skip: int, limit: int | None = None) -> list[pa.Array]:
-        """The columns below the first `skip` rows, as text. A cell with an error, such as #N/A, reads "#ERROR"."""
-        uncalculated = self._survey(sheet)
+        """Return a sheet's columns as text, below the first `skip` rows and for at most `limit` rows.
+
+        A cell with an error, such as #N/A, reads "#ERROR". A formula without a stored result reads `NO_RESULT`.
+        """
+        uncalculated = self._check_sheet(sheet)
+
+        def load(kind: fastexcel.DType) -> fastexcel.ExcelSheet:
+            return self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes=kind)
+
         with _readable():
-            loaded = self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes="string")
-            batch, errors = loaded.to_arrow_with_errors()
-            others = [
-                self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes=kind).to_arrow()
-                for kind in ("float", "boolean")
-            ]
-        columns = [_cells(*read) for read in zip(batch.columns, *(each.columns for each in others), strict=True)]
-        faults: dict[int, dict[int, str]] = {}
-        for error in errors.errors if errors else []:
-            faults.setdefault(error.offset_position[1], {})[error.offset_position[0]] = "#ERROR"
-        first = loaded.available_columns()[0].absolute_index if uncalculated and columns else 0
-        for row, column in uncalculated:
-            if 0 <= column - first < len(columns) and 0 <= row - skip < len(batch):
-                faults.setdefault(column - first, {})[row - skip] = NO_RESULT
-            elif limit is None and row - skip >= len(batch):
-                raise ReadError(f"row {row + 1} of its sheet {sheet} holds {NO_RESULT}")
-        for column, rows in faults.items():
-            cells = columns[column].to_pylist()
-            for row, text in rows.items():
-                cells[row] = text
-            columns[column] = pa.array(cells, pa.string())
+            loaded = load("string")
+            text, errors = loaded.to_arrow_with_errors()
+            numbers = load("float").to_arrow()
+            flags = load("boolean").to_arrow()
+        three_ways = zip(text.columns, numbers.columns, flags.columns, strict=True)
+        columns = list(itertools.starmap(_exact_text, three_ways))
+
+        marks: defaultdict[int, dict[int, str]] = defaultdict(dict)  # by column, and then by row
+        if errors:
+            for error in errors.errors:
+                row, column = error.offset_position
+                marks[column][row] = "#ERROR"
+        first_column = loaded.available_columns()[0].absolute_index if uncalculated and columns else 0
+        for sheet_row, sheet_column in uncalculated:
+            row = sheet_row - skip
+            column = sheet_column - first_column
+            if 0 <= column < len(columns) and 0 <= row < len(text):
+                marks[column][row] = NO_RESULT
+            elif limit is None and row >= len(text):
+                raise ReadError(f"row {sheet_row + 1} of its sheet {sheet} holds {NO_RESULT}")
+        for column, texts in marks.items():
+            columns[column] = _overwritten(columns[column], texts)
         return columns

@@ -1,8 +1,9 @@
-"""Turns paths, frames and streams into partitions."""
+"""Opens an input, be it paths, a data frame or a stream, as partitions that can be read in batches.
 
-import dataclasses
+Throughout, `wanted` holds the names of the columns that will be read, in the form that `plain` gives.
+"""
+
 import hashlib
-import itertools
 import os
 import re
 import sys
@@ -15,153 +16,95 @@ import pyarrow as pa
 from pyarrow import fs
 
 from twolives.errors import MissingInput, NoRoom, PortfolioError, ReadError, UsageError, first_line
-from twolives.io.reading.numbers import unmarked
 from twolives.io.reading.settings import InputFormat
-from twolives.io.reading.text import HEADER_WITHIN, find_header, kind_of, plain
+from twolives.io.reading.text import kind_of, plain
 from twolives.io.sources import delta, partitions
-from twolives.io.sources.folders import DELTA_LOG, list_files, natural, partition_of
+from twolives.io.sources.arrow_files import arrow_partition
+from twolives.io.sources.folders import DELTA_LOG, folder_columns_of, list_files, natural_order
+from twolives.io.sources.headers import rows_below_header, text_partition
 from twolives.io.sources.iceberg import iceberg_partitions
 from twolives.io.sources.lakes import check_loose_files
+from twolives.io.sources.pandas_frames import from_pandas, with_range_index
 from twolives.io.sources.parquet import parquet_partitions
-from twolives.io.sources.partitions import PARTITION_ROWS, Partition, reading
+from twolives.io.sources.partitions import PARTITION_ROWS, FileLocation, Partition, TextPartition, reading
 from twolives.io.sources.spooling import stream_partitions
 from twolives.named_warnings import NamedWarning
 
-WORKBOOK_LIMIT, UNPACKED_LIMIT = 256, 2048
-"""In megabytes."""
-_BINARY = re.compile(r"\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx)$", re.IGNORECASE)
+WORKBOOK_LIMIT = 256
+"""The largest size of a workbook, in megabytes."""
+UNPACKED_LIMIT = 2048
+"""The largest size of a workbook once it is unpacked, in megabytes."""
+_BINARY_EXTENSION = re.compile(r"\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx)$", re.IGNORECASE)
 
 
 @dataclass
-class Source:
+class OpenedInput:
+    """An input that has been opened: its partitions in order, and the warnings that opening it gave."""
+
     partitions: list[Partition] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def _in_memory(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Partition]:
+def _memory_partitions(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Partition]:
+    """Yield the partitions of rows that are in memory. An empty table has one, which gives its columns."""
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
     for start in range(0, max(len(data), 1), PARTITION_ROWS):
         rows = data.slice(start, PARTITION_ROWS)
         yield partitions.MemoryPartition(name=name, schema=schema, rows=len(rows), data=rows, digest=digest)
 
 
-def _as_numbers(cells: pl.Series) -> pl.Series:
-    """A workbook's column as floats, if it holds numbers only and some have a fraction."""
-    fractional = cells.str.contains(r"^-?\d+e-\d+$")
-    return cells.cast(pl.Float64) if fractional.any() and (fractional | cells.str.contains(r"^-?\d+$")).all() else cells
-
-
-def _workbook(file: Any, name: str, wanted: Collection[str], form: InputFormat) -> Iterator[Partition]:
+def _workbook_partitions(file: pa.NativeFile, name: str, wanted: Collection[str], form: InputFormat) -> list[Partition]:
+    """Read the sheet that holds a workbook's data into memory, and return its partitions."""
     from twolives.io.reading.workbook import Workbook
 
     if file.size() > WORKBOOK_LIMIT << 20:
         raise ReadError(f"it is larger than the limit of {WORKBOOK_LIMIT} MB for a workbook: save it as CSV")
-    book = Workbook(data := file.read_at(file.size(), 0), UNPACKED_LIMIT)
-    tops = {
-        sheet: book.rows(sheet, HEADER_WITHIN) for sheet in ([book.named(form.sheet)] if form.sheet else book.sheets)
-    }
-    headers = {sheet: find_header(rows, wanted) for sheet, rows in tops.items() if rows}
-    if not headers:
-        raise ReadError("it is empty")
-    sheet = max(headers, key=lambda each: headers[each][0])
-    if len(rivals := [each for each in headers if 2 * headers[each][0] > max(headers[sheet][0], 2)]) > 1:
-        raise ReadError(f"several sheets could hold the data: set sheet under [input] to one of {', '.join(rivals)}")
-    line = headers[sheet][1]
-    names = partitions.column_names(tops[sheet][line])
-    read = pl.DataFrame(pa.table(book.cells(sheet, line), names)).slice(1)
-    cells = pa.record_batch([each.rechunk().to_arrow() for each in read], names)
-    rows = pl.DataFrame(map(_as_numbers, pl.DataFrame(partitions.text_batch(cells, names))))
-    return _in_memory(rows, name, hashlib.sha256(data).hexdigest())
+    data = file.read_at(file.size(), 0)
+    rows = rows_below_header(Workbook(data, UNPACKED_LIMIT), wanted, form.sheet)
+    return list(_memory_partitions(rows, name, hashlib.sha256(data).hexdigest()))
 
 
-def _text(place: dict[str, Any], compression: str | None, wanted: Collection[str], form: InputFormat) -> Partition:
-    found = partitions.sniff_text(place["filesystem"], place["path"], compression, wanted, form)
-    schema = pa.schema([(name, pa.large_string()) for name in found["names"]])
-    partition = partitions.TextPartition(schema=schema, compression=compression, **place, **found)
-    if partition.regular:
-        try:
-            for _ in partition.blocks(
-                partition.names if form.encoding else partition.names[:1]
-            ):  # a sniffed encoding is checked
-                pass
-        except pa.ArrowInvalid:
-            return dataclasses.replace(partition, regular=False)
-    return partition
-
-
-def _open_file(path: str, filesystem: Any, wanted: Collection[str], form: InputFormat) -> list[Partition]:
-    """A file of 0 bytes has no partitions."""
+def _file_partitions(
+    path: str, filesystem: fs.FileSystem, wanted: Collection[str], form: InputFormat
+) -> list[Partition]:
+    """Return the partitions of one file, whose first bytes tell its format. A file of 0 bytes has none."""
     local = isinstance(filesystem, fs.LocalFileSystem)
-    place = {"name": path, "path": os.path.abspath(path) if local else path, "filesystem": filesystem}
+    location = FileLocation(name=path, path=os.path.abspath(path) if local else path, filesystem=filesystem)
     with reading(path), filesystem.open_input_file(path) as file:
-        if not (start := file.read(8)):
+        start = file.read(8)
+        if not start:
             return []
-        if (kind := kind_of(start)) == "parquet":
-            return list(parquet_partitions(file, place))
+        kind = kind_of(start)
+        if kind == "parquet":
+            return list(parquet_partitions(file, location))
         if kind == "arrow":
-            return [partitions.ArrowPartition(schema=partitions.open_ipc(file)[0], **place)]
+            return [arrow_partition(file, location)]
         if kind == "workbook":
-            return list(_workbook(file, path, wanted, form))
+            return _workbook_partitions(file, path, wanted, form)
         if kind == "old workbook":
             raise ReadError("it is an old or password-protected workbook: save it as a plain .xlsx or CSV")
-        if _BINARY.search(path):
+        if _BINARY_EXTENSION.search(path):
             raise ReadError("it is corrupt, or not what its extension says")
-        return [_text(place, kind, wanted, form)]
+        return [text_partition(location, compression=kind, wanted=wanted, form=form)]  # the kind is "gzip" or None
 
 
-def _with_range_index(found: list[Partition], wanted: Collection[str], warnings: list[str]) -> list[Partition]:
-    """One file's or table's partitions. Pandas stores an index of evenly spaced numbers as a note, and not as
-    a column.
-    """
-    try:
-        index = found[0].schema.pandas_metadata["index_columns"][0]
-        name, numbers = str(index["name"]), range(index["start"], index["stop"], index["step"])
-    except (TypeError, LookupError, ValueError):  # there is no such note
-        return found
-    if index["name"] is None or plain(name) not in wanted or found[0].has(name):
-        return found
-    rows = [sum(map(len, partition.batches([]))) if partition.rows is None else partition.rows for partition in found]
-    if sum(rows) != len(numbers):
-        text = (
-            f"{found[0].name}: its pandas index {name!r} is not read, since it was stored for another count of "
-            "rows: write it as a column, with reset_index()"
-        )
-        warnings.append(NamedWarning("pandas-index", text))
-        return found
-    starts = itertools.accumulate(rows, initial=0)
-    return [partition.with_index(name, numbers[start:]) for partition, start in zip(found, starts, strict=False)]
-
-
-def _from_pandas(frame: Any, wanted: Collection[str]) -> pa.Table:
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
-    columns = []
-    for name, column in frame.items():
-        try:
-            columns.append(pa.array(column, from_pandas=True) if plain(name) in wanted else pa.nulls(len(frame)))
-        except (pa.ArrowInvalid, pa.ArrowTypeError):  # mixed, such as 10 and "life"
-            floats = pl.Series([cell if isinstance(cell, float) else None for cell in column], dtype=pl.Float64)
-            text = pl.Series(pa.array(column.astype("string"), from_pandas=True))
-            columns.append(unmarked(floats.fill_nan(None)).fill_null(text).to_arrow())
-    return pa.table(columns, partitions.column_names([str(name) for name in frame.columns]))
-
-
-def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Partition]:
-    """The partitions of a frame or stream. Columns that aren't wanted keep only their names."""
+def _frame_partitions(source: Any, wanted: Collection[str], name: str) -> list[Partition]:
+    """Return the partitions of a frame, table or stream. Columns that aren't wanted may keep only their names."""
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        unused = (pl.lit(None).alias(name) for name in source.collect_schema().names() if plain(name) not in wanted)
-        source = source.with_columns(unused).with_columns(pl.col(pl.Int128).cast(pl.String))
+        unused = [column for column in source.collect_schema().names() if plain(column) not in wanted]
+        source = source.with_columns(pl.lit(None).alias(column) for column in unused)
+        source = source.with_columns(pl.col(pl.Int128).cast(pl.String))  # Arrow has no such type
     elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
-        source = _from_pandas(source, wanted)
+        source = from_pandas(source, wanted)
     elif hasattr(source, "__arrow_c_array__"):
         source = pa.table(source)
+
     if isinstance(source, pl.DataFrame | pa.Table):
-        return list(_in_memory(source, name))
+        return list(_memory_partitions(source, name))
     if isinstance(source, pl.LazyFrame):
         frames = source.collect_batches(chunk_size=partitions.BATCH_ROWS)
-        return stream_partitions(
-            source.clear().collect().to_arrow(), (each.to_arrow() for each in frames), wanted, name
-        )
+        empty = source.clear().collect().to_arrow()
+        return stream_partitions(empty, (frame.to_arrow() for frame in frames), wanted, name)
     if not hasattr(source, "__arrow_c_stream__"):
         raise UsageError(
             f"a {type(source).__name__} can't be read: give a path, a data frame, or an Arrow table or stream"
@@ -170,112 +113,137 @@ def _not_from_files(source: Any, wanted: Collection[str], name: str) -> list[Par
     return stream_partitions(stream.schema.empty_table(), (pa.table(batch) for batch in stream), wanted, name)
 
 
-def _folder_columns(partition: Partition, path: str) -> dict[str, pa.Scalar]:
-    return {key: pa.scalar(value, pa.string()) for key, value in partition_of(path).items() if not partition.has(key)}
+def _open_frame(source: Any, wanted: Collection[str]) -> OpenedInput:
+    """Open an input that is no path: a data frame, or an Arrow table or stream."""
+    try:
+        opened = _frame_partitions(source, wanted, "the input")
+    except NoRoom:
+        raise
+    except (pa.ArrowException, OSError, ReadError) as error:
+        raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
+    warnings: list[str] = []
+    return OpenedInput(with_range_index(opened, wanted, warnings), warnings)
 
 
-class _Files:
-    """Opens paths one after another, and gathers what there is to say about them."""
+class _PathOpener:
+    """Opens paths one after another, and gathers their partitions and the warnings about them."""
 
-    def __init__(self, wanted: Collection[str], ours: Collection[str], form: InputFormat, filesystem: Any) -> None:
-        self.wanted, self.form, self.storage = wanted, form, filesystem or fs.LocalFileSystem()
+    def __init__(
+        self, wanted: Collection[str], ours: Collection[str], form: InputFormat, filesystem: fs.FileSystem | None
+    ) -> None:
+        self.wanted = wanted
+        self.form = form
+        self.filesystem = filesystem or fs.LocalFileSystem()
         self.ours = set(ours) - {plain(name) for name in form.ignore or ()}
-        self.opened = Source()
-        self.seen: set[str] = set()
-        self.loose: list[str] = []
-        self.empty: list[str] = []
-        self.from_above: dict[str, str] = {}
+        """The columns that are read for their meaning, and not just carried along."""
+        self.opened = OpenedInput()
+        self.seen_files: set[str] = set()
+        self.loose_files: list[str] = []
+        """The files that are read on their own, and not through a Delta or Iceberg table."""
+        self.empty_files: list[str] = []
+        self.set_from_above: dict[str, str] = {}
+        """For each of our columns that a folder above a given path sets, the words that name that folder."""
 
     def add(self, path: str) -> None:
+        """Open all files and tables that one file name, folder or pattern stands for."""
         with reading(path):
-            listing = list_files(path.split("://")[-1], self.storage)
-        tables = listing.delta_tables if listing.delta_tables and delta.can_read(self.storage) else set()
-        tables = tables | listing.iceberg_tables
+            listing = list_files(path.split("://")[-1], self.filesystem)
+        tables = set(listing.iceberg_tables)
+        if listing.delta_tables and delta.can_read(self.filesystem):
+            tables |= listing.delta_tables
         listing.drop_files_of(tables)
         if not listing.files and not tables:
             raise MissingInput(f"{path}: no such file, or no data files in it")
-        if others := sorted(listing.others - listing.files):
-            text = f"{len(others)} file(s) in {path} are not data files and were not read, such as {others[0]}"
-            self.opened.warnings.append(NamedWarning("skipped-files", text))
-        for name in sorted(listing.files | tables, key=natural):
+        skipped = sorted(listing.others - listing.files)
+        if skipped:
+            text = f"{len(skipped)} file(s) in {path} are not data files and were not read, such as {skipped[0]}"
+            self._warn("skipped-files", text)
+
+        for name in sorted(listing.files | tables, key=natural_order):
             if name in listing.iceberg_tables:
-                found = iceberg_partitions(name, self.storage, self.wanted)
+                opened = iceberg_partitions(name, self.filesystem, self.wanted)
+            elif name in tables:
+                opened = delta.delta_partitions(name)
             else:
-                found = delta.delta_partitions(name) if name in tables else self._file(name)
-            for file in dict.fromkeys(partition.name for partition in found):
+                opened = self._open_loose_file(name)
+            for file in dict.fromkeys(partition.name for partition in opened):
                 self._count_once(file)
-            above = listing.partition_above(name)
-            for partition in found:
-                columns = _folder_columns(partition, f"{name}/{DELTA_LOG}" if name in tables else name)
-                for key in columns.keys() & above.keys():
-                    if plain(key) in self.ours and columns[key].as_py() == above[key]:
-                        self.from_above.setdefault(key, f"the folder {key}={above[key]}, above {path},")
-                self.opened.partitions.append(partition.with_folder_columns(columns))
+            # A table is a folder, whose own name may give a column too, so a path inside it is asked about.
+            from_folders = folder_columns_of(f"{name}/{DELTA_LOG}" if name in tables else name)
+            from_above = listing.folder_columns_above(name)
+            for partition in opened:
+                columns = {key: value for key, value in from_folders.items() if not partition.has(key)}
+                self._note_set_from_above(columns, from_above, path)
+                scalars = {key: pa.scalar(value, pa.string()) for key, value in columns.items()}
+                self.opened.partitions.append(partition.with_folder_columns(scalars))
+
+    def _warn(self, name: str, text: str) -> None:
+        """Add a warning to those of the input."""
+        self.opened.warnings.append(NamedWarning(name, text))
+
+    def _note_set_from_above(self, columns: dict[str, str | None], above: dict[str, str | None], path: str) -> None:
+        """Note those of a partition's folder columns that are ours, and come from a folder above the given path."""
+        for key in columns.keys() & above.keys():
+            if plain(key) in self.ours and columns[key] == above[key]:
+                self.set_from_above.setdefault(key, f"the folder {key}={above[key]}, above {path},")
 
     def _count_once(self, file: str) -> None:
-        identity = os.path.realpath(file) if isinstance(self.storage, fs.LocalFileSystem) else file
-        if identity in self.seen:
+        """Refuse a file that has been opened already, under this name or through a link."""
+        identity = os.path.realpath(file) if isinstance(self.filesystem, fs.LocalFileSystem) else file
+        if identity in self.seen_files:
             raise UsageError(f"{file} is given twice, so its rows would count twice")
-        self.seen.add(identity)
+        self.seen_files.add(identity)
 
-    def _file(self, name: str) -> list[Partition]:
-        self.loose.append(name)
-        found = _open_file(name, self.storage, self.wanted, self.form)
-        if not found:
-            self.empty.append(name)
+    def _open_loose_file(self, name: str) -> list[Partition]:
+        """Return the partitions of a file that is read on its own, and warn if its encoding is a guess."""
+        self.loose_files.append(name)
+        opened = _file_partitions(name, self.filesystem, self.wanted, self.form)
+        if not opened:
+            self.empty_files.append(name)
             return []
-        if getattr(found[0], "encoding", None) == "cp1252" and not self.form.encoding:
-            self.opened.warnings.append(
-                NamedWarning(
-                    "encoding", f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]"
-                )
-            )
-        return _with_range_index(found, self.wanted, self.opened.warnings)
+        if isinstance(opened[0], TextPartition) and opened[0].encoding == "cp1252" and not self.form.encoding:
+            self._warn("encoding", f"{name} is not UTF-8, and is read as Windows-1252: or set encoding under [input]")
+        return with_range_index(opened, self.wanted, self.opened.warnings)
 
-    def finish(self) -> Source:
+    def finish(self) -> OpenedInput:
+        """Make the checks that concern all paths together, and return the opened input."""
         if not self.opened.partitions:
-            raise PortfolioError(f"{self.empty[0]}: it is empty")
-        warnings = self.opened.warnings
-        warnings += check_loose_files(self.loose, self.storage)
-        if self.empty:
+            raise PortfolioError(f"{self.empty_files[0]}: it is empty")
+        self.opened.warnings += check_loose_files(self.loose_files, self.filesystem)
+        if self.empty_files:
             text = (
-                f"{len(self.empty)} file(s) are empty (0 bytes) and were passed over, such as {self.empty[0]}: "
-                "if a write failed, policies are missing"
+                f"{len(self.empty_files)} file(s) are empty (0 bytes) and were passed over, "
+                f"such as {self.empty_files[0]}: if a write failed, policies are missing"
             )
-            warnings.append(NamedWarning("skipped-files", text))
-        warnings += [
-            NamedWarning(
-                "folder-column",
+            self._warn("skipped-files", text)
+        for key, folder in sorted(self.set_from_above.items()):
+            text = (
                 f"{folder} sets the column {key}: if that is meant, give that folder or one above it; "
-                f"if not, list {key} in ignore under [input]",
+                f"if not, list {key} in ignore under [input]"
             )
-            for key, folder in sorted(self.from_above.items())
-        ]
+            self._warn("folder-column", text)
         return self.opened
 
 
 def open_source(
     source: Any, wanted: Collection[str], form: InputFormat, filesystem: Any = None, ours: Collection[str] | None = None
-) -> Source:
-    """`wanted` holds the plain names of the columns that will be read; `ours`, those that aren't just carried along."""
+) -> OpenedInput:
+    """Open a path, a list of paths, a data frame, or an Arrow table or stream.
+
+    `wanted` holds the plain names of the columns that will be read. `ours` holds those of them that aren't just carried
+    along, by default all. `filesystem` is one of Arrow's or fsspec's, by default the local disk.
+    """
     if isinstance(source, str | os.PathLike):
         source = [source]
     if not isinstance(source, list | tuple):
-        try:
-            found = _not_from_files(source, wanted, "the input")
-        except NoRoom:
-            raise
-        except (pa.ArrowException, OSError, ReadError) as error:
-            raise PortfolioError(f"the input could not be read: {first_line(error)}") from error
-        warnings: list[str] = []
-        return Source(_with_range_index(found, wanted, warnings), warnings)
+        return _open_frame(source, wanted)
     if not source or not all(isinstance(path, str | os.PathLike) for path in source):
         raise UsageError("a list of inputs must hold one or more paths")
     if filesystem is not None and not isinstance(filesystem, fs.FileSystem):
         filesystem = fs.PyFileSystem(fs.FSSpecHandler(filesystem))
-    files = _Files(wanted, wanted if ours is None else ours, form, filesystem)
+    opener = _PathOpener(wanted, wanted if ours is None else ours, form, filesystem)
     for path in map(os.fspath, source):
         if "://" in path and filesystem is None:
             raise UsageError(f"{path}: remote storage is read in the library, through a filesystem that you pass")
-        files.add(path)
-    return files.finish()
+        opener.add(path)
+    return opener.finish()

@@ -1,5 +1,6 @@
-"""*Partitions* of an input: runs of rows that can be read on their own, in batches, on any machine that sees
-the file.
+"""Defines the *partition*: some rows of one input that can be read on their own, on any machine that sees the file.
+
+The partitions of rows in memory and of text files are here too. Parquet, Arrow and long streams have their own modules.
 """
 
 import csv
@@ -10,28 +11,24 @@ import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
+from pyarrow import fs
 
 from twolives.errors import NoRoom, PortfolioError, ReadError, first_line
-from twolives.io.reading.settings import InputFormat
-from twolives.io.reading.text import (
-    HEADER_WITHIN,
-    find_delimiter,
-    find_encoding,
-    find_header,
-    plain,
-    split_lines,
-    text_bytes,
-)
+from twolives.io.reading.text import plain, text_bytes
 
 BATCH_ROWS = 31_250
+"""The most rows in a batch, which is what one thread checks and values at a time."""
 PARTITION_ROWS = 500_000
+"""The number of rows at which a table in memory or a Parquet file starts a new partition."""
 MISSHAPEN = "\x1fmisshapen"
 """The name of an extra column, which holds the text of rows that have too many or too few cells."""
+_END_OF_FILE = "\x1a"
+"""The character with which some old programs end a text file."""
 
 
 @contextmanager
@@ -53,103 +50,149 @@ def reading(name: str) -> Iterator[None]:
         raise PortfolioError(f"{name}: it is truncated or corrupt ({first_line(error)})") from None
 
 
-def _expanded(runs: pa.RunEndEncodedArray) -> pa.Array:
-    values = runs.values.cast(pa.large_string()) if runs.values.type == pa.string_view() else runs.values
-    return values.take(np.searchsorted(runs.run_ends.to_numpy(), runs.offset + np.arange(len(runs)), side="right"))
+def _expanded(encoded: pa.RunEndEncodedArray) -> pa.Array:
+    """Return a column that stores each repeated value once (run-end encoding) as one with a value in every row."""
+    values = encoded.values
+    if values.type == pa.string_view():
+        values = values.cast(pa.large_string())
+    rows = encoded.offset + np.arange(len(encoded))
+    return values.take(np.searchsorted(encoded.run_ends.to_numpy(), rows, side="right"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Partition:
+    """Some rows of one input, which can be read in batches any number of times. A subclass says how, in `_read`."""
+
     name: str
+    """The input's name in messages, such as its path."""
     schema: pa.Schema
     rows: int | None = None
-    partition: Mapping[str, pa.Scalar] = field(default_factory=dict)
-    """Columns that the file's folders or table supply. They are in `schema` too."""
+    """The number of rows, if it is known without reading them."""
+    folder_columns: Mapping[str, pa.Scalar] = field(default_factory=dict)
+    """The columns that the file doesn't store, with their one value. They are in `schema` too.
+
+    They come from folder names such as `line=annuities`, or from the lake's table that the file belongs to.
+    """
     index: Mapping[str, range] = field(default_factory=dict)
-    """Likewise, a column that numbers the rows."""
+    """A column that numbers the rows and isn't stored either, as a pandas index may be. It is in `schema` too."""
     semicolons: bool = False
+    """Whether semicolons separate the cells, which hints at a decimal comma."""
 
     def __post_init__(self) -> None:
-        if any(map(pa.types.is_run_end_encoded, self.schema.types)):
-            fields = [f.with_type(f.type.value_type) if pa.types.is_run_end_encoded(f.type) else f for f in self.schema]
-            object.__setattr__(self, "schema", pa.schema(fields, self.schema.metadata))
+        if any(map(pa.types.is_run_end_encoded, self.schema.types)):  # batches come without that encoding
+            columns = [
+                column.with_type(column.type.value_type) if pa.types.is_run_end_encoded(column.type) else column
+                for column in self.schema
+            ]
+            object.__setattr__(self, "schema", pa.schema(columns, self.schema.metadata))
 
     @functools.cached_property
     def spellings(self) -> dict[str, list[str]]:
-        """Its columns' names, by their plain forms."""
-        return {key: list(own) for key, own in itertools.groupby(sorted(self.schema.names, key=plain), plain)}
+        """The columns' names as the input spells them, by their plain forms. Several may have one plain form."""
+        names = sorted(self.schema.names, key=plain)
+        return {plain_name: list(alike) for plain_name, alike in itertools.groupby(names, plain)}
 
     def sha256(self) -> str | None:
-        """Of the whole file that it is a partition of."""
+        """Return the SHA-256 of the whole file that this is a partition of, or None if there is no file."""
         return None
 
     def has(self, name: str) -> bool:
+        """Tell whether there is a column of this name, letter case, spaces and hyphens aside."""
         return plain(name) in self.spellings
 
     def with_folder_columns(self, columns: Mapping[str, pa.Scalar]) -> "Partition":
-        schema = pa.schema([*self.schema, *(pa.field(name, value.type) for name, value in columns.items())])
-        return replace(self, schema=schema, partition={**self.partition, **columns})
+        """Return the partition with further columns, each of which has one value in all rows."""
+        added = [pa.field(name, value.type) for name, value in columns.items()]
+        return replace(
+            self, schema=pa.schema([*self.schema, *added]), folder_columns={**self.folder_columns, **columns}
+        )
 
     def with_index(self, name: str, numbers: range) -> "Partition":
+        """Return the partition with a further column, which holds the first of `numbers` in turn."""
         return replace(self, schema=self.schema.append(pa.field(name, pa.int64())), index={name: numbers})
 
     def batches(self, columns: Sequence[str], few_valued: Collection[str] = ()) -> Iterator[pa.RecordBatch]:
-        """`few_valued` columns may come as dictionaries."""
-        own = [name for name in columns if name not in self.partition and name not in self.index]
-        row = 0
+        """Yield the rows in order, in batches that have at least these columns.
+
+        The `few_valued` columns may come as dictionaries.
+        """
+        stored = [name for name in columns if name not in self.folder_columns and name not in self.index]
+        first_row = 0
         with reading(self.name):
-            for read in self._read(own or self.schema.names[:1], few_valued):
-                for start in range(0, len(read), BATCH_ROWS):
-                    batch = self._decoded(read.slice(start, BATCH_ROWS))
-                    for name in columns:
-                        if name in self.partition:
-                            batch = batch.append_column(name, pa.repeat(self.partition[name], len(batch)))
-                        elif name in self.index:
-                            numbers = self.index[name][row : row + len(batch)]
-                            batch = batch.append_column(
-                                name, pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
-                            )
-                    row += len(batch)
+            for block in self._read(stored or self.schema.names[:1], few_valued):  # it takes a column to count rows
+                for start in range(0, len(block), BATCH_ROWS):
+                    batch = self._decoded(block.slice(start, BATCH_ROWS))
+                    batch = self._with_unstored(batch, columns, first_row)
+                    first_row += len(batch)
                     yield batch
 
+    def _with_unstored(self, batch: pa.RecordBatch, columns: Sequence[str], first_row: int) -> pa.RecordBatch:
+        """Return a batch with those of `columns` that folders or an index supply. `first_row` counts from 0."""
+        for name in columns:
+            if name in self.folder_columns:
+                batch = batch.append_column(name, pa.repeat(self.folder_columns[name], len(batch)))
+            elif name in self.index:
+                numbers = self.index[name][first_row : first_row + len(batch)]
+                batch = batch.append_column(name, pa.array(np.arange(numbers.start, numbers.stop, numbers.step)))
+        return batch
+
     def _decoded(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Without run-end encoding, and with the time zones that `schema` has."""
+        """Return a batch without run-end encoding, and with the time zones that `schema` has."""
         for position, column in enumerate(batch.schema):
             if pa.types.is_run_end_encoded(column.type):
                 batch = batch.set_column(position, column.name, _expanded(batch[position]))
-            elif pa.types.is_timestamp(column.type) and column.type != (kind := self.schema.field(column.name).type):
-                batch = batch.set_column(position, column.name, batch[position].cast(kind))
+            elif pa.types.is_timestamp(column.type):
+                declared_type = self.schema.field(column.name).type
+                if column.type != declared_type:
+                    batch = batch.set_column(position, column.name, batch[position].cast(declared_type))
         return batch
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        """Yield some of the stored columns, in blocks of any number of rows."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class MemoryPartition(Partition):
+    """Some rows that are held in memory: those of a frame, a workbook or a short stream."""
+
     data: pa.Table | pl.DataFrame
     digest: str | None = None
+    """The SHA-256 of the file that the rows were read from, if any."""
 
     def sha256(self) -> str | None:
+        """Return the SHA-256 of the file that the rows were read from, or None if there was none."""
         return self.digest
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        """Yield some columns, converting only one batch of them to Arrow at a time."""
         for start in range(0, len(self.data), BATCH_ROWS):
             rows = self.data.slice(start, BATCH_ROWS)
-            table = (
-                pl.DataFrame([rows[name] for name in columns]).to_arrow()
-                if isinstance(rows, pl.DataFrame)
-                else rows.select(columns)
-            )
+            if isinstance(rows, pl.DataFrame):
+                table = pl.DataFrame([rows[name] for name in columns]).to_arrow()
+            else:
+                table = rows.select(columns)
             yield from table.combine_chunks().to_batches()
+
+
+class FileLocation(TypedDict):
+    """The fields of a `FilePartition` that say which file it is of."""
+
+    name: str
+    path: str
+    filesystem: fs.FileSystem
 
 
 @dataclass(frozen=True, kw_only=True)
 class FilePartition(Partition):
+    """Some rows of a file, which is opened anew each time that they are read."""
+
     path: str
-    filesystem: Any
+    """The path on `filesystem`. A local one is absolute, since a worker may have another current folder."""
+    filesystem: fs.FileSystem
 
     def sha256(self) -> str | None:
+        """Read the whole file, and return its SHA-256."""
         digest = hashlib.sha256()
         with reading(self.name), self.filesystem.open_input_file(self.path) as file:
             while chunk := file.read(1 << 22):
@@ -157,31 +200,13 @@ class FilePartition(Partition):
         return digest.hexdigest()
 
 
-def open_ipc(file: Any) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
-    if file.read_at(6, 0) == b"ARROW1":
-        reader = pa.ipc.open_file(file)
-        return reader.schema, (reader.get_batch(i) for i in range(reader.num_record_batches))
-    if file.read_at(4, max(file.size() - 4, 0)) != bytes(4):
-        raise ReadError("it is truncated: the Arrow stream has no end marker")
-    file.seek(0)
-    stream = pa.ipc.open_stream(file)
-    return stream.schema, iter(stream)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ArrowPartition(FilePartition):
-    def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
-        with self.filesystem.open_input_file(self.path) as file:
-            for batch in open_ipc(file)[1]:
-                batch.select(columns).validate(full=True)
-                yield batch.select(columns)
-
-
 def _trimmed(cells: pa.Array) -> pa.Array:
-    """Null where nothing is left."""
+    """Return text cells without surrounding space, and with null where nothing is left."""
     content, bounds = text_bytes(cells)
-    starts, ends = bounds[:-1], bounds[1:]
+    starts = bounds[:-1]
+    ends = bounds[1:]
     filled = starts < ends
+    # Most columns need nothing: each cell is null, or starts and ends with an ASCII character that is no space.
     if np.count_nonzero(filled) == len(cells) - cells.null_count:
         edges = np.concatenate([content[starts[filled]], content[ends[filled] - 1]])
         if ((edges > ord(" ")) & (edges < 128)).all():
@@ -191,53 +216,50 @@ def _trimmed(cells: pa.Array) -> pa.Array:
 
 
 def text_batch(cells: pa.RecordBatch, columns: Sequence[str]) -> pa.RecordBatch:
-    """Some columns of a block of text, trimmed, without the rows that are empty throughout."""
-    if len(cells) and any("\x1a" in (each[-1].as_py() or "") for each in cells.columns):  # an old mark for a file's end
-        unmarked = (pl.Series(each).str.replace_all("\x1a", "", literal=True).to_arrow() for each in cells.columns)
-        cells = pa.record_batch(list(unmarked), cells.schema.names)
-    names = [*columns, MISSHAPEN] if MISSHAPEN in cells.schema.names else list(columns)
+    """Return some columns of a block of text, trimmed, and without the rows that are empty in all of its columns."""
+    if len(cells) and any(_END_OF_FILE in (column[-1].as_py() or "") for column in cells.columns):
+        cleaned = [pl.Series(column).str.replace_all(_END_OF_FILE, "", literal=True) for column in cells.columns]
+        cells = pa.record_batch([column.to_arrow() for column in cleaned], cells.schema.names)
+    names = list(columns)
+    if MISSHAPEN in cells.schema.names:
+        names.append(MISSHAPEN)
     batch = pa.record_batch([_trimmed(cells[name]) for name in names], names)
-    if any(each.null_count == 0 for each in batch.columns):
+    if any(column.null_count == 0 for column in batch.columns):  # then no row is empty
         return batch
-    return batch.filter(np.any([_trimmed(each).is_valid().to_numpy(zero_copy_only=False) for each in cells.columns], 0))
-
-
-_MOST_REPEATS = 500
-
-
-def column_names(header: Sequence[str]) -> list[str]:
-    """The header's names, with stand-ins for blank ones. A repeated name gets spaces, which matching ignores."""
-    names: dict[str, None] = {}
-    for position, given in enumerate(header, 1):
-        name = given or f"(column {position})"
-        while name in names:
-            name += " "
-        if given and len(name) - len(given) >= _MOST_REPEATS:
-            raise ReadError(f"its header has {given[:40]!r} over {_MOST_REPEATS} times: are its line breaks lost?")
-        names[name] = None
-    return list(names)
+    filled = [_trimmed(column).is_valid().to_numpy(zero_copy_only=False) for column in cells.columns]
+    return batch.filter(np.any(filled, axis=0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class TextPartition(FilePartition):
+    """All rows of a delimited text file, such as a CSV file. Every column is read as text."""
+
     compression: str | None
+    """The file's compression: "gzip", or None."""
     encoding: str
     delimiter: str
     header_line: int
+    """The position of the header among the file's rows, from 0."""
     names: list[str]
+    """The names of the file's own columns, in order."""
     regular: bool
     """Whether every row has the header's cells and plain quoting, so that Arrow's reader can take it."""
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
+        """Yield some columns, trimmed, and without the empty rows."""
         for cells in self.blocks(self.names):
             yield text_batch(cells, columns)
 
     def blocks(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        """With at least these columns."""
+        """Yield the rows below the header as they are written, in blocks that have at least these columns."""
         with self.filesystem.open_input_stream(self.path, compression=self.compression) as stream:
-            yield from self._regular(stream, columns) if self.regular else self._irregular(stream)
+            if self.regular:
+                yield from self._regular_blocks(stream, columns)
+            else:
+                yield from self._irregular_blocks(stream)
 
-    def _regular(self, stream: Any, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def _regular_blocks(self, stream: pa.NativeFile, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """Yield some columns through Arrow's reader, which is fast but stops at a row of the wrong width."""
         from pyarrow import csv as arrow_csv
 
         encoding = "utf8" if self.encoding == "utf-8-sig" else self.encoding
@@ -259,56 +281,29 @@ class TextPartition(FilePartition):
             ),
         )
 
-    def _irregular(self, stream: Any) -> Iterator[pa.RecordBatch]:
-        lines, width = io.TextIOWrapper(stream, self.encoding, newline=""), len(self.names)
-        rows = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=self.delimiter != "\t")
-        needed = max(i for i, name in enumerate(self.names, 1) if i == 1 or name != f"(column {i})")
+    def _irregular_blocks(self, stream: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+        """Yield all columns through Python's reader, with the extra column `MISSHAPEN`.
+
+        A row is misshapen if it ends before the last named column, or has text beyond the header. A blank row is not.
+        """
+        delimiter = self.delimiter
+        width = len(self.names)
+        last_named = max(i for i, name in enumerate(self.names, 1) if i == 1 or name != f"(column {i})")
+        schema = dict.fromkeys([*self.names, MISSHAPEN], pl.String)
+        lines = io.TextIOWrapper(stream, self.encoding, newline="")
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
         body = itertools.islice(rows, self.header_line + 1, None)
         while block := list(itertools.islice(body, BATCH_ROWS)):
             cells = []
             for row in block:
-                if any(cell.count("\n") and cell.count(self.delimiter) >= width - 1 > 0 for cell in row):
-                    raise ReadError(
-                        f"a quote that is not closed swallows the rows after {self.delimiter.join(row)[:40]!r}"
-                    )
-                fits = (len(row) >= needed and not "".join(row[width:]).strip()) or not "".join(row).strip(" \t\x1a")
-                cells.append([*row[:width], *[""] * (width - len(row)), "" if fits else self.delimiter.join(row)[:200]])
-            frame = pl.DataFrame(cells, schema=dict.fromkeys([*self.names, MISSHAPEN], pl.String), orient="row")
-            yield pa.record_batch([each.rechunk().to_arrow() for each in frame], frame.columns)
-
-
-def sniff_text(
-    filesystem: Any, path: str, compression: str | None, wanted: Collection[str], form: InputFormat
-) -> dict[str, Any]:
-    """The fields of a `TextPartition` that its content decides, except `regular`, for which this gives a
-    first guess.
-    """
-
-    def chunks() -> Iterator[bytes]:
-        with filesystem.open_input_stream(path, compression=compression) as stream:
-            yield from iter(lambda: stream.read(1 << 20), b"")
-
-    encoding = form.encoding or find_encoding(chunks())
-    with filesystem.open_input_stream(path, compression=compression) as stream:
-        text = io.TextIOWrapper(stream, encoding, newline="")
-        lines = list(itertools.islice(iter(lambda: text.readline(1 << 20), ""), HEADER_WITHIN))
-    if not "".join(lines).strip():
-        raise ReadError("it is empty")
-
-    def merit(rows: list[list[str]]) -> tuple[int, int]:
-        found, line = find_header(rows, wanted)
-        return found, len(rows[line])
-
-    delimiter = form.delimiter or find_delimiter(lines, merit)
-    rows = split_lines(lines, delimiter)
-    line = find_header(rows, wanted)[1]
-    odd_quotes = sum(chunk.count(b'"') for chunk in chunks()) % 2
-    spaced_quotes = any(delimiter + ' "' in text for text in lines)
-    return {
-        "encoding": encoding,
-        "delimiter": delimiter,
-        "semicolons": delimiter == ";",
-        "header_line": line,
-        "names": column_names([name.lstrip("\ufeff") for name in rows[line]]),
-        "regular": not odd_quotes and not spaced_quotes and len(rows) == len(lines),
-    }
+                if width > 1 and any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in row):
+                    raise ReadError(f"a quote that is not closed swallows the rows after {delimiter.join(row)[:40]!r}")
+                fits_header = len(row) >= last_named and not "".join(row[width:]).strip()
+                if fits_header or not "".join(row).strip(" \t" + _END_OF_FILE):
+                    misshapen = ""
+                else:
+                    misshapen = delimiter.join(row)[:200]
+                padding = [""] * (width - len(row))
+                cells.append([*row[:width], *padding, misshapen])
+            frame = pl.DataFrame(cells, schema=schema, orient="row")
+            yield pa.record_batch([column.rechunk().to_arrow() for column in frame], frame.columns)
