@@ -143,7 +143,7 @@ def test_the_reference_has_each_public_name_with_its_arguments(name):
 
 
 def test_every_warning_has_a_row_under_its_name():
-    """Users accept a warning by its name, so each name must head a row, in the section that says which runs it fails."""
+    """Users accept a warning by its name, so each must head a row, in the section on the runs that it fails."""
     page = (ROOT / "docs/warnings.md").read_text()
     sections = {
         "Warnings that fail `--strict`": named_warnings.STRICT,

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, by_sex
 from twolives.basis.interest import SpotCurve, check_rate
 from twolives.basis.mortality import Mortality, Rates
-from twolives.basis.terms import TABLES, Expenses, Index, Lapses, Partner
+from twolives.basis.terms import NAMED_TABLES, Expenses, Index, Lapses, Partner
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_choice, check_keys
 from twolives.errors import BasisError
@@ -102,7 +102,7 @@ class Basis:
 
     def _settle_tables(self) -> None:
         """Check the indices, lapse tables and expense tables, and copy them under names that are text."""
-        for section, kind in TABLES.items():
+        for section, kind in NAMED_TABLES.items():
             tables = getattr(self, section)
             if not isinstance(tables, Mapping) or not all(isinstance(table, kind) for table in tables.values()):
                 raise BasisError(f"{section} must map names to {kind.__name__} objects")
@@ -130,13 +130,13 @@ class Basis:
         The tables are in the base's order, since policies point at them by position.
         """
         scenario = self.scenarios[name]
-        for section in TABLES:
+        for section in NAMED_TABLES:
             extra = set(getattr(scenario, section)) - set(getattr(self, section))
             if extra:
                 raise BasisError(f"scenario {name!r} has {section}.{min(extra)}, which the base lacks")
         if scenario.partner and not self.partner:
             raise BasisError(f"scenario {name!r} has a partner, and the base has none")
-        tables = {section: getattr(self, section) | getattr(scenario, section) for section in TABLES}
+        tables = {section: getattr(self, section) | getattr(scenario, section) for section in NAMED_TABLES}
         return dataclasses.replace(scenario, partner=scenario.partner or self.partner, **tables)
 
     @property

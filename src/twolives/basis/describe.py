@@ -16,7 +16,7 @@ from twolives.basis.changes import DIGEST_PREFIX
 from twolives.basis.dependence import MODELS, Copula, Dependence
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
-from twolives.basis.terms import TABLES, Partner
+from twolives.basis.terms import NAMED_TABLES, Partner
 
 
 def _fields(item: Any) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def _describe_partner(partner: Partner) -> dict[str, Any]:
 def _describe_terms(basis: Basis) -> dict[str, Any]:
     """Return those of the sections on indices, lapses, expenses and the partner that a basis has."""
     described = {}
-    for section in TABLES:
+    for section in NAMED_TABLES:
         described[section] = {name: _fields(table) for name, table in getattr(basis, section).items()}
     for name, index in described["indices"].items():
         rate = index.pop("rate")

@@ -186,5 +186,5 @@ def _probability(given: object) -> ByAge:
     return dict(sorted(by_age.items()))
 
 
-TABLES = {"indices": Index, "lapses": Lapses, "expenses": Expenses}
+NAMED_TABLES = {"indices": Index, "lapses": Lapses, "expenses": Expenses}
 """The sections of a basis that hold named tables, each with the class of its tables."""

@@ -7,11 +7,11 @@ Importing this package imports SciPy, which is slow, so `twolives` loads it only
 SciPy is `valuation/risk/distribution.py`, which imports it inside the functions that need it.
 """
 
+from twolives.fit.couple_fits import couples, rank
 from twolives.fit.data import Data
 from twolives.fit.deaths import law
 from twolives.fit.population import marital
 from twolives.fit.ranks import PairAnalysis, pairs
 from twolives.fit.result import Fit
-from twolives.fit.couple_fits import couples, rank
 
 __all__ = ["Data", "Fit", "PairAnalysis", "couples", "law", "marital", "pairs", "rank"]

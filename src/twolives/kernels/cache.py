@@ -44,6 +44,7 @@ def source_digest(folder: Path = Path(__file__).parent) -> str:
 
 
 def _digest(facts: object) -> str:
+    """Return a short hash of some facts."""
     return hashlib.sha256(str(facts).encode()).hexdigest()[:12]
 
 
@@ -57,6 +58,7 @@ def _origin() -> str:
 
 @functools.cache
 def _warn_once(message: str) -> None:
+    """Log a warning, unless this process has given it already."""
     logger.warning(message)
 
 

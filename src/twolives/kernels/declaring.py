@@ -48,6 +48,7 @@ Vector: TypeAlias = Annotated[Floats, vectors(1)]
 
 
 def _field_type(hint: Any) -> np.dtype[Any]:
+    """Return the NumPy type of a field that has this annotation."""
     if get_origin(hint) is Annotated:
         return np.dtype(hint.__metadata__[0])
     if hint in _SCALARS:
@@ -56,6 +57,7 @@ def _field_type(hint: Any) -> np.dtype[Any]:
 
 
 def _round_up(size: int, multiple: int) -> int:
+    """Return the least multiple of a number that is at least `size`."""
     return -(-size // multiple) * multiple
 
 

@@ -62,7 +62,7 @@ class Policies:
     """Years since the partner's death; infinite where that is unknown."""
     multiplicity: Annotated[Floats, "f8"]
     """How many like policies the row stands for, each on a couple of its own."""
-    inflated: Annotated[Integers, "i2"]
+    inflation_years: Annotated[Integers, "i2"]
     """The years of inflation that its expenses have had, on top of the basis's figures."""
     increase_index: Annotated[Integers, "i2"]
     """This and the next three are positions among the basis's tables of their kind, from 1. 0 is none."""
@@ -97,6 +97,7 @@ class Policies:
 
     @classmethod
     def joined(cls, batches: Sequence["Policies"]) -> Self:
+        """Put some batches end to end."""
         return cls(**{name: _joined([getattr(each, name) for each in batches]) for name in _TYPES})
 
     def __len__(self) -> int:
@@ -133,6 +134,7 @@ class Policies:
 
 
 def _as_column(rows: int, kind: np.dtype[Any], values: Any) -> Any:
+    """Return a term as a column of this type. A single number is broadcast, and a pair is x's and y's."""
     if isinstance(values, tuple) and any(np.ndim(each) for each in values):
         pair = np.empty((rows, 2), kind.base, order="F")
         pair[:, 0], pair[:, 1] = values
@@ -153,6 +155,7 @@ def _joined(columns: Sequence[Any]) -> Any:
 
 
 def _taken(column: Any, rows: Any) -> Any:
+    """Return some rows of a column. A constant stays a constant."""
     if len(column) and not column.strides[0]:
         return np.broadcast_to(column[0], (len(rows), *column.shape[1:]))
     return column.T.take(rows, axis=-1).T

@@ -119,6 +119,7 @@ class Pass:
 
     @functools.cached_property
     def _order(self) -> Integers:
+        """The tasks' positions, with like ones side by side."""
         return self.tasks.order(self.policies)
 
     def run(self, sides: Sequence[Side]) -> None:

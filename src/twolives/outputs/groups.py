@@ -55,7 +55,7 @@ def _sort_key(labels: tuple[Any, ...]) -> list[tuple[bool, bool, Any]]:
     return [(label is None, isinstance(label, str), 0 if label is None else label) for label in labels]
 
 
-def merged_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[JsonObject], list[list[JsonObject]]]:
+def added_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[JsonObject], list[list[JsonObject]]]:
     """Add up the `groups` of some summaries or scenarios. Also return the parts' groups behind each sum."""
     groups = [each for part in parts for each in part["groups"]]
     alike = {name: _alike([each[name] for each in groups]) for name in by}
@@ -71,8 +71,11 @@ def merged_groups(by: Sequence[str], parts: Sequence[JsonObject]) -> tuple[list[
 
 
 def merge_groups(merged: JsonObject, parts: Sequence[JsonObject]) -> list[list[JsonObject]]:
-    """Add `groups` and `covariances` to a merged summary, and return the parts' groups behind each group."""
-    merged["groups"], members = merged_groups(merged["provenance"]["by"], parts)
+    """Add `groups` and `covariances` to a merged summary, and return the parts' groups behind each group.
+
+    The `a` and `b` of a covariance are positions in its own summary's `groups`, so they are renumbered here.
+    """
+    merged["groups"], members = added_groups(merged["provenance"]["by"], parts)
     position = {id(group): i for i, own in enumerate(members) for group in own}
     between: dict[tuple[int, ...], Counter[str]] = {}
     for part in parts:
@@ -86,8 +89,12 @@ def merge_groups(merged: JsonObject, parts: Sequence[JsonObject]) -> list[list[J
 class Groups(Output):
     """The summary's `groups` and `covariances`.
 
-    Its sums "groups" are by group, basis and total. The last pass adds to those, and gives the sums "between groups",
-    whose keys are those of two groups side by side.
+    Its sums "groups" are an array by group, basis and figure, where the figures are those of `schema.totals`. The last
+    pass adds to those. It also gives the sums "between groups", whose keys are those of two groups side by side, and
+    whose figures are the four `VARIANCES`. They count each two policies once, so a variance gains twice as much: Var[A
+    + B] = Var[A] + Var[B] + 2·Cov[A, B].
+
+    It finishes before the other outputs, which add keys to its groups.
     """
 
     finishes_first = True
@@ -113,12 +120,13 @@ class Groups(Output):
             within = a == b
             values[a[within], :, -len(VARIANCES) :] += 2 * between.values[within]
             for i in np.flatnonzero(~within):
-                benefit, _, _, loss = between.values[i, 0].tolist()
-                covariances.append({"a": int(a[i]), "b": int(b[i]), "benefit": benefit, "loss": loss})
+                named = dict(zip(VARIANCES, between.values[i, 0].tolist(), strict=True))
+                ends = {"a": int(a[i]), "b": int(b[i])}
+                covariances.append(ends | {"benefit": named["benefit_variance"], "loss": named["loss_variance"]})
         counts = found.sums["policies"].values[:, 0].tolist()
-        named = [key | {"policies": round(count)} for key, count in zip(labels(keys), counts, strict=True)]
+        headed = [key | {"policies": round(count)} for key, count in zip(labels(keys), counts, strict=True)]
         by_basis = [
-            [key | total(sums, bool(found.basis.expenses)) for key, sums in zip(named, own, strict=True)]
+            [key | total(sums, bool(found.basis.expenses)) for key, sums in zip(headed, own, strict=True)]
             for own in values.swapaxes(0, 1).tolist()
         ]
         found.summary |= {"groups": by_basis[0], "covariances": covariances}
@@ -128,7 +136,7 @@ class Groups(Output):
         """Yield a table of the groups with the largest benefits, then the rest together, and the total."""
         summary, money, most = found.summary, style.money, style.most_rows
         by, groups = summary["provenance"]["by"], summary["groups"]
-        compared = "tariff_pv" in summary["total"]
+        compared = "independent_pv" in summary["total"]
         ordered = groups if len(groups) <= most else sorted(groups, key=lambda group: -group["benefit_pv"])
         shown, rest = ordered[:most], ordered[most:]
         sums = outgo(summary["total"]) | {"premiums": "premium_pv", "reserve": "reserve"}

@@ -7,7 +7,7 @@ from typing import Self
 from twolives.basis.review import words
 from twolives.io.pages.page import html_facts
 from twolives.io.pages.sections import Section, change, outgo
-from twolives.outputs.groups import merged_groups
+from twolives.outputs.groups import added_groups
 from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import added, check_kept, scenario_names, total
@@ -57,7 +57,7 @@ class Stresses(Output):
             own = [part["scenarios"][name] for part in parts]
             whole = _scenario(added([each["total"] for each in own]), merged["total"])
             if all("groups" in each for each in own):
-                whole["groups"] = merged_groups(merged["provenance"]["by"], own)[0]
+                whole["groups"] = added_groups(merged["provenance"]["by"], own)[0]
             merged.setdefault("scenarios", {})[name] = whole
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:

@@ -77,7 +77,8 @@ def key_column(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Ser
     if values.dtype.is_float():
         values = values.fill_nan(None)
     if kind.mixed and pa.types.is_decimal(_values_type(batch[name].type)):
-        # Drop trailing zeros: 7.00 becomes 7, and 7.50 becomes 7.5. Arrow writes zero as 0E-10.
+        # `series` has made text of the decimals. Drop their trailing zeros: 7.00 becomes 7, and 7.50 becomes 7.5.
+        # Arrow writes zero as 0E-10.
         values = values.str.replace(r"^(0)E.*|\.0+$|(\.\d*[1-9])0+$", "${1}${2}")
     if values.dtype == kind.dtype:
         return values
@@ -106,7 +107,10 @@ def policy_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType, first_row
 
 
 def couple_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Series:
-    """Return each row's couple id. It is null for an empty cell or a word for one: that row is a couple of its own."""
+    """Return each row's couple id.
+
+    It is null for an empty cell, or a word such as "NA". Such a row is a couple of its own.
+    """
     ids = labels(batch, name, kind)
     if ids.dtype == pl.String and (ids.str.len_bytes() <= _LONGEST_MISSING).any():
         ids = ids.set(ids.str.to_lowercase().is_in(MISSING).fill_null(False), None)

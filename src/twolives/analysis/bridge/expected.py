@@ -35,7 +35,7 @@ def _moved_terms(engine: Engine, until: Floats, years: float) -> dict[str, Any]:
         "amount": amounts,
         "refund_balance": balances,
         "guarantee_share": np.where(guarantee_begins, policies.share_paid, policies.guarantee_share),
-        "inflated": np.where(has_inflation, anniversaries, 0),
+        "inflation_years": np.where(has_inflation, anniversaries, 0),
     }
 
 
@@ -53,6 +53,7 @@ def expect(opening: State, until: Floats, years: float, stop: Flags) -> Expectat
     `until` is each policy's time since issue at the new date, in months, and `years` the time between the dates. The
     expected reserve is the opening one, less the present value of the net payments that fall due meanwhile, with
     interest to the new date. The earlier steps' reserves are found from it, by undoing those payments one by one.
+    Setting `stop` halts the kernels.
     """
     good = opening.faults.good
     policies = opening.policies
@@ -61,7 +62,7 @@ def expect(opening: State, until: Floats, years: float, stop: Flags) -> Expectat
     all_good = good.all()
     rows = slice(None) if all_good else good
     engine = opening.stage.pricer.engine(policies if all_good else policies[good], stop=stop)
-    premiums = filled(policies.annual_premium, opening.priced_at)[rows]
+    premiums = filled(policies.annual_premium, opening.priced_premium)[rows]
     until = until[rows]
     has_expenses = bool(opening.stage.basis.expenses)
     results = value(engine, has_expenses, Wanted(variances=False, due_by=until), premiums=premiums)

@@ -15,7 +15,7 @@ import pyarrow as pa
 from twolives.analysis.bridge.states import Values
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
-from twolives.basis.terms import TABLES
+from twolives.basis.terms import NAMED_TABLES
 from twolives.errors import PortfolioError
 from twolives.io.reading.faults import Faults
 from twolives.portfolio import keys
@@ -141,7 +141,7 @@ def _with_dropped_tables(book: Book, old: Basis) -> tuple[Book, PortfolioLayout,
     names for them.
     """
     new = book.plan.basis
-    lost = {section: getattr(old, section) for section in TABLES if not getattr(new, section)}
+    lost = {section: getattr(old, section) for section in NAMED_TABLES if not getattr(new, section)}
     layout = PortfolioLayout(dataclasses.replace(new, scenarios={}, **lost))
     tasks = []
     dropped = {}

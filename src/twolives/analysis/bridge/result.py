@@ -16,7 +16,7 @@ WORDS = {
     "premiums": ("Expected premiums", "those that were to fall due"),
     "benefits": ("Expected benefits", "those that were to fall due, and claims for the expected deaths"),
     "expenses": ("Expected expenses", "those that were to fall due"),
-    "survival": ("Had nobody left", "from the expected reserve to that with nobody dead or lapsed"),
+    "survival": ("If nobody had died or lapsed", "from the expected reserve to that with nobody dead or lapsed"),
     "deaths": ("Deaths", "lives that have died, on continuing policies"),
     "ended": ("Policies ended", "policies that have left"),
     "data": ("Changes in the data", "other changes to continuing policies"),

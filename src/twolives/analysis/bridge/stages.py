@@ -17,7 +17,7 @@ from twolives.arrays import Flags, Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Independent, Markov
 from twolives.basis.interest import rolled
-from twolives.basis.terms import TABLES
+from twolives.basis.terms import NAMED_TABLES
 from twolives.kernels.policies import Policies
 from twolives.portfolio.calendar import periods_between
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
@@ -113,7 +113,7 @@ def _in_common_order(basis: Basis, common_tables: Mapping[str, Mapping[str, Any]
     A section that this basis lacks stays empty.
     """
     sections = {}
-    for section in TABLES:
+    for section in NAMED_TABLES:
         tables = getattr(basis, section)
         sections[section] = {**common_tables[section], **tables} if tables else {}
     return sections
@@ -152,7 +152,7 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
     new_layout = PortfolioLayout(new)
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
     # A name that both bases have takes its position from the new one, and its table from the old.
-    tables = {section: getattr(new, section) | getattr(old_later, section) for section in TABLES}
+    tables = {section: getattr(new, section) | getattr(old_later, section) for section in NAMED_TABLES}
     old_usual = _usual_entries(old_layout, entries)
     new_usual = _usual_entries(new_layout, entries)
     usual_between = _usual_entries_between(entries, old_usual, new_usual)

@@ -51,13 +51,13 @@ class State:
     faults: Faults
     reserve: Floats
     """Each row's reserve, which is 0 in a bad row."""
-    priced_at: Floats
+    priced_premium: Floats
     """The premium, where the reserve was found by pricing the policy; otherwise NaN."""
 
     def __getitem__(self, rows: Integers) -> Self:
         faults = copy.copy(self.faults)
         faults.cause = faults.cause[rows]
-        return type(self)(self.stage, self.policies[rows], faults, self.reserve[rows], self.priced_at[rows])
+        return type(self)(self.stage, self.policies[rows], faults, self.reserve[rows], self.priced_premium[rows])
 
 
 def _differ(a: Any, b: Any) -> Any:
@@ -91,7 +91,7 @@ def _changed(earlier: State, stage: Stage, policies: Policies) -> Flags:
 
     # A policy that was priced is unchanged if it has that very premium, or is still to be priced.
     premium = policies.annual_premium
-    as_priced = (premium == earlier.priced_at) | (np.isnan(premium) & ~np.isnan(earlier.priced_at))
+    as_priced = (premium == earlier.priced_premium) | (np.isnan(premium) & ~np.isnan(earlier.priced_premium))
     changed |= _differ(before.annual_premium, premium) & ~as_priced
     return changed
 
@@ -110,7 +110,7 @@ def _value_chosen(state: State, engine: Engine, chosen: Integers) -> None:
         good = chosen[late_faults.good]
         state.reserve[good] = figures.reserve
         was_priced = priced(policies.annual_premium, policies.elapsed, figures.premium_annuity)
-        state.priced_at[good] = np.where(was_priced, figures.charged, np.nan)
+        state.priced_premium[good] = np.where(was_priced, figures.charged, np.nan)
     for cause, (column, reason) in enumerate(late_faults.causes):
         state.faults.add(np.isin(np.arange(count), chosen[late_faults.cause == cause]), column, reason)
 
@@ -130,7 +130,7 @@ def value_rows(stage: Stage, rows: CheckedRows, stop: Flags, earlier: State | No
     if earlier is not None:
         reused = to_value & ~_changed(earlier, stage, policies)
         np.copyto(state.reserve, earlier.reserve, where=reused)
-        np.copyto(state.priced_at, earlier.priced_at, where=reused)
+        np.copyto(state.priced_premium, earlier.priced_premium, where=reused)
         to_value &= ~reused
     if to_value.any():
         _value_chosen(state, engine, np.flatnonzero(to_value))

@@ -44,7 +44,7 @@ def _at_new_date(values: Values, opening: State, time: Stage) -> Values:
     months = calendar.periods_between(old_date, new_date, 1)
     moved = dict(values)
     moved["elapsed"] = np.where(np.isnan(values["issue_date"]), filled(values["elapsed"], 0) + months / 12, np.nan)
-    moved["annual_premium"] = filled(values["annual_premium"], opening.priced_at)
+    moved["annual_premium"] = filled(values["annual_premium"], opening.priced_premium)
     for life in "xy":
         moved[f"age_{life}"] = np.where(np.isnan(values[f"birth_date_{life}"]), values[f"age_{life}"] + years, np.nan)
         death_date = values[f"death_date_{life}"]
@@ -120,7 +120,7 @@ def _in_new_order(old: State, match: Integers, count: int, expected: bool) -> tu
     state.faults.cause[origin < 0] = 0
     if not expected:
         return state, 0
-    return state, np.where(origin >= 0, state.policies.inflated, 0)
+    return state, np.where(origin >= 0, state.policies.inflation_years, 0)
 
 
 def new_states(
@@ -130,18 +130,20 @@ def new_states(
 
     Expenses keep the inflation that they had under `--expected` until the last step brings in the new basis's.
     """
-    earlier, inflated = _in_new_order(after_deaths, match, count, stages.expected)
+    earlier, inflation_years = _in_new_order(after_deaths, match, count, stages.expected)
     stage = stages.by_step["data"]
     rows = read_rows(stage, new, count)
-    state = value_rows(stage, rows.with_terms(inflated=inflated), stop, earlier)
+    state = value_rows(stage, rows.with_terms(inflation_years=inflation_years), stop, earlier)
     states = [state]
     for step in BASIS_STEPS:
         stage = stages.by_step[step]
         is_last = step == BASIS_STEPS[-1]
-        if not stage.is_like(state.stage) or (is_last and np.any(inflated)):
+        if not stage.is_like(state.stage) or (is_last and np.any(inflation_years)):
             if not stage.reads_like(state.stage):
                 unused = {name: np.nan for name, section in TABLE_COLUMNS.items() if not getattr(stage.basis, section)}
                 rows = read_rows(stage, new | unused, count)
-            state = value_rows(stage, rows if is_last else rows.with_terms(inflated=inflated), stop, earlier=state)
+            state = value_rows(
+                stage, rows if is_last else rows.with_terms(inflation_years=inflation_years), stop, earlier=state
+            )
         states.append(state)
     return states

@@ -1,10 +1,13 @@
-"""Lays a scenario's keys over the sections of a basis file, before either is turned into assumptions."""
+"""Lays a scenario's keys over the sections of a basis file, before either is turned into assumptions.
+
+A *table* here is one of TOML, such as `[mortality.M]` or `[lapses.term]`, unless it is called a mortality table.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from twolives.basis.changes import ASSUMPTIONS
-from twolives.basis.terms import TABLES
+from twolives.basis.terms import NAMED_TABLES
 from twolives.basis.values import check_keys, check_number
 from twolives.errors import BasisError
 
@@ -45,7 +48,12 @@ def overridden(base: Document, scenario: Document) -> Document:
     interest = _override_rates(section(base, "interest"), section(scenario, "interest"))
     dependence = _override_dependence(base, scenario)
     mortality = _override_mortality(base, scenario, dependence)
-    return {"interest": interest, "mortality": mortality, "dependence": dependence, **_override_terms(base, scenario)}
+    return {
+        "interest": interest,
+        "mortality": mortality,
+        "dependence": dependence,
+        **_override_named_tables(base, scenario),
+    }
 
 
 def _override(base: Document, changes: Document, displaces: Mapping[str, tuple[str, ...]]) -> Document:
@@ -109,7 +117,8 @@ def _override_dependence(base: Document, scenario: Document) -> Document:
 def _override_mortality(base: Document, scenario: Document, dependence: Document) -> Document:
     """Return `[mortality]` under a scenario, whose `[dependence]` is given.
 
-    A scenario may add an entry only to serve the widowed, or to take over from another through `then`.
+    A scenario may add an entry only to serve the widowed, or to take over from another at later ages, as "old_age" does
+    with `mortality.M.then = "old_age"`.
     """
     changes = section(scenario, "mortality")
     entries = section(base, "mortality")
@@ -120,17 +129,17 @@ def _override_mortality(base: Document, scenario: Document, dependence: Document
     displaces = {
         "law": LAW_KEYS + TABLE_KEYS,
         "table": LAW_KEYS + _READING_KEYS,
-        "A": ("s", "g"),
+        "A": ("s", "g"),  # Makeham's law is given by A, B and c, or else by s, g and c
         "s": ("A", "B"),
-        "years": ("year",),
+        "years": ("year",),  # which would otherwise go on choosing one of the years
     }
     return {name: _override(entries.get(name, {}), common | named.get(name, {}), displaces) for name in entries | named}
 
 
-def _override_terms(base: Document, scenario: Document) -> Document:
+def _override_named_tables(base: Document, scenario: Document) -> Document:
     """Return the indices, lapse tables, expense tables and partner under a scenario, which can't add any."""
     terms = {}
-    for heading in TABLES:
+    for heading in NAMED_TABLES:
         tables = section(base, heading)
         changes = section(scenario, heading)
         named, common = _named_and_common(changes, tables)
@@ -177,7 +186,7 @@ def combine_adjustments(changed: Document, base: Document, scenario: Document) -
 
 def _shared_adjustments(base: Document, scenario: Document) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield each factor or shift that both the base and a scenario give, as in `("mortality", "M"), "q_factor"`."""
-    for heading in ("interest", "mortality", *TABLES):
+    for heading in ("interest", "mortality", *NAMED_TABLES):
         changes = section(scenario, heading)
         tables = section(base, heading)
         if heading == "interest":

@@ -1,7 +1,8 @@
 """Decides which column of a table holds the mortality, and in which measure.
 
 The measures are the probabilities of death q and of survival p, the survivors l, and the central rates of death m.
-Under the headings "x | mx | qx | lx | dx | Lx | ex", the column "qx" is read, as q.
+Under the headings "x | mx | qx | lx | dx | Lx | ex", the column "qx" is read, as q. A heading can also name L, which is
+the years lived or else the survivors, or some "other" figure, such as the expectation of life.
 """
 
 import math
@@ -54,7 +55,7 @@ def mortality_column(block: FigureBlock, among: Sequence[HeadedColumn]) -> Heade
 
     offered = [column.measure for column in candidates]
     if len(among) > 1 and offered.count("q") != 1:
-        advice = advice_on_durations(block, among)
+        advice = advice_on_durations(block, among)  # a select table has a column for each year since selection
         if advice:
             raise ReadError(advice)
     best = next((measure for measure in measures if measure in offered), "")

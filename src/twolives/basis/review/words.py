@@ -135,7 +135,10 @@ def stress(base: Basis, scenario: Basis) -> str:
 
 
 def _change_in_words(change: Change, scenario: Basis) -> str:
-    """Return what is said of one change. For interest or dependence, that is the whole of the new assumption."""
+    """Return what is said of one change. For interest or dependence, that is the whole of the new assumption.
+
+    A table or a curve is compared by the hash of its figures, so for one of those the words say where it comes from.
+    """
     if change.section == "interest":
         return f"Interest: {rate_fact(scenario, 'interest', scenario.interest).text}"
     if change.section == "dependence":
@@ -148,6 +151,8 @@ def _change_in_words(change: Change, scenario: Basis) -> str:
 
 def _new_figures_in_words(change: Change, scenario: Basis) -> str:
     """Return where the table, scale or curve comes from that a scenario has in place of the base's."""
+    # Find its key among the basis's sources: "mortality.M.table" has "mortality.M", and "partner.probability.F" has
+    # "partner.F".
     place = change.assumption.removesuffix(".table").removesuffix(".curve").replace(".probability", "")
     if change.section == "indices":
         index = scenario.indices.get(place.removeprefix("indices."))

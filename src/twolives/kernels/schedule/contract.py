@@ -156,7 +156,7 @@ def _add_expenses(contract: Contract, terms: Terms, expenses: _Expenses, years: 
     """Add the initial, maintenance and claim expenses, and the first year's commission."""
     zero = spread(0.0)
     inflation = call_exp(expenses.inflation)
-    inflated = call_exp(expenses.inflation * read(terms.inflated))
+    inflated = call_exp(expenses.inflation * read(terms.inflation_years))
     _add_at_issue(contract, whole(EXPENSE), terms, expenses.initial)
 
     maintenance = Annuity(

@@ -45,7 +45,7 @@ class Terms(Record):
     premium_status: Vector
     lapse_table: Vector
     expense_table: Vector
-    inflated: Vector
+    inflation_years: Vector
     valuation_rate: Vector
     multiplicity: Vector
 
@@ -65,6 +65,7 @@ class TermMatrix(NamedTuple):
 
 
 def _column(policies: Policies, name: str) -> Floats:
+    """Return the column of the policies that a field of `Terms` stands for."""
     column: Floats
     if name.endswith(("_x", "_y")):
         column = getattr(policies, name[:-2])[:, "xy".index(name[-1])]

@@ -29,6 +29,8 @@ class _StandIn(np.ndarray[Any, Any]):
 
 
 class _Vector(types.Type):
+    """Numba's type for a vector of eight floats, or of eight flags."""
+
     def __init__(self, name: str, llvm: Any) -> None:
         super().__init__(name)
         self.llvm = llvm
@@ -36,6 +38,8 @@ class _Vector(types.Type):
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Tells Numba that such a vector is one value of LLVM's."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.llvm)
 
@@ -44,6 +48,7 @@ _LANES, _MASK = _Vector("Lanes", _DOUBLES), _Vector("Mask", _BITS)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
+    """Emit a vector of the lanes of `a` and then `b` that `order` picks."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), list(order)))
 
 
@@ -97,11 +102,13 @@ def _operator(function: Any, result: Any, emit: Callable[..., Any], count: int =
 
 
 def _intrinsic(name: str, count: int = 1) -> Callable[..., Any]:
+    """Return a function that emits a call of one of LLVM's own functions on `count` vectors."""
     kind, full = ir.FunctionType(_DOUBLES, [_DOUBLES] * count), f"llvm.{name}.v{LANES}f64"
     return lambda b, *x: b.call(b.module.globals.get(full) or ir.Function(b.module, kind, full), x)
 
 
 def _declare_operators() -> None:
+    """Let kernels use Python's operators on vectors."""
     for name, instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
             _operator(function, _LANES, lambda b, x, y, op=instruction: getattr(b, op)(x, y, flags=["contract"]))
@@ -118,16 +125,19 @@ _declare_operators()
 
 
 def _address(builder: Any, data: Any, start: Any, step: int) -> Any:
+    """Emit the address of the vector that lies `start` × `step` floats into an array."""
     return builder.bitcast(builder.gep(data, [builder.mul(start, start.type(step))]), _DOUBLES.as_pointer())
 
 
 def _total(builder: Any, x: Any) -> Any:
+    """Emit the sum of a vector's lanes."""
     for distance in (4, 2, 1):
         x = builder.fadd(x, _shuffle(builder, x, x, [lane ^ distance for lane in range(LANES)]))
     return builder.extract_element(x, _INDEX(0))
 
 
 def _transpose(builder: Any, data: Any, slot: Any) -> None:
+    """Emit code that transposes eight vectors in place, from the vector at `slot` on."""
     places = [_address(builder, data, builder.add(slot, slot.type(row)), LANES) for row in range(LANES)]
     rows = [builder.load(place, align=8) for place in places]
     for bit in (1, 2, 4):  # swap this bit of the row's number with that of the lane's
@@ -139,6 +149,7 @@ def _transpose(builder: Any, data: Any, slot: Any) -> None:
 
 
 def _prefetch(builder: Any, data: Any, position: Any) -> None:
+    """Emit a hint that an element of an array will soon be needed."""
     byte, name = ir.IntType(8).as_pointer(), "llvm.prefetch.p0"
     kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
     function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
@@ -146,6 +157,8 @@ def _prefetch(builder: Any, data: Any, position: Any) -> None:
 
 
 def _on_bits(instruction: str, operand: int, then_set: int = 0) -> Callable[..., Any]:
+    """Return a function that emits an instruction on each lane's bits, and then sets the bits of `then_set`."""
+
     def emit(builder: Any, x: Any) -> Any:
         bits = getattr(builder, instruction)(builder.bitcast(x, _WORDS), _WORDS([operand] * LANES))
         return builder.bitcast(builder.or_(bits, _WORDS([then_set] * LANES)), _DOUBLES)
@@ -323,6 +336,7 @@ def write(field: Floats, lanes: float | Lanes) -> None:
 
 
 def _largest(builder: Any, x: Any) -> Any:
+    """Emit the largest of a vector's lanes."""
     for distance in (4, 2, 1):
         other = _shuffle(builder, x, x, [lane ^ distance for lane in range(LANES)])
         x = builder.select(builder.fcmp_ordered(">", other, x), other, x)

@@ -12,7 +12,7 @@ EntryKind: TypeAlias = Literal["seen", "guess", "question", "missing", "hint"]
 
 - seen: the file shows it, and it takes effect.
 - guess: it is likely, and takes effect, but the user should check it.
-- question: the user must answer it. A run might pass over it, so the draft can't be used until it is released.
+- question: the user must answer it. A run might pass over it, so nothing is valued until `draft = true` is deleted.
 - missing: the user must supply it. A run stops by itself without it.
 - hint: the user may want it.
 """

@@ -8,7 +8,7 @@ from twolives.arrays import Records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.terms import TABLES, Partner, index_forces, partner_probabilities
+from twolives.basis.terms import NAMED_TABLES, Partner, index_forces, partner_probabilities
 from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, Tables
 
 
@@ -76,7 +76,7 @@ def interest_records(interest: float | SpotCurve) -> Records:
 
 def table_records(basis: Basis) -> Records:
     """Pack the basis's indices, lapse tables and expense tables. Record 0 stands for none of each."""
-    records = np.zeros(1 + max(len(getattr(basis, section)) for section in TABLES), Tables.dtype)
+    records = np.zeros(1 + max(len(getattr(basis, section)) for section in NAMED_TABLES), Tables.dtype)
     records["increase"] = records["staying"] = 1.0
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
         forces = index_forces(index, SPAN)

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-from twolives.basis.terms import TABLES
+from twolives.basis.terms import NAMED_TABLES
 from twolives.named_warnings import NamedWarning, reworded
 from twolives.portfolio.blanks import few_blanks
 from twolives.portfolio.columns import TABLE_COLUMNS
@@ -108,7 +108,7 @@ class Totals:
 
     def _unused_tables(self) -> Iterator[NamedWarning]:
         """Yield a warning for each section of the basis that has tables which no row names."""
-        for section in TABLES:
+        for section in NAMED_TABLES:
             names = [
                 name for i, name in enumerate(getattr(self.plan.basis, section)) if (section, i) not in self._tables
             ]

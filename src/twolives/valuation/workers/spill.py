@@ -35,6 +35,7 @@ class Buckets(Generic[T]):
         self._split, self._limit = split, limit
         self._waiting: list[T] = []
         self._last: list[T] = []
+        """Each bucket's chunk of the rows that never went to disk. They are kept so that `read` can be repeated."""
         self._rows = 0
         self._file: IO[bytes] | None = None
         self._offsets: list[list[int]] = []
