@@ -19,7 +19,9 @@ LATER = (
     *("other-sex", "years-against-title", "unshifted-table", "stale-formulas", "negative-improvement"),
     *("then-overlap", "partner-file-stops", "scenario-replaces", "unused-table", "instalment-amount"),
     *("count-column", "currencies", "few-blanks", "none-continue", "made-bad", "not-deaths"),
-    *("no-deaths", "undated-death", "no-amount"),
+    *("no-deaths", "undated-death", "no-amount", "exited", "exits-as-deaths", "not-new"),
+    *("curve-kind", "curve-from-0", "other-sheet", "not-survivors", "open-age", "age-reached"),
+    *("uncalculated", "moved-table"),
 )
 """These fail only `--pedantic`. A new warning's name goes here."""
 NAMES = (*REMARKS, *STRICT, *LATER)

@@ -62,6 +62,8 @@ class Policies:
     """Years since the partner's death; infinite where that is unknown."""
     multiplicity: Annotated[Floats, "f8"]
     """How many like policies the row stands for, each on a couple of its own."""
+    index_elapsed: Annotated[Floats, "f8"]
+    """The months since the day from which the indices' projection years count. Only a bridge makes that above 0."""
     inflation_years: Annotated[Integers, "i2"]
     """The years of inflation that its expenses have had, on top of the basis's figures."""
     increase_index: Annotated[Integers, "i2"]

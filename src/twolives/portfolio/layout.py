@@ -77,6 +77,8 @@ class Layout:
         """The unit of each column that `[units]` names."""
         self.unread: set[str] = set()
         """Columns that the basis may describe, but that are not looked for."""
+        self.advisory: set[str] = set()
+        """Columns that are read only for the sake of a warning. Nothing about them can fail a run."""
         for ours, theirs in renamed.items():
             self._check_name(ours, "[columns]")
             if not isinstance(theirs, str):

@@ -5,13 +5,14 @@ Increases fall twelve months apart. The nth after the valuation date lies in pro
     level after n increases = level after n − 1 × (1 + g) × (1 + f(n)),
 
 for the fixed escalation g and the index's rate f. An increase that falls before the benefit has started doesn't count.
+Where a bridge has moved a policy on, the index's years still count from the old date, so that each keeps its rate.
 """
 
 from collections.abc import Sequence
 from typing import Annotated
 
 from twolives.arrays import Floats
-from twolives.kernels.compiling import inline, kernel
+from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, Vector, vectors
 from twolives.kernels.records import SPAN, YEARS, Tables
 from twolives.kernels.schedule.terms import Terms
@@ -21,7 +22,9 @@ from twolives.kernels.simd.lanes import (
     any_lane,
     floor,
     get,
+    lane,
     load,
+    maximum,
     minimum,
     put,
     read,
@@ -79,17 +82,36 @@ def fill_inflating(levels: Levels, terms: Terms, amount: Lanes, yearly: Lanes, y
         amount = minimum(amount * yearly, _HUGE)
 
 
+@inline
+def _log_index(index: Floats, years: float) -> float:
+    """Return the logarithm of an index after so many years. Within a projection year it is linear."""
+    time = min(years, YEARS)
+    year = int(time)
+    return float(index[year] + (time - year) * (index[year + 1] - index[year]))
+
+
 @kernel
 def index_growth(levels: Levels, terms: Terms, tables: Sequence[Tables], years: Lanes) -> Lanes:
     """Return what each policy's `deferment_index` grows by in the next so many years."""
     logarithms = levels.indexed
     write(logarithms, years)
-    for lane in range(LANES):
-        index = tables[int(terms.deferment_index[lane])].index
-        time = min(max(logarithms[lane], 0.0), YEARS)
-        year = int(time)
-        logarithms[lane] = index[year] + (time - year) * (index[year + 1] - index[year])
+    for each in range(LANES):
+        index = tables[int(terms.deferment_index[each])].index
+        today = terms.index_elapsed[each] / 12.0
+        logarithms[each] = _log_index(index, today + max(logarithms[each], 0.0)) - _log_index(index, today)
     return call_exp(read(logarithms))
+
+
+@glue
+def _fill_indexed(levels: Levels, terms: Terms, tables: Sequence[Tables], years: int) -> None:
+    """Fill in what the index multiplies the level by, at each increase of this many years."""
+    months_to_first = read(terms.index_elapsed) + read(terms.months_ahead) + read(levels.first_increase)
+    first_year = maximum(floor((months_to_first - 1e-7) / 12.0), 0.0)
+    for year in range(0, years + 1, LANES):
+        for each in range(LANES):
+            increase = tables[int(terms.increase_index[each])].increase
+            put(levels.indexed, year + each, load(increase, min(year + int(lane(first_year, each)), SPAN - LANES)))
+        transpose(levels.indexed, year)
 
 
 @kernel
@@ -100,16 +122,12 @@ def fill_benefit_levels(levels: Levels, terms: Terms, tables: Sequence[Tables], 
     if any_lane(read(terms.deferment_index) > 0.0):
         level *= index_growth(levels, terms, tables, (deferment - read(terms.elapsed)) / 12.0)
 
-    indexed = any_lane(read(terms.increase_index) > 0.0)
-    if indexed:
-        for year in range(0, years + 1, LANES):
-            for lane in range(LANES):
-                put(levels.indexed, year + lane, load(tables[int(terms.increase_index[lane])].increase, year))
-            transpose(levels.indexed, year)
-
     phase = read(terms.increase_phase)
     first_increase = _months_to_anniversary(terms, where(phase > 0.0, phase, deferment))
     write(levels.first_increase, first_increase)
+    indexed = any_lane(read(terms.increase_index) > 0.0)
+    if indexed:
+        _fill_indexed(levels, terms, tables, years)
     since_start = month_of_benefit(terms) + first_increase
     escalated = 1.0 + read(terms.escalation)
     for position in range(EARLIER):

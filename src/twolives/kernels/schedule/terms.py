@@ -37,6 +37,7 @@ class Terms(Record):
     increase_index: Vector
     increase_phase: Vector
     deferment_index: Vector
+    index_elapsed: Vector
     loan_rate: Vector
     refund_balance: Vector
     refund_status: Vector

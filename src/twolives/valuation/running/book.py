@@ -106,6 +106,8 @@ def _partly_missing(partitions: Sequence[Partition], layout: PortfolioLayout) ->
     """Yield a warning for each of our columns that only some of the files have."""
     names = [layout.names_in(partition) for partition in partitions]
     for ours in layout.columns:
+        if ours in layout.advisory:
+            continue
         lacking = [partition.name for partition, own in zip(partitions, names, strict=True) if ours not in own]
         if 0 < len(lacking) < len(partitions):
             text = f"only some files have the column {ours}: in others, such as {lacking[0]}, it counts as empty"

@@ -179,7 +179,7 @@ def make_passes(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship
         totals, rejects, disagreeing = _read_through(book, _MainPass(plan, ship), runner, receiver, skip)
     if disagreeing:
         receiver.rejects(rejects.add(pl.concat(disagreeing).sort("row")))
-    policies = book.rows - rejects.count
+    policies = book.rows - rejects.count - totals.left
     warnings = book.warnings + totals.warnings()
     summary: JsonObject = {
         "format": FORMAT,

@@ -81,6 +81,11 @@ class Totals:
         self._warnings.add(result)
         self._add_figures(result.sums, result.largest, result.changes)
 
+    @property
+    def left(self) -> int:
+        """How many rows have left the book, and so are neither valued nor bad."""
+        return self._counts["left"]
+
     def add_links(self, links: Links) -> None:
         """Add what the last pass found for one bucket of couples."""
         self.further_policies += links.further_policies
