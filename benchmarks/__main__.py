@@ -16,6 +16,7 @@ PARTS = {
     "night": command.night,
     "scheme": command.scheme,
     "ledger": command.ledger,
+    "memory": command.memory,
     "bridge": change.bridge,
     "experience": change.experience,
     "uncertainty": command.uncertainty,

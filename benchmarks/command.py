@@ -106,6 +106,29 @@ def ledger(bench: Bench) -> None:
     show("its peak memory", f"{max(peaks):.2f} GiB")
 
 
+def write_memory_inputs(book: str, grouped: str, curves: str, days_apart: int) -> None:
+    """The book in 1,000 funds, and ten curves whose maturities are days/365, so many days apart for 100 years."""
+    pl.read_parquet(book).with_columns(fund=pl.col("policy_id").hash(1) % 1000).write_parquet(grouped)
+    maturity = np.arange(days_apart, 36_525, days_apart) / 365
+    spots = {f"curve {i}": 0.02 + 0.003 * i - 0.01 * np.exp(-maturity / 10) for i in range(10)}
+    pl.DataFrame({"maturity": maturity, **spots}).write_csv(curves)
+
+
+def memory(bench: Bench) -> None:
+    """200,000 full policies in 1,000 groups, on ten curves with maturities in days/365: the peak, of 1.5 GiB."""
+    book, curves = str(bench.path / "funds.parquet"), str(bench.path / "curves.csv")
+    alone = ("--by", "fund", "--curves", curves, "--curve-values", bench.path / "values.parquet")
+    flows = ("--cashflow-period", "month", "--cashflows-by-group", "--cashflows", bench.path / "f.parquet")
+    runs = {"curves": alone, "with sensitivities, run-off": (*alone, *flows, "--sensitivities", "--runoff")}
+    bench.value(bench.book("full", 100), "night")
+    for days_apart in (364, 30):
+        given = str(bench.book("full", 200_000)), book, curves, days_apart
+        python("-c", f"from benchmarks import command; command.write_memory_inputs{given!r}")
+        for name, options in runs.items():
+            peak = peak_memory(*bench.line(book, "night", *options, "--threads", 2))
+            show(f"every {days_apart} days, {name}", f"{peak:.2f} GiB")
+
+
 def uncertainty(bench: Bench) -> None:
     """4,000,000 policies under [uncertainty], against a plain run."""
     book = bench.book("mixed", 4_000_000)

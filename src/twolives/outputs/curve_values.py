@@ -3,6 +3,7 @@
 A value is linear in the discount factors. So the expected payments are added up once, and discounted on every curve.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +13,15 @@ import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
-from twolives.basis.interest import log_discount, log_discounts
+from twolives.basis.interest import SpotCurve, log_discount, log_discounts
 from twolives.basis.published.many_curves import Curves, read_curves
 from twolives.errors import BasisError, UsageError
 from twolives.io.pages.page import html_facts, html_section
 from twolives.io.pages.sections import Money, Section, change, counted, label
 from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch, check_groups, refuse_names
 from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
-from twolives.valuation.payments.expected import Payments, grid_times, net_outgo
+from twolives.valuation.payments.expected import Payments, net_outgo
+from twolives.valuation.payments.grid import Grid
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import PRESENT_VALUES
 from twolives.valuation.request import PathLike, Request
@@ -27,6 +29,8 @@ from twolives.valuation.workers.sums import Sums
 
 _FACTORS_AT_ONCE = 250_000
 """About so many discount factors are held at a time."""
+_TIMES_FOR_A_CURVE = 40
+"""Discounting in each batch is worth its time if the cut months add so many times to the grid for each curve."""
 _QUANTILES = {"Lowest": 0, "0.5%": 0.005, "5%": 0.05, "Median": 0.5, "95%": 0.95, "99.5%": 0.995, "Highest": 1}
 _BINS = 15
 
@@ -48,6 +52,7 @@ class CurveValues(Output):
     path: PathLike | None
     maturities: tuple[float, ...]
     """The maturities of all the curves, and of the basis's own."""
+    grouped: bool
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
@@ -57,9 +62,9 @@ class CurveValues(Output):
                 raise UsageError("a file for the curves' values is given, but no curves")
             return None
         refuse_names(request.by, ["curve"], "the curves' values")
-        curves = read_curves(request.curves)
+        curves = read_curves(request.curves, pricers[0].basis.curves)
         own = np.unique(np.concatenate([family.maturities for family in curves.families])).tolist()
-        return cls(curves, request.curve_values, (*own, *maturities_of(pricers[0].basis.interest)))
+        return cls(curves, request.curve_values, (*own, *maturities_of(pricers[0].basis.interest)), bool(request.by))
 
     def warnings(self) -> list[str]:
         """Return the warnings about the file of curves."""
@@ -83,29 +88,50 @@ class CurveValues(Output):
         figures = batch.valued.figures[0].named()
         return Gathered({"base values": batch.groups.add_up([figures[n] for n in PRESENT_VALUES if n in figures])})
 
-    def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
-        """Add up the base's payments by group, account and time."""
-        return {} if payments.basis else {"on the grid": payments.add_up(payments.on_grid.swapaxes(0, 1), True)}
+    def _are_few_for(self, grid: Grid) -> bool:
+        """Tell whether a group's values on the curves take far less memory than its payments on this grid would."""
+        added_times = 2 * (grid.spans - 1) * len(grid.cut_months)
+        return _TIMES_FOR_A_CURVE * len(self.curves.names) <= added_times
 
-    def _values(self, found: Findings) -> Floats:
-        """Return the values by curve, group and account: the valuation's own, plus what other discount factors add."""
-        paid, base = found.sums["on the grid"].values, found.sums["base values"].values
+    def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
+        """Add up the base's payments by group, account and time; or, on a fine grid, what each curve adds to them."""
+        if payments.basis:
+            return {}
+        if self.grouped and self._are_few_for(payments.grid):
+            discounted = functools.partial(self._added, payments.interest, payments.times)
+            return {"added by curves": payments.on_grid(payments.points, discounted)}
+        return {"on the grid": payments.on_grid(payments.points, lambda paid: paid)}
+
+    def _added(self, interest: float | SpotCurve, times: Floats, paid: Floats) -> Floats:
+        """Return what each curve adds to the value at the basis's `interest`, by group, account and curve.
+
+        The payments are by group, account and time.
+        """
         used = paid.any(axis=(0, 1))
-        times = grid_times(found.needs.edges(), paid.shape[-1])[used]
-        paid_by_time = paid.reshape(base.size, -1)[:, used].T
-        own_factors = np.exp(log_discount(found.basis.interest, times)[0])
+        times, paid_by_time = times[used], paid.reshape(-1, len(used))[:, used].T
+        own_factors = np.exp(log_discount(interest, times)[0])
         curves_at_once = _FACTORS_AT_ONCE // (len(times) + 1) + 1
-        added = np.empty((len(self.curves.names), base.size))
+        added = np.empty((len(self.curves.names), paid_by_time.shape[1]))
         with np.errstate(over="ignore", invalid="ignore"):
             for positions, maturities, rates in self.curves.families:
                 for start in range(0, len(rates), curves_at_once):
                     lot = slice(start, start + curves_at_once)
                     factors = np.exp(log_discounts(maturities, rates[lot], times)[0])
                     added[positions[lot]] = (factors - own_factors) @ paid_by_time
-        too_large = np.flatnonzero(~np.isfinite(added).all(axis=1))
+        return added.T.reshape(*paid.shape[:2], -1)
+
+    def _values(self, found: Findings) -> Floats:
+        """Return the values by curve, group and account: the valuation's own, plus what other discount factors add."""
+        if "added by curves" in found.sums:
+            added = found.sums["added by curves"].values
+        else:
+            paid = found.sums["on the grid"].values
+            count = paid.shape[-1]  # a month has two times or more
+            added = self._added(found.basis.interest, found.needs.grid.times(count // 2)[:count], paid)
+        too_large = np.flatnonzero(~np.isfinite(added).all(axis=(0, 1)))
         if len(too_large):
             raise BasisError(f"curve {self.curves.names[int(too_large[0])]!r} gives a value too large to compute")
-        return np.maximum(base + added.reshape(-1, *base.shape), 0)
+        return np.maximum(found.sums["base values"].values + np.moveaxis(added, -1, 0), 0)
 
     def finish(self, found: Findings) -> None:
         """Make the table "curve_values"."""

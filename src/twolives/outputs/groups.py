@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from twolives.io.pages.sections import Section, change, counted, label, outgo
+from twolives.valuation.couples.pairs import refuse_many_pairs
 from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import VARIANCES, added, total
@@ -118,6 +119,7 @@ class Groups(Output):
             a = positions(between.keys[:, : keys.width], keys)
             b = positions(between.keys[:, keys.width :], keys)
             within = a == b
+            refuse_many_pairs(int((~within).sum()), found.summary["policies"])
             values[a[within], :, -len(VARIANCES) :] += 2 * between.values[within]
             for i in np.flatnonzero(~within):
                 named = dict(zip(VARIANCES, between.values[i, 0].tolist(), strict=True))

@@ -49,8 +49,7 @@ class Runoff(Output):
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
         """Add up by group the reserve at each period's end, and the policies in force in each month."""
         periods = self.cashflows.periods
-        factors = np.take_along_axis(payments.discount(payments.grid)[:, None], payments.places, axis=2)
-        worth = periods.add_up(net_outgo(payments.points) * factors)
+        worth = periods.add_up(net_outgo(payments.points) * payments.discount_points())
         later = np.cumsum(worth[:, :0:-1], axis=1)[:, ::-1]  # for each period but the last: the sum of all after it
         reserves = np.divide(later, payments.discount(periods.ends(later.shape[1]) / 12), where=later != 0, out=later)
         return {

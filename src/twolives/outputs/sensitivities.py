@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from twolives.basis.interest import log_discount
 from twolives.io.pages.sections import Section, counted, money
 from twolives.valuation.output import Findings, Output, Style, refuse_names
 from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
@@ -76,10 +77,10 @@ class Sensitivities(Output):
         """Add up by group, under the base, Σ t²·PV(t) and each key rate's part of Σ t·PV(t)."""
         if payments.basis:
             return {}
-        times = payments.grid
-        worth = net_outgo(payments.on_grid) * payments.discount(times)
-        weights = [times, *(np.interp(times, KEY_RATES, each) for each in np.eye(len(KEY_RATES)))]
-        return {"sensitivities": payments.add_up(np.einsum("ct,wt->cw", worth * times, weights), True)}
+        times, outgo = payments.times, net_outgo(payments.points)[None]
+        shares = [times, *(np.interp(times, KEY_RATES, each) for each in np.eye(len(KEY_RATES)))]
+        weights = np.array(shares) * times * np.exp(log_discount(payments.interest, times)[0])
+        return {"sensitivities": payments.on_grid(outgo, lambda paid: np.einsum("gt,wt->gw", paid[:, 0], weights))}
 
     def finish(self, found: Findings) -> None:
         """Add the sensitivities to the summary and its groups."""

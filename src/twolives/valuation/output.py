@@ -117,7 +117,7 @@ class Output:
         return {}
 
     def least_rows(self, groups: int, months: int) -> Mapping[str, int]:
-        """Return how many rows each of those tables has at least, for a book that pays for so many months."""
+        """Return how many rows each of its tables has at least, for a book that pays for so many months."""
         return {}
 
     def wants(self, wanted: Wanted) -> Wanted:

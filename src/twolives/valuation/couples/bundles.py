@@ -16,8 +16,8 @@ from twolives.kernels.messages import Figure
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import LEGS
 from twolives.kernels.tasks import Tasks
+from twolives.valuation.couples.pairs import pairs_within
 
-_PAIRS_AT_ONCE = 200_000
 _MOST_DATES = 128
 """A couple with more distinct monthly dates has them moved to so many, by three hours at most, for its correlations."""
 
@@ -81,17 +81,6 @@ class Found(NamedTuple):
     """
 
 
-def _pairs(couple: Integers) -> Iterator[tuple[Integers, Integers]]:
-    """Given the couple of each bundle, yield the positions of every two bundles of one couple, in bounded lots."""
-    first = np.searchsorted(couple, couple)
-    earlier_ones = np.arange(len(first)) - first
-    lots = np.cumsum(earlier_ones) // _PAIRS_AT_ONCE
-    for bundles in np.split(np.arange(len(first)), np.flatnonzero(np.diff(lots)) + 1):
-        later = np.repeat(bundles, earlier_ones[bundles])
-        if len(later):
-            yield first[later] + np.arange(len(later)) - np.searchsorted(later, later), later
-
-
 def leg_scales(
     engine: Engine, alternatives: Sequence[Alternative], expenses: bool, couples: CouplePolicies, variances: Floats
 ) -> Floats | None:
@@ -130,5 +119,5 @@ def within_couples(
     if (sizes > 1).any():
         yield found(Tasks.of_bundles(starts[sizes > 1], sizes[sizes > 1]))
     bundles = Tasks.of_bundles(starts, sizes)
-    for earlier, later in _pairs(couples.couple[starts]):
+    for earlier, later in pairs_within(couples.couple[starts]):
         yield found(bundles.paired(earlier, later))

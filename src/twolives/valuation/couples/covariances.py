@@ -18,7 +18,7 @@ from twolives.valuation.pricing.scenarios import adverse, reached, scenario_engi
 from twolives.valuation.pricing.schema import VARIANCES, totals
 from twolives.valuation.risk.design import Design, Lot
 from twolives.valuation.risk.systematic import RiskChanges, Shifted, estimate
-from twolives.valuation.workers.sums import Sums, add_up, group, side_by_side
+from twolives.valuation.workers.sums import RunningSums, Sums, add_up, group, side_by_side
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ def covariances(
         for i, counts in counting.items()
     ]
     scales = leg_scales(engine, scenarios, expenses, couples, couples.figures["leg_variances"])
+    between_groups = RunningSums()
     for found in within_couples(engine, scenarios, expenses, couples, scales):
         gains[:, -len(VARIANCES) :] += 2 * found.covariances.sum(axis=2)
         by_couple += 2 * np.bincount(couples.couple[found.first], found.covariances[0, -1], len(by_couple))
@@ -72,7 +73,9 @@ def covariances(
             ends = np.sort([couples.group[found.first], couples.group[found.second]], axis=0)
             pairs = group(side_by_side(groups[ends[0]], groups[ends[1]]))
             keys, between = pairs.add_up(list(found.covariances.reshape(-1, len(found.first))))
-            sums.append(("between groups", Sums(keys, between.reshape(len(keys), len(pricers), -1))))
+            between_groups.add(Sums(keys, between.reshape(len(keys), len(pricers), -1)))
+    if not between_groups.is_empty:
+        sums.append(("between groups", between_groups.merged()))
     return Covariances([("totals", Sums.numbered(gains)), *sums], by_couple)
 
 

@@ -15,6 +15,7 @@ from twolives.kernels.policies import STATUS, Policies
 from twolives.valuation.couples.bundles import CouplePolicies
 from twolives.valuation.couples.covariances import covariance_changes, covariances
 from twolives.valuation.couples.linked import Linked, joined, largest
+from twolives.valuation.couples.pairs import refuse_wide_couples
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.risk.design import Design
 from twolives.valuation.risk.systematic import RiskChanges
@@ -166,6 +167,7 @@ def link_couples(job: Linking, chunks: list[Linked], stop: Flags) -> Links:
     keys, position = group(linked.keys[:, 2:]) if linked.keys.width > 2 else (None, np.zeros(len(couple), np.int64))
     couples = CouplePolicies(couple, position, linked.policies, policies, linked.figures, moved)
     if job.covariances:
+        refuse_wide_couples(couple, position, linked.keys[:, 0])
         found = covariances(job.pricers, couples.in_bundles(), keys, stop)
         links.sums = found.sums
         links.largest = largest(

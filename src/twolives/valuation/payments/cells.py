@@ -4,6 +4,7 @@ A cell's policies share a group, a way of discounting, and a *span* of the month
 curve has a maturity inside a span, so the discount factor is smooth over it.
 """
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -14,12 +15,11 @@ from twolives.arrays import Floats, Integers
 from twolives.basis.interest import SpotCurve
 from twolives.kernels.engine import Flows
 from twolives.kernels.policies import Policies
+from twolives.valuation.payments.grid import Grid
 from twolives.valuation.workers.sums import Grouping
 
 CELLS_AT_ONCE = 400
 """So many cells are valued in one call. Each takes up to half a megabyte meanwhile."""
-_MOST_SPANS, _GRAIN = 16, 240
-"""A maturity is placed to within a 240th of a month, so that 0.0833 years is the end of the first."""
 
 
 def maturities_of(*interest: float | SpotCurve) -> tuple[float, ...]:
@@ -63,13 +63,10 @@ class PaymentNeeds:
         """Return what to ask the kernels for, given each policy's cell."""
         return Flows(cells, self.timed, in_force=self.in_force)
 
-    def edges(self) -> Floats:
-        """Return the edges of the spans, as fractions of a month from 0 to 1.
-
-        They lie where the maturities do. If that would make too many spans, they are evenly spaced instead.
-        """
-        phases = np.unique(np.round(12 * _GRAIN * np.array([0, *self.maturities])) % _GRAIN) / _GRAIN
-        return np.append(phases, 1.0) if len(phases) <= _MOST_SPANS else np.linspace(0, 1, _MOST_SPANS + 1)
+    @functools.cached_property
+    def grid(self) -> Grid:
+        """The grid on which the payments can be discounted on all the curves."""
+        return Grid.of(self.maturities)
 
 
 def in_lots(position: Integers, count: int) -> Iterator[tuple[slice, Integers]]:
@@ -102,12 +99,12 @@ class Cells:
         """Sort policies into as few cells as meet the needs."""
         # A policy's position counts through the groups, within a group the rates, and within a rate the spans.
         keys, position = groups if needs.by_group else Grouping.whole(len(policies))
-        edges, rates = needs.edges(), np.array([np.nan])
+        edges, rates = needs.grid.edges, np.array([np.nan])
         if needs.timed and (own := ~np.isnan(policies.valuation_rate)).any():
             rates = np.append(np.unique(policies.valuation_rate[own]) if needs.own_rates else 0.0, np.nan)
             found = np.searchsorted(rates, policies.valuation_rate) if needs.own_rates else ~own
             position = position * len(rates) + found
-        spans = len(edges) - 1
+        spans = needs.grid.spans
         if spans > 1:
             position = position * spans + np.searchsorted(edges[1:-1], -policies.elapsed % 1, side="right")
         used = np.arange(len(keys))

@@ -1,10 +1,11 @@
 """Gives a batch's expected payments by cell and month, placed in time well enough to be discounted on any curve.
 
-`cells` says what a cell and a span are. docs/method.md explains the method, under "Other discount factors".
+`cells` says what a cell and a span are, and `grid` what the grid is. docs/method.md explains the method, under "Other
+discount factors".
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,12 @@ from twolives.basis.interest import SpotCurve, log_discount
 from twolives.kernels.engine import Wanted, value
 from twolives.kernels.records import BENEFIT, EXPENSE, PREMIUM, TIMINGS, WITHIN
 from twolives.valuation.payments.cells import Cells, in_lots
+from twolives.valuation.payments.grid import Grid
 from twolives.valuation.pricing.valued import Valued
 from twolives.valuation.workers.sums import Grouping, Sums
+
+_SUMS_AT_ONCE = 2_000_000
+"""About so many sums are put on the grid at a time."""
 
 
 def net_outgo(by_account: Floats) -> Floats:
@@ -24,12 +29,12 @@ def net_outgo(by_account: Floats) -> Floats:
     return outgo + by_account[EXPENSE] if len(by_account) > EXPENSE else outgo
 
 
-def grid_times(edges: Floats, count: int) -> Floats:
-    """Return, in years, the first `count` times of the *grid*: the start and the middle of each span of each month."""
-    phases = np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) / 2]).ravel()
-    month, point = np.divmod(np.arange(count), len(phases))
-    times: Floats = (month + phases[point]) / 12
-    return times
+def _three_points(paid: Floats, first: Floats, second: Floats) -> Floats:
+    """Return three sums, at u = 0, ½ and 1, that have these sums of payment, of payment × u and of payment × u².
+
+    They are Lagrange's weights, and run along a new axis before the last.
+    """
+    return np.stack([paid - 3 * first + 2 * second, 4 * (first - second), 2 * second - first], axis=-2)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Payments:
     own_rate: Floats
     """Each cell's own rate of interest, as in `Cells`. Its `groups` and `span` are as there too."""
     span: Integers
-    edges: Floats
+    grid: Grid
 
     @property
     def on_curve(self) -> Flags:
@@ -59,41 +64,31 @@ class Payments:
         return np.isnan(self.own_rate)
 
     @functools.cached_property
-    def grid(self) -> Floats:
+    def times(self) -> Floats:
         """The times of the grid, in years, for all months that have payments."""
-        return grid_times(self.edges, self._times_in_month * self.flows.shape[-1] + 1)
+        return self.grid.times(self.flows.shape[-1])
 
     @functools.cached_property
     def places(self) -> Integers:
         """The position on the grid of each of the five `points`, by cell, point and month."""
-        span_start = 2 * self.span
-        month_start = np.zeros_like(span_start)
-        in_month = np.column_stack([month_start, month_start, span_start, span_start + 1, span_start + 2])
-        places: Integers = np.add.outer(in_month, self._times_in_month * np.arange(self.flows.shape[-1]))
-        return places
-
-    @property
-    def _times_in_month(self) -> int:
-        """How many of the grid's times each month has."""
-        return 2 * (len(self.edges) - 1)
+        return self.grid.places(self.flows.shape[-1])[self.span]
 
     @functools.cached_property
     def points(self) -> Floats:
         """Five sums that stand for each month's payments, by account, cell, point and month.
 
         The first two are paid as the month begins: in advance, and otherwise. The other three lie at the start, middle
-        and end of the cell's span, and have the total and the first two moments in time of the payments within the
-        month. So they give any quadratic in time exactly, and a discount factor to about 1e-9.
+        and end of the month, or of the cell's span if the month is cut. They have the total and the first two moments
+        in time of the payments within the month. So they give any quadratic in time exactly, and a discount factor to
+        about 1e-9.
         """
-        start = self.edges[self.span, None]
-        width = np.diff(self.edges)[self.span, None]
         paid = self.flows[:, :, WITHIN:TIMINGS].sum(axis=2)
-        times, squares = self.flows[:, :, TIMINGS], self.flows[:, :, TIMINGS + 1]
-        # The moments of u, which runs from 0 to 1 over the span, and then Lagrange's weights for u = 0, ½ and 1.
-        first = (times - start * paid) / width
-        second = (squares - 2 * start * times + start**2 * paid) / width**2
-        weights = paid - 3 * first + 2 * second, 4 * (first - second), 2 * second - first
-        return np.concatenate([self.flows[:, :, :WITHIN], np.stack(weights, axis=2)], axis=2)
+        first, second = self.flows[:, :, TIMINGS], self.flows[:, :, TIMINGS + 1]
+        if (cut := self.grid.is_cut(self.flows.shape[-1])).any():  # the moments of u, from 0 to 1 over the span
+            start = np.where(cut, self.grid.edges[self.span, None], 0)
+            width = np.where(cut, np.diff(self.grid.edges)[self.span, None], 1)
+            first, second = (first - start * paid) / width, (second - 2 * start * first + start**2 * paid) / width**2
+        return np.concatenate([self.flows[:, :, :WITHIN], _three_points(paid, first, second)], axis=2)
 
     def discount(self, times: Floats) -> Floats:
         """Return the discount factors for these times in years, by cell and time."""
@@ -101,18 +96,30 @@ class Payments:
         factors[~self.on_curve] = np.exp(-np.log1p(self.own_rate[~self.on_curve, None]) * times)
         return factors
 
-    @functools.cached_property
-    def on_grid(self) -> Floats:
-        """The `points` by account, cell and time of the grid. They are 0 for a cell with a rate of its own."""
-        sums = np.zeros((*self.flows.shape[:2], len(self.grid)))
-        step, months = self._times_in_month, self.flows.shape[-1]
-        for span in np.unique(self.span[self.on_curve]):
-            own = self.on_curve & (self.span == span)
-            cells = slice(None) if own.all() else own
-            for point, start in enumerate(self.places[own.argmax(), :, 0]):
-                every_month = slice(start, start + step * (months - 1) + 1, step)
-                sums[:, cells, every_month] += self.points[:, cells, point]
-        return sums
+    def discount_points(self) -> Floats:
+        """Return the discount factors of the `points`, by cell, point and month."""
+        own = ~self.on_curve
+        factors: Floats = np.exp(log_discount(self.interest, self.times)[0])[self.places]
+        factors[own] = np.exp(-np.log1p(self.own_rate[own, None, None]) * self.times[self.places[own]])
+        return factors
+
+    def on_grid(self, points: Floats, condense: Callable[[Floats], Floats]) -> Sums:
+        """Add up some accounts' `points` on the grid, and return what `condense` makes of each group's.
+
+        It gets a few groups at a time, by group, account and time. Cells with a rate of their own are left out.
+        """
+        present, group = np.unique(self.groups.position, return_inverse=True)
+        length, condensed = len(self.times), []
+        groups_at_once = _SUMS_AT_ONCE // (len(points) * length) + 1
+        for start in range(0, len(present), groups_at_once):
+            count = min(groups_at_once, len(present) - start)
+            cells = np.flatnonzero(self.on_curve & (group >= start) & (group < start + count))
+            places = (self.places[cells] + length * (group[cells, None, None] - start)).ravel()
+            sums = np.empty((count, len(points), length))
+            for account, own in enumerate(points):
+                sums[:, account] = np.bincount(places, own[cells].ravel(), count * length).reshape(count, length)
+            condensed.append(condense(sums))
+        return Sums(self.groups.keys[present], np.concatenate(condensed))
 
     def add_up(self, values: Floats, by_group: bool) -> Sums:
         """Add up some values, whose first axis is the cell, for each group or for the whole batch."""
@@ -142,7 +149,7 @@ def _payments(valued: Valued, cells: Cells, basis: int) -> Iterator[Payments]:
             Grouping(cells.groups.keys, cells.groups.position[lot]),
             cells.own_rate[lot],
             cells.span[lot],
-            cells.needs.edges(),
+            cells.needs.grid,
         )
 
 

@@ -89,6 +89,11 @@ class RunningSums:
         self._parts: list[Sums] = []
         self._waiting = 0
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no sums have been added."""
+        return not self._parts
+
     def add(self, sums: Sums) -> None:
         """Take one more batch's sums. They are merged once enough of them wait."""
         self._parts.append(sums)
