@@ -1,4 +1,8 @@
 import datetime
+import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import openpyxl
 import polars as pl
@@ -8,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import twolives
 from twolives.io.files import workbooks
+from twolives.io.files.writers import write_tables
 from twolives.kernels.rounds import Pass
 
 
@@ -61,3 +66,28 @@ def test_a_table_too_long_for_a_sheet_is_refused_before_any_valuing(here, monkey
     with pytest.raises(ValueError, match=r"t\.xlsx: its table has at least .* rows"):
         twolives.value(sample(1001), write_basis(), **options)
     assert [each.name for each in here.iterdir()] == ["basis.toml"]
+
+
+def test_the_last_instant_of_9999_is_not_written_past_the_last_day(here):
+    last = datetime.datetime.max
+    write_tables("out.xlsx", [pl.DataFrame({"last": [last], "second": [last.replace(microsecond=0)]}).to_arrow()])
+    assert [column[0].value for column in cells("out.xlsx").values()] == [str(last), last.replace(microsecond=0)]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="leftovers are told by their locks")
+def test_a_killed_run_leaves_no_rows_that_the_next_does_not_remove(here, tmp_path_factory, monkeypatch):
+    temporary = tmp_path_factory.mktemp("temporary")
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    script = """
+import signal, pyarrow
+from twolives.io.files.writers import write_tables
+def tables():
+    yield pyarrow.table({"policy_id": range(1000)})
+    signal.raise_signal(signal.SIGKILL)
+write_tables("out.xlsx", tables())
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -signal.SIGKILL
+    assert list(temporary.iterdir()) == []
+    assert len(list(Path().glob(".out.xlsx.*"))) == 2
+    write_tables("out.xlsx", [pl.DataFrame({"policy_id": [1]}).to_arrow()])
+    assert [path.name for path in Path().iterdir()] == ["out.xlsx"]

@@ -88,3 +88,16 @@ def hidden_beside(target: Path) -> Path:
                 if try_lock(descriptor):
                     remove(leftover)
     return target.with_name(f".{name}.{uuid.uuid4().hex[:12]}{_HIDDEN_SUFFIX}")
+
+
+@contextlib.contextmanager
+def hidden_folder(target: Path, mode: int = 0o777) -> Iterator[Path]:
+    """Make a locked folder with a hidden name beside a target, and remove what has that name when the block ends."""
+    with contextlib.ExitStack() as stack:
+        with turn_in(target.parent):
+            folder = hidden_beside(target)
+            folder.mkdir(mode)
+            with contextlib.suppress(OSError):
+                try_lock(stack.enter_context(opened(folder)))
+        stack.callback(remove, folder)
+        yield folder

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from twolives.errors import UsageError
-from twolives.io.files.hidden import hidden_beside, opened, remove, try_lock, turn_in
+from twolives.io.files.hidden import hidden_beside, hidden_folder, remove, try_lock, turn_in
 from twolives.io.reading.scratch import scratch_file
 
 PART_NAMES = "part-*.parquet"
@@ -141,16 +141,13 @@ class StagedFolder:
         """The path as the user gave it."""
         self.target = Path(os.path.realpath(path))
         """The path with its symbolic links followed."""
-        self._lock = contextlib.ExitStack()
+        self._cleanup = contextlib.ExitStack()
         if path.exists() and not _holds_only_parts(path):
             raise UsageError(
                 f"{path} holds other things than the parts of a result, and would be replaced: choose another"
             )
-        with writing(path), turn_in(self.target.parent):
-            self.hidden = hidden_beside(self.target)
-            self.hidden.mkdir()
-            with contextlib.suppress(OSError):
-                try_lock(self._lock.enter_context(opened(self.hidden)))
+        with writing(path):
+            self.hidden = self._cleanup.enter_context(hidden_folder(self.target))
 
     def complete(self) -> None:
         """Do nothing, since each part is completed by whoever writes it."""
@@ -167,8 +164,7 @@ class StagedFolder:
 
     def discard(self) -> None:
         """Remove what has the hidden name: the unpublished folder, or the earlier one that it was swapped with."""
-        remove(self.hidden)
-        self._lock.close()
+        self._cleanup.close()
 
 
 class Staging:

@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from twolives.errors import UsageError
+from twolives.io.files.hidden import hidden_folder
 from twolives.io.files.staging import StagedFile, writing
 from twolives.io.reading.scratch import scratch_file
 
@@ -23,6 +24,8 @@ _MOST_DIGITS = 15
 """How many digits of a number a cell shows."""
 _FIRST_DAY = datetime.date(1900, 3, 1)
 """The first day that a cell can hold as a date. Excel counts earlier days wrongly, or not at all."""
+_LAST_INSTANT = datetime.datetime(9999, 12, 31, 23, 59, 59)
+"""The last instant that a cell can show. Excel rounds a later one to a day that it doesn't have."""
 
 
 def refuse_long(path: object, rows: int) -> None:
@@ -41,7 +44,8 @@ def _has_cell_type(column: pl.Series) -> bool:
         digits = column.cast(pl.String).str.count_matches(r"\d")
         return (digits <= _MOST_DIGITS).all()
     if kind == pl.Date or (isinstance(kind, pl.Datetime) and kind.time_zone is None):
-        return column.cast(pl.Date).is_between(_FIRST_DAY, datetime.date.max).all()
+        days_fit = column.cast(pl.Date).is_between(_FIRST_DAY, datetime.date.max).all()
+        return days_fit and (column.cast(pl.Datetime("us")) <= _LAST_INSTANT).all()
     return kind.is_float() or kind in (pl.Boolean, pl.Null)
 
 
@@ -57,7 +61,9 @@ def _cells(column: pl.Series) -> list[Any]:
 class Sheet:
     """Writes one table to a workbook, some rows at a time.
 
-    The rows wait in a temporary folder, so memory doesn't grow with them.
+    The rows wait in files, so memory doesn't grow with them. The library needs names for those files, so a kill leaves
+    them behind. They are therefore in a hidden folder beside the workbook, which the next run removes. For a pipe or a
+    device, that folder is in the temporary folder.
     """
 
     def __init__(self, file: StagedFile) -> None:
@@ -67,7 +73,11 @@ class Sheet:
         self._row = 0
         """The next row to write. The header is row 0."""
         self._cleanup = contextlib.ExitStack()
-        folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        beside = file.target if file.hidden else Path(tempfile.gettempdir(), "twolives.xlsx")
+        self._place = file.path if file.hidden else beside.parent
+        """What can't be written if there is no room for the rows."""
+        with writing(self._place):
+            folder = self._cleanup.enter_context(hidden_folder(beside, mode=0o700))
         self._zipped = self._cleanup.enter_context(scratch_file())
         self._book = xlsxwriter.Workbook(self._zipped, {"constant_memory": True, "tmpdir": folder})
         self._book.use_zip64()
@@ -117,7 +127,7 @@ class Sheet:
         """Append a frame's rows to the sheet. A null leaves its cell empty."""
         rows_written = max(self._row - 1, 0)
         refuse_long(self._file.path, rows_written + len(frame))
-        with writing(Path(tempfile.gettempdir())):
+        with writing(self._place):
             for row in self._rows(frame):
                 for column, (name, cell) in enumerate(zip(frame.columns, row, strict=True)):
                     if cell is not None:

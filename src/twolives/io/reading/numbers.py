@@ -8,6 +8,8 @@ MISSING = ("", "na", "n/a", "null", "none", "\\n")
 """The spellings of an empty cell, in lower case. NaN is not among them: it is a number gone wrong."""
 _GROUPERS = " \u00a0\u202f\u2009'’"
 """The spaces and apostrophes that may separate thousands, under either decimal mark."""
+UNMARKED = r"^-?\d+e-0\d{3}$"
+"""Matches a fraction as `unmarked` writes it. The zeros in its power tell it from text that someone typed."""
 _CURRENCY_SIGN = r"^[€$£]\s*|\s*[€$£]$"
 
 
@@ -18,11 +20,19 @@ def tidy(text: pl.Series) -> pl.Series:
 
 
 def unmarked(numbers: pl.Series) -> pl.Series:
-    """Return floats as text that reads the same under either decimal mark: 1.25 becomes 125e-2."""
+    """Return floats as text that reads the same under either decimal mark: 1.25 becomes 125e-0002."""
     text = numbers.cast(pl.String).str.strip_suffix(".0")
     parts = text.str.extract_groups(r"^(?P<whole>-?\d+)\.(?P<decimals>\d+)(?:e(?P<power>.+))?$").struct.unnest()
     power = parts["power"].cast(pl.Int64).fill_null(0) - parts["decimals"].str.len_bytes().cast(pl.Int64)
-    return (parts["whole"] + parts["decimals"] + "e" + power.cast(pl.String)).fill_null(text)
+    return (parts["whole"] + parts["decimals"] + "e" + power.cast(pl.String).str.zfill(5)).fill_null(text)
+
+
+def with_points(text: pl.Series) -> pl.Series:
+    """Return cells with a decimal point in each fraction that `unmarked` wrote: 10011e-0001 becomes 1001.1."""
+    if not text.str.contains("e-0", literal=True).any():
+        return text
+    fractions = text.cast(pl.Float64, strict=False).cast(pl.String)
+    return fractions.zip_with(text.str.contains(UNMARKED).fill_null(False), text)
 
 
 def _thousands_mark(decimal: str) -> str:

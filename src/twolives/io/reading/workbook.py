@@ -5,7 +5,7 @@ import itertools
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from xml.etree.ElementTree import ParseError
 
@@ -16,8 +16,16 @@ from defusedxml import DefusedXmlException
 
 from twolives.errors import ReadError, first_line
 from twolives.io.reading.numbers import unmarked
-from twolives.io.reading.sheets import NO_RESULT, sheet_parts, uncalculated_cells
+from twolives.io.reading.sheets import (
+    NO_RESULT,
+    Formulas,
+    asks_to_be_calculated,
+    doubtful_formulas,
+    sheet_parts,
+    with_known_errors,
+)
 from twolives.io.reading.text import plain
+from twolives.named_warnings import NamedWarning
 
 
 @contextmanager
@@ -54,6 +62,15 @@ def _overwritten(column: pa.Array, texts: Mapping[int, str]) -> pa.Array:
     return pa.array(cells, pa.string())
 
 
+def _with_part(archive: zipfile.ZipFile, part: str, content: bytes) -> bytes:
+    """Return the bytes of an archive in which one part has other content."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, content if name == part else archive.read(name))
+    return data.getvalue()
+
+
 class Workbook:
     """A workbook that is open for reading. One that unpacks to more than `unpacked_megabytes` is refused."""
 
@@ -65,19 +82,57 @@ class Workbook:
                 raise ReadError(f"unpacked, it is larger than the limit of {unpacked_megabytes} MB")
             self._reader = fastexcel.read_excel(data)
             self._parts = sheet_parts(self._archive) if self._archive else {}
+            self._asks_to_be_calculated = bool(self._archive and self._parts and asks_to_be_calculated(self._archive))
         self.sheets: list[str] = self._reader.sheet_names
-        self._uncalculated_by_sheet: dict[str, list[tuple[int, int]]] = {}
+        self.warnings: list[str] = []
+        """What `warn_of_zeros` has found."""
+        self._formulas: dict[str, Formulas] = {}
 
-    def _check_sheet(self, sheet: str) -> list[tuple[int, int]]:
-        """Return the row and column of each formula without a result, and refuse a sheet with a stray cell.
+    def _check_sheet(self, sheet: str) -> Formulas:
+        """Make a sheet fit to be loaded, and return its doubtful formulas. A sheet with a stray cell is refused.
 
         This must come before the sheet is loaded, since a stray cell could take all memory.
         """
-        if sheet not in self._uncalculated_by_sheet:
+        if self._archive is None or sheet not in self._parts:
+            return Formulas()
+        if sheet not in self._formulas:
             with _readable():
-                xml = self._archive.read(self._parts[sheet]) if self._archive and sheet in self._parts else b""
-            self._uncalculated_by_sheet[sheet] = uncalculated_cells(sheet, xml)
-        return self._uncalculated_by_sheet[sheet]
+                xml = self._archive.read(self._parts[sheet])
+                readable_xml = with_known_errors(xml)
+                if readable_xml != xml:
+                    data = _with_part(self._archive, self._parts[sheet], readable_xml)
+                    self._archive = zipfile.ZipFile(io.BytesIO(data))
+                    self._reader = fastexcel.read_excel(data)
+            self._formulas[sheet] = doubtful_formulas(sheet, xml)
+        return self._formulas[sheet]
+
+    def _first_column(self, sheet: str) -> int:
+        """Return the position of a sheet's first used column, where A is 0."""
+        self._check_sheet(sheet)
+        with _readable():
+            used = self._reader.load_sheet(sheet, header_row=None, n_rows=1, dtypes="string").available_columns()
+        return used[0].absolute_index if used else 0
+
+    def warn_of_zeros(self, sheet: str, skip: int = 0, columns: Collection[int] | None = None) -> None:
+        """Add to `warnings` if formulas below the first `skip` rows store 0, in a workbook that asks to be calculated.
+
+        Only `columns` are looked at, if they are given. They count from the first used column, as in `cells`.
+        """
+        zeros = self._check_sheet(sheet).zeros
+        if not (zeros and self._asks_to_be_calculated):
+            return
+        first_column = self._first_column(sheet)
+        addresses = [
+            address
+            for (row, column), address in zeros.items()
+            if row >= skip and (columns is None or column - first_column in columns)
+        ]
+        if addresses:
+            text = (
+                f"{len(addresses):,} formula(s) in its sheet {sheet}, such as that in {addresses[0]}, are read as 0, "
+                "but seem never to have been calculated: open the workbook, recalculate it and save it"
+            )
+            self.warnings.append(NamedWarning("uncalculated", text))
 
     def named(self, sheet: str) -> str:
         """Return the workbook's own spelling of a sheet's name, and refuse a name that it doesn't have."""
@@ -96,10 +151,7 @@ class Workbook:
 
     def placed_rows(self, sheet: str, limit: int | None = None) -> list[list[str]]:
         """Return what `rows` does, but with the empty columns on the left, so that positions count from A."""
-        self._check_sheet(sheet)
-        with _readable():
-            used = self._reader.load_sheet(sheet, header_row=None, n_rows=1, dtypes="string").available_columns()
-        margin = [""] * (used[0].absolute_index if used else 0)
+        margin = [""] * self._first_column(sheet)
         return [margin + row for row in self.rows(sheet, limit)]
 
     def cells(self, sheet: str, skip: int, limit: int | None = None) -> list[pa.Array]:
@@ -107,7 +159,7 @@ class Workbook:
 
         A cell with an error, such as #N/A, reads "#ERROR". A formula without a stored result reads `NO_RESULT`.
         """
-        uncalculated = self._check_sheet(sheet)
+        uncalculated = self._check_sheet(sheet).without_result
 
         def load(kind: fastexcel.DType) -> fastexcel.ExcelSheet:
             return self._reader.load_sheet(sheet, header_row=None, skip_rows=skip, n_rows=limit, dtypes=kind)

@@ -10,8 +10,9 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.errors import ReadError
+from twolives.io.reading.numbers import UNMARKED
 from twolives.io.reading.settings import InputFormat
-from twolives.io.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, split_lines
+from twolives.io.reading.text import HEADER_WITHIN, find_delimiter, find_encoding, find_header, plain, split_lines
 from twolives.io.sources.partitions import FileLocation, TextPartition, text_batch
 
 if TYPE_CHECKING:
@@ -134,18 +135,22 @@ def _find_sheet(workbook: "Workbook", wanted: Collection[str], named: str | None
 def _as_numbers(cells: pl.Series) -> pl.Series:
     """Return a workbook's column as floats if it holds only numbers and some have a fraction, and else as it is.
 
-    `Workbook` gives a stored fraction in a form such as 125e-2.
+    Figures that a float would change, such as 007 or those of over 15 digits, keep the column as text.
     """
-    fractional = cells.str.contains(r"^-?\d+e-\d+$")
-    if fractional.any() and (fractional | cells.str.contains(r"^-?\d+$")).all():
+    fractional = cells.str.contains(UNMARKED)
+    if fractional.any() and (fractional | cells.str.contains(r"^-?(0|[1-9]\d{0,14})$")).all():
         return cells.cast(pl.Float64)
     return cells
 
 
 def rows_below_header(workbook: "Workbook", wanted: Collection[str], sheet: str | None) -> pl.DataFrame:
-    """Return a workbook's data, without its empty rows: that of `sheet`, or else of the likeliest sheet."""
+    """Return a workbook's data, without its empty rows: that of `sheet`, or else of the likeliest sheet.
+
+    Doubtful formulas in the `wanted` columns add to the workbook's `warnings`.
+    """
     sheet, header_line, header = _find_sheet(workbook, wanted, sheet)
     names = column_names(header)
+    workbook.warn_of_zeros(sheet, header_line + 1, {i for i, name in enumerate(names) if plain(name) in wanted})
     body = pl.DataFrame(pa.table(workbook.cells(sheet, header_line), names)).slice(1)
     cells = pa.record_batch([column.rechunk().to_arrow() for column in body], names)
     trimmed = pl.DataFrame(text_batch(cells, names))

@@ -1,121 +1,85 @@
-"""Opens the current snapshot of a local Iceberg table as partitions. The library `pyiceberg` reads it as a stream."""
+"""Opens a snapshot of a local Iceberg table as partitions, given the table's folder or one of its metadata files."""
 
+import dataclasses
 import importlib.util
 import os
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
-from urllib.parse import urlparse
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 from pyarrow import fs
 
-from twolives.errors import PortfolioError, ReadError, first_line
+from twolives.errors import NoRoom, PortfolioError, ReadError, first_line
 from twolives.io.reading.text import plain
-from twolives.io.sources.folders import ICEBERG_METADATA, natural_order
+from twolives.io.sources.iceberg_versions import current_metadata
 from twolives.io.sources.partitions import Partition, reading
 from twolives.io.sources.spooling import stream_partitions
+from twolives.named_warnings import NamedWarning
 
-_ADVICE = "read it with pyiceberg, and pass table.scan().to_arrow_batch_reader() to the library"
-
-
-def _current_metadata(folder: str) -> str:
-    """Return the path of the metadata file that the table's hint names, or else of the latest one.
-
-    A catalogue would have the last word, but none is asked.
-    """
-    metadata = os.path.join(folder, "metadata")
-    names = sorted(filter(ICEBERG_METADATA.search, os.listdir(metadata)), key=natural_order)
-    # Both v3.metadata.json and 00003-<uuid>.metadata.json are version "3".
-    versions = [re.match(r"v?0*(\d*)", name).group(1) for name in names]  # type: ignore[union-attr]
-    hint = os.path.join(metadata, "version-hint.text")
-    if os.path.isfile(hint):
-        with open(hint, encoding="ascii", errors="replace") as file:
-            hinted = file.read().strip()
-        if hinted in versions:
-            return os.path.join(metadata, names[versions.index(hinted)])
-    if versions.count(versions[-1]) > 1:
-        raise ReadError(
-            f"it is an Iceberg table with two versions numbered {versions[-1] or 0}, "
-            f"of which only its catalogue knows the right one: {_ADVICE}"
-        )
-    return os.path.join(metadata, names[-1])
+if TYPE_CHECKING:
+    from twolives.io.sources.iceberg_files import LocalTable
 
 
-def _path(uri: str) -> str:
-    """Return the real path of a local file that the table names."""
-    return os.path.realpath(uri.removeprefix("file://").removeprefix("file:"))
-
-
-def _need_local(uri: str) -> None:
-    """Refuse a file that is remote or missing.
-
-    This is called before each file is opened, so that nothing but the local disk is ever asked.
-    """
-    if urlparse(uri).scheme not in ("", "file"):
-        raise ReadError(f"its file {uri} is on remote storage: {_ADVICE}")
-    if not os.path.exists(_path(uri)):
-        raise ReadError(f"its file {uri} is missing: an Iceberg table names its files in full, so it can't be moved")
+def _table_folder(path: str) -> str | None:
+    """Return the folder of the table that a path stands for, or None for a metadata file that lies in no table's."""
+    if os.path.isdir(path):
+        return path
+    if os.path.basename(os.path.dirname(os.path.abspath(path))) == "metadata":
+        return os.path.normpath(os.path.join(path, os.pardir, os.pardir))
+    return None
 
 
 @contextmanager
-def _opened(folder: str, filesystem: fs.FileSystem) -> Iterator[Any]:
-    """Give the table in a folder, and report any failure within the block as one line about that folder."""
+def _opened(path: str, filesystem: fs.FileSystem) -> Iterator["LocalTable"]:
+    """Give the table at a path, and report any failure within the block as one line about that path."""
     if not isinstance(filesystem, fs.LocalFileSystem) or importlib.util.find_spec("pyiceberg") is None:
         raise PortfolioError(
-            f"{folder} is an Iceberg table, whose folder doesn't show which files and columns it has: "
-            f"put it on a local disk and install the extra (pip install 'twolives[iceberg]'), or {_ADVICE}"
+            f"{path} is an Iceberg table, whose folder doesn't show which files and columns it has: "
+            "put it on a local disk and install the extra (pip install 'twolives[iceberg]'), "
+            "or read it with pyiceberg, and pass table.scan().to_arrow_batch_reader() to the library"
         )
-    with reading(folder):
+    from twolives.io.sources.iceberg_files import LocalTable
+
+    with reading(path):
         try:
-            yield _load_table(folder)
-        except (ReadError, OSError, pa.ArrowException):
+            yield LocalTable(current_metadata(path) if os.path.isdir(path) else path, _table_folder(path))
+        except (ReadError, NoRoom, OSError, pa.ArrowException):
             raise
         except Exception as error:  # the library's errors have no common base
             raise ReadError(f"it is an Iceberg table that can't be read ({first_line(error)})") from None
 
 
-def _load_table(folder: str) -> Any:
-    """Return the table in a folder, having checked that the lists of its current files are on the local disk."""
-    from pyiceberg.table import StaticTable
-
-    metadata = os.path.abspath(_current_metadata(folder))
-    table = StaticTable.from_metadata(metadata, {"py-io-impl": "pyiceberg.io.pyarrow.PyArrowFileIO"})
-    snapshot = table.current_snapshot()
-    if snapshot is None:
-        raise ReadError("it has no rows")
-    _need_local(snapshot.manifest_list)
-    for manifest in snapshot.manifests(table.io):
-        _need_local(manifest.manifest_path)
-    return table
+def _with_all_columns(rows: pa.Table, names: list[str]) -> pa.Table:
+    """Return rows with a column for each of the names. Those that they lack are null."""
+    return pa.table([rows[name] if name in rows.column_names else pa.nulls(len(rows)) for name in names], names)
 
 
-def _table_partitions(table: Any, folder: str, wanted: Collection[str]) -> list[Partition]:
-    """Read a table's wanted columns, and return its partitions, in which other columns keep only their names."""
-    names = [column.name for column in table.schema().fields]
-    selected = tuple(name for name in names if plain(name) in wanted)
-    scan = table.scan(selected_fields=selected or ("*",))
-    for task in scan.plan_files():
-        for file in (task.file, *task.delete_files):
-            _need_local(file.file_path)
-    reader = scan.to_arrow_batch_reader()
+def iceberg_partitions(
+    path: str, filesystem: fs.FileSystem, wanted: Collection[str], warnings: list[str]
+) -> list[Partition]:
+    """Return the partitions of the Iceberg table in a folder, or of the version that a metadata file describes.
 
-    def with_all_columns(rows: pa.Table) -> pa.Table:
-        return pa.table([rows[name] if name in rows.column_names else pa.nulls(len(rows)) for name in names], names)
-
-    empty = with_all_columns(reader.schema.empty_table())
-    tables = (with_all_columns(pa.table(batch)) for batch in reader)
-    return stream_partitions(empty, tables, wanted, folder)
-
-
-def iceberg_partitions(folder: str, filesystem: fs.FileSystem, wanted: Collection[str]) -> list[Partition]:
-    """Return the partitions of the Iceberg table in a folder. `wanted` has the plain names of columns to read."""
-    with _opened(folder, filesystem) as table:
-        return _table_partitions(table, folder, wanted)
+    `wanted` has the plain names of the columns to read. Any warning is appended to `warnings`. The partitions are named
+    after the table's folder, so that two versions of one table are seen to be the same input.
+    """
+    with _opened(path, filesystem) as table:
+        if table.snapshot is None:
+            raise ReadError("it has no rows")
+        selected = [name for name in table.names if plain(name) in wanted]
+        tables = (_with_all_columns(rows, table.names) for rows in table.rows(selected or table.names[:1]))
+        opened = stream_partitions(next(tables), tables, wanted, _table_folder(path) or path)
+    if table.files.moved and table.files.read_outside:
+        text = (
+            f"{path} is an Iceberg table that was copied or moved from {table.files.location}, and some of its files "
+            f"were read from outside its folder, such as {table.files.read_outside[-1]}: check that they are still "
+            "the ones that it was written with"
+        )
+        warnings.append(NamedWarning("moved-table", text))
+    return [dataclasses.replace(partition, snapshot=table.snapshot) for partition in opened]
 
 
 def whole_files(folder: str, filesystem: fs.FileSystem) -> set[str]:
     """Return the real paths of those of a table's files of which every row is still in the table."""
     with _opened(folder, filesystem) as table:
-        return {_path(task.file.file_path) for task in table.scan().plan_files() if not task.delete_files}
+        return table.whole_files()

@@ -118,10 +118,18 @@ def _check_delta(table: str, files: list[str], filesystem: fs.FileSystem) -> str
 
 
 def _check_iceberg(table: str, files: list[str], filesystem: fs.FileSystem) -> str:
-    """Refuse files that an Iceberg table has removed in whole or in part, and otherwise return a warning."""
+    """Refuse files that an Iceberg table has removed in whole or in part, and otherwise return a warning.
+
+    If the table can't be read, several files are refused, since they may hold a policy twice. One alone is not.
+    """
     advice = f"give the table's own folder, or {_GENERAL_ADVICE}"
-    whole = whole_files(table, filesystem)
-    removed = [file for file in files if posixpath.join(table, file) not in whole]
+    try:
+        whole = whole_files(table, filesystem)
+    except PortfolioError as error:
+        if len(files) > 1:
+            raise
+        return f"{files[0]} is read as a plain file, though its table may have removed it or rows of it: {error}"
+    removed = [file for file in files if os.path.realpath(posixpath.join(table, file)) not in whole]
     if removed:
         raise PortfolioError(f"{table} is an Iceberg table, which has removed {removed[0]} or rows of it: {advice}")
     return (
