@@ -17,6 +17,9 @@ from twolives.basis.values import check_choice, check_keys
 from twolives.errors import BasisError
 from twolives.io.reading.settings import InputFormat
 
+CURVE_READING_KEYS = ("column", "age_column", "where", "sheet", "decimal", "country", "row", "per", "compounding")
+"""The keys that say how to read the file of a curve, or of many."""
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -45,6 +48,8 @@ class Basis:
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
     apply: Literal["all", "adverse"] = "all"
     uncertainty: Uncertainty | None = None
+    curves: Mapping[str, Any] = field(default_factory=dict)
+    """The keys that say how to read a file of many curves, such as `sheet` and `per`."""
     report: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The `entity`, `currency` and `title` that reports show."""
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
@@ -66,6 +71,7 @@ class Basis:
             raise BasisError(f"partner must be a Partner, not {self.partner!r}")
         if not isinstance(self.uncertainty, Uncertainty | None):
             raise BasisError(f"uncertainty must be an Uncertainty, not {self.uncertainty!r}")
+        self._check_curves()
         self._check_report()
         check_choice("apply", self.apply, ("all", "adverse"))
         self._settle_scenarios()
@@ -107,6 +113,12 @@ class Basis:
             if not isinstance(tables, Mapping) or not all(isinstance(table, kind) for table in tables.values()):
                 raise BasisError(f"{section} must map names to {kind.__name__} objects")
             object.__setattr__(self, section, {str(name): table for name, table in tables.items()})
+
+    def _check_curves(self) -> None:
+        """Check that `[curves]` has only keys for reading a file. Their values are checked by the reader."""
+        if not isinstance(self.curves, Mapping):
+            raise BasisError(f"curves must map keys such as sheet and per to their values, not {self.curves!r}")
+        check_keys(list(map(str, self.curves)), CURVE_READING_KEYS, "key under [curves]:")
 
     def _check_report(self) -> None:
         """Check that `[report]` has only its own keys, and text for each."""

@@ -120,6 +120,7 @@ def describe(basis: Basis) -> dict[str, Any]:
     tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "units", "files")}
     tables |= {
         "input": _fields(basis.input),
+        "curves": basis.curves,
         "scenarios": {name: _describe_scenario(scenario) for name, scenario in basis.scenarios.items()},
         "uncertainty": basis.uncertainty and _fields(basis.uncertainty),
     }

@@ -13,6 +13,7 @@ from twolives.basis.changes import ASSUMPTIONS
 from twolives.basis.loading.overrides import Document, combine_adjustments, overridden, section
 from twolives.basis.loading.reader import BasisReader, place
 from twolives.basis.loading.sections import read_assumptions
+from twolives.basis.published.choices import read_choices
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_keys, check_whole
 from twolives.errors import BasisError, ReadError
@@ -65,6 +66,14 @@ def _read_uncertainty(document: Document) -> Uncertainty | None:
         return Uncertainty(**table) if "uncertainty" in document else None
 
 
+def _read_curve_keys(document: Document) -> Document:
+    """Return the section `[curves]`, which says how to read a file of many curves, once its values are checked."""
+    table = section(document, "curves")
+    with place("[curves]"):
+        read_choices(table)
+    return table
+
+
 def embedded_names() -> list[str]:
     """Return the names of the bases that come with the package."""
     return sorted(path.stem for path in _EMBEDDED.glob("*.toml"))
@@ -85,7 +94,8 @@ def _check_document(document: Document) -> None:
     """Refuse a draft, an unknown section, or a format that this version can't read. The key `draft` is taken out."""
     if document.pop("draft", False):
         raise BasisError("it is still a draft: settle each line marked TO DO, then delete the line draft = true")
-    check_keys(document, ("format", "valuation_date", *ASSUMPTIONS, "input", "scenarios", "uncertainty", *_PLAIN))
+    sections = (*ASSUMPTIONS, "input", "scenarios", "uncertainty", "curves", *_PLAIN)
+    check_keys(document, ("format", "valuation_date", *sections))
     check_whole("format", document.get("format", FORMAT), 1, FORMAT)
 
 
@@ -124,6 +134,7 @@ def load_basis(source: str | os.PathLike[str]) -> Basis:
             input=read_input_format(document),
             scenarios=scenarios,
             uncertainty=_read_uncertainty(document),
+            curves=_read_curve_keys(document),
             files={path.name: digest, **reader.files},
             paths=tuple(str(file.absolute()) for file in (path, *reader.paths)),
             warnings=tuple(dict.fromkeys(warnings + reader.warnings)),

@@ -6,6 +6,7 @@ A *table* here is one of TOML, such as `[mortality.M]` or `[lapses.term]`, unles
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from twolives.basis.basis import CURVE_READING_KEYS
 from twolives.basis.changes import ASSUMPTIONS
 from twolives.basis.terms import NAMED_TABLES
 from twolives.basis.values import check_keys, check_number
@@ -21,7 +22,7 @@ _READING_KEYS = (*_FILE_KEYS, "part", "year", "years", "per", "select", "holds",
 LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 TABLE_KEYS = ("table", "fractional", "then", "then_from", *_READING_KEYS)
 SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
-CURVE_KEYS = ("curve", *_FILE_KEYS, "country", "row", "per", "compounding")
+CURVE_KEYS = ("curve", *CURVE_READING_KEYS)
 _FACTORS = ("q_factor", "force_factor", "improvement_factor", "factor")
 _SHIFTS = ("shift", "inflation_shift", "age_shift")
 

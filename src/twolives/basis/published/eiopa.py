@@ -1,4 +1,4 @@
-"""Reads one country's risk-free spot curve from EIOPA's monthly workbook, or from a sheet that is laid out like it.
+"""Reads countries' risk-free spot curves from EIOPA's monthly workbook, or from a sheet that is laid out like it.
 
 The countries and their codes come first, then some parameters, and then rates beside maturities that have no heading:
 
@@ -9,7 +9,7 @@ The countries and their codes come first, then some parameters, and then rates b
     2   | 0.022            | 0.022
 """
 
-from dataclasses import replace
+from collections.abc import Iterable
 
 from twolives.basis.interest import SpotCurve
 from twolives.basis.published.choices import Choices
@@ -23,8 +23,8 @@ _USUAL_SHEET = "RFR_spot_no_VA"
 _RECALCULATE = "it seems to hold stale results of formulas: open the workbook, recalculate it and save it"
 
 
-def read_eiopa(data: bytes, country: str | None, choices: Choices) -> SpotCurve | None:
-    """Read a country's curve from the bytes of a workbook, or return None if the workbook isn't EIOPA's."""
+def open_eiopa(data: bytes, choices: Choices) -> CellGrid | None:
+    """Return the sheet of rates, which are fractions, from the bytes of a workbook, or None if it isn't EIOPA's."""
     from twolives.io.reading.workbook import Workbook
 
     workbook = Workbook(data, UNPACKED_LIMIT)
@@ -34,8 +34,7 @@ def read_eiopa(data: bytes, country: str | None, choices: Choices) -> SpotCurve 
         choices.warn("EIOPA's rates are fractions, so per is not applied: remove it")
     sheet = workbook.named(choices.sheet or _USUAL_SHEET)
     choices.notes.append(f"sheet {sheet}")
-    grid = CellGrid(workbook.placed_rows(sheet), decimal=".", sheet=sheet)
-    return curve_of_country(grid, country, replace(choices, per=None))
+    return CellGrid(workbook.placed_rows(sheet), decimal=".", sheet=sheet)
 
 
 def _find_maturities(grid: CellGrid, countries_line: int) -> tuple[int, list[int]]:
@@ -54,8 +53,13 @@ def _find_maturities(grid: CellGrid, countries_line: int) -> tuple[int, list[int
     return column, rows_by_column[column]
 
 
-def curve_of_country(grid: CellGrid, country: str | None, choices: Choices) -> SpotCurve:
-    """Read a country's curve from a sheet in EIOPA's layout.
+def _no_such_country(names: Iterable[str], choices: Choices) -> ReadError:
+    """Return the error that asks for one of the countries."""
+    return ReadError(f"its curves are by country: set {choices.prefix}country to one of {', '.join(names)}")
+
+
+def find_countries(grid: CellGrid, country: str | None, choices: Choices) -> tuple[int, list[int], dict[int, str]]:
+    """Return the column of the maturities, their rows, and by column the name of one country, or with None of all.
 
     `country` is its name, such as "Austria"; the start of its code, such as "AT"; or its column's position from 1.
     Only a position serves if the sheet has numbers where the countries' names should be.
@@ -69,10 +73,21 @@ def curve_of_country(grid: CellGrid, country: str | None, choices: Choices) -> S
         if not (country or "").isdigit():
             raise ReadError(message)
         choices.warn(message, "stale-formulas")
+    if country is None:
+        return maturity_column, rows, names
     for column, name in names.items():
         code = plain(grid.cell(countries_line + 1, column)).partition("_")[0]
         if country and plain(country) in (plain(name), code, str(column + 1)):
             choices.notes.append(f"column {name}")
-            maturities, figures = grid.numbers(rows, [maturity_column, column])
-            return curve_from_points(points_in_rows(grid, rows, maturities, figures), choices)
-    raise ReadError(f"its curves are by country: set country to one of {', '.join(names.values())}")
+            return maturity_column, rows, {column: name}
+    raise _no_such_country(names.values(), choices)
+
+
+def curve_of_country(grid: CellGrid, country: str | None, choices: Choices) -> SpotCurve:
+    """Read a country's curve from a sheet in EIOPA's layout."""
+    maturity_column, rows, names = find_countries(grid, country, choices)
+    if country is None:
+        raise _no_such_country(names.values(), choices)
+    (column,) = names
+    maturities, figures = grid.numbers(rows, [maturity_column, column])
+    return curve_from_points(points_in_rows(grid, rows, column, maturities, figures), choices)

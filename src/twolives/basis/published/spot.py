@@ -8,24 +8,23 @@ If there are several curves, the key `column` chooses one in the first layout, a
 """
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from twolives.basis.interest import SpotCurve
 from twolives.basis.published.block import FigureBlock, read_rates
-from twolives.basis.published.choices import Choices, Heading
+from twolives.basis.published.choices import Choices
+from twolives.basis.published.curve_kinds import check_spot_heading, heed_heading_across, heed_titles
 from twolives.basis.published.curve_points import (
     MATURITIES,
-    MONTHS,
-    NOT_ANNUAL,
     CurvePoint,
     curve_from_points,
     is_maturity,
+    locate_across,
     points_in_rows,
     read_maturities,
 )
-from twolives.basis.published.eiopa import curve_of_country, read_eiopa
+from twolives.basis.published.eiopa import curve_of_country, open_eiopa
 from twolives.basis.published.headings import (
     MIDNIGHT,
     HeadedColumn,
@@ -35,15 +34,9 @@ from twolives.basis.published.headings import (
     locate,
     open_grid,
 )
-from twolives.basis.published.labels import tenor_of
 from twolives.errors import ReadError
 from twolives.io.reading.grid import CellGrid, Rows, is_number, is_workbook
-from twolives.io.reading.text import HEADER_WITHIN, plain
-
-_SPOT = re.compile(r"spot|zero", re.I)
-"""Finds spot rates in a title: "Spot curve", "Zero-coupon yields"."""
-_NOT_SPOT = re.compile(r"forward|\bfwds?\b|\bpar yield", re.I)
-"""Finds other rates in a title: "Forward curve", "Par yields"."""
+from twolives.io.reading.text import plain
 
 
 def read_curve(data: bytes, choices: Choices) -> SpotCurve:
@@ -52,14 +45,12 @@ def read_curve(data: bytes, choices: Choices) -> SpotCurve:
     The keys `country` and `column` can stand for each other.
     """
     country = choices.country or (None if choices.column is None else str(choices.column))
-    if is_workbook(data):
-        curve = read_eiopa(data, country, choices)
-        if curve is not None:
-            return curve
+    if is_workbook(data) and (sheet := open_eiopa(data, choices)):
+        return curve_of_country(sheet, country, replace(choices, per=None))
 
     grid = open_grid(data, choices, lambda rows: _score_maturities(rows, choices))
     down = locate(grid.rows, MATURITIES, choices.age_column)
-    across = _locate_across(grid.rows, choices.age_column)
+    across = locate_across(grid.rows, choices.age_column)
     if across and (down is None or choices.row is not None):
         line, first_column = across
         return _read_across(grid, line, first_column, choices)
@@ -77,31 +68,7 @@ def _score_maturities(rows: Rows, choices: Choices) -> int:
     """Score how surely some rows hold a curve: 2 if maturities run down, 1 if they run across, and otherwise 0."""
     if locate(rows, MATURITIES, choices.age_column):
         return 2
-    return 1 if _locate_across(rows, choices.age_column) else 0
-
-
-def _heed_titles(titles: str, choices: Choices) -> None:
-    """Warn if a file's own words speak of a compounding that the basis doesn't state, or of other rates than spot."""
-    compounding = NOT_ANNUAL.search(titles)
-    if compounding and choices.compounding is None:
-        choices.warn(
-            f"its rates are read as annual, but it says {compounding[0]!r}: "
-            'set compounding to "continuous", "half_yearly" or "annual"'
-        )
-    other_rates = _NOT_SPOT.search(titles)
-    if other_rates and not _SPOT.search(titles):
-        choices.warn(f"its figures are read as spot rates, but it says {other_rates[0]!r}: check sheet and column")
-
-
-def _check_spot_heading(column: HeadedColumn) -> None:
-    """Refuse a column of forward rates or discount factors, such as one headed "Forward" or ["Forward", "EUR"].
-
-    Among the headings that name a kind of rate, the lowest counts.
-    """
-    kinds = [plain(heading) for heading in column.path if re.search("spot|zero|forward", heading, re.I)]
-    is_under_forward = bool(kinds) and not _SPOT.search(kinds[-1])
-    if is_under_forward or re.search("forward|discount", plain(column.name)):
-        raise ReadError(f"its column {str(column)!r} doesn't hold spot rates")
+    return 1 if locate_across(rows, choices.age_column) else 0
 
 
 def _maturities_down(block: FigureBlock, column: HeadedColumn) -> list[float]:
@@ -129,39 +96,15 @@ def _read_down(grid: CellGrid, start: TableStart, choices: Choices) -> SpotCurve
     choices.refuse("row")
     block = FigureBlock(grid, MATURITIES, choices, start)
     column = block.only(block.chosen(), "spot")
-    _check_spot_heading(column)
+    check_spot_heading(column)
     maturities = _maturities_down(block, column)
 
     other_headings = {other.name for other in block.columns} - set(column.path)
     above = [cell for row in grid.rows[: start.first_row] for cell in row if cell not in other_headings]
-    _heed_titles(" ".join((grid.sheet or "", *above)), choices)
+    heed_titles((grid.sheet or "", *above), choices)
     block.note([column])
     (figures,) = block.numbers([column])
-    return curve_from_points(points_in_rows(grid, block.rows, maturities, figures), choices)
-
-
-def _locate_across(rows: Rows, wanted: Heading | None) -> tuple[int, int] | None:
-    """Return the row in which maturities run across, and the column of the first, or None if there is no such row.
-
-    They must follow a heading, as in "years: | 1 | 10", or each have a unit, as in "Date | 12 Mo | 10 Yr". `wanted` is
-    the key `age_column`, which may name the heading. A row in years goes before one in months.
-    """
-    in_months = None
-    for line, row in enumerate(rows[:HEADER_WITHIN]):
-        columns = [i for i, cell in enumerate(row) if is_maturity(cell)]
-        if len(columns) < 2:
-            continue
-        heading = row[columns[0] - 1] if columns[0] > 0 else ""
-        if isinstance(wanted, str):
-            is_headed = cell_matches(heading, wanted)
-        else:
-            is_headed = MATURITIES.heading.match(plain(heading)) is not None
-        if is_headed or all(tenor_of(row[i]) for i in columns):
-            if not MONTHS.search(heading):
-                return line, columns[0]
-            if in_months is None:
-                in_months = (line, columns[0])
-    return in_months
+    return curve_from_points(points_in_rows(grid, block.rows, column.index, maturities, figures), choices)
 
 
 def _rows_of_rates(grid: CellGrid, line: int, first_column: int, choices: Choices) -> list[int]:
@@ -210,18 +153,14 @@ def _read_across(grid: CellGrid, line: int, first_column: int, choices: Choices)
     maturities = read_maturities(grid, [header[i] for i in columns], heading)
     figures = [figure for (figure,) in read_rates(grid, [row], columns, choices)]
     points = [
-        CurvePoint(grid.place(row, column), years, figure)
+        CurvePoint(grid.place(row, column), years, figure, "%" in grid.cell(row, column))
         for column, years, figure in zip(columns, maturities, figures, strict=True)
         if filled[0] <= column <= filled[-1]
     ]
 
     label = " ".join(cell for cell in grid.rows[row][:first_column] if cell).removesuffix(MIDNIGHT)
     above = itertools.chain.from_iterable(grid.rows[: line + 1])
-    _heed_titles(" ".join((grid.sheet or "", label, *above)), choices)
-    if heading == "years:" and choices.compounding is None:
-        choices.warn(
-            "its rates are read as annual, but it is laid out as the Bank of England's, which are continuous: set "
-            'compounding to "continuous" or "annual"'
-        )
+    heed_titles((grid.sheet or "", label, *above), choices)
+    heed_heading_across(heading, choices)
     choices.notes.append(f"row {label or row + 1}")
     return curve_from_points(points, choices)
