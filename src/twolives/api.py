@@ -20,7 +20,6 @@ from twolives.valuation.delivery import Delivery, Progress
 from twolives.valuation.job import Job
 from twolives.valuation.pricing.schema import result_schema
 from twolives.valuation.request import PathLike, Request, listed
-from twolives.valuation.running.book import Book
 from twolives.valuation.running.passes import Outcome
 from twolives.valuation.stored import scan_results
 from twolives.valuation.summary_types import Summary
@@ -53,11 +52,11 @@ class Result:
         return f"<Result: {self.summary['policies']:,} policies, reserve {self.summary['total']['reserve']:,.2f}>"
 
 
-def _report(outcome: Outcome, book: Book) -> str:
+def _report(outcome: Outcome) -> str:
     """Render a valuation's report. Its modules are imported only by a run that wants one."""
     from twolives.outputs.report.valuation import render
 
-    return render(outcome, book.digests())
+    return render(outcome)
 
 
 def execute(job: Job, progress: Progress | None = None) -> tuple[Outcome, Delivery]:

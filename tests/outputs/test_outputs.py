@@ -123,7 +123,8 @@ def test_provenance_ties_the_summary_to_its_results(cli):
     origin = summary["provenance"]
     assert origin == json.loads(pl.read_parquet_metadata("out.parquet")["twolives"])
     assert (origin["format"], origin["version"], origin["valuation_date"]) == (1, twolives.__version__, "2026-12-31")
-    assert origin["inputs"] == [{"name": "book.parquet", "rows": 20}]
+    sha256 = hashlib.sha256(Path("book.parquet").read_bytes()).hexdigest()
+    assert origin["inputs"] == [{"name": "book.parquet", "rows": 20, "sha256": sha256}]
     assert origin["basis"]["files"] == {"basis.toml": hashlib.sha256(Path("basis.toml").read_bytes()).hexdigest()}
     assert summary["results"]["sha256"] == hashlib.sha256(Path("out.parquet").read_bytes()).hexdigest()
 

@@ -64,7 +64,7 @@ def test_the_page_is_in_order_and_shows_input_as_text(here, recwarn):
     assert not [each for each in recwarn if each.category is UserWarning]
     assert [title.split(",")[0] for title in re.findall("<h[12]>(.*?)</h", page)] == [
         *("Valuation at 31 December 2026", "The reserve", "Its uncertainty", "The basis", "The data"),
-        *("What dependence does to the benefits", "Groups", "Scenarios", "Cash flows", "Provenance", "Signatures"),
+        *("What dependence could do to the benefits", "Groups", "Scenarios", "Cash flows", "Provenance", "Signatures"),
     ]
     groups, reserve = table(page, "Groups"), summary["total"]["reserve"]
     assert {*LABELS[:3], "(empty)"} < set(groups) and groups["Total"][0] == "6"
@@ -220,3 +220,22 @@ def test_the_report_section_is_no_change_of_basis(here):
     for wrong, message in (("entity = 3", "must be text"), ('curency = "EUR"', "did you mean 'currency'")):
         with pytest.raises(twolives.BasisError, match=message):
             write_basis(f"[report]\n{wrong}")
+
+
+def test_a_remark_is_listed_but_gives_no_alert(here):
+    rows = frame(PENSION | {"product": "insurance", "status": "x_first"})
+    assert value(rows, basis_for(), report="r.html").summary["warning_names"] == ["no-bounds"]
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert "before signing" not in page and "[no-bounds]" in page.partition("Remarks on the figures")[2]
+    value(rows.with_columns(guarante=1), basis_for(), report="r.html")
+    assert "gave 1 warning. See “The data” before signing" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_independent_lives_get_only_the_bounds(here):
+    value(frame(PENSION), basis_for(), report="r.html")
+    assert len(table(Path("r.html").read_text(encoding="utf-8"), "What dependence does to the benefits")) == 5
+    value(frame(PENSION), basis_for("independent"), report="r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert list(table(page, "What dependence could do to the benefits")) == ["The model", "Lower bound", "Upper bound"]
+    value(frame(PENSION | {"product": "insurance", "status": "x_first"}), basis_for("independent"), report="r.html")
+    assert "What dependence" not in Path("r.html").read_text(encoding="utf-8")

@@ -44,6 +44,11 @@ def _add_to(own: JsonObject, sums: Sequence[Floats]) -> None:
     own |= {name: None if np.isnan(each) else float(each) for name, each in figures.items()}
 
 
+def _differs(total: JsonObject, key: str) -> bool:
+    """Tell whether a total has one of the alternative values, and it differs from the model's by more than rounding."""
+    return total.get(key) is not None and bool(abs(total["benefit_pv"] - total[key]) > 1e-9 * total["benefit_pv"])
+
+
 @dataclass(frozen=True)
 class Comparison(Output):
     """The benefits' value under other ways of joining the two lives. The report needs it too."""
@@ -118,24 +123,40 @@ class Comparison(Output):
             _add_to(whole, np.array([[each[name] for name in _SUMMED] for each in summed], np.float64).sum(axis=0))
 
     def sections(self, found: Findings, style: Style) -> Iterator[Section]:
-        """Yield the table of values. A difference is the model less the alternative, as in `dependence_effect`."""
+        """Yield the table of values. A difference is the model less the alternative, as in `dependence_effect`.
+
+        If the model's value is that of independent lives, only the bounds are shown, and only if they say more.
+        """
         whole, money = found.summary["total"], style.money
+        if not any(_differs(whole, key) for key in _SUMMED):
+            return
         own = whole["benefit_pv"]
-        others = {name: whole[key] for key, name in _TITLES.items() if whole[key] is not None}
-        rows = [[name, money(other), money(own - other, "+"), change(own, other)] for name, other in others.items()]
-        notes = [
-            "A plus means that the model values the benefits higher than the alternative.",
-            "With the same marginals, each life keeps its law under the model: "
-            "that difference is the dependence effect.",
-            "There are no bounds, since a policy depends on the order of the deaths or has an assumed partner."
-            if whole["lower_pv"] is None
-            else "No dependence between lives with those marginals gives a value outside the bounds.",
+        shown = [key for key in _TITLES if whole[key] is not None]
+        notes = ["A plus means that the model values the benefits higher than the alternative."]
+        if _differs(whole, "independent_pv") or _differs(whole, "tariff_pv"):
+            title = "What dependence does to the benefits"
+            notes.append(
+                "With the same marginals, each life keeps its law under the model: "
+                "that difference is the dependence effect."
+            )
+        else:
+            title = "What dependence could do to the benefits"
+            shown = ["lower_pv", "upper_pv"]
+            notes.append("The model's value is that of independent lives, on the tables as they are.")
+        if whole["lower_pv"] is None:
+            notes.append(
+                "There are no bounds, since a policy depends on the order of the deaths or has an assumed partner."
+            )
+        else:
+            notes.append("No dependence between lives with those marginals gives a value outside the bounds.")
+        rows = [
+            [_TITLES[key], money(whole[key]), money(own - whole[key], "+"), change(own, whole[key])] for key in shown
         ]
         yield Section(
-            "What dependence does to the benefits",
+            title,
             ["", "present value", "model less this", "as % of this"],
             [["The model", money(own), "", ""], *rows],
             notes,
-            bars=[None, *(own - other if abs(own - other) > 1e-9 * own else 0 for other in others.values())],
+            bars=[None, *(own - whole[key] if _differs(whole, key) else 0 for key in shown)],
             changes=True,
         )

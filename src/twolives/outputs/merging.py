@@ -1,6 +1,7 @@
 """Adds up the summaries of a book's parts, which were valued apart, into the summary of the whole book."""
 
 import copy
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
@@ -42,6 +43,9 @@ def _provenance(parts: Sequence[JsonObject]) -> JsonObject:
     """Return the provenance of the whole, which has the inputs of all parts."""
     provenance: JsonObject = copy.deepcopy(parts[0]["provenance"])
     provenance["inputs"] = [each for part in parts for each in part["provenance"]["inputs"]]
+    for part in parts:
+        if "basis_hashes" in part["provenance"]:
+            provenance["basis_hashes"] = part["provenance"]["basis_hashes"]
     for key in ("rows", "policies", "rejected"):
         provenance[key] = sum(part["provenance"][key] for part in parts)
     return provenance
@@ -85,12 +89,13 @@ def merge_summaries(summaries: Iterable[Mapping[str, Any]]) -> Summary:
     parts = [dict(summary) for summary in summaries]
     _check_alike(parts)
     provenance = _provenance(parts)
+    counts = [part["counts"] for part in parts]
     accept = provenance["basis"].get("input", {}).get("accept")
     merged: JsonObject = {
         "format": FORMAT,
         **{key: sum(part[key] for part in parts) for key in ("policies", "couples", "rejected")},
         "rejected_by_cause": _rejected_by_cause(parts),
-        "counts": {key: sum(part["counts"][key] for part in parts) for key in parts[0]["counts"]},
+        "counts": {key: sum(each.get(key, 0) for each in counts) for key in dict.fromkeys(itertools.chain(*counts))},
         **summary_keys(_warnings(parts), accept),
         "unused_columns": list(dict.fromkeys(name for part in parts for name in part.get("unused_columns", ()))),
         "total": added([part["total"] for part in parts]),

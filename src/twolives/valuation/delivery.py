@@ -19,6 +19,8 @@ from twolives.valuation.summary_types import JsonObject
 
 Progress: TypeAlias = Callable[[int, int], None]
 """Is told how much of a run's work is done, and how much there is."""
+_HASH_OF_PARTS = "the parts' own SHA-256 hashes, written in hex and joined in the order of their names"
+"""Says what the hash of a folder of results is taken of, since it is that of no file."""
 
 
 def _names_folder(out: PathLike) -> bool:
@@ -30,10 +32,19 @@ class Delivery:
     """Receives a run's rows as they come, and writes them under hidden names until `publish`.
 
     All files are claimed at once, so that a wrong path fails before the work starts. Rows that go to no file are held
-    in `tables` and `rejected`, if asked to `keep` them.
+    in `tables` and `rejected`, if asked to `keep` them. `confirm` is called before any file is put in place, and may
+    refuse that by raising an error.
     """
 
-    def __init__(self, request: Request, cleanup: contextlib.ExitStack, progress: Progress | None, keep: bool) -> None:
+    def __init__(
+        self,
+        request: Request,
+        cleanup: contextlib.ExitStack,
+        progress: Progress | None,
+        keep: bool,
+        confirm: Callable[[], None],
+    ) -> None:
+        self._confirm = confirm
         self._cleanup = cleanup
         self._progress = progress
         self._keep = keep
@@ -111,6 +122,7 @@ class Delivery:
 
     def publish_rejects(self, tally: Rejects) -> None:
         """Put only the file of bad rows in place, for a run that failed or only checked."""
+        self._confirm()
         if self._rejects:
             self._rejects.write(tally.none().to_arrow())
             self._rejects.close()
@@ -126,7 +138,12 @@ class Delivery:
                 if path.name not in self._part_hashes:  # from a worker that died, or a pass that was started again
                     path.unlink()
             digest = hashlib.sha256("".join(self._part_hashes.values()).encode()).hexdigest()
-            return {"folder": os.fspath(self.folder.path), "parts": len(self._part_hashes), "sha256": digest}
+            return {
+                "folder": os.fspath(self.folder.path),
+                "parts": len(self._part_hashes),
+                "sha256": digest,
+                "sha256_of": _HASH_OF_PARTS,
+            }
         return None
 
     def publish(
@@ -146,4 +163,5 @@ class Delivery:
             self._report.write(report().encode())
         if self._summary:
             self._summary.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
+        self._confirm()
         self._staging.publish(last=self._summary)

@@ -1,11 +1,11 @@
 """The life cycle that a valuation, a bridge and an experience study have in common.
 
     with start_run(job) as run:     claims every output file, so that a wrong path fails before the work starts
-        run.open_book(...)          opens and surveys a portfolio
+        run.open_book(...)          opens and surveys a portfolio, and watches its files from then on
         run.protect_inputs()        refuses an output that would overwrite an input
         ...                         the command's own passes, on `run.runner`
         run.refuse_if_strict(...)   turns warnings into an error, if the request says so
-        run.delivery.publish(...)   puts all files in place together
+        run.delivery.publish(...)   puts all files in place together, unless an input has changed
 
 A run that ends in any other way leaves no file behind.
 """
@@ -13,18 +13,22 @@ A run that ends in any other way leaves no file behind.
 import contextlib
 import dataclasses
 import datetime
+import functools
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
 
+from twolives.arrays import Flags
 from twolives.basis.basis import Basis
 from twolives.basis.loading.basis_file import parse_date
 from twolives.cores import available_threads
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.files.staging import refuse_overwriting
+from twolives.io.sources.partitions import FileLocation
+from twolives.io.sources.watching import Watch, try_sha256
 from twolives.named_warnings import failing, with_name
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.valuation.delivery import Delivery, Progress
@@ -71,24 +75,58 @@ def dated(basis: Basis, valuation_date: datetime.date | str | None) -> Basis:
     return dataclasses.replace(basis, valuation_date=parse_date(valuation_date))
 
 
+def _hash_file(_: None, file: FileLocation, stop: Flags) -> str | None:
+    """Return a file's SHA-256, or None if it can't be read. This runs on one of a run's threads or workers."""
+    return try_sha256(file, lambda: bool(stop[0]))
+
+
+def _hash_files(runner: Runner, files: Sequence[FileLocation]) -> list[str | None]:
+    """Have a run's threads or workers hash some files."""
+    hashes: list[str | None] = []
+    runner.over_items(_hash_file, None, files, hashes.append)
+    return hashes
+
+
 class Run:
     """One command at work: who does its passes, which books it has opened, and where its outputs go."""
 
-    def __init__(self, job: Job, runner: Runner, delivery: Delivery) -> None:
+    def __init__(self, job: Job, files: Request, cleanup: contextlib.ExitStack, progress: Progress | None) -> None:
+        """Claim the outputs that `files` names. `cleanup` gets all that must be undone when the run ends."""
         self.job = job
-        self.runner = runner
-        self.delivery = delivery
+        self.runner = _runner_for(job.request)
+        self.delivery = Delivery(files, cleanup, progress, job.in_memory, self.confirm_inputs)
+        self._cleanup = cleanup
         self._books: list[Book] = []
+        self._watches: list[Watch] = []
+        """The watches on those inputs that have yet to be confirmed."""
 
     def open_book(self, source: Any, basis: Basis, layout: PortfolioLayout | None = None) -> Book:
         """Open and survey a portfolio. A `layout` replaces the columns that a valuation reads."""
         request = self.job.request
+        watch = Watch(functools.partial(_hash_files, self.runner))
+        self._cleanup.callback(watch.close)
+        self._watches.append(watch)
         book = open_book(
-            source, basis, self.runner, request.by, request.filesystem, self.job.couples, request.keep, layout
+            source, basis, self.runner, request.by, request.filesystem, self.job.couples, request.keep, layout, watch
         )
+        if self.job.valuing and request.client is None:
+            watch.hash_in_background()
         self._books.append(book)
         logger.debug("reading %d rows from %d input(s)", book.rows, len(book.files))
         return book
+
+    def confirm_inputs(self, failed: bool = False) -> None:
+        """Raise `PortfolioError` if an input has changed since it was opened.
+
+        A run that has `failed` anyway reads no file to find out. Each input is confirmed only once, since the run's own
+        outputs may then be put in its folder.
+        """
+        watches, self._watches = self._watches, []
+        for watch in watches:
+            if failed:
+                watch.confirm_stamps()
+            else:
+                watch.confirm()
 
     def protect_inputs(self, further: Iterable[PathLike] = ()) -> None:
         """Refuse to write over a file of the opened books, of their bases, or among the `further` inputs."""
@@ -133,10 +171,14 @@ def start_run(job: Job, progress: Progress | None = None, one_table: bool = Fals
     With `one_table`, the request's `out` is for the table `ONE_TABLE`, and not for the policies' results.
     """
     request = job.request
-    runner = _runner_for(request)
     with contextlib.ExitStack() as cleanup:
         files = dataclasses.replace(request, out=None) if one_table else request
-        delivery = Delivery(files, cleanup, progress, job.in_memory)
+        run = Run(job, files, cleanup, progress)
         if one_table and request.out is not None:
-            delivery.claim({ONE_TABLE: request.out})
-        yield Run(job, runner, delivery)
+            run.delivery.claim({ONE_TABLE: request.out})
+        try:
+            yield run
+        except Exception:  # a file that changes can fail a run in any way, and the change is then the cause to name
+            run.confirm_inputs(failed=True)
+            raise
+        run.confirm_inputs()

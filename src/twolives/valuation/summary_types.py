@@ -65,6 +65,7 @@ class Counts(TypedDict):
     priced: int
     own_rate: int
     assumed_partner: NotRequired[int]
+    left: NotRequired[int]
 
 
 class RejectedCause(TypedDict):
@@ -111,10 +112,12 @@ class Risk(TypedDict):
 
 
 class Input(TypedDict):
-    """One file, table or frame that was read."""
+    """One file, table or frame that was read. A file has its `sha256`, and a lake's rows have their `snapshot`."""
 
     name: str
     rows: int
+    sha256: NotRequired[str]
+    snapshot: NotRequired[str]
 
 
 class Provenance(TypedDict):
@@ -125,6 +128,7 @@ class Provenance(TypedDict):
     valuation_date: str | None
     basis: JsonObject
     sources: JsonObject
+    basis_hashes: NotRequired[str]
     by: list[str]
     compare: bool
     inputs: list[Input]
@@ -140,6 +144,7 @@ class WrittenResults(TypedDict):
     folder: NotRequired[str]
     parts: NotRequired[int]
     sha256: str
+    sha256_of: NotRequired[str]
 
 
 class Summary(TypedDict):

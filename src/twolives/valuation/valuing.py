@@ -32,7 +32,7 @@ class Offer(NamedTuple):
     """What a valuation can give beside its results and totals. The package `outputs` provides it."""
 
     outputs: Sequence[type[Output]]
-    report: Callable[[Outcome, Book], str]
+    report: Callable[[Outcome], str]
     """Renders the report as HTML."""
 
 
@@ -84,7 +84,7 @@ def value_job(job: Job, offer: Offer, progress: Progress | None = None) -> tuple
     with start_run(job, progress) as run:
         delivery = run.delivery
         book = _planned_book(run, offer)
-        outcome = make_passes(book, run.runner, delivery, skip, delivery.shipper(provenance(book)))
+        outcome = make_passes(book, run.runner, delivery, skip, delivery.shipper(provenance(book, hashed=False)))
         summary, rejects = outcome.summary, outcome.rejects
         if summary["policies"] and (skip or not rejects.count):
             run.refuse_if_strict(outcome.warnings, job.basis.input.accept, lambda: delivery.all_rejects(rejects))
@@ -92,10 +92,12 @@ def value_job(job: Job, offer: Offer, progress: Progress | None = None) -> tuple
             if job.couples or warning.name not in _OF_WHOLE_BOOKS:
                 logger.warning("%s", with_name(warning))
         if "total" in summary:
-            delivery.publish(summary, outcome.found.tables, rejects, lambda: offer.report(outcome, book))
+            delivery.publish(summary, outcome.found.tables, rejects, lambda: offer.report(outcome))
             return outcome, delivery
         delivery.publish_rejects(rejects)
     if rejects.count and (job.valuing or not skip):
         advice = ": mend them, or value the others with --on-error skip" if job.valuing and summary["policies"] else ""
         raise PortfolioError(rejects.message(advice), delivery.all_rejects(rejects))
+    if job.valuing:
+        raise PortfolioError("every row has left the book, so there is nothing to value")
     return outcome, delivery

@@ -54,7 +54,8 @@ def find_encoding(chunks: Iterable[bytes]) -> str:
     """Return the encoding of a text file, given its bytes in chunks.
 
     A byte-order mark decides, or else the zero bytes that alternate with letters in UTF-16. Any other text is UTF-8 if
-    all of it is valid as that, and otherwise Windows-1252.
+    all of it is valid as that, and otherwise Windows-1252. But text that breaks off within a character, after others
+    that only UTF-8 explains, is UTF-8 that was cut short.
     """
     chunks = iter(chunks)
     start = next(chunks, b"")
@@ -70,9 +71,11 @@ def find_encoding(chunks: Iterable[bytes]) -> str:
     if b"\0" in start[:4096]:
         raise ReadError("it is not a text file")
     decoder = codecs.getincrementaldecoder("utf-8")()
+    only_ascii = True
     try:
         for chunk in itertools.chain([start], chunks):
-            decoder.decode(chunk)
+            only_ascii &= decoder.decode(chunk).isascii()
+        decoder.decode(b"", final=only_ascii)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8-sig"

@@ -4,6 +4,7 @@ The library `deltalake` reads the table's log, and the files are read as any Par
 the log holds for each file, become folder columns.
 """
 
+import dataclasses
 import functools
 import importlib.util
 import os
@@ -145,6 +146,8 @@ def delta_partitions(folder: str) -> list[Partition]:
 
     with reading(folder):
         try:
-            return list(_table_partitions(DeltaTable(os.path.abspath(folder)), folder))
+            table = DeltaTable(os.path.abspath(folder))
+            snapshot = f"version {table.version()} of the Delta table {table.metadata().id}"
+            return [dataclasses.replace(each, snapshot=snapshot) for each in _table_partitions(table, folder)]
         except DeltaError as error:
             raise ReadError(f"its Delta log can't be read ({first_line(error)})") from None

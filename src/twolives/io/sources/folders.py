@@ -20,6 +20,8 @@ _DATA_FILE = re.compile(r"(\.(parquet|parq|pq|arrow|arrows|feather|ipc|xlsx|(csv
 """Matches the path of a file that is read from a folder: one with a known extension, or with none."""
 _HIDDEN = re.compile(r"\.|_[^=]*$|~\$")
 """Matches the start of a name that is passed over, such as .git, _temporary or ~$book.xlsx, but not _key=1."""
+_ONE_OF = r"\[!?+[^/][^]/]*]"
+"""Matches the part of a pattern that stands for one of some characters, such as [0-9], or for any other, as [!a]."""
 
 
 @dataclass
@@ -34,7 +36,17 @@ class Listing:
     delta_tables: set[str] = field(default_factory=set)
     """The folders of the Delta tables that the path takes in whole."""
     iceberg_tables: set[str] = field(default_factory=set)
-    """The folders of the Iceberg tables that the path takes in whole."""
+    """The folders of the Iceberg tables that the path takes in whole, or the metadata file that it names."""
+
+    @property
+    def tables(self) -> set[str]:
+        """The tables of both kinds."""
+        return self.delta_tables | self.iceberg_tables
+
+    @property
+    def names(self) -> set[str]:
+        """The data files and the tables."""
+        return self.files | self.tables
 
     def folder_columns_above(self, file: str) -> dict[str, str | None]:
         """Return those of a file's folder columns that come from folders above `base`."""
@@ -97,11 +109,11 @@ def _glob_pattern(pattern: str) -> re.Pattern[str]:
     """Return a pattern such as `book/**/part-[0-9]*.csv` as a regular expression for normalised paths."""
     wildcards = {"**/": "(.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
     expression = ""
-    for part in re.split(r"(\*\*/?|\*|\?|\[[^]]+])", _normalised(pattern)):
+    for part in re.split(rf"(\*\*/?|\*|\?|{_ONE_OF})", _normalised(pattern)):
         if part in wildcards:
             expression += wildcards[part]
-        elif part.startswith("["):
-            expression += part
+        elif re.fullmatch(_ONE_OF, part):
+            expression += "(?!/)" + re.sub(r"\\[zZ]$", "", fnmatch.translate(part))  # without its mark of the end
         else:
             expression += re.escape(part)
     return re.compile(expression)

@@ -3,11 +3,11 @@
 Throughout, `wanted` holds the names of the columns that will be read, in the form that `plain` gives.
 """
 
-import hashlib
+import functools
 import os
 import re
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,14 +20,29 @@ from twolives.io.reading.settings import InputFormat
 from twolives.io.reading.text import kind_of, plain
 from twolives.io.sources import delta, partitions
 from twolives.io.sources.arrow_files import arrow_partition
-from twolives.io.sources.folders import DELTA_LOG, folder_columns_of, list_files, natural_order
+from twolives.io.sources.folders import (
+    DELTA_LOG,
+    ICEBERG_METADATA,
+    Listing,
+    folder_columns_of,
+    list_files,
+    natural_order,
+)
 from twolives.io.sources.headers import rows_below_header, text_partition
 from twolives.io.sources.iceberg import iceberg_partitions
 from twolives.io.sources.lakes import check_loose_files
 from twolives.io.sources.pandas_frames import from_pandas, with_range_index
 from twolives.io.sources.parquet import parquet_partitions
-from twolives.io.sources.partitions import PARTITION_ROWS, FileLocation, Partition, TextPartition, reading
+from twolives.io.sources.partitions import (
+    PARTITION_ROWS,
+    FileLocation,
+    FilePartition,
+    Partition,
+    TextPartition,
+    reading,
+)
 from twolives.io.sources.spooling import stream_partitions
+from twolives.io.sources.watching import Watch
 from twolives.named_warnings import NamedWarning
 
 WORKBOOK_LIMIT = 256
@@ -45,12 +60,12 @@ class OpenedInput:
     warnings: list[str] = field(default_factory=list)
 
 
-def _memory_partitions(data: pa.Table | pl.DataFrame, name: str, digest: str | None = None) -> Iterator[Partition]:
+def _memory_partitions(data: pa.Table | pl.DataFrame, name: str) -> Iterator[Partition]:
     """Yield the partitions of rows that are in memory. An empty table has one, which gives its columns."""
     schema = data.head(0).to_arrow().schema if isinstance(data, pl.DataFrame) else data.schema
     for start in range(0, max(len(data), 1), PARTITION_ROWS):
         rows = data.slice(start, PARTITION_ROWS)
-        yield partitions.MemoryPartition(name=name, schema=schema, rows=len(rows), data=rows, digest=digest)
+        yield partitions.MemoryPartition(name=name, schema=schema, rows=len(rows), data=rows)
 
 
 def _workbook_partitions(file: pa.NativeFile, name: str, wanted: Collection[str], form: InputFormat) -> list[Partition]:
@@ -61,15 +76,20 @@ def _workbook_partitions(file: pa.NativeFile, name: str, wanted: Collection[str]
         raise ReadError(f"it is larger than the limit of {WORKBOOK_LIMIT} MB for a workbook: save it as CSV")
     data = file.read_at(file.size(), 0)
     rows = rows_below_header(Workbook(data, UNPACKED_LIMIT), wanted, form.sheet)
-    return list(_memory_partitions(rows, name, hashlib.sha256(data).hexdigest()))
+    return list(_memory_partitions(rows, name))
+
+
+def _location(path: str, filesystem: fs.FileSystem) -> FileLocation:
+    """Return a file's location, by which a worker with another current folder finds it too."""
+    local = isinstance(filesystem, fs.LocalFileSystem)
+    return FileLocation(name=path, path=os.path.abspath(path) if local else path, filesystem=filesystem)
 
 
 def _file_partitions(
     path: str, filesystem: fs.FileSystem, wanted: Collection[str], form: InputFormat
 ) -> list[Partition]:
     """Return the partitions of one file, whose first bytes tell its format. A file of 0 bytes has none."""
-    local = isinstance(filesystem, fs.LocalFileSystem)
-    location = FileLocation(name=path, path=os.path.abspath(path) if local else path, filesystem=filesystem)
+    location = _location(path, filesystem)
     with reading(path), filesystem.open_input_file(path) as file:
         start = file.read(8)
         if not start:
@@ -125,6 +145,23 @@ def _open_frame(source: Any, wanted: Collection[str]) -> OpenedInput:
     return OpenedInput(with_range_index(opened, wanted, warnings), warnings)
 
 
+def _listing(path: str, filesystem: fs.FileSystem) -> Listing:
+    """List the tables that a path stands for and that can be opened as such, and its files outside them."""
+    with reading(path):
+        listing = list_files(path.split("://")[-1], filesystem)
+    if listing.delta_tables and not delta.can_read(filesystem):
+        listing.delta_tables = set()
+    listing.drop_files_of(listing.tables)
+    if ICEBERG_METADATA.search(listing.base) and len(listing.files) == 1:
+        listing.iceberg_tables.add(listing.files.pop())
+    return listing
+
+
+def _names_in(path: str, filesystem: fs.FileSystem) -> set[str]:
+    """Return the names of the files and tables that a path stands for."""
+    return _listing(path, filesystem).names
+
+
 class _PathOpener:
     """Opens paths one after another, and gathers their partitions and the warnings about them."""
 
@@ -144,24 +181,32 @@ class _PathOpener:
         self.set_from_above: dict[str, str] = {}
         """For each of our columns that a folder above a given path sets, the words that name that folder."""
 
-    def add(self, path: str) -> None:
+    def add_all(self, paths: Sequence[str], watch: Watch | None) -> None:
+        """Open all paths, and put their files under a `watch` before any row is read."""
+        listings = [_listing(path, self.filesystem) for path in paths]
+        for path, listing in zip(paths, listings, strict=True):
+            if not listing.names:
+                raise MissingInput(f"{path}: no such file, or no data files in it")
+            if watch:
+                watch.add_listing(path, listing.names, functools.partial(_names_in, path, self.filesystem))
+        if watch:
+            watch.add_files(_location(name, self.filesystem) for each in listings for name in sorted(each.files))
+        for path, listing in zip(paths, listings, strict=True):
+            self._add(path, listing)
+        if watch:  # a table's files are known only once it is open, and a later commit leaves them as they are
+            watch.add_files(each.location for each in self.opened.partitions if isinstance(each, FilePartition))
+
+    def _add(self, path: str, listing: Listing) -> None:
         """Open all files and tables that one file name, folder or pattern stands for."""
-        with reading(path):
-            listing = list_files(path.split("://")[-1], self.filesystem)
-        tables = set(listing.iceberg_tables)
-        if listing.delta_tables and delta.can_read(self.filesystem):
-            tables |= listing.delta_tables
-        listing.drop_files_of(tables)
-        if not listing.files and not tables:
-            raise MissingInput(f"{path}: no such file, or no data files in it")
+        tables = listing.tables
         skipped = sorted(listing.others - listing.files)
         if skipped:
             text = f"{len(skipped)} file(s) in {path} are not data files and were not read, such as {skipped[0]}"
             self._warn("skipped-files", text)
 
-        for name in sorted(listing.files | tables, key=natural_order):
+        for name in sorted(listing.names, key=natural_order):
             if name in listing.iceberg_tables:
-                opened = iceberg_partitions(name, self.filesystem, self.wanted)
+                opened = iceberg_partitions(name, self.filesystem, self.wanted, self.opened.warnings)
             elif name in tables:
                 opened = delta.delta_partitions(name)
             else:
@@ -226,12 +271,18 @@ class _PathOpener:
 
 
 def open_source(
-    source: Any, wanted: Collection[str], form: InputFormat, filesystem: Any = None, ours: Collection[str] | None = None
+    source: Any,
+    wanted: Collection[str],
+    form: InputFormat,
+    filesystem: Any = None,
+    ours: Collection[str] | None = None,
+    watch: Watch | None = None,
 ) -> OpenedInput:
     """Open a path, a list of paths, a data frame, or an Arrow table or stream.
 
     `wanted` holds the plain names of the columns that will be read. `ours` holds those of them that aren't just carried
-    along, by default all. `filesystem` is one of Arrow's or fsspec's, by default the local disk.
+    along, by default all. `filesystem` is one of Arrow's or fsspec's, by default the local disk. A `watch` is told
+    of every file and folder that is read.
     """
     if isinstance(source, str | os.PathLike):
         source = [source]
@@ -242,8 +293,9 @@ def open_source(
     if filesystem is not None and not isinstance(filesystem, fs.FileSystem):
         filesystem = fs.PyFileSystem(fs.FSSpecHandler(filesystem))
     opener = _PathOpener(wanted, wanted if ours is None else ours, form, filesystem)
-    for path in map(os.fspath, source):
+    paths = [os.fspath(path) for path in source]
+    for path in paths:
         if "://" in path and filesystem is None:
             raise UsageError(f"{path}: remote storage is read in the library, through a filesystem that you pass")
-        opener.add(path)
+    opener.add_all(paths, watch)
     return opener.finish()

@@ -5,7 +5,6 @@ The partitions of rows in memory and of text files are here too. Parquet, Arrow 
 
 import csv
 import functools
-import hashlib
 import io
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -77,6 +76,8 @@ class Partition:
     """A column that numbers the rows and isn't stored either, as a pandas index may be. It is in `schema` too."""
     semicolons: bool = False
     """Whether semicolons separate the cells, which hints at a decimal comma."""
+    snapshot: str | None = None
+    """Which version of a lake's table the rows are of, if they were read through one."""
 
     def __post_init__(self) -> None:
         if any(map(pa.types.is_run_end_encoded, self.schema.types)):  # batches come without that encoding
@@ -91,10 +92,6 @@ class Partition:
         """The columns' names as the input spells them, by their plain forms. Several may have one plain form."""
         names = sorted(self.schema.names, key=plain)
         return {plain_name: list(alike) for plain_name, alike in itertools.groupby(names, plain)}
-
-    def sha256(self) -> str | None:
-        """Return the SHA-256 of the whole file that this is a partition of, or None if there is no file."""
-        return None
 
     def has(self, name: str) -> bool:
         """Tell whether there is a column of this name, letter case, spaces and hyphens aside."""
@@ -157,12 +154,6 @@ class MemoryPartition(Partition):
     """Some rows that are held in memory: those of a frame, a workbook or a short stream."""
 
     data: pa.Table | pl.DataFrame
-    digest: str | None = None
-    """The SHA-256 of the file that the rows were read from, if any."""
-
-    def sha256(self) -> str | None:
-        """Return the SHA-256 of the file that the rows were read from, or None if there was none."""
-        return self.digest
 
     def _read(self, columns: Sequence[str], few_valued: Collection[str]) -> Iterator[pa.RecordBatch]:
         """Yield some columns, converting only one batch of them to Arrow at a time."""
@@ -191,13 +182,10 @@ class FilePartition(Partition):
     """The path on `filesystem`. A local one is absolute, since a worker may have another current folder."""
     filesystem: fs.FileSystem
 
-    def sha256(self) -> str | None:
-        """Read the whole file, and return its SHA-256."""
-        digest = hashlib.sha256()
-        with reading(self.name), self.filesystem.open_input_file(self.path) as file:
-            while chunk := file.read(1 << 22):
-                digest.update(chunk)
-        return digest.hexdigest()
+    @property
+    def location(self) -> FileLocation:
+        """The file that the rows are in."""
+        return FileLocation(name=self.name, path=self.path, filesystem=self.filesystem)
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:

@@ -7,7 +7,7 @@ import polars as pl
 from twolives.io.pages.markup import text
 from twolives.io.pages.page import html_list, html_section, html_table
 from twolives.io.pages.sections import Section, label
-from twolives.named_warnings import warnings_in, with_name
+from twolives.named_warnings import REMARKS, warnings_in, with_name
 from twolives.outputs.report import headlines
 from twolives.valuation.summary_types import JsonObject
 
@@ -54,10 +54,13 @@ def _rejects_table(rejects: pl.DataFrame, count: int) -> Section:
 
 
 def _warnings(summary: JsonObject) -> Iterator[str]:
-    """Yield the list of the run's warnings, and that of any that the basis accepts."""
-    standing = [with_name(warning) for warning in warnings_in(summary)]
+    """Yield the list of the run's warnings, and those of any remarks and of any warnings that the basis accepts."""
+    standing = [with_name(warning) for warning in warnings_in(summary) if warning.name not in REMARKS]
+    remarks = [with_name(warning) for warning in warnings_in(summary) if warning.name in REMARKS]
     accepted = [with_name(warning) for warning in warnings_in(summary, accepted=True)]
     yield "<h3>Warnings</h3>" + (html_list(standing) if standing else "<p>There are none.</p>")
+    if remarks:
+        yield "<h3>Remarks on the figures</h3>" + html_list(remarks)
     if accepted:
         yield "<h3>Warnings that the basis accepts</h3>" + html_list(accepted)
 

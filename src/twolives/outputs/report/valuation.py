@@ -4,7 +4,7 @@ A function's argument `money` rounds all the page's sums alike.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from twolives.basis.basis import Basis
 from twolives.basis.review import words
@@ -21,6 +21,7 @@ from twolives.io.pages.page import (
     in_words,
 )
 from twolives.io.pages.sections import Rounding, Section, counted, money
+from twolives.named_warnings import REMARKS, warnings_in
 from twolives.outputs.report import data_review, headlines
 from twolives.valuation.output import Style
 from twolives.valuation.risk.distribution import LEVELS
@@ -61,7 +62,10 @@ def _key_figures(summary: JsonObject, basis: Basis, money: Rounding) -> str:
 
 
 def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str]:
-    """Yield the heading, the key figures, an alert if there are rejected rows or warnings, and the reserve's table."""
+    """Yield the heading, the key figures, an alert if there are rejected rows or warnings, and the reserve's table.
+
+    A remark on the figures gives no alert, since it calls neither the data nor the basis into doubt.
+    """
     about_sums = f"{money.explained}."
     if not basis.valuation_date:
         about_sums += " The basis gives no valuation date, so ages are as the portfolio has them."
@@ -71,8 +75,9 @@ def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str
     alerts = []
     if summary["rejected"]:
         alerts.append(f"The reserve leaves out {counted(summary['rejected'], 'rejected row')}.")
-    if summary["warnings"]:
-        alerts.append(f"The run gave {counted(len(summary['warnings']), 'warning')}.")
+    warnings = [warning for warning in warnings_in(summary) if warning.name not in REMARKS]
+    if warnings:
+        alerts.append(f"The run gave {counted(len(warnings), 'warning')}.")
     if alerts:
         yield f'<p class="alert">{" ".join(alerts)} See “The data” before signing.</p>'
 
@@ -115,24 +120,45 @@ def _basis(summary: JsonObject, basis: Basis) -> Iterator[str]:
     yield html_section(words.specimens(basis), level=3)
 
 
-def _provenance(summary: JsonObject, digests: Mapping[str, str | None]) -> Iterator[str]:
+def _input_in_words(source: JsonObject) -> str:
+    """Return an input's name and size, with the hash or the snapshot that identifies it."""
+    marks = []
+    if "snapshot" in source:
+        marks.append(f"snapshot ({source['snapshot']})")
+    if "sha256" in source:
+        marks.append(f"SHA-256 {source['sha256']}")
+    return ", ".join([source["name"], counted(source["rows"], "row"), *(marks or ["not read from a file"])])
+
+
+def _results_in_words(results: JsonObject) -> str:
+    """Return the name and the hash of the results, and what the hash is taken of if that is no file."""
+    if "file" in results:
+        return f"{results['file']}, SHA-256 {results['sha256']}"
+    return (
+        f"{results['folder']}, {counted(results['parts'], 'part')}, combined hash {results['sha256']}. "
+        f"This is no file's hash, but the SHA-256 of {results['sha256_of']}."
+    )
+
+
+def _provenance(summary: JsonObject) -> Iterator[str]:
     """Yield the chapter "Provenance": the program's version, and the SHA-256 of the inputs, basis and results."""
     provenance = summary["provenance"]
     results = summary.get("results")
-    inputs = [source | {"sha256": digests.get(source["name"])} for source in provenance["inputs"]]
+    inputs = provenance["inputs"]
 
     facts = [("Program", f"twolives {provenance['version']}")]
     for source in inputs[:_MOST_INPUTS]:
-        digest = f"SHA-256 {source['sha256']}" if source["sha256"] else "not read from a file"
-        facts.append(("Portfolio", f"{source['name']}, {counted(source['rows'], 'row')}, {digest}"))
+        facts.append(("Portfolio", _input_in_words(source)))
     if len(inputs) > _MOST_INPUTS:
         facts.append(("Portfolio", f"and {len(inputs) - _MOST_INPUTS:,} more files, listed below"))
     for name, sha256 in provenance["basis"].get("files", {}).items():
         facts.append(("Basis file", f"{name}, SHA-256 {sha256}"))
+    if "basis_hashes" in provenance:
+        facts.append(("In the record below", provenance["basis_hashes"]))
     if results:
-        facts.append(("Results", f"{results.get('file') or results['folder']}, SHA-256 {results['sha256']}"))
+        facts.append(("Results", _results_in_words(results)))
     yield "<h2>Provenance</h2>" + html_facts(facts)
-    yield html_record("The full record of the basis and inputs", provenance | {"inputs": inputs, "results": results})
+    yield html_record("The full record of the basis and inputs", provenance | {"results": results})
 
 
 def _signatures(summary: JsonObject, basis: Basis) -> str:
@@ -154,7 +180,7 @@ def _from_outputs(outcome: Outcome, money: Rounding, leading: bool) -> Iterator[
             yield from output.report(outcome.found, style)
 
 
-def _parts(outcome: Outcome, digests: Mapping[str, str | None]) -> Iterator[str]:
+def _parts(outcome: Outcome) -> Iterator[str]:
     """Yield the HTML of all chapters, in order."""
     summary = outcome.found.summary
     basis = outcome.found.basis
@@ -167,11 +193,11 @@ def _parts(outcome: Outcome, digests: Mapping[str, str | None]) -> Iterator[str]
     yield from _basis(summary, basis)
     yield from data_review.parts(summary, outcome.rejects.first)
     yield from _from_outputs(outcome, rounding, leading=False)
-    yield from _provenance(summary, digests)
+    yield from _provenance(summary)
     yield _signatures(summary, basis)
 
 
-def render(outcome: Outcome, digests: Mapping[str, str | None]) -> str:
-    """Return the report on a valuation as HTML. `digests` has the SHA-256 of each input that is a file, by name."""
+def render(outcome: Outcome) -> str:
+    """Return the report on a valuation as HTML."""
     basis = outcome.found.basis
-    return html_page(basis.report.get("title") or _title(basis), _parts(outcome, digests))
+    return html_page(basis.report.get("title") or _title(basis), _parts(outcome))

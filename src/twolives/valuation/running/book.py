@@ -11,6 +11,7 @@ from twolives.errors import PortfolioError, UsageError
 from twolives.io.reading.text import plain
 from twolives.io.sources.opening import open_source
 from twolives.io.sources.partitions import Partition
+from twolives.io.sources.watching import Watch
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import common_type
@@ -22,6 +23,7 @@ from twolives.valuation.pricing.schema import COMPARE_COLUMNS, check_kept, total
 from twolives.valuation.running.kept import find_kept
 from twolives.valuation.running.plan import PartitionPlan, Plan
 from twolives.valuation.running.survey import survey
+from twolives.valuation.summary_types import Input
 from twolives.valuation.workers.threads import Runner, Task, Threads
 
 
@@ -36,16 +38,27 @@ class Book:
     warnings: list[str]
     unused: list[str]
     """The input's columns that nothing reads."""
+    watch: Watch | None = None
+    """What watches the input's files for changes, and finds their hashes."""
 
     @property
     def rows(self) -> int:
         """The number of rows in all inputs."""
         return sum(rows for _, rows in self.files)
 
-    def digests(self) -> dict[str, str | None]:
-        """Return the SHA-256 of each input, or None for one that is no file."""
-        one_of_each_input = {task.partition.name: task.partition for task in self.tasks}
-        return {name: partition.sha256() for name, partition in one_of_each_input.items()}
+    def inputs(self, hashed: bool) -> list[Input]:
+        """Return the record of each input. If it is to be `hashed`, this waits until all files have their hashes."""
+        hashes = self.watch.hashes() if hashed and self.watch else {}
+        snapshots = {task.partition.name: task.partition.snapshot for task in self.tasks}
+        records = []
+        for name, rows in self.files:
+            record = Input(name=name, rows=rows)
+            if name in hashes:
+                record["sha256"] = hashes[name]
+            if snapshot := snapshots[name]:
+                record["snapshot"] = snapshot
+            records.append(record)
+        return records
 
     @property
     def names(self) -> list[Mapping[str, str]]:
@@ -140,6 +153,7 @@ def open_book(
     couples: bool = True,
     keep: Sequence[str] = (),
     layout: PortfolioLayout | None = None,
+    watch: Watch | None = None,
 ) -> Book:
     """Open a portfolio, check its headings, and survey its rows.
 
@@ -147,7 +161,7 @@ def open_book(
     """
     layout = layout or PortfolioLayout(basis)
     wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
-    opened = open_source(source, wanted, basis.input, filesystem, layout.wanted)
+    opened = open_source(source, wanted, basis.input, filesystem, layout.wanted, watch)
     partitions = [partition for partition in opened.partitions if partition.rows != 0] or opened.partitions
 
     given_by_product = [name for defaults in basis.products.values() for name in defaults if name != "product"]
@@ -194,4 +208,4 @@ def open_book(
         shared=surveyed.shared,
         one_process=isinstance(runner, Threads),
     )
-    return Book(plan, tasks, list(files.items()), warnings, unused)
+    return Book(plan, tasks, list(files.items()), warnings, unused, watch)

@@ -6,6 +6,7 @@ covariances. docs/architecture.md lists the further passes, and when each is mad
 
 import contextlib
 import dataclasses
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -14,6 +15,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.arrays import Flags
+from twolives.basis.changes import DIGEST_PREFIX
 from twolives.basis.describe import describe, describe_sources
 from twolives.errors import PortfolioError
 from twolives.named_warnings import summary_keys
@@ -32,6 +34,11 @@ from twolives.valuation.summary_types import JsonObject
 from twolives.valuation.workers.spill import Buckets
 from twolives.valuation.workers.threads import Runner
 from twolives.version import FORMAT, __version__
+
+_BASIS_HASHES = (
+    f"A value in the basis that starts with {DIGEST_PREFIX} is the hash of a table's or a curve's figures as they were "
+    "read, which sha256sum doesn't give. The hashes under files are those of the files themselves."
+)
 
 
 class Receiver(Protocol):
@@ -145,18 +152,24 @@ def _read_through(
     return totals, rejects, disagreeing
 
 
-def provenance(book: Book) -> JsonObject:
-    """Return the record of what a run values, on which basis, and with which version."""
+def provenance(book: Book, hashed: bool = True) -> JsonObject:
+    """Return the record of what a run values, on which basis, and with which version.
+
+    Unless it is `hashed`, it lacks the inputs' hashes, and so needn't wait for them.
+    """
     basis = book.plan.basis
+    described = describe(basis)
+    has_figures = f'"{DIGEST_PREFIX}' in json.dumps(described)
     record = {
         "format": FORMAT,
         "version": __version__,
         "valuation_date": basis.valuation_date and basis.valuation_date.isoformat(),
-        "basis": describe(basis),
+        "basis": described,
         "sources": describe_sources(basis),
+        **({"basis_hashes": _BASIS_HASHES} if has_figures else {}),
         "by": list(book.plan.by),
         "compare": False,
-        "inputs": [{"name": name, "rows": rows} for name, rows in book.files],
+        "inputs": book.inputs(hashed),
         "rows": book.rows,
     }
     for output in book.plan.outputs:
@@ -189,7 +202,7 @@ def make_passes(book: Book, runner: Runner, receiver: Receiver, skip: bool, ship
         "rejected_by_cause": list_causes(rejects.causes),
         **summary_keys(warnings, book.plan.basis.input.accept),
         "unused_columns": book.unused,
-        "provenance": provenance(book) | {"policies": policies, "rejected": rejects.count},
+        "provenance": provenance(book, hashed=plan.valuing) | {"policies": policies, "rejected": rejects.count},
     }
     found = Findings(plan.basis, summary)
     if plan.valuing and policies and (skip or not rejects.count):
