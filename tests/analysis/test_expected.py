@@ -96,15 +96,15 @@ def forward(curve, years):
     return SpotCurve((later - years).tolist(), rates.tolist())
 
 
-def followed(count, months):
-    """A book, and the same book once its lives have died and lapsed as its basis has it."""
+def followed(count, months, increase):
+    """A book, and the same book once its lives have died and lapsed as its basis has it. Pensions rise in February."""
     random, now = np.random.default_rng(months), monthly_date(np.datetime64(THEN), months)
     lives = random_couples(random, count, THEN)
     kind, issued = random.integers(4, size=count), np.datetime64(THEN) - random.integers(20, 3000, count)
     dates = np.array([monthly_date(issued, i) for i in range(120)])
     between = (dates > np.datetime64(THEN)) & (dates <= now)
-    rises = between & (np.arange(120)[:, None] % 12 == 0)
-    due = ((dates >= np.datetime64(THEN)) & (dates < now)) * np.where(rises.cumsum(axis=0), 1.06, 1)
+    rises = between & (dates.astype("M8[M]").astype(int) % 12 == 1)
+    due = ((dates >= np.datetime64(THEN)) & (dates < now)) * np.where(rises.cumsum(axis=0), increase, 1)
     lapsing = 1 - (1 - np.array([0.2, 0.1]))[np.minimum((np.arange(120)[:, None] - 1) // 12, 1)] ** (1 / 12)
     lapsed = (between & (random.random(dates.shape) < lapsing)).any(axis=0) & (kind == 3)
     annuity = pl.Series(kind < 3)
@@ -121,6 +121,7 @@ def followed(count, months):
         frequency=only(kind < 3, 12).otherwise(1),
         share_y=only(kind < 3, 0.5),
         increase_index=only(kind < 3, "cpi"),
+        increase_month=only(kind < 3, 2),
         guarantee=only(kind == 1, 10),
         refund_balance=only(kind == 2, 15_000.0),
         term=only(kind == 3, 15),
@@ -132,7 +133,7 @@ def followed(count, months):
     new = old.with_columns(
         draw_deaths(random, lives, THEN, now.item()).select("death_date_x", "death_date_y").get_columns()
     ).with_columns(
-        amount=pl.col("amount") * pl.Series(np.where(rises.any(axis=0) & (kind < 3), 1.06, 1)),
+        amount=pl.col("amount") * pl.Series(np.where(rises.any(axis=0) & (kind < 3), increase, 1)),
         refund_balance=pl.col("refund_balance") - pl.Series(100 * due.sum(axis=0)),
     )
     claimed = ~annuity & (new["death_date_x"].is_not_null() | new["death_date_y"].is_not_null())
@@ -141,17 +142,17 @@ def followed(count, months):
 
 @pytest.mark.parametrize("months", [3, 12])
 def test_a_book_that_follows_its_basis_shows_no_result(months):
-    old, new, now = followed(100_000, months)
+    old, new, now = followed(100_000, months, increase=1.05)
     prices = SpotCurve([1, 2, 30], [0.06, 0.045, 0.02])
     then = Basis(
         CURVE,
         {"M": Gompertz(84, 10), "F": Gompertz(89, 8.5)},
         Markov(MARRIED, WIDOWED),
-        indices={"cpi": Index(prices, cap=0.07)},
+        indices={"cpi": Index(prices, cap=0.05)},
         lapses={"term": Lapses([0.2, 0.1])},
         expenses={"all": Expenses(yearly=200, claim=500, inflation=0.05, commission=0.05)},
     )
-    indices = {"cpi": Index(forward(prices, months / 12), cap=0.07)}
+    indices = {"cpi": Index(forward(prices, months / 12), cap=0.05)}
     later = dataclasses.replace(then, interest=forward(CURVE, months / 12), indices=indices)
     found = steps(old, new, later, now, old_basis=then, by="policy_id")
     found = found.pivot("step", index="policy_id", values="reserve").join(old, on="policy_id")
@@ -162,25 +163,38 @@ def test_a_book_that_follows_its_basis_shows_no_result(months):
         assert abs(result.sum()) < 3 * error < own["survival"].abs().sum() / 2
 
 
+IMMORTAL = Basis(
+    0.03, {"M": Table(0, [0.0] * 130)}, indices={"cpi": Index(SpotCurve([1, 2, 9], [0.07, 0.04, 0.02]), cap=0.05)}
+)
+CERTAIN = {"policy_id": 1, "product": "annuity", "status": "x", "amount": 1000.0, "age_x": 60, "term": 30}
+CERTAIN |= {"frequency": 12, "issue_date": datetime.date(2019, 12, 31)}
+
+
+@pytest.mark.parametrize("now", ["2027-01-31", "2027-03-31", "2027-12-31", "2029-08-31"])
 @pytest.mark.parametrize(
-    ("terms", "gone", "cause"),
+    "terms",
     [
-        ({"increase_index": "cpi", "increase_month": 2}, False, "index curves"),
-        ({"increase_index": "cpi", "deferment": 8}, False, "index curves"),
-        ({"product": "endowment", "term": 7.25}, True, "maturities"),
+        {"increase_index": "cpi"},
+        {"increase_index": "cpi", "increase_month": 2},
+        {"increase_index": "cpi", "increase_month": 7},
+        {"increase_index": "cpi", "deferment": 8},
+        {"increase_index": "cpi", "deferment_index": "cpi", "deferment": 11.5},
     ],
 )
-def test_what_no_death_has_caused_is_named(terms, gone, cause):
-    """Nobody can die, so the whole result is a remainder."""
-    index = Index(SpotCurve([1, 2, 9], [0.07, 0.04, 0.02]), cap=0.05)
-    basis = Basis(0.03, {"M": Table(0, [0.0] * 130)}, indices={"cpi": index})
-    policy = {"policy_id": 1, "product": "annuity", "status": "x", "amount": 1000.0, "age_x": 60, "term": 30}
-    old = frame(policy | {"frequency": 12, "issue_date": datetime.date(2019, 12, 31)} | terms)
+def test_survival_is_nil_where_nobody_can_die(terms, now):
+    book = frame(CERTAIN | terms)
+    found = steps(book, book, IMMORTAL, now)
+    assert found["survival"] == pytest.approx(0, abs=1e-6)
+    assert found["other"] != 0 or now in ("2027-01-31", "2027-03-31")
+
+
+def test_a_maturity_on_the_new_date_is_named():
+    old = frame(CERTAIN | {"product": "endowment", "term": 7.25})
     dates = {"old_valuation_date": THEN, "valuation_date": "2027-03-31"}
-    found = bridge(old, old.with_columns(policy_id=1 + gone), basis, expected=True, **dates)
+    found = bridge(old, old.with_columns(policy_id=2), IMMORTAL, expected=True, **dates)
     result = found.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum()
-    amount = re.search(rf"lapses, (\S+) .*{cause}", found.warnings[-1])[1]
-    assert abs(result) > 10 and float(amount.replace(",", "")) == pytest.approx(result, abs=0.01)
+    amount = re.search(r"lapses, (\S+) is maturities", " ".join(found.warnings))[1]
+    assert result == pytest.approx(-1000) and float(amount.replace(",", "")) == pytest.approx(result, abs=0.01)
 
 
 def test_no_time_and_no_rows_in_common():

@@ -124,8 +124,10 @@ class _RunResults:
         count = self.provenance.get("rejected", rows_without_result)
         if count <= 0:
             return []
+        may_have_left = "rejected" not in self.provenance and "left" in self.provenance["basis"].get("input", {})
+        what = "rejected, or passed over as left," if may_have_left else "rejected"
         return [
-            f"the {self.side} run rejected {count:,} row(s): they are missing from its results, "
+            f"the {self.side} run {what} {count:,} row(s): they are missing from its results, "
             f"so those that the other run valued show as {shown_as}"
         ]
 

@@ -122,6 +122,8 @@ def find_row(
     plan = dataclasses.replace(book.plan, pricers=book.plan.pricers[:1])  # the base, without its scenarios
     checked = check_batch(plan, task.context, cells)
     faults = checked.faults
+    if faults.passed_over.any():
+        raise PortfolioError(f"{task.partition.name}, row {number}: it has left the book, by left under [input]")
     if valuing and np.all(faults.good):
         value_good(plan.pricers, checked.engines, faults)
     if not np.all(faults.good):

@@ -49,6 +49,8 @@ def experience(
         job = Job(portfolio, options.read_basis(basis), request, in_memory=False)
         study, totals = execute(job, start, end, progress)
     say(result.headline(study))
-    show(result.ratios(totals))
-    say("\nIn place of the basis's [dependence], these lines would match the ratios by lives:\n")
-    say("\n".join(result.dependence_lines(totals)))
+    show(result.ratios(totals["totals"]))
+    if request.by:
+        show(result.ratios(totals["groups"], request.by))
+    for words, lines in result.proposals(totals["totals"], job.basis):
+        say("\n".join(["", words, "", *lines]))

@@ -30,8 +30,8 @@ _AT_MOST = 0.25
 """Blanks are few up to 2 cells or 5% of the rows, whichever is more, but never beyond 25% of the rows."""
 
 
-def count_blanks(values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
-    """Count the cells of each watched column in one batch, among the rows that the column bears on.
+def count_blanks(values: Mapping[str, Any], in_book: Any) -> Counter[tuple[str, str]]:
+    """Count the cells of each watched column in one batch, among the rows `in_book` that the column bears on.
 
     The keys are (column, "blank"), (column, "usual") for the cells that equal the default, and (column, "all").
     """
@@ -49,6 +49,7 @@ def count_blanks(values: Mapping[str, Any]) -> Counter[tuple[str, str]]:
             rows = annuity
         else:
             rows = np.ones(len(cells), np.bool_)
+        rows = rows & in_book
         counts[name, "blank"] = int(np.count_nonzero(rows & np.isnan(cells)))
         counts[name, "usual"] = int(np.count_nonzero(rows & (cells == default)))
         counts[name, "all"] = int(np.count_nonzero(np.broadcast_to(rows, cells.shape)))

@@ -21,7 +21,7 @@ def months_later(dates: Any, months: Any) -> Any:
     """Return the same day of the month that many months later, or that month's last day if it is too short."""
     month = dates.astype("M8[M]")
     wanted = (month + months).astype("M8[D]") + (dates - month.astype("M8[D]"))
-    return np.minimum(wanted, (month + months + 1).astype("M8[D]") - np.timedelta64(1, "D"))
+    return np.minimum(wanted, (month + months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D"))
 
 
 def periods_between(dates: Any, later: Any, months: int) -> Floats:

@@ -16,6 +16,7 @@ from twolives.io.reading.text import plain
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import likeness
+from twolives.portfolio.exits import Exits
 from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 
@@ -128,6 +129,7 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
         "refund_status": _choice(PREMIUM_STATUSES),
         "multiplicity": _MONEY,
         "exit_date": _DATE,
+        "predecessor_id": Column("id"),
         **{name: _table_name(basis, section) for name, section in TABLE_COLUMNS.items()},
     }
 
@@ -193,7 +195,12 @@ class PortfolioLayout(Layout):
         """The mortality entry of a life that names none: for M, for F and for an unknown sex. −1 is none."""
         self._renamed = self.renamed
         """All of `[columns]`, with the columns that aren't read."""
-        self.read_only(set(self.columns) - {"exit_date"})
+        self.ages_at_issue = basis.input.ages_at == "issue"
+        """Whether `age_x` and `age_y` are the ages at issue, and not those of today."""
+        self.exits = Exits(self, basis)
+        if not self.exits.needs_date:
+            self.advisory.add("exit_date")
+        self.read_only(set(self.columns) - {"predecessor_id"})
 
     def _product_defaults(self, basis: Basis) -> dict[str, Any]:
         """Read `[products]` into an array for each column that it sets, indexed by product code."""
@@ -216,6 +223,10 @@ class PortfolioLayout(Layout):
         self.unread = set(self.columns) - set(names)
         self.renamed = {ours: theirs for ours, theirs in self._renamed.items() if ours not in self.unread}
 
+    def read_too(self, name: str) -> None:
+        """Look for one more column, which only some commands need."""
+        self.read_only(set(self.columns) - (self.unread - {name}))
+
     @property
     def required_for_tables(self) -> list[tuple[str, ...]]:
         """The columns of which an input needs one to choose mortality entries. Unisex mortality needs none."""
@@ -225,7 +236,10 @@ class PortfolioLayout(Layout):
     def required(self) -> list[tuple[str, ...]]:
         """The sets of columns of which a valuation needs one each."""
         ages = ("age_x", "age_y", "birth_date_x", "birth_date_y")
-        return [("product",), ("status",), ("amount",), ages, *self.required_for_tables]
+        required = [("product",), ("status",), ("amount",), ages, *self.required_for_tables]
+        if self.exits.needs_date:
+            required.append(("exit_date",))
+        return required
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         """Return the reason for each of the columns that were `found` but lack something that they depend on.
@@ -256,7 +270,7 @@ class PortfolioLayout(Layout):
             return None
         supposed = dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, "")
         # A likeness to multiplicity has a warning of its own.
-        idle = {*self.unusable(supposed), *self.unread, "multiplicity"}
+        idle = {*self.unusable(supposed), *self.unread, "exit_date", "multiplicity"}
         by_spelling = super().resembled(name, present | idle)
         if by_spelling and not likeness.is_given(by_spelling, present):
             return by_spelling
@@ -358,6 +372,7 @@ class PortfolioLayout(Layout):
         a code of the basis. Unreadable cells are added to `faults`.
         """
         cells = self.read(batch, reading, faults)
+        self._settle_exits(cells, faults)
         code = filled(cells["product"][0], self.defaults.get("product", np.nan))
         product = filled(code, len(self.products)).astype(np.intp)  # the index into `by_product`
         values = {"product_code": code, "product": self.by_product["product"][product]}
@@ -373,6 +388,11 @@ class PortfolioLayout(Layout):
                 values[name] = values[name] * self._payments_a_year(name, from_cell, values, faults)
         return values
 
+    def _settle_exits(self, cells: dict[str, Cells], faults: Faults) -> None:
+        """Turn the exits that are deaths into dates of death, and pass over the rows that have left."""
+        died = self.exits.settle_deaths(cells, faults)
+        self.exits.pass_over_leavers(cells, died, faults)
+
     def _with_defaults(self, name: str, values: Any, product: Any) -> Any:
         """Return a column with its empty cells filled from the row's product, or else from `[defaults]`."""
         if name in self.by_product:
@@ -387,7 +407,11 @@ class PortfolioLayout(Layout):
         """Empty a default in the rows that give the same fact more specifically in another column."""
         with_default = {*self.by_product, *self.defaults}
         for alternatives in _ALTERNATIVES:
-            present = [name for name in alternatives if name in reading.names or name in with_default]
+            present = [
+                name
+                for name in alternatives
+                if name in reading.names or name in with_default or np.ndim(cells[name][0])
+            ]
             if len(present) > 1 and with_default.intersection(present):
                 ranks = {name: self._rank(name, cells[name][0], product) for name in present}
                 highest = functools.reduce(np.maximum, ranks.values())

@@ -10,7 +10,7 @@ import difflib
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -46,6 +46,14 @@ class Reading:
     """By our name, "." or "," for a column of numbers, and "dmy" or "mdy" for one of dates."""
 
 
+class Selector(NamedTuple):
+    """One of the input's own columns, of which only this matters: whether a row has one of some listed cells."""
+
+    heading: str
+    key: str
+    """The key of the basis that lists the cells, such as "left"."""
+
+
 def find_column(name: str, partition: Partition) -> str | None:
     """Return the partition's heading for that name, letter case and spaces aside, or None if it has none."""
     headings = partition.spellings.get(plain(name), [])
@@ -71,7 +79,9 @@ class Layout:
         codes: Mapping[str, Mapping[str, Any]],
         form: InputFormat,
     ) -> None:
-        self.columns = columns
+        self.columns = dict(columns)
+        self.selectors: dict[str, Selector] = {}
+        """The columns that `add_selectors` has added, by the names under which they are among `columns`."""
         self.form = form
         self.units: dict[str, str] = {}
         """The unit of each column that `[units]` names."""
@@ -99,6 +109,25 @@ class Layout:
             for name in self._meant_by(key):
                 self.missing.setdefault(name, []).extend(listed)
         self._missing_values = {name: self._values_of(name, listed) for name, listed in self.missing.items()}
+
+    def add_selectors(self, key: str, listed: Mapping[str, Sequence[Any]]) -> list[str]:
+        """Read some of the input's own columns too, as 1 where a row has a `listed` cell. Return our names for them.
+
+        `key` is where the basis lists them. They are read even if `ignore` has them.
+        """
+        names = []
+        for heading, wanted in listed.items():
+            name = f"{heading}, for {key}"
+            self.columns[name] = Column("choice", dict.fromkeys(map(cells.word, wanted), 1))
+            self.selectors[name] = Selector(heading, key)
+            names.append(name)
+        return names
+
+    def heading_of(self, ours: str) -> str:
+        """Return the heading under which one of our columns is looked for."""
+        if ours in self.selectors:
+            return self.selectors[ours].heading
+        return self.renamed.get(ours, ours)
 
     def _add_codes(self, key: str, meanings: Mapping[str, Any]) -> None:
         """Take in the table `[codes.KEY]`. A key such as sex serves both lives."""
@@ -159,7 +188,7 @@ class Layout:
     @property
     def wanted(self) -> set[str]:
         """The headings that are looked for in an input, in their plain form."""
-        return {plain(self.renamed.get(name, name)) for name in self.columns if name not in self.unread}
+        return {plain(self.heading_of(name)) for name in self.columns if name not in self.unread}
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         """Return the reason for each of the columns that were `found` but can't be used. Here there are none."""
@@ -175,8 +204,10 @@ class Layout:
         """Return the partition's heading for each column of ours that is looked for, whether or not it is usable."""
         headings = {}
         for ours in self.columns:
-            theirs = self.renamed.get(ours, ours)
-            if ours in self.unread or plain(theirs) in self.ignored:
+            theirs = self.heading_of(ours)
+            if ours in self.unread or (plain(theirs) in self.ignored and ours not in self.selectors):
+                continue
+            if ours in self.advisory and len(partition.spellings.get(plain(theirs), ())) > 1:
                 continue
             if heading := find_column(theirs, partition):
                 headings[ours] = heading
@@ -184,14 +215,15 @@ class Layout:
 
     def unused(self, partition: Partition, used_otherwise: Collection[str] = ()) -> list[str]:
         """Return the partition's named columns that nothing reads, and that `ignore` doesn't list."""
-        known = {*map(plain, [*self.names_in(partition).values(), *used_otherwise, MISSHAPEN, ""]), *self.ignored}
+        read = [heading for ours, heading in self.names_in(partition).items() if ours not in self.advisory]
+        known = {*map(plain, [*read, *used_otherwise, MISSHAPEN, ""]), *self.ignored}
         return [name for name in partition.schema.names if plain(name) not in known]
 
     def resembled(self, name: str, present: set[str]) -> str | None:
         """Return the column of ours, not among those `present`, that is spelled most like an unused column, if any is
         close.
         """
-        absent = [ours for ours in self.columns if ours not in present]
+        absent = [ours for ours in self.columns if ours not in present and ours not in self.selectors]
         close = difflib.get_close_matches(plain(name), absent, n=1, cutoff=0.8)
         return close[0] if close else None
 
@@ -204,11 +236,17 @@ class Layout:
         """
         found = [self._found_in(partition) for partition in partitions]
         for ours, theirs in self.renamed.items():
-            if ours not in self.defaults and not any(ours in names for names in found):
+            if ours not in self.defaults and ours not in self.advisory and not any(ours in names for names in found):
                 raise PortfolioError(
                     f"{partitions[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing"
                 )
         for partition, names in zip(partitions, found, strict=True):
+            for ours, (heading, key) in self.selectors.items():
+                if ours not in names and ours not in self.unread:
+                    hint = suggestion(heading, partition.schema.names)
+                    raise PortfolioError(
+                        f"{partition.name}: the column {heading!r}, which {key} names, is missing{hint}"
+                    )
             available = {*names, *self.defaults, *supplied}
             missing = [next(iter(any_of)) for any_of in required if available.isdisjoint(any_of)]
             if missing:
@@ -239,7 +277,7 @@ class Layout:
                     )
         warnings: list[str] = [NamedWarning("unused-column", text) for text in dict.fromkeys(unused)]
         for ours, theirs in self.renamed.items():
-            if ours not in present:
+            if ours not in present and ours not in self.advisory:
                 text = f"the column {theirs!r} is missing, so {ours} takes its default"
                 warnings.append(NamedWarning("missing-column", text))
         return warnings
@@ -251,7 +289,9 @@ class Layout:
         return {
             ours: name
             for ours, name in self.names_in(partition).items()
-            if self.columns[ours].kind in open_kinds and cells.is_text(partition.schema.field(name).type)
+            if self.columns[ours].kind in open_kinds
+            and cells.is_text(partition.schema.field(name).type)
+            and ours not in self.advisory
         }
 
     def evidence(self, batch: pa.RecordBatch, names: Mapping[str, str]) -> Evidence:
@@ -298,6 +338,8 @@ class Layout:
                     f"{partition.name}: column {names[ours]!r} doesn't show {setting} under [input] in the basis"
                 )
             forms[ours] = form
+        if in_file["mdy"] and not in_file["dmy"]:
+            forms |= {ours: "mdy" for ours in self.advisory if self.columns[ours].kind == "date"}
         return Reading(names, forms)
 
     def _read(self, name: str, array: pa.Array, form: str | None) -> Cells:
@@ -332,10 +374,22 @@ class Layout:
             unreadable = unreadable & ~coded
         return values, unreadable
 
+    def _selected(self, name: str, array: pa.Array) -> Any:
+        """Return 1 where a selector's column has a listed cell, and otherwise 0. "" stands for an empty cell."""
+        listed = self.columns[name].words
+        if array.null_count == len(array) or pa.types.is_nested(array.type):
+            return np.full(len(array), listed.get("", 0.0))
+        found, _ = cells.look_up(array, listed)
+        return filled(found, 0.0)
+
     def _column(self, name: str, array: pa.Array, form: str | None) -> Cells:
         """Return a column's values in our units and without its placeholders, and which cells are unreadable."""
+        if name in self.selectors:
+            return self._selected(name, array), False
         array = self._blanked(name, array)
         values, unreadable = self._read(name, array, form)
+        if name in self.advisory:
+            unreadable = False
         if placeholders := self._missing_values.get(name):
             values = np.where(np.isin(values, placeholders), np.nan, values)
         if divisor := _DIVISORS.get(self.units.get(name, "")):
@@ -367,7 +421,7 @@ class Layout:
             else:
                 read[name] = absent
         for name, theirs in reading.names.items():
-            if self.columns[name].kind == "date" and not self.form.time_zone:
+            if self.columns[name].kind == "date" and not self.form.time_zone and name not in self.advisory:
                 days, _ = read[name]
                 faults.warn(cells.off_midnight(batch[theirs]) & ~np.isnan(days), "time-zone", f"{name} {_OFF_MIDNIGHT}")
         return read

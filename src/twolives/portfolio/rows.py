@@ -112,14 +112,15 @@ class Rows:
             raise BasisError(f"{reason}, so the basis needs a valuation_date (or give --valuation-date)")
         return self.basis.valuation_date
 
-    def since(self, date_name: str, years_name: str, months: int) -> Any:
+    def since(self, date_name: str, years_name: str, months: int, years_on: Any = None) -> Any:
         """Return the time up to the valuation date in periods of that many months, such as an age.
 
         A row can give it as a date or as a number of years. If it has both, they must agree within a year, and the
-        date counts.
+        date counts. `years_on` is added to a number of years that was counted on an earlier day.
         """
         days = self.values[date_name]
-        periods = self.number(years_name) * (12 / months)
+        years = self.number(years_name)
+        periods = (years if years_on is None else years + years_on) * (12 / months)
         dated = ~np.isnan(days)
         if not np.any(dated):
             return periods

@@ -90,7 +90,8 @@ def _life(rows: Rows, index: int, assumable: Any = False) -> Any:
     """
     life = "xy"[index]
     terms = rows.terms
-    age = rows.since(f"birth_date_{life}", f"age_{life}", 12)
+    since_issue = terms["elapsed"] / 12 if rows.layout.ages_at_issue else None
+    age = rows.since(f"birth_date_{life}", f"age_{life}", 12, since_issue)
     alive = _alive(rows, life, age)
     ageless = alive & np.isnan(age)
     terms["assumed"] = assumed = ageless & assumable if np.any(assumable) else np.False_

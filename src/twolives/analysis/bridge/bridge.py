@@ -15,6 +15,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.changes import Change, changed_assumptions
 from twolives.basis.describe import describe, describe_sources
 from twolives.errors import BasisError, UsageError
+from twolives.portfolio.columns import PortfolioLayout
 from twolives.valuation.delivery import Progress
 from twolives.valuation.job import ONE_TABLE, Job, start_run
 from twolives.valuation.request import PathLike, Request
@@ -53,7 +54,8 @@ def _assumptions_table(old: Basis, new: Basis) -> pl.DataFrame:
 def _left_out_remark(left_out: int, intakes: Mapping[str, Intake]) -> str:
     """Return the remark that so many policies are left out, with each side's count of bad rows."""
     counts = " and ".join(f"{intake.tally.count:,} {side}" for side, intake in intakes.items() if intake.tally.count)
-    return f"{left_out:,} policies are left out on both sides, for {counts} bad row(s): twolives check lists them"
+    policies = "1 policy is" if left_out == 1 else f"{left_out:,} policies are"
+    return f"{policies} left out on both sides, for {counts} bad row(s): twolives check lists them"
 
 
 def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None) -> Bridge:
@@ -70,7 +72,10 @@ def execute(old: Job, new: Job, expected: bool, progress: Progress | None = None
         books = {}
         for side, job in jobs.items():
             with naming_side(side):
-                books[side] = run.open_book(job.source, bases[side])
+                layout = PortfolioLayout(bases[side])
+                if expected and side == "new":
+                    layout.read_too("predecessor_id")
+                books[side] = run.open_book(job.source, bases[side], layout)
         run.protect_inputs()
         totals, intakes = bridge_books(run, books, stages_between(bases["old"], bases["new"], expected), progress)
         total = totals.total()

@@ -7,14 +7,18 @@ import numpy as np
 import polars as pl
 
 from twolives.analysis.bridge.extraction import NEEDS_IDS, Files, locate, values_of
-from twolives.analysis.bridge.ledger import BucketResult, StepLedger
-from twolives.analysis.bridge.remainders import remainders
+from twolives.analysis.bridge.ledger import BucketResult, Routes, StepLedger
 from twolives.analysis.bridge.stages import Stages
-from twolives.analysis.bridge.states import State
-from twolives.analysis.bridge.steps import new_states, old_states
+from twolives.analysis.bridge.states import State, Values
+from twolives.analysis.bridge.steps import new_states, old_states, with_partners_known
+from twolives.analysis.bridge.successions import Arrivals, Predecessors, dropped_as_left, successors, without_leavers
 from twolives.arrays import Flags, Integers
 from twolives.io.reading.faults import REJECTS
+from twolives.kernels.policies import PRODUCT
+from twolives.portfolio.calendar import day_number
 from twolives.valuation.workers.matching import SIDES, Chunks, joined
+
+_MATURING = [PRODUCT["pure_endowment"], PRODUCT["endowment"]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class BridgePlan:
     files: Mapping[str, Files]
     bad_rows: Mapping[str, Integers]
     """The numbers of the rows that failed the checks, in rising order."""
+    predecessors: Predecessors
 
 
 def _repeated_id_error(rows: pl.DataFrame, side: str, files: Files) -> str | None:
@@ -75,11 +80,52 @@ def _leave_out(sides: Sequence[pl.DataFrame], bad: Sequence[Flags]) -> tuple[lis
     return kept, len(bad_ids)
 
 
+def _routes(
+    plan: BridgePlan, sides: Sequence[pl.DataFrame], kept: Sequence[Flags], match: Integers, leavers: pl.Series
+) -> Routes:
+    """Say which step drops each old row, and which adds each new one, among the rows of each side that are `kept`."""
+    old, new = sides
+    kept_old, kept_new = kept
+    continuing = np.flatnonzero(kept_old & (match >= 0))
+    gone = kept_old & (match < 0)
+    dropped = {}
+    if plan.stages.has_left_step:
+        as_left = dropped_as_left(old, leavers)
+        dropped["left"] = np.flatnonzero(gone & as_left)
+        gone &= ~as_left
+    dropped["ended"] = np.flatnonzero(gone)
+
+    arrived = kept_new.copy()
+    arrived[match[continuing]] = False
+    added = {}
+    for step, follows_on in successors(new, plan.predecessors).items():
+        added[step] = np.flatnonzero(arrived & follows_on)
+        arrived &= ~follows_on
+    added["new_business"] = np.flatnonzero(arrived)
+    return Routes(np.flatnonzero(kept_old), np.flatnonzero(kept_new), continuing, match[continuing], dropped, added)
+
+
+def _matured(after_time: State, ended: Integers) -> float:
+    """Return what `ended` holds of maturities on the new date. They still count there, though they have been paid."""
+    policies = after_time.policies
+    matures = np.isin(policies.product, _MATURING) & (policies.elapsed == policies.deferment + policies.term)
+    return -float(after_time.reserve[ended[matures[ended]]].sum())
+
+
+def _issued_early(stages: Stages, values: Values, state: State) -> Flags:
+    """Tell which new rows were issued before the opening date."""
+    by_date = values["issue_date"] < day_number(stages.by_step["opening"].today)
+    by_elapsed = state.policies.elapsed > 12 * stages.years + 1e-3
+    early: Flags = np.where(np.isnan(values["issue_date"]), by_elapsed, by_date)
+    return early
+
+
 def bridge_bucket(plan: BridgePlan, bucket: tuple[Chunks, Chunks], stop: Flags) -> BucketResult:
     """Return what the old and the new rows of one bucket add to the bridge. Setting `stop` halts the kernels."""
     stages = plan.stages
     sides = [joined(chunks) for chunks in bucket]
     result = BucketResult(rows=sum(map(len, sides)))
+    sides[1], leavers = without_leavers(sides[1])
 
     bad = []
     for side, rows in zip(SIDES, sides, strict=True):
@@ -99,13 +145,15 @@ def bridge_bucket(plan: BridgePlan, bucket: tuple[Chunks, Chunks], stop: Flags) 
     # A row that can't be valued on its own basis is bad too, although it passed the checks.
     closing = of_new[-1]
     result.rejects = {"old": _late_rejects(old, of_old.opening), "new": _late_rejects(new, closing)}
-    (kept_old, kept_new), left_out_late = _leave_out([old, new], [~of_old.opening.faults.good, ~closing.faults.good])
+    kept, left_out_late = _leave_out([old, new], [~of_old.opening.faults.good, ~closing.faults.good])
     result.left_out += left_out_late
 
-    ledger = StepLedger(result, old, new, plan.group_column_count, stages)
-    ledger.enter_all(of_old, of_new, match, kept_old, kept_new)
-    if stages.expected and len(old):
-        result.remainders = remainders(
-            of_old.opening, of_old.after_time, stages.years, kept=kept_old, ended=match < 0, stop=stop
-        )
+    routes = _routes(plan, [old, new], kept, match, leavers)
+    if stages.expected:
+        of_old = with_partners_known(of_old, of_new[0], match)
+        ended, arrived = routes.dropped["ended"], routes.added["new_business"]
+        early = _issued_early(stages, new_values, of_new[0])
+        result.matured = _matured(of_old.after_time, ended)
+        result.arrivals = Arrivals.of(new[arrived], of_new[0].reserve[arrived], early[arrived], old[ended])
+    StepLedger(result, old, new, plan.group_column_count, stages).enter_all(of_old, of_new, routes)
     return result

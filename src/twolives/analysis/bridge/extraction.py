@@ -5,6 +5,7 @@ columns' types, and their bases in how they number their tables, so both are bro
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from twolives.analysis.bridge.stages import Stages
 from twolives.analysis.bridge.states import Values
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
@@ -23,8 +25,11 @@ from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.portfolio.layout import Reading, filled
 from twolives.valuation.running.book import Book
 from twolives.valuation.running.plan import PartitionPlan
+from twolives.valuation.workers.hashing import hashed
 
 NEEDS_IDS = "a bridge matches the two portfolios by policy_id"
+LEFT, PREDECESSOR, COUPLE = "has left", "predecessor", "couple"
+"""The further columns of a row under `--expected`: a flag, its `predecessor_id` as text, and its couple's hash."""
 Files = Sequence[tuple[str, int]]
 """The name and the number of rows of each file of a portfolio, in order."""
 
@@ -63,13 +68,17 @@ class _RowExtractor:
     """The grouping columns that the two portfolios read in different ways, and which are therefore compared as text."""
     dropped: Mapping[str, Mapping[str, str]]
     """For each file, the columns that name tables of a kind that only the old basis has. `layout` can read them."""
+    follows_on: bool
+    """Whether the ids of couples and predecessors are wanted."""
+    keeps_leavers: bool = False
+    """Whether the rows that have left are kept, and flagged."""
 
     def _ids(self, place: PartitionPlan, batch: pa.RecordBatch, first_row: int, faults: Faults) -> pl.Series:
         """Return the batch's `policy_id`, and refuse an empty one."""
         column = place.reading.names["policy_id"]
         ids = keys.labels(batch, column, self.id_type).alias("policy_id")
         empty = ids.fill_null("") == "" if ids.dtype == pl.String else ids.is_null()
-        refused = np.flatnonzero(empty.to_numpy() & (faults.good | self.skip))
+        refused = np.flatnonzero(empty.to_numpy() & (faults.good | self.skip) & ~faults.passed_over)
         if len(refused):
             raise PortfolioError(
                 f"{locate(self.files, first_row + int(refused[0]))}: {column} is empty, and {NEEDS_IDS}: "
@@ -93,6 +102,17 @@ class _RowExtractor:
             kind = np.float64 if column.kind == "number" else np.float32  # which holds codes and days exactly
             yield pl.Series(name, np.ascontiguousarray(np.broadcast_to(cells, len(batch)), kind))
 
+    def _links(self, place: PartitionPlan, batch: pa.RecordBatch) -> Iterator[pl.Series]:
+        """Yield the columns `PREDECESSOR` and `COUPLE`, as far as the batch has those ids."""
+        for ours, name in (("predecessor_id", PREDECESSOR), ("couple_id", COUPLE)):
+            heading = place.reading.names.get(ours)
+            if heading is None:
+                continue
+            ids = keys.as_text(keys.couple_ids(batch, heading, keys.common_type(ours, [batch[heading].type])))
+            if name == COUPLE:
+                ids = pl.Series(hashed(ids)).set(ids.is_null(), None)
+            yield ids.alias(name)
+
     def __call__(
         self,
         place: PartitionPlan,
@@ -108,7 +128,13 @@ class _RowExtractor:
             for column, name in zip(groups, group_columns(groups.width), strict=True)
         ]
         row_numbers = pl.Series("row", np.arange(first_row, first_row + len(batch)))
-        return pl.DataFrame([ids, row_numbers, *labels, *self._cells(place, batch, values)])
+        columns = [ids, row_numbers, *labels, *self._cells(place, batch, values)]
+        if self.follows_on:
+            columns += self._links(place, batch)
+        if self.keeps_leavers:
+            return pl.DataFrame([*columns, pl.Series(LEFT, faults.passed_over)])
+        rows = pl.DataFrame(columns)
+        return rows.filter(~faults.passed_over) if faults.passed_over.any() else rows
 
 
 def _require_ids(books: Mapping[str, Book]) -> None:
@@ -154,10 +180,10 @@ def _with_dropped_tables(book: Book, old: Basis) -> tuple[Book, PortfolioLayout,
     return dataclasses.replace(book, tasks=tasks), layout, dropped
 
 
-def aligned_books(books: Mapping[str, Book], old_codes: Mapping[str, Floats], skip: bool) -> dict[str, Book]:
+def aligned_books(books: Mapping[str, Book], stages: Stages, skip: bool) -> dict[str, Book]:
     """Return the "old" and the "new" book, set to be checked and to give their rows with the same types and codes.
 
-    `old_codes` has the common number of each of the old basis's entries and tables. The new basis's need no change.
+    The old basis's entries and tables get their common numbers. The new basis's need no change.
     """
     _require_ids(books)
     old = books["old"].plan
@@ -172,6 +198,9 @@ def aligned_books(books: Mapping[str, Book], old_codes: Mapping[str, Floats], sk
         return dataclasses.replace(book, plan=plan)
 
     new_book, new_layout, dropped = _with_dropped_tables(books["new"], old.basis)
-    of_old = _RowExtractor(old.layout, id_type, books["old"].files, skip, codes=old_codes, as_text=as_text, dropped={})
-    of_new = _RowExtractor(new_layout, id_type, new_book.files, skip, codes={}, as_text=as_text, dropped=dropped)
+    extractor = functools.partial(
+        _RowExtractor, id_type=id_type, skip=skip, as_text=as_text, follows_on=stages.expected
+    )
+    of_old = extractor(old.layout, files=books["old"].files, codes=stages.old_codes, dropped={})
+    of_new = extractor(new_layout, files=new_book.files, codes={}, dropped=dropped, keeps_leavers=stages.has_left_step)
     return {"old": extracting(books["old"], of_old), "new": extracting(new_book, of_new)}

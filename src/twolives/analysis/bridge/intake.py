@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import polars as pl
 
+from twolives.analysis.bridge.extraction import PREDECESSOR
 from twolives.arrays import Integers
 from twolives.errors import BasisError, PortfolioError, UsageError
 from twolives.named_warnings import reworded
@@ -44,6 +45,7 @@ class Intake:
         """The records of the bad rows, after an empty frame that gives their columns."""
         self.warnings: list[str] = []
         """The portfolio's warnings that its basis doesn't accept."""
+        self._predecessors = [pl.Series(dtype=pl.String)]
         self._matching = matching
         self._keep = keep
         self._advance = advance
@@ -66,12 +68,19 @@ class Intake:
         """The numbers of the bad rows, in rising order."""
         return np.sort(np.concatenate(self._bad_rows))
 
+    @property
+    def predecessors(self) -> pl.Series:
+        """The distinct ids that the rows name in `predecessor_id`, as text."""
+        return pl.concat(self._predecessors).unique()
+
     def start(self, rows: int) -> None:
         """Do nothing: a book that is only checked is read once, so nothing has to start afresh."""
 
     def results(self, results: pl.DataFrame) -> None:
         """Put aside the rows of one batch."""
         self._matching.add(self.side, results)
+        if PREDECESSOR in results.columns:
+            self._predecessors.append(results[PREDECESSOR].drop_nulls())
 
     def rejects(self, rejects: pl.DataFrame) -> None:
         """Note some bad rows."""

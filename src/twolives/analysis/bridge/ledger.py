@@ -1,7 +1,9 @@
 """Adds up what the steps of a bridge did to the policies of one bucket."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,6 +12,7 @@ from twolives.analysis.bridge.extraction import group_columns
 from twolives.analysis.bridge.stages import BASIS_STEPS, Stages
 from twolives.analysis.bridge.states import State
 from twolives.analysis.bridge.steps import OldStates
+from twolives.analysis.bridge.successions import Arrivals
 from twolives.arrays import Flags, Floats, Integers
 from twolives.valuation.workers.sums import Grouping, Sums, group
 
@@ -27,6 +30,8 @@ class BucketResult:
     """For "old" and "new", the rows that proved bad only when they were valued."""
     left_out: int = 0
     """How many policies are left out on both sides."""
+    continuing: int = 0
+    """How many old policies the new portfolio accounts for: it continues them, follows on, or says that they left."""
     rows: int = 0
     """How many rows the bucket has, old and new together."""
     total: Floats = field(default_factory=lambda: np.zeros(0))
@@ -37,8 +42,25 @@ class BucketResult:
     """For each step, the policies that it moved most."""
     made_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
     """For each step that made rows bad, their count and an example."""
-    remainders: dict[str, float] = field(default_factory=dict)
-    """The amounts in `survival`, `deaths` and `ended` that no death or lapse has caused, by their cause."""
+    matured: float = 0.0
+    """Under `--expected`, what `ended` holds of maturities on the new date, which no death or lapse has caused."""
+    arrivals: Arrivals = field(default_factory=Arrivals)
+
+
+class Routes(NamedTuple):
+    """Through which steps each policy of a bucket goes. Its rows are numbered within their own side."""
+
+    old: Integers
+    """The old rows that aren't left out."""
+    new: Integers
+    continuing: Integers
+    """The old rows that have a new row."""
+    continued_as: Integers
+    """That new row, for each of those."""
+    dropped: Mapping[str, Integers]
+    """The other old rows, by the step that drops them: `ended` or `left`."""
+    added: Mapping[str, Integers]
+    """The other new rows, by the step that adds them: `new_business`, `deaths` or `left`."""
 
 
 def largest_movers(movers: pl.DataFrame) -> pl.DataFrame:
@@ -68,25 +90,17 @@ class StepLedger:
             self._groups = Grouping(pl.DataFrame(), np.zeros(len(self._ids), np.int64))
         self._group_sums = np.zeros((len(self._groups.keys), 2, len(self._steps)))
 
-    def enter_all(self, old: OldStates, new: list[State], match: Integers, kept_old: Flags, kept_new: Flags) -> None:
-        """Enter every step, for the rows that are kept.
-
-        `new` has the new rows' states before the `BASIS_STEPS`, and after each. `match` has each old row's position
-        among the new rows, or −1.
-        """
-        old_rows = np.flatnonzero(kept_old)
-        new_rows = np.flatnonzero(kept_new)
-        continuing = old_rows[match[old_rows] >= 0]
-        ended = old_rows[match[old_rows] < 0]
-        added = new_rows
-        if len(continuing):
-            added = new_rows[~np.isin(new_rows, match[continuing], kind="table")]
-
-        self._enter_old(old, old_rows)
-        self._enter("ended", ended, old.after_deaths.reserve[ended], np.zeros(len(ended)), count=-1)
-        self._enter_data(old.after_deaths, continuing, new[0], match[continuing])
-        self._enter_new_business(new[0], added)
-        self._enter_new(new, new_rows)
+    def enter_all(self, old: OldStates, new: list[State], routes: Routes) -> None:
+        """Enter every step. `new` has the new rows' states before the `BASIS_STEPS`, and after each."""
+        follow_on = len(routes.new) - len(routes.added["new_business"])
+        self._result.continuing = follow_on + len(routes.dropped.get("left", ()))
+        self._enter_old(old, routes.old)
+        for step, rows in routes.dropped.items():
+            self._enter(step, rows, old.after_deaths.reserve[rows], np.zeros(len(rows)), count=-1)
+        self._enter_data(old.after_deaths, routes.continuing, new[0], routes.continued_as)
+        for step, positions in routes.added.items():
+            self._enter_added(step, new[0], positions)
+        self._enter_new(new, routes.new)
         keys = self._groups.keys
         if len(keys):
             self._result.groups = Sums(keys, self._group_sums.reshape(len(keys), -1))
@@ -111,11 +125,11 @@ class StepLedger:
         self._add_to_groups("data", new_rows[regrouped], 1, before[regrouped])
         self._note_made_bad("data", old_rows, old.faults.good[old_rows], new, positions)
 
-    def _enter_new_business(self, state: State, positions: Integers) -> None:
-        """Enter `new_business`, for the new rows at these positions."""
+    def _enter_added(self, step: str, state: State, positions: Integers) -> None:
+        """Enter the new rows at these positions, under the step that adds them."""
         rows = positions + self._first_new_row
-        self._enter("new_business", rows, np.zeros(len(rows)), state.reserve[positions], count=1)
-        self._note_made_bad("new_business", rows, True, state, positions)
+        self._enter(step, rows, np.zeros(len(rows)), state.reserve[positions], count=1)
+        self._note_made_bad(step, rows, True, state, positions)
 
     def _enter_new(self, states: list[State], positions: Integers) -> None:
         """Enter the `BASIS_STEPS` and `closing`, for the new rows at these positions."""
@@ -126,18 +140,17 @@ class StepLedger:
         self._enter("closing", rows, np.zeros(len(rows)), states[-1].reserve[positions], count=1)
 
     def _enter(self, step: str, rows: Integers, before: Floats, after: Floats, count: int = 0) -> None:
-        """Enter one step, from some rows' reserves before and after it. Each row adds `count` to the step's
-        policies.
-        """
+        """Add some rows to one step, from their reserves before and after it. Each adds `count` to its policies."""
         change = after - before
-        self._result.total[:, self._steps.index(step)] = count * len(rows), change.sum()
+        self._result.total[:, self._steps.index(step)] += count * len(rows), change.sum()
         self._add_to_groups(step, rows, count, change)
         if step not in ("opening", "closing"):
             size = abs(change)
             threshold = np.partition(size, -MOVERS)[-MOVERS] if len(size) > MOVERS else 0
             top = np.flatnonzero((size > 0) & (size >= threshold))
             movers = {"policy_id": self._ids.gather(rows[top]), "before": before[top], "after": after[top]}
-            self._result.movers[step] = largest_movers(pl.DataFrame(movers | {"change": change[top]}))
+            found = pl.DataFrame(movers | {"change": change[top]})
+            self._result.movers[step] = largest_movers(pl.concat([self._result.movers.get(step, found.clear()), found]))
 
     def _add_to_groups(self, step: str, rows: Integers, count: int, reserves: Floats) -> None:
         """Add `count` policies and its amount of `reserves` to each row's group, under one step."""
@@ -156,4 +169,5 @@ class StepLedger:
         if len(bad):
             column, reason = after.faults.causes[after.faults.cause[positions[bad[0]]]]
             policy_id = self._ids[int(rows[bad[0]])]
-            self._result.made_bad[step] = len(bad), f"{policy_id}, whose {column} {reason}"
+            count, example = self._result.made_bad.get(step, (0, f"{policy_id}, whose {column} {reason}"))
+            self._result.made_bad[step] = count + len(bad), example

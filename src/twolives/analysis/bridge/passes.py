@@ -8,6 +8,7 @@ from twolives.analysis.bridge.extraction import aligned_books
 from twolives.analysis.bridge.intake import Intake, refuse_bad_rows
 from twolives.analysis.bridge.ledger import BucketResult
 from twolives.analysis.bridge.stages import Stages
+from twolives.analysis.bridge.successions import find_predecessors
 from twolives.analysis.bridge.totals import BridgeTotals
 from twolives.errors import PortfolioError
 from twolives.valuation.delivery import Progress
@@ -48,7 +49,7 @@ def bridge_books(
         advance(_WORK_OF_STEPS * bucket.rows)
 
     with contextlib.closing(Matching(max(row_counts))) as matching:
-        books = aligned_books(books, stages.old_codes, skip)
+        books = aligned_books(books, stages, skip)
         intakes = {
             side: Intake(side, book, matching, keep=run.job.in_memory, advance=advance) for side, book in books.items()
         }
@@ -56,11 +57,13 @@ def bridge_books(
             intake.read(run.runner)
         if not skip:
             refuse_bad_rows(intakes, _ADVICE)
+        named = intakes["new"].predecessors
         plan = BridgePlan(
             stages=stages,
             group_column_count=len(request.by),
             files={side: book.files for side, book in books.items()},
             bad_rows={side: intake.bad_rows for side, intake in intakes.items()},
+            predecessors=find_predecessors(matching.read(), named) if len(named) else {},
         )
         run.runner.over_items(bridge_bucket, plan, matching.drain(), take)
 

@@ -19,6 +19,7 @@ WORDS = {
     "survival": ("If nobody had died or lapsed", "from the expected reserve to that with nobody dead or lapsed"),
     "deaths": ("Deaths", "lives that have died, on continuing policies"),
     "ended": ("Policies ended", "policies that have left"),
+    "left": ("Transfers and other exits", "policies that the new portfolio marks as left, and their successors"),
     "data": ("Changes in the data", "other changes to continuing policies"),
     "new_business": ("New business", "policies that have joined"),
     "interest": ("New interest rates", "the new interest"),
@@ -73,7 +74,7 @@ def headline(bridge: Bridge) -> str:
     if opening:
         sentence += f" ({change(closing, opening)})"
     if bridge.rejected:
-        sentence += f"; {bridge.rejected:,} policies are left out"
+        sentence += "; 1 policy is left out" if bridge.rejected == 1 else f"; {bridge.rejected:,} policies are left out"
     return sentence
 
 
@@ -83,7 +84,10 @@ def signed(step: str, reserve: float, money: Money = money) -> str:
 
 
 def of_deaths(bridge: Bridge) -> tuple[float, str]:
-    """Return what deaths and lapses did to the reserve, and some words on what that figure means."""
+    """Return what deaths, lapses and other ends of policies did to the reserve, and some words on what that means.
+
+    Only under `--expected` is there a step `survival`, which makes it a difference from what was expected.
+    """
     moved = float(bridge.total.filter(pl.col("step").is_in(["survival", "deaths", "ended"]))["reserve"].sum())
     expected = "survival" in bridge.total["step"]
     return moved, "beyond what was expected" if expected else "with all other ends of policies"

@@ -16,7 +16,7 @@ import numpy as np
 from twolives.arrays import Flags, Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Independent, Markov
-from twolives.basis.interest import rolled
+from twolives.basis.interest import SpotCurve, rolled
 from twolives.basis.terms import NAMED_TABLES
 from twolives.kernels.policies import Policies
 from twolives.portfolio.calendar import periods_between
@@ -71,6 +71,10 @@ class Stages:
     """The time between the two dates, counted as the time since issue is."""
     expected: bool
     """Whether the old book moves on as the old basis expected."""
+    has_left_step: bool
+    """Whether the policies that have left get a step of their own."""
+    on_old_curve: Flags
+    """For each index's position, from 1: whether it is a curve of the old basis, counted from the old date."""
 
     @property
     def time_steps(self) -> tuple[str, ...]:
@@ -80,7 +84,8 @@ class Stages:
     @property
     def steps(self) -> tuple[str, ...]:
         """All steps, in the order of the bridge's table."""
-        return "opening", *self.time_steps, "deaths", "ended", "data", "new_business", *BASIS_STEPS, "closing"
+        departures = ("deaths", "ended", "left") if self.has_left_step else ("deaths", "ended")
+        return "opening", *self.time_steps, *departures, "data", "new_business", *BASIS_STEPS, "closing"
 
 
 def _usual_entries(layout: PortfolioLayout, entries: list[str]) -> list[int]:
@@ -133,37 +138,31 @@ def _old_codes(
     return codes
 
 
-def with_indices_rolled(basis: Basis, years: float) -> Basis:
-    """Return a basis whose index curves are rolled on by so many years, to their forward rates."""
-    indices = {
-        name: dataclasses.replace(index, rate=rolled(index.rate, years)) for name, index in basis.indices.items()
-    }
-    return dataclasses.replace(basis, indices=indices)
-
-
 def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
-    """Return the stages from one dated basis to another. If the old book moves on as `expected`, so do its curves."""
+    """Return the stages from one dated basis to another.
+
+    If the old book moves on as `expected`, the old interest is rolled on to its forward rates. The old indices stay as
+    they are, and the policies keep count of how far they have moved along them.
+    """
     years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
-    old_later = old
-    if expected:
-        old_later = dataclasses.replace(with_indices_rolled(old, years), interest=rolled(old.interest, years))
+    later_interest = rolled(old.interest, years) if expected else old.interest
 
     old_layout = PortfolioLayout(old)
     new_layout = PortfolioLayout(new)
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
     # A name that both bases have takes its position from the new one, and its table from the old.
-    tables = {section: getattr(new, section) | getattr(old_later, section) for section in NAMED_TABLES}
+    tables = {section: getattr(new, section) | getattr(old, section) for section in NAMED_TABLES}
     old_usual = _usual_entries(old_layout, entries)
     new_usual = _usual_entries(new_layout, entries)
     usual_between = _usual_entries_between(entries, old_usual, new_usual)
     old_tables = _in_common_order(old, tables)
-    later_tables = _in_common_order(old_later, tables)
+
     new_tables = _in_common_order(new, tables)
 
     # Each step has its usual entries, and the fields of the basis that it changes from the step before.
     changes: dict[str, tuple[list[int], dict[str, Any]]] = {
         "opening": (old_usual, {"valuation_date": old.valuation_date, "partner": old.partner, **old_tables}),
-        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": old_later.interest, **later_tables}),
+        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": later_interest}),
         "data": (usual_between, {"partner": old.partner or new.partner, **tables}),
         "interest": (usual_between, {"interest": new.interest}),
         "mortality": (new_usual, {"mortality": old.entries | new.entries}),
@@ -178,8 +177,19 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
         layout.usual_entries = usual
         if step in ("opening", "time"):
             layout.units = old_layout.units
+            layout.ages_at_issue = old_layout.ages_at_issue
         by_step[step] = Stage(Pricer(basis, entries), layout)
-    return Stages(by_step, _old_codes(old_layout, entries, tables), years, expected)
+    on_old_curve = [
+        name in old.indices and isinstance(index.rate, SpotCurve) for name, index in tables["indices"].items()
+    ]
+    return Stages(
+        by_step=by_step,
+        old_codes=_old_codes(old_layout, entries, tables),
+        years=years,
+        expected=expected,
+        has_left_step=expected and new_layout.exits.can_leave,
+        on_old_curve=np.array([False, *on_old_curve]),
+    )
 
 
 def _common_shock(basis: Basis) -> float | None:

@@ -13,6 +13,7 @@ from twolives.analysis.bridge.expected import expect
 from twolives.analysis.bridge.stages import BASIS_STEPS, Stage, Stages
 from twolives.analysis.bridge.states import State, Values, read_rows, value_rows
 from twolives.arrays import Flags, Floats, Integers
+from twolives.kernels.policies import Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.layout import filled
@@ -36,11 +37,11 @@ def _at_new_date(values: Values, opening: State, time: Stage) -> Values:
     """Return the old rows' cells as they would be at the new date, with everyone as alive as at the old one.
 
     Ages and `elapsed` move on as they would if they were counted from dates. Where a row has the date itself, they are
-    emptied, so that the date is read again. A premium that was priced at the old date is kept.
+    emptied, so that the date is read again. Ages at issue stay, and so does a premium that was priced at the old date.
     """
     old_date = np.datetime64(opening.stage.today)
     new_date = np.datetime64(time.today)
-    years = calendar.periods_between(old_date, new_date, 12)
+    years = 0 if time.layout.ages_at_issue else calendar.periods_between(old_date, new_date, 12)
     months = calendar.periods_between(old_date, new_date, 1)
     moved = dict(values)
     moved["elapsed"] = np.where(np.isnan(values["issue_date"]), filled(values["elapsed"], 0) + months / 12, np.nan)
@@ -52,6 +53,14 @@ def _at_new_date(values: Values, opening: State, time: Stage) -> Values:
         moved[f"alive_{life}"] = np.where(dies_later, 1.0, values[f"alive_{life}"])
         moved[f"death_date_{life}"] = np.where(dies_later, np.nan, death_date)
     return moved
+
+
+def _index_elapsed(stages: Stages, policies: Policies, months: Any) -> Any:
+    """Return the `months` since the old date in the rows whose index is a curve of the old basis, and else 0."""
+    if not stages.on_old_curve.any():
+        return 0.0
+    follows = stages.on_old_curve[policies.increase_index] | stages.on_old_curve[policies.deferment_index]
+    return np.where(follows, months, 0.0)
 
 
 def _after_deaths(
@@ -98,6 +107,7 @@ def old_states(stages: Stages, old: Values, new: Values, match: Integers, stop: 
     terms: dict[str, Any] = {}
     if stages.expected:
         expected_reserves, terms = expect(opening, rows.policies.elapsed, stages.years, stop)
+        terms["index_elapsed"] = _index_elapsed(stages, rows.policies, rows.policies.elapsed - opening.policies.elapsed)
     # The age at issue stays, although an age and the time since issue move slightly apart.
     terms["issue_age"] = opening.policies.issue_age
     after_time = value_rows(time_stage, rows.with_terms(**terms), stop, earlier=opening)
@@ -106,21 +116,32 @@ def old_states(stages: Stages, old: Values, new: Values, match: Integers, stop: 
     return OldStates(opening, expected_reserves, after_time, after_deaths)
 
 
-def _in_new_order(old: State, match: Integers, count: int, expected: bool) -> tuple[State | None, Integers | int]:
-    """Return the old state of each of `count` new rows, and the years of inflation that its expenses have had.
+def _in_new_order(old: State, match: Integers, count: int) -> State | None:
+    """Return the old state of each of `count` new rows, or None if there are no old rows.
 
     New business has no old state, so it is marked as a bad row, whose reserve is never reused.
     """
     if not len(match):
-        return None, 0
+        return None
     continuing = match >= 0
     origin = np.full(count, -1)
     origin[match[continuing]] = np.flatnonzero(continuing)
     state = old[origin]
     state.faults.cause[origin < 0] = 0
-    if not expected:
-        return state, 0
-    return state, np.where(origin >= 0, state.policies.inflation_years, 0)
+    return state
+
+
+def _carried_terms(stages: Stages, policies: Policies, earlier: State | None) -> dict[str, Any]:
+    """Return the terms by which new rows keep the old basis's indices and inflation, counted from the old date."""
+    if not stages.expected:
+        return {}
+    months: Any = 12 * stages.years
+    inflation_years: Any = 0
+    if earlier is not None:
+        known = earlier.faults.good
+        months = np.where(known & (earlier.policies.index_elapsed > 0), earlier.policies.index_elapsed, months)
+        inflation_years = np.where(known, earlier.policies.inflation_years, 0)
+    return {"inflation_years": inflation_years, "index_elapsed": _index_elapsed(stages, policies, months)}
 
 
 def new_states(
@@ -128,22 +149,38 @@ def new_states(
 ) -> list[State]:
     """Value the `count` new rows after `data` and `new_business`, and then after each of the `BASIS_STEPS`.
 
-    Expenses keep the inflation that they had under `--expected` until the last step brings in the new basis's.
+    Under `--expected`, increases keep their old rates and expenses their inflation, until the last step.
     """
-    earlier, inflation_years = _in_new_order(after_deaths, match, count, stages.expected)
+    earlier = _in_new_order(after_deaths, match, count)
     stage = stages.by_step["data"]
     rows = read_rows(stage, new, count)
-    state = value_rows(stage, rows.with_terms(inflation_years=inflation_years), stop, earlier)
+    carried = _carried_terms(stages, rows.policies, earlier)
+    state = value_rows(stage, rows.with_terms(**carried), stop, earlier)
     states = [state]
     for step in BASIS_STEPS:
         stage = stages.by_step[step]
-        is_last = step == BASIS_STEPS[-1]
-        if not stage.is_like(state.stage) or (is_last and np.any(inflation_years)):
+        starts_afresh = step == BASIS_STEPS[-1] and any(map(np.any, carried.values()))
+        if starts_afresh:
+            carried = {}
+        if starts_afresh or not stage.is_like(state.stage):
             if not stage.reads_like(state.stage):
                 unused = {name: np.nan for name, section in TABLE_COLUMNS.items() if not getattr(stage.basis, section)}
                 rows = read_rows(stage, new | unused, count)
-            state = value_rows(
-                stage, rows if is_last else rows.with_terms(inflation_years=inflation_years), stop, earlier=state
-            )
+            state = value_rows(stage, rows.with_terms(**carried), stop, earlier=state)
         states.append(state)
     return states
+
+
+def with_partners_known(old: OldStates, new: State, match: Integers) -> OldStates:
+    """Let each policy with an assumed partner whose x has died have its new row's reserve, from `deaths` on.
+
+    Only the new row says whether a partner was left, and who that is.
+    """
+    rows = np.flatnonzero(old.opening.policies.assumed & old.opening.faults.good & (match >= 0))
+    rows = rows[~new.policies.alive[match[rows], 0]]
+    if not len(rows):
+        return old
+    state = old.after_deaths[np.arange(len(match))]
+    state.reserve[rows] = new.reserve[match[rows]]
+    state.faults.cause[rows] = old.opening.faults.cause[rows]
+    return old._replace(after_deaths=state)

@@ -1,21 +1,20 @@
 """Adds up the results of all buckets into a bridge's tables, and finds the warnings that they call for."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from twolives.analysis.bridge.ledger import BucketResult, largest_movers
-from twolives.analysis.bridge.remainders import CAUSES
+from twolives.analysis.bridge.successions import Arrivals
 from twolives.arrays import Floats
 from twolives.io.pages.sections import money
 from twolives.named_warnings import NamedWarning
 from twolives.valuation.workers.sums import RunningSums
 
 _NEGLIGIBLE = 1e-6
-"""A remainder gets no warning unless it is above this share of the sum of the steps' absolute reserves."""
+"""Maturities get no warning unless they are above this share of the sum of the steps' absolute reserves."""
 
 
 class BridgeTotals:
@@ -29,14 +28,17 @@ class BridgeTotals:
         self._groups = RunningSums()
         self._movers: dict[str, pl.DataFrame] = {}
         self._made_bad: dict[str, tuple[int, str]] = {}
-        self._remainders: defaultdict[str, float] = defaultdict(float)
+        self._matured = 0.0
+        self._arrivals = Arrivals()
+        self._continuing = 0
 
     def add(self, bucket: BucketResult) -> None:
         """Take the result of the next bucket."""
         self.left_out += bucket.left_out
         self._bucket_totals.append(bucket.total)
-        for cause, amount in bucket.remainders.items():
-            self._remainders[cause] += amount
+        self._matured += bucket.matured
+        self._arrivals.add(bucket.arrivals)
+        self._continuing += bucket.continuing
         if bucket.groups is not None:
             self._groups.add(bucket.groups)
         for step, movers in bucket.movers.items():
@@ -70,9 +72,7 @@ class BridgeTotals:
 
     def warnings(self, total: pl.DataFrame) -> Iterator[NamedWarning]:
         """Yield the warnings about the bridge itself, as against its portfolios. `total` is what `total()` gave."""
-        policies = dict(zip(self.steps, total["policies"], strict=True))
-        continuing = policies["opening"] + policies["ended"]  # the count under `ended` is negative
-        if continuing == 0:
+        if self._continuing == 0:
             text = "no policy_id is in both portfolios, so none continues: are they written alike, as 007 or 7?"
             yield NamedWarning("none-continue", text)
         for step in self.steps:
@@ -83,7 +83,11 @@ class BridgeTotals:
                     f"the step {step} makes {count:,} row(s) bad, which count as 0 until they are good again, "
                     f"such as policy {example}",
                 )
-        for cause, amount in self._remainders.items():
-            if abs(amount) > _NEGLIGIBLE * sum(map(abs, total["reserve"])):
-                text = f"of the result from deaths and lapses, {money(amount, '+')} {CAUSES[cause]}: take it off"
-                yield NamedWarning("not-deaths", text)
+        if abs(self._matured) > _NEGLIGIBLE * sum(map(abs, total["reserve"])):
+            yield NamedWarning(
+                "not-deaths",
+                f"of the result from deaths and lapses, {money(self._matured, '+')} is maturities on the new date, "
+                "which still count there, but whose policies have left the portfolio: take it off",
+            )
+        if warning := self._arrivals.warning():
+            yield warning

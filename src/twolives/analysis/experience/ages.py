@@ -37,7 +37,7 @@ def _tables() -> _CalendarTables:
     years = days.astype("M8[Y]") - _FIRST_YEAR
 
     months = days.astype("M8[M]")
-    leap_days = np.arange(_LEAP_YEAR, _LEAP_YEAR + 1, dtype="M8[D]")
+    leap_days = np.arange(_LEAP_YEAR, _LEAP_YEAR + np.timedelta64(1, "Y"), dtype="M8[D]")
     place_of_month = np.searchsorted(leap_days.astype("M8[M]").astype(np.int64) % 12, months.astype(np.int64) % 12)
     places = place_of_month + (days - months).astype(np.int64)
 
@@ -55,6 +55,17 @@ def year_of(days: Floats) -> Integers:
     """Return the calendar year of each day."""
     years: Integers = _tables().years.take(_positions(days), mode="clip") + int(str(_FIRST_YEAR))
     return years
+
+
+def born_before(days: Floats, ages: Floats) -> Floats:
+    """Return the day of birth that comes nearest to giving each life its exact age on its day. NaN gives NaN."""
+    days, ages = np.broadcast_arrays(np.atleast_1d(days), ages)
+    known = np.isfinite(days + ages)
+    days, ages = np.where(known, days, 0), np.where(known, np.clip(ages, 0, 300), 0)
+    candidates = np.round(days - 365.25 * ages) + np.arange(-3, 4)[:, None]
+    misses = abs(age_on(candidates, np.broadcast_to(days, candidates.shape)) - ages)
+    nearest = np.take_along_axis(candidates, misses.argmin(axis=0)[None], axis=0)[0]
+    return np.where(known, nearest, np.nan)
 
 
 def age_on(born: Floats, days: Floats) -> Floats:

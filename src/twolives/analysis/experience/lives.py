@@ -1,14 +1,18 @@
 """Reads a portfolio's rows as lives under observation, and checks them by the rules of an experience study."""
 
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from twolives.analysis.experience.ages import age_on
+from twolives.analysis.experience.ages import age_on, born_before
 from twolives.basis.basis import Basis
+from twolives.errors import PortfolioError
+from twolives.io.reading.cells import Cells
+from twolives.io.reading.faults import Faults
+from twolives.io.sources.partitions import Partition
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PortfolioLayout
@@ -44,7 +48,8 @@ class StudyLayout(PortfolioLayout):
 
     def __init__(self, basis: Basis, by: Sequence[str]) -> None:
         super().__init__(basis)
-        needed = {*_POLICY_COLUMNS, *by}
+        self.advisory.clear()
+        needed = {*_POLICY_COLUMNS, *self.exits.selectors_for_deaths, *by}
         for life in "xy":
             needed |= {f"{name}_{life}" for name in _LIFE_COLUMNS}
         if self.units.get("amount", "yearly") != "yearly":
@@ -56,7 +61,31 @@ class StudyLayout(PortfolioLayout):
     @property
     def required(self) -> list[tuple[str, ...]]:
         """The sets of columns of which the portfolio must have at least one each."""
-        return [("birth_date_x", "birth_date_y"), *self.required_for_tables]
+        births: tuple[str, ...] = ("birth_date_x", "birth_date_y")
+        if self.ages_at_issue:
+            births += ("age_x", "age_y")
+        required = [births, *self.required_for_tables]
+        if self.exits.can_die:
+            required.append(("exit_date",))
+        return required
+
+    def check_present(
+        self, partitions: Sequence[Partition], required: Sequence[Collection[str]], supplied: Collection[str] = ()
+    ) -> None:
+        """Refuse an input that lacks a column. Ages without birth dates serve only if they are those at issue."""
+        for partition in partitions:
+            names = [self.names_in(partition)]
+            has_births = self.gives("birth_date_x", names) or self.gives("birth_date_y", names)
+            if not (has_births or self.ages_at_issue) and (self.gives("age_x", names) or partition.has("age")):
+                raise PortfolioError(
+                    f"{partition.name}: missing column birth_date_x, which a study needs. If it has exact ages at "
+                    'issue, map them to age_x under [columns], and set ages_at = "issue" under [input]'
+                )
+        super().check_present(partitions, required, supplied)
+
+    def _settle_exits(self, cells: dict[str, Cells], faults: Faults) -> None:
+        """Turn the exits that are deaths into dates of death. A study still reads the rows that have left."""
+        self.exits.settle_deaths(cells, faults)
 
     def unusable(self, found: Mapping[str, str]) -> dict[str, str]:
         """Set no column aside: a valuation's reasons for doing so don't apply to a study."""
@@ -73,7 +102,11 @@ class StudyLayout(PortfolioLayout):
         `names` has each partition's names for our columns, and `today` is the basis's valuation date.
         """
         for life in "xy":
-            if self.gives(f"birth_date_{life}", names) and not self.gives(f"death_date_{life}", names):
+            observed = self.gives(f"birth_date_{life}", names) or (
+                self.ages_at_issue and self.gives(f"age_{life}", names)
+            )
+            can_die = self.gives(f"death_date_{life}", names) or (life == "x" and self.exits.can_die)
+            if observed and not can_die:
                 text = (
                     f"there is no column death_date_{life}, so no {life} dies in the study: name yours under [columns]"
                 )
@@ -94,8 +127,24 @@ def _issue_days(rows: Rows) -> Any:
     return issued
 
 
-def _death_days(rows: Rows, life: str) -> Any:
-    """Return a life's day of death, checked against its other columns: +∞ if it is alive, and −∞ if there's no date."""
+def _births_from_ages(rows: Rows, issued: Any) -> None:
+    """Fill in each birth date that a row lacks from the life's age at issue."""
+    for life in "xy":
+        age = rows.number(f"age_{life}")
+        if not given(age):
+            continue
+        born = rows.values[f"birth_date_{life}"]
+        rows.bad(np.isnan(born) & ~np.isnan(age) & np.isnan(issued), "issue_date", "is required with an age at issue")
+        from_age = born_before(issued, age)
+        rows.bad(abs(born - from_age) >= 365, f"birth_date_{life}", f"is a year or more apart from age_{life}")
+        rows.values[f"birth_date_{life}"] = filled(born, from_age)
+
+
+def _death_days(rows: Rows, life: str, period: Period) -> Any:
+    """Return a life's day of death, checked against its other columns: +∞ if it is alive, and −∞ if there's no date.
+
+    `alive_x` and `alive_y` describe the valuation date or, if the basis has none, the end of the study at the earliest.
+    """
     column = f"death_date_{life}"
     date = rows.values[column]
     alive = rows.values[f"alive_{life}"]
@@ -104,9 +153,10 @@ def _death_days(rows: Rows, life: str) -> Any:
     rows.faults.warn(
         died == -np.inf, "undated-death", f"{life} is dead with no {column}, and is taken to have died before the study"
     )
-    if rows.basis.valuation_date:
-        dead = date <= calendar.day_number(rows.basis.valuation_date)
-        rows.bad(dead & (alive == 1), column, f"is not after the valuation date, but alive_{life} is true")
+    today = rows.basis.valuation_date
+    dead = date <= calendar.day_number(today or period.end)
+    which_day = "the valuation date" if today else "the study's end"
+    rows.bad(dead & (alive == 1), column, f"is not after {which_day}, but alive_{life} is true")
     rows.bad(date < rows.values[f"birth_date_{life}"], column, f"is before the birth: {PLACEHOLDER}")
     return died
 
@@ -121,14 +171,14 @@ def _issue_ages(rows: Rows, born: Any, issued: Any, entry: Any, observed: Any) -
     return np.clip(np.floor(age_on(filled(born, 0), filled(issued, 0))), -1, 300)
 
 
-def _read_life(rows: Rows, life: str, start: Any, end: Any, issued: Any) -> tuple[dict[str, Any], Any]:
+def _read_life(rows: Rows, life: str, period: Period, start: Any, end: Any, issued: Any) -> tuple[dict[str, Any], Any]:
     """Return the columns `OF_EACH_LIFE` for x or y, and whether each row has that life.
 
     A row always has x. It has y if it gives y's birth date, age or death. The rows are observed from `start` to `end`.
     """
     birth_column = f"birth_date_{life}"
     born = rows.values[birth_column]
-    died = _death_days(rows, life)
+    died = _death_days(rows, life, period)
     rows.bad(end - born >= 365 * calendar.LONGEST_YEARS, birth_column, "is 200 years or more ago")
     exists = (life == "x") | ~np.isnan(born) | ~np.isnan(rows.values[f"age_{life}"]) | (died < np.inf)
     observed = exists & (np.minimum(died, end) > start)
@@ -159,8 +209,10 @@ def read_lives(rows: Rows, period: Period) -> pl.DataFrame:
         issued = _issue_days(rows)
         start = np.fmax(issued, calendar.day_number(period.start))
         end = np.fmin(rows.values["exit_date"], calendar.day_number(period.end))
-        of_x, _ = _read_life(rows, "x", start, end, issued)
-        of_y, has_partner = _read_life(rows, "y", start, end, issued)
+        if rows.layout.ages_at_issue:
+            _births_from_ages(rows, issued)
+        of_x, _ = _read_life(rows, "x", period, start, end, issued)
+        of_y, has_partner = _read_life(rows, "y", period, start, end, issued)
         lives = of_x | of_y | {"start": start, "end": end, "single": ~has_partner}
         lives["amount"] = rows.number("amount", 0)
         lives["multiplicity"] = rows.number("multiplicity", 1)

@@ -8,6 +8,7 @@ import polars as pl
 from twolives.analysis.experience import result
 from twolives.analysis.experience.exposure import SINCE_DEATH
 from twolives.analysis.experience.result import Experience
+from twolives.basis.basis import Basis
 from twolives.io.pages import svg
 from twolives.io.pages.markup import text
 from twolives.io.pages.page import html_heading, html_list, html_page, html_record, html_section, html_table
@@ -75,14 +76,18 @@ def _ratios_in_bands(
     )
 
 
-def _parts(experience: Experience, tables: Mapping[str, pl.DataFrame], report: Mapping[str, str]) -> Iterator[str]:
+def _parts(experience: Experience, tables: Mapping[str, pl.DataFrame], basis: Basis) -> Iterator[str]:
     """Yield the HTML of the page's parts, from top to bottom."""
-    yield html_heading("Actual against expected deaths", report) + f"<p>{text(result.headline(experience))}.</p>"
+    yield html_heading("Actual against expected deaths", basis.report) + f"<p>{text(result.headline(experience))}.</p>"
     if experience.warnings:
         yield "<h2>Warnings</h2>" + html_list(experience.warnings)
     yield html_section(result.ratios(tables["totals"])) + f'<p class="note">{_LATE}</p>'
-    lines = text("\n".join(result.dependence_lines(tables["totals"])))
-    yield f"<h3>The factors that would match, by lives</h3><pre>{lines}</pre>"
+    if by := experience.provenance["by"]:
+        yield html_section(result.ratios(tables["groups"], by), level=3)
+    yield "<h3>The factors that would match, by lives</h3>"
+    for words, lines in result.proposals(tables["totals"], basis):
+        toml = "\n".join(lines)
+        yield f"<p>{text(words)}</p><pre>{text(toml)}</pre>"
     bands = experience.table.group_by("sex", "state", band=pl.col("age") // _AGE_BAND * _AGE_BAND)
     ages = result.in_order(bands.agg(pl.sum("deaths", "expected")).sort("band"))
     yield _ratios_in_bands(
@@ -101,9 +106,10 @@ def _parts(experience: Experience, tables: Mapping[str, pl.DataFrame], report: M
     yield f"<p>twolives {experience.provenance['version']}.</p>"
 
 
-def render(experience: Experience, tables: Mapping[str, pl.DataFrame], report: Mapping[str, str]) -> str:
-    """Return the report's HTML. `report` is the basis's `[report]`.
+def render(experience: Experience, tables: Mapping[str, pl.DataFrame], basis: Basis) -> str:
+    """Return the report's HTML.
 
-    `tables` has the "totals" by sex and state, and those in bands of "years" and of the time "since" a partner's death.
+    `tables` has the "totals" by sex and state, the same by "groups", and those in bands of "years" and of the time
+    "since" a partner's death.
     """
-    return html_page(report.get("title") or "Actual against expected deaths", _parts(experience, tables, report))
+    return html_page(basis.report.get("title") or "Actual against expected deaths", _parts(experience, tables, basis))

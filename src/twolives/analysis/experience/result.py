@@ -1,17 +1,20 @@
 """Defines what an experience study returns, and lays out its figures as text, for the terminal and the report alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from twolives.io.pages.sections import Section, counted
+from twolives.basis.basis import Basis
+from twolives.basis.dependence import SEXES
+from twolives.io.pages.sections import Section, counted, label
 
 FEWEST_DEATHS = 30
 """The fewest deaths from which a factor is proposed. With fewer, a ratio is not known to within about a third."""
 TOO_FEW = "too few deaths to tell"
+_MOST_ROWS = 120
 _Z = 1.959964
 """The normal quantile for a two-sided 95% interval."""
 
@@ -43,6 +46,12 @@ def in_order(figures: pl.DataFrame) -> pl.DataFrame:
     """Sort figures as the study's table is: by sex (M, F, unknown), and then by state (single, married, widowed)."""
     keys = pl.col("sex").is_null(), pl.col("sex") == "F", pl.col("state") != "single", pl.col("state")
     return figures.sort(keys, maintain_order=True)
+
+
+def totals_of(table: pl.DataFrame, figures: Sequence[str], by: Sequence[str] = ()) -> pl.DataFrame:
+    """Add up a study's table over its ages, and over all groups but those of `by`. The rows stay in its order."""
+    totals = table.group_by(*by, "sex", "state", maintain_order=True).agg(pl.sum(*figures))
+    return totals if by else in_order(totals)
 
 
 def factors(totals: pl.DataFrame) -> pl.DataFrame:
@@ -89,27 +98,38 @@ def headline(experience: Experience) -> str:
     return sentence
 
 
-def ratios(totals: pl.DataFrame) -> Section:
-    """Return the table of actual over expected, by lives and by amounts. `totals` has the figures by sex and state."""
-    header = ["sex", "state", "deaths", "expected", "by lives", "95% interval", "by amounts", "95% interval"]
+def ratios(totals: pl.DataFrame, by: Sequence[str] = ()) -> Section:
+    """Return the table of actual over expected, by lives and by amounts.
+
+    `totals` has the figures by sex and state, and by any grouping columns `by`. Only its first rows are shown.
+    """
+    header = [*by, "sex", "state", "deaths", "expected", "by lives", "95% interval", "by amounts", "95% interval"]
     rows = []
     notes = []
-    for row in totals.iter_rows(named=True):
+    for row in totals.head(_MOST_ROWS).iter_rows(named=True):
         deaths = f"{row['deaths']:,.0f}"
         if row["deaths"] < FEWEST_DEATHS:
             deaths += "*"
             notes = [f"* Under {FEWEST_DEATHS}: {TOO_FEW}."]
+        keys = [*(label(row[name], 40) for name in by), row["sex"] or "any", row["state"]]
         by_lives = ratio(row["deaths"], row["expected"])
-        rows.append(
-            [row["sex"] or "any", row["state"], deaths, f"{row['expected']:,.1f}", *by_lives, *_by_amounts(row)]
-        )
-    return Section("Actual over expected", header, rows, notes, labels=2)
+        rows.append([*keys, deaths, f"{row['expected']:,.1f}", *by_lives, *_by_amounts(row)])
+    if len(totals) > _MOST_ROWS:
+        notes.append(f"The first {_MOST_ROWS} of {len(totals):,} rows; --out has all groups.")
+    title = f"Actual over expected, by {', '.join(by)}" if by else "Actual over expected"
+    return Section(title, header, rows, notes, labels=len(by) + 2)
+
+
+def _factor(totals: pl.DataFrame) -> float | None:
+    """Return the ratio by lives of some totals together, or None if they have too few deaths to tell."""
+    deaths, expected = totals.select("deaths", "expected").sum().row(0)
+    return deaths / expected if deaths >= FEWEST_DEATHS and expected > 0 else None
 
 
 def _factor_text(totals: pl.DataFrame) -> str | None:
-    """Write the ratio by lives of some totals together, or return None if they have too few deaths to tell."""
-    deaths, expected = totals.select("deaths", "expected").sum().row(0)
-    return f"{deaths / expected:.3f}" if deaths >= FEWEST_DEATHS and expected > 0 else None
+    """Write that ratio to three decimals."""
+    factor = _factor(totals)
+    return None if factor is None else f"{factor:.3f}"
 
 
 def _factor_line(state: str, totals: pl.DataFrame) -> str:
@@ -132,9 +152,47 @@ def _factor_line(state: str, totals: pl.DataFrame) -> str:
     return f"{state} = {{ {', '.join(by_sex)} }}{comment}" if by_sex else too_few
 
 
-def dependence_lines(totals: pl.DataFrame) -> Iterator[str]:
-    """Yield the lines of a basis's `[dependence]` that would match the ratios by lives. A factor left out is 1."""
-    yield "[dependence]"
-    yield 'model = "markov"'
-    for state in ("married", "widowed"):
-        yield _factor_line(state, totals.filter(state=state))
+def _dependence_lines(totals: pl.DataFrame) -> list[str]:
+    """Return the lines of a basis's `[dependence]` that would match the ratios by lives. A factor left out is 1."""
+    factors = [_factor_line(state, totals.filter(state=state)) for state in ("married", "widowed")]
+    return ["[dependence]", 'model = "markov"', *factors]
+
+
+def _single_lines(singles: pl.DataFrame, basis: Basis) -> list[str]:
+    """Return the lines that would make each sex's mortality entry match its single lives' ratio."""
+    if set(SEXES) & set(basis.entries):
+        by_entry = {sex: singles.filter(sex=sex) for sex in SEXES if sex in basis.entries}
+    else:
+        by_entry = {next(iter(basis.entries)): singles} if len(basis.entries) == 1 else {}
+    lines = []
+    for name, totals in by_entry.items():
+        factor = _factor(totals)
+        if factor is not None:
+            matching = factor * basis.entries[name].force_factor
+            lines += [
+                f"[mortality.{name}]",
+                f"force_factor = {matching:.3f}  # the single lives' factor is {factor:.3f}",
+            ]
+        elif len(totals):
+            lines.append(f"# [mortality.{name}]: {TOO_FEW}")
+    if not by_entry:
+        factor = _factor(singles)
+        lines.append(f"# multiply each entry's force_factor by {factor:.3f}" if factor else f"# single: {TOO_FEW}")
+    return lines
+
+
+def proposals(totals: pl.DataFrame, basis: Basis) -> Iterator[tuple[str, list[str]]]:
+    """Yield the lines of a basis that would match the ratios by lives, each set after a sentence that introduces it.
+
+    The couples get the Markov model's factors. Those don't apply to single lives, who get a `force_factor`.
+    """
+    singles = totals.filter(state="single")
+    has_couples = len(singles) < len(totals)
+    if has_couples:
+        words = "In place of the basis's [dependence], these lines would match the ratios by lives:"
+        yield words, _dependence_lines(totals)
+    if len(singles) and (not has_couples or _factor(singles) is not None):
+        words = "No factor under [dependence] applies to single lives. These lines would match their ratios by lives"
+        if has_couples:
+            words += ". They scale the couples too, so then divide married and widowed by the single lives' factor"
+        yield words + ":", _single_lines(singles, basis)

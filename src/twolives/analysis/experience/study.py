@@ -14,7 +14,7 @@ import polars as pl
 from twolives.analysis.experience.exposure import FIGURES
 from twolives.analysis.experience.lives import Period, StudyLayout
 from twolives.analysis.experience.passes import Study, count_batch, count_couples
-from twolives.analysis.experience.result import Experience, factors, in_order
+from twolives.analysis.experience.result import Experience, factors, totals_of
 from twolives.analysis.experience.spells import SEXES, STATES
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Independent
@@ -95,10 +95,13 @@ def _table(sums: Sums, last_key: str, figures: Sequence[str], by: Sequence[str] 
     return pl.DataFrame([*group_columns, *keys, *map(pl.Series, figures, sums.values.T)])
 
 
-def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) -> tuple[Experience, pl.DataFrame]:
+def execute(
+    job: Job, start: Any, end: Any, progress: Progress | None = None
+) -> tuple[Experience, dict[str, pl.DataFrame]]:
     """Make a job's study between two dates, and write its files.
 
-    Return the result, and the totals of the `FIGURES` by sex and state, which the command prints.
+    Return the result, and the sums of the `FIGURES` that the command prints: the "totals" by sex and state, and the
+    same by "groups".
     """
     request = job.request
     period = _period(start, end)
@@ -127,11 +130,11 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
         table = _table(sums.pop("ages"), "age", FIGURES, request.by)
         if not layout.gives("multiplicity", book.names):
             table = table.cast({"deaths": pl.Int64})
-        totals = in_order(table.group_by("sex", "state").agg(pl.sum(*FIGURES)))
+        totals = {"totals": totals_of(table, FIGURES), "groups": totals_of(table, FIGURES, request.by)}
         origin = provenance(book) | {"start": str(period.start), "end": str(period.end), "rejected": tally.count}
         result = Experience(
             table=table.drop("expected_square"),
-            factors=factors(totals),
+            factors=factors(totals["totals"]),
             rejected=tally.count,
             rejects=rejects,
             warnings=list(map(str, warnings)),
@@ -142,7 +145,7 @@ def execute(job: Job, start: Any, end: Any, progress: Progress | None = None) ->
             from twolives.analysis.experience.page import render
 
             bands = {name: _table(in_bands, "band", ("deaths", "expected")) for name, in_bands in sums.items()}
-            return render(result, bands | {"totals": totals}, basis.report)
+            return render(result, bands | totals, basis)
 
         delivery.publish({"provenance": origin}, {ONE_TABLE: result.table}, tally, report)
     return result, totals

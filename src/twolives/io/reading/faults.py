@@ -14,6 +14,7 @@ REJECTS = pl.Schema(
     {"row": pl.Int64, "policy_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
 )
 """The columns of a reject, which is the record of a bad row that the user gets."""
+_GOOD, _PASSED_OVER = -1, -2
 
 
 class Faults:
@@ -25,8 +26,8 @@ class Faults:
     def __init__(self, rows: int) -> None:
         self.causes: list[tuple[str, str]] = []
         """The column and the reason of each fault that was found."""
-        self.cause = np.full(rows, -1, np.int32)
-        """For each row, the position of its fault in `causes`, or -1 for a good row."""
+        self.cause = np.full(rows, _GOOD, np.int32)
+        """For each row, the position of its fault in `causes`. It is negative for a row that has none."""
         self.warnings: dict[str, NDArray[np.bool_]] = {}
         """The mask of the rows that each warning concerns."""
 
@@ -42,10 +43,21 @@ class Faults:
         if np.any(mask):
             self.warnings[NamedWarning(name, warning)] = np.broadcast_to(mask, self.cause.shape)
 
+    def pass_over(self, mask: Any) -> None:
+        """Take the good rows in `mask` out of the run. They are then neither good nor bad, and get no warning."""
+        self.cause[mask & self.good] = _PASSED_OVER
+
     @property
     def good(self) -> NDArray[np.bool_]:
-        """A mask of the rows that have no fault."""
-        return self.cause < 0
+        """A mask of the rows that have no fault, and aren't passed over."""
+        good: NDArray[np.bool_] = self.cause == _GOOD
+        return good
+
+    @property
+    def passed_over(self) -> NDArray[np.bool_]:
+        """A mask of the rows that were taken out of the run."""
+        passed_over: NDArray[np.bool_] = self.cause == _PASSED_OVER
+        return passed_over
 
     def counted_warnings(self, first_row: int) -> dict[str, tuple[int, int]]:
         """Return, for each warning that concerns good rows, how many they are and the number of the first.

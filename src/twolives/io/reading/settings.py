@@ -5,11 +5,18 @@ import datetime
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from twolives.errors import BasisError, suggestion
 from twolives.io.reading.instants import is_zone
 from twolives.named_warnings import NAMES
+
+_EXAMPLES = {
+    "missing": '{ birth_date_y = ["1900-01-01"] }',
+    "left": '{ Reason = ["Transferred"] }, or be "exit_date"',
+    "died": '{ Reason = ["Death"] }',
+}
+"""The settings that list cells by column, each with an example for a message."""
 
 
 def _listed(value: Any) -> tuple[Any, ...]:
@@ -17,16 +24,14 @@ def _listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def _cells_by_column(missing: object) -> dict[str, tuple[Any, ...]]:
-    """Return the setting `missing` as a tuple of cells for each column, and refuse any other shape."""
-    if isinstance(missing, Mapping):
-        by_column = {str(name): _listed(cells) for name, cells in missing.items()}
+def cells_by_column(key: str, given: object, example: str) -> dict[str, tuple[Any, ...]]:
+    """Return a setting such as `missing` as a tuple of cells for each column, and refuse any other shape."""
+    if isinstance(given, Mapping):
+        by_column = {str(name): _listed(cells) for name, cells in given.items()}
         all_cells = itertools.chain.from_iterable(by_column.values())
         if all(isinstance(cell, str | int | float | datetime.date) for cell in all_cells):
             return by_column
-    raise BasisError(
-        f'missing is {missing!r}: it must list cells by column, such as {{ birth_date_y = ["1900-01-01"] }}'
-    )
+    raise BasisError(f"{key} is {given!r}: it must list cells by column, such as {example}")
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,12 @@ class InputFormat:
     """The names of the warnings that are known and meant."""
     date_system: int | None = None
     """The year 1900 or 1904, where dates are a spreadsheet's serial numbers that count from it."""
+    left: Mapping[str, Sequence[Any]] | Literal["exit_date"] | None = field(default=None, hash=False)
+    """The cells, by column, of the rows that have left the book; or "exit_date" for all rows whose exit is past."""
+    died: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
+    """The cells, by column, of the rows whose `exit_date` is the date of x's death."""
+    ages_at: Literal["valuation", "issue"] | None = None
+    """When the lives had the ages `age_x` and `age_y`. By default that is the valuation date."""
 
     def _check_lists(self) -> None:
         """Check the settings that hold lists, and store each list as a tuple. An empty setting becomes None."""
@@ -66,8 +77,10 @@ class InputFormat:
                 if name not in NAMES:
                     raise BasisError(f"accept has {name!r}, which is no warning's name{suggestion(name, NAMES)}")
             object.__setattr__(self, "accept", _listed(self.accept) or None)
-        if self.missing is not None:
-            object.__setattr__(self, "missing", _cells_by_column(self.missing) or None)
+        for key, example in _EXAMPLES.items():
+            given = getattr(self, key)
+            if given is not None and not (key == "left" and given == "exit_date"):
+                object.__setattr__(self, key, cells_by_column(key, given, example) or None)
 
     def __post_init__(self) -> None:
         self._check_lists()
@@ -75,6 +88,8 @@ class InputFormat:
             raise BasisError(f'decimal is {self.decimal!r}: it must be "." or ","')
         if self.date_order not in (None, "dmy", "mdy"):
             raise BasisError(f'date_order is {self.date_order!r}: it must be "dmy" or "mdy"')
+        if self.ages_at not in (None, "valuation", "issue"):
+            raise BasisError(f'ages_at is {self.ages_at!r}: it must be "valuation" or "issue"')
         if self.century_start is not None and not (isinstance(self.century_start, int) and self.century_start > 1800):
             raise BasisError(f"century_start is {self.century_start!r}: it must be a year, such as 1930")
         if self.date_system not in (None, 1900, 1904):

@@ -121,12 +121,16 @@ def value_batch_of_book(
     found = _value(plan, checked.engines, faults, labels, couples)
     good = faults.good
     result = BatchResult(len(batch), faults.rejects(batch, names, first_row, ids), faults.counted_warnings(first_row))
-    result.blanks = count_blanks(checked.values)
+    in_book = ~faults.passed_over
+    if plan.layout.exits.can_leave:
+        result.counts["left"] = len(batch) - int(np.count_nonzero(in_book))
+    result.blanks = count_blanks(checked.values, in_book)
     result.tables = tables_used(checked.values)
     if plan.extract:
         result.results = plan.extract(partition, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:
-        result.id_hashes = hashing.hashed_here(ids) if plan.one_process else hashing.hashed(ids)
+        current_ids = ids if in_book.all() else ids.filter(in_book)
+        result.id_hashes = hashing.hashed_here(current_ids) if plan.one_process else hashing.hashed(current_ids)
 
     figures: list[Figures] = []
     waiting = couples.shared[good]

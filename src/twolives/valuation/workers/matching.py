@@ -41,6 +41,10 @@ class Matching:
         """Take some rows of the old or the new side."""
         self._stores[side].add(frame, len(frame))
 
+    def read(self) -> Iterator[tuple[Chunks, Chunks]]:
+        """Yield the old and the new rows of each bucket, and keep them for another reading."""
+        return zip(self._stores["old"].read(), self._stores["new"].read(), strict=True)
+
     def drain(self) -> Iterator[tuple[Chunks, Chunks]]:
         """Yield the old and the new rows of each bucket, in the order in which they came, and then let them go."""
         return zip(self._stores["old"].drain(), self._stores["new"].drain(), strict=True)
