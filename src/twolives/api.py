@@ -152,7 +152,7 @@ def value_batch(
     keep: str | Sequence[str] | None = None,
     scenario_columns: bool = False,
 ) -> pa.RecordBatch:
-    """Value one Arrow batch on one thread: a row out for each row in, with `result_schema`.
+    """Value one Arrow batch on one thread: a row out, with `result_schema`, for each row that hasn't left the book.
 
     A policy's results don't depend on the other rows, so a batch may end anywhere. A bad row raises `PortfolioError`.
     """
@@ -165,4 +165,6 @@ def value_batch(
         return pa.RecordBatch.from_pylist([], schema)
     request = Request(compare=compare, threads=1, keep=list(kept), scenario_columns=scenario_columns)
     delivery = execute(Job(batch, basis, request, couples=False))[1]
+    if not delivery.tables:
+        return pa.RecordBatch.from_pylist([], schema)
     return pa.concat_tables(delivery.tables).cast(schema).combine_chunks().to_batches()[0]

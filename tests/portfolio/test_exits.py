@@ -68,6 +68,11 @@ def test_an_exit_date_that_nothing_needs_fails_no_run(cells):
     assert value(book, BASIS, strict=True).summary["policies"] == 4
 
 
+def test_a_batch_in_which_all_have_left_gives_no_rows():
+    (batch,) = BOOK[1].rename({"status": "kind"}).to_arrow().to_batches()
+    assert len(twolives.value_batch(batch, reading(left="exit_date"))) == 0
+
+
 def test_what_left_and_died_need():
     with pytest.raises(PortfolioError, match="'Reason', which left names, is missing"):
         valued(left={"Reason": ["x"]})

@@ -98,6 +98,6 @@ def value_job(job: Job, offer: Offer, progress: Progress | None = None) -> tuple
     if rejects.count and (job.valuing or not skip):
         advice = ": mend them, or value the others with --on-error skip" if job.valuing and summary["policies"] else ""
         raise PortfolioError(rejects.message(advice), delivery.all_rejects(rejects))
-    if job.valuing:
+    if job.valuing and job.couples:  # one batch of a book may well have no row in force
         raise PortfolioError("every row has left the book, so there is nothing to value")
     return outcome, delivery

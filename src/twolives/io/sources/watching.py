@@ -185,8 +185,8 @@ class Watch:
     def confirm(self) -> None:
         """Raise `PortfolioError` unless the input is as it was before it was read."""
         self.confirm_stamps()
-        doubtful = [file for file in self._files.values() if not file.stamp.telling]
-        for file, sha256 in zip(doubtful, self._read_hashes(doubtful), strict=True):
+        unproven = [file for file in self._files.values() if not file.stamp.telling]
+        for file, sha256 in zip(unproven, self._read_hashes(unproven), strict=True):
             if sha256 != file.sha256:
                 raise _changed(file.location["name"], "it changed")
 

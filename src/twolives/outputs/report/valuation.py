@@ -64,7 +64,7 @@ def _key_figures(summary: JsonObject, basis: Basis, money: Rounding) -> str:
 def _opening(summary: JsonObject, basis: Basis, money: Rounding) -> Iterator[str]:
     """Yield the heading, the key figures, an alert if there are rejected rows or warnings, and the reserve's table.
 
-    A remark on the figures gives no alert, since it calls neither the data nor the basis into doubt.
+    A remark on the figures gives no alert, since it is no fault of the data or the basis.
     """
     about_sums = f"{money.explained}."
     if not basis.valuation_date:
