@@ -131,7 +131,7 @@ def test_files_that_are_read_without_a_word(kind, content, keys, want):
     basis = load(kind, content, keys)
     assert part(kind, basis) == want
     said = [warning.name for warning in basis.warnings if warning.startswith("file.csv")]
-    assert said == ["other-sex"] * bool(re.search("Females|women|column = 6", keys))  # the entry is M
+    assert said == ["other-sex"] * bool(re.search('Females|women|column = 6|sex = "F"', keys))  # the entry is M
 
 
 @pytest.mark.parametrize(

@@ -28,10 +28,19 @@ from twolives.basis.published.headings import (
     list_columns,
     list_names,
 )
-from twolives.basis.published.labels import year_of
+from twolives.basis.published.labels import ages_of, year_of
 from twolives.errors import ReadError
 from twolives.io.reading.grid import CellGrid, Rows, is_number
 from twolives.io.reading.text import plain
+
+_FOOTER = re.compile(
+    r"\W*(totale?s?|sum(me)?|insgesamt|mean|average|median|source|notes?|quelle|fonte|fuente|e ?[(_]?\d+)\b"
+    r"|.*(expecta|erwartung|esp[ée]ran|speranza|verwachting|vie moyenne)",
+    re.I,
+)
+"""Matches the label of a row that sums up a table or comments on it: "Total", "e65", "Life expectancy at 65"."""
+_WORDS_FIRST = re.compile(r"(\W*|\(?\d\) *)[^\W\d]")
+"""Matches text that starts with a word, or with the mark of a footnote and a word: "Updated", "(1) Provisional"."""
 
 
 class FigureBlock:
@@ -48,6 +57,12 @@ class FigureBlock:
 
         self._check_no_figures_above(start)
         headings = self._heading_rows(start)
+        self._title_rows = [
+            row
+            for line, row in enumerate(grid.rows[: start.first_row])
+            if row not in headings or (line < start.heading_row and any(row[: start.label_column + 1]))
+        ]
+        """The rows above the figures that speak of the whole table. Commas or spaces may have split them into cells."""
         self.rows = self._figure_rows(start.first_row, headings)
         """The positions in the grid of the rows of figures."""
         width = max(map(len, headings + [grid.rows[i] for i in self.rows]))
@@ -129,15 +144,26 @@ class FigureBlock:
     def _is_note(self, line: int) -> bool:
         """Tell whether a row at the end of the figures is a note.
 
-        A note has no age or maturity. It has no numbers either, unless it follows a blank row and has a word in place
-        of the label, as "Updated | 2024" has.
+        A note has no age or maturity. If it has numbers, words stand in place of the label. Those must name a footer,
+        as "Total" does, unless a blank row parts the note from the figures.
         """
-        row = self.grid.rows[line]
-        label = cell_of(row, self.label_column)
+        rows = self.grid.rows
+        label = cell_of(rows[line], self.label_column)
         if self.labels.is_label(label):
             return False
-        stands_apart = not any(self.grid.rows[line - 1]) and label[:1].isalpha()
-        return stands_apart or not any(map(is_number, row))
+        if not any(map(is_number, rows[line])):
+            return True
+        if _FOOTER.match(label):  # unless the ages of a table to its right count on through this row
+            pairs = zip(map(ages_of, rows[line - 1]), map(ages_of, rows[line]), strict=False)
+            return not any(before and ages and before.stop == ages.start for before, ages in pairs)
+        if not _WORDS_FIRST.match(label):
+            return False
+        for above in reversed(rows[:line]):
+            if not any(above):
+                return True
+            if self.labels.is_label(cell_of(above, self.label_column)):
+                break
+        return False
 
     def _starts_another_table(self, heading_row: int, column: int) -> bool:
         """Tell whether a column holds the ages or maturities of another table, to the right of the first.
@@ -199,6 +225,15 @@ class FigureBlock:
     def has_figures(self, column: HeadedColumn) -> bool:
         """Tell whether any of a column's cells is a number."""
         return any(is_number(self.grid.cell(row, column.index)) for row in self.rows)
+
+    def shared_cells(self) -> dict[str, str]:
+        """Return by heading the words that fill a whole column, and so describe the figures: {"sex": "F"}."""
+        shared = {}
+        for column in self.all_columns:
+            first = self.grid.cell(self.rows[0], column.index)
+            if first and not is_number(first) and set(self._cells(column.index)) <= {first, ""}:
+                shared[column.name] = first
+        return shared
 
     def _find(self, wanted: Heading, key: str, among: Sequence[HeadedColumn]) -> list[HeadedColumn]:
         """Return the columns at a position, or under some headings, that a key asks for. There is at least one."""
@@ -262,11 +297,17 @@ class FigureBlock:
                 wanted = str(wanted)
         return self._find(wanted, "column", self.columns)
 
-    def only(self, among: Sequence[HeadedColumn], usual: str | Callable[[HeadedColumn], bool] = "") -> HeadedColumn:
+    def only(
+        self,
+        among: Sequence[HeadedColumn],
+        usual: str | Callable[[HeadedColumn], bool] = "",
+        is_unfit: Callable[[HeadedColumn], object] = lambda column: False,
+    ) -> HeadedColumn:
         """Return the one column to read among some, and refuse if several are as likely.
 
         Columns with figures go first; of them, those with the `usual` heading, such as "spot", and then those with any
         heading. `usual` may also be a test of a column. Passing over a column that has no heading gives a warning.
+        A refusal doesn't offer the columns that `is_unfit` rules out.
         """
 
         def is_usual(column: HeadedColumn) -> bool:
@@ -276,7 +317,7 @@ class FigureBlock:
         named = [column for column in among if column.name]
         likeliest = [column for column in named if is_usual(column)] or named or among
         if len(likeliest) != 1:
-            raise self.several_columns_error(likeliest)
+            raise self.several_columns_error([column for column in likeliest if not is_unfit(column)] or likeliest)
         picked = likeliest[0]
         unheaded = [column for column in among if not column.name and column != picked]
         if unheaded:
@@ -298,8 +339,14 @@ class FigureBlock:
         """Record in `choices` which columns and rows were read, and what the file calls them."""
         first, last = columns[0], columns[-1]
         where = self.choices.where or {}
+        shared = [
+            f"{name} {cell}" if plain(name) in ("sex", "gender") else cell for name, cell in self.shared_cells().items()
+        ]
+        titles = [" ".join(row) for row in self._title_rows]
+        if len(self.label_columns) > 1:  # a title may stand over only one of the tables
+            titles = [" ".join(titles)]
         self.choices.titles.extend(
-            [*reversed(first.path), " ".join(where.values()), self.grid.sheet or "", " ".join(self._title_lines())]
+            [*reversed(first.path), " ".join(where.values()), *shared, self.grid.sheet or "", *titles]
         )
         if self.grid.turned:  # its columns are the file's rows
             note = f"rows {first} to {last}" if first != last else f"row {first}"

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 
 from twolives.basis.published.block import FigureBlock
 from twolives.basis.published.choices import Choices
-from twolives.basis.published.durations import rate_columns
+from twolives.basis.published.durations import ISSUE_AGE, rate_columns
 from twolives.basis.published.headings import HeadedColumn, RowLabels, list_columns, locate, open_grid
-from twolives.basis.published.labels import ages_of, measure_of, year_of
+from twolives.basis.published.labels import ages_of, is_open_age, measure_of, year_of
 from twolives.errors import ReadError
 from twolives.io.reading.grid import CellGrid, Rows
 from twolives.io.reading.text import HEADER_WITHIN, plain
@@ -29,6 +29,16 @@ AGES = RowLabels(
     is_label=lambda cell: ages_of(cell) is not None,
 )
 """Recognises ages, under a heading such as "x", "Attained age", "Age (years)" or "Alter in Jahren"."""
+_RARER_AGES = replace(
+    AGES,
+    heading=re.compile(
+        r"(exa[ck]te?s?_)?(age|âge|alter|edad|età|eta|idade|leeftijd|alder|ikä|wiek|věk|vek|életkor|yaş|возраст|年齢|年龄)"
+        r"(_(exact[aeo]?|esatta|exata|révolu|last_birthday))?(_?[(\[]?(x|years|ans|années|años|anos|anni)[)\]]?)?:?$"
+    ),
+    found_by_years=False,
+)
+"""Recognises ages under a rarer heading, such as "Exacte leeftijd (X)" or "Wiek"."""
+_ISSUE_AGES = replace(AGES, heading=ISSUE_AGE, found_by_years=False)
 NO_YEAR = 0
 """The year under which the figures of a file without years are kept."""
 _BIRTH_YEAR_HEADINGS = ("birth_year", "year_of_birth", "cohort", "generation", "yob", "geburtsjahr", "génération")
@@ -96,22 +106,26 @@ def _turned(grid: CellGrid, line: int, corner: int) -> CellGrid:
 
 
 def _find_block(grid: CellGrid, choices: Choices) -> FigureBlock:
-    """Return a grid's block of figures by age, turned if the ages run across."""
-    start = locate(grid.rows, AGES, choices.age_column)
-    if start is None and choices.age_column is None:
+    """Return a grid's block of figures by age, turned if the ages run across.
+
+    A usual heading of ages goes before a rarer one. Ages at issue go first if `durations` asks for them, and else last.
+    """
+    if choices.age_column is None and locate(grid.rows, AGES, None) is None:
         corner = _corner_of_ages_across(grid.rows)
         if corner is not None:
             grid = _turned(grid, *corner)
-            start = locate(grid.rows, AGES, None)
-    if start is None:
-        key = choices.prefix + "age_column"
-        if choices.age_column is not None:
-            raise ReadError(f"{key} is {choices.age_column!r}, but no such column has ages with figures beside them")
-        raise ReadError(
-            f"it has no header with a column 'age' and a column of rates: set {key} to the heading of the ages, or to "
-            "their position from 1"
-        )
-    return FigureBlock(grid, AGES, choices, start)
+    kinds = [AGES, _RARER_AGES]
+    kinds.insert(0 if choices.durations == "issue" and not choices.age_column else len(kinds), _ISSUE_AGES)
+    for labels in kinds:
+        if start := locate(grid.rows, labels, choices.age_column):
+            return FigureBlock(grid, labels, choices, start)
+    key = choices.prefix + "age_column"
+    if choices.age_column is not None:
+        raise ReadError(f"{key} is {choices.age_column!r}, but no such column has ages with figures beside them")
+    raise ReadError(
+        f"it has no header with a column 'age' and a column of rates: set {key} to the heading of the ages, or to "
+        "their position from 1"
+    )
 
 
 def _year_in_headings(column: HeadedColumn) -> tuple[str, int] | None:
@@ -189,7 +203,7 @@ def _by_year_and_age(
     """Return the figures of some columns by year and age, and refuse an age that comes twice in one year.
 
     `column_years` has the columns, each with its year. If there is a `year_column`, that gives the years instead.
-    Empty cells are passed over, unless the block has only one column of figures.
+    Empty cells are passed over, unless the block has only one column of figures. So is "85+" after rows for 85 and 86.
     """
     columns = list(column_years)
     by_year: dict[int, dict[int, float]] = {}
@@ -209,6 +223,9 @@ def _by_year_and_age(
             year = _year_in_row(block, row, year_column) if year_column else column_year
             first_row = row_by_year_and_age.setdefault((year, age), row)
             if first_row != row:
+                is_open = [is_open_age(block.grid.cell(line, age_column), age) for line in (first_row, row)]
+                if is_open == [False, True] and age + 1 in by_year[year]:
+                    continue
                 used = [age_column, *(read.index for read in columns)]
                 raise block.repeated_label_error(f"age {age}", first_row, row, used)
             by_year.setdefault(year, {})[age] = value
@@ -232,7 +249,7 @@ def read_figures(grid: CellGrid, choices: Choices, choose: ColumnChooser) -> Fig
     if not by_year:
         raise ReadError("it has no rates")
     empty = [column for column, year in column_years.items() if year != NO_YEAR and year not in by_year]
-    if empty:
+    if empty and choices.year not in by_year:
         choices.warn(f"it has no figures under {list_columns(empty)}: fill them in, or remove the heading")
     block.note([column for column in column_years if column not in empty])
     of_birth = year_column is not None and plain(year_column.name) in _BIRTH_YEAR_HEADINGS

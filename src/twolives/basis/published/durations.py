@@ -23,6 +23,11 @@ _DURATION = re.compile(r"(?:(?:duration|dur|d|t|policy_year|year|select|sel)_?)?
 """A year since selection, in a heading that `plain` has tidied: "0", "dur1", "policy_year_2", "2+"."""
 _BY_ISSUE = re.compile(r"issue|entry|\[x\]", re.I)
 """Finds the sign of ages at issue in the heading of the ages: "Issue age", "[x]"."""
+ISSUE_AGE = re.compile(
+    r"((issue|entry|select(ion)?)_?age|age_(at|of)_(issue|entry|selection)|eintrittsalter)(_?[(\[](x|years)[)\]])?:?$"
+    r"|(age_)?\[x\]$"
+)
+"""Matches a heading of ages at issue that `plain` has tidied: "issue_age", "age_at_entry", "[x]"."""
 
 
 def _durations(columns: Sequence[HeadedColumn]) -> list[int]:
@@ -49,13 +54,30 @@ def advice_on_durations(block: FigureBlock, among: Sequence[HeadedColumn]) -> st
     has_select_symbol = any("[x" in column.name for column in among)
     if not (count_up or has_select_symbol):
         return ""
-    if _BY_ISSUE.search(block.all_columns[block.label_column].name):
+    if _BY_ISSUE.search(block.all_columns[block.label_column].name) or any(
+        ISSUE_AGE.match(plain(each.name)) for each in among
+    ):
         likelier = '"issue" if its rows are ages at issue'
         other = '"attained" if they are attained ages'
     else:
         likelier = '"attained" if its rows are attained ages'
         other = '"issue" if they are ages at issue'
     return f"its columns look like years since selection: set durations = {likelier}, or durations = {other}"
+
+
+def check_not_by_issue(block: FigureBlock) -> None:
+    """Refuse to take the ages at issue of a select table for attained ages, unless `age_column` asks for them."""
+    heading = block.all_columns[block.label_column].name
+    if block.choices.age_column or block.labels.heading is not ISSUE_AGE:
+        return
+    if advice := advice_on_durations(block, block.columns):
+        raise ReadError(f"{heading!r} heads its ages, and {advice}; and remove column")
+    for column in block.all_columns:
+        if plain(column.name) in ("duration", "policy_year"):
+            raise ReadError(
+                f"it lists select rates by {heading!r} and {column.name!r}: give each year since selection a column "
+                'of its own, and set durations = "issue"'
+            )
 
 
 def rate_columns(block: FigureBlock, among: Sequence[HeadedColumn]) -> list[HeadedColumn]:

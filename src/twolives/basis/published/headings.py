@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from twolives.basis.published.choices import Choices, Heading
 from twolives.basis.published.labels import measure_of, year_of
+from twolives.basis.published.sheets import looks_like_table
 from twolives.io.reading.grid import CellGrid, Rows, is_number, read_grid
 from twolives.io.reading.text import HEADER_WITHIN, plain
 
@@ -77,13 +78,15 @@ def open_grid(data: bytes, choices: Choices, fit: Callable[[Rows], int]) -> Cell
 
     `fit` scores how surely some rows hold what is wanted, from 0. It chooses among sheets and delimiters.
     """
-    grid = read_grid(data, choices.sheet, choices.decimal, fit, choices.prefix)
+    grid = read_grid(data, choices.sheet, choices.decimal, fit, choices.prefix, looks_like_table)
     if grid.sheet:
         choices.notes.append(f"sheet {grid.sheet}")
-    if grid.other_sheets:
+    others = [*grid.other_sheets, *grid.unfamiliar_sheets]
+    if others:
         choices.warn(
             f"its sheet {grid.sheet} is read, but others have figures: set {choices.prefix}sheet to that or to one of "
-            f"{list_names(grid.other_sheets)}"
+            f"{list_names(others)}",
+            "unclear-file" if grid.other_sheets else "other-sheet",
         )
     return grid
 

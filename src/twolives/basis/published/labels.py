@@ -17,6 +17,8 @@ _OPEN = (
 """The words that may make an age the last or the first of its table: "+", " and over", " und älter"."""
 _AGE = re.compile(rf"(?:age ?|y|y_[gl]e|[≤≥] ?|[<>]= ?)?(\d{{1,3}})(?:[.,]0+)?{_UNIT}{_OPEN}{_UNIT}")
 """One age: "65", "65.0", "age 65", "65 years", "100+", "≤ 20", and Eurostat's "Y65" and "Y_GE85"."""
+_AND_OVER = re.compile(r"[+≥>]|y_ge|over|older|above|more|up|mehr|älter|plus|más|più|oltre|mais|ouder|meer")
+"""Finds, in an age, the sign that it stands for all higher ages too."""
 _BELOW = re.compile(rf"(?:< ?|y_lt|(?:under|unter|less than|moins de?|menos de) )(\d{{1,3}}){_UNIT}")
 """The age below a number: "< 1", "under 1 year", and Eurostat's "Y_LT1"."""
 _SPAN = re.compile(rf"(\d{{1,3}}) ?(?:[-‐–—−]|to|bis unter) ?(\d{{1,3}}){_UNIT}")
@@ -82,6 +84,11 @@ def ages_of(cell: str) -> range | None:
     else:
         return None
     return range(first, end) if 0 <= first < end <= OLDEST else None
+
+
+def is_open_age(cell: str, age: int) -> bool:
+    """Tell whether a cell stands for an age and all higher ones, as "95+" and "95 or over" do for 95."""
+    return ages_of(cell) == range(age, age + 1) and _AND_OVER.search(_text(cell)) is not None and not number_of(cell)
 
 
 def year_of(heading: str) -> tuple[str, int] | None:

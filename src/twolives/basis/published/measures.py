@@ -14,6 +14,7 @@ from twolives.basis.published.durations import advice_on_durations
 from twolives.basis.published.headings import HeadedColumn, list_columns
 from twolives.basis.published.labels import measure_of
 from twolives.basis.published.rates import ByAge, look_like_survivors
+from twolives.basis.published.survivors import other_than_survivors
 from twolives.errors import ReadError
 from twolives.io.reading.text import plain
 
@@ -28,6 +29,7 @@ _COUNTS = re.compile(r"(deaths|exposure to risk|population size|life expectancy[
 _HMD_HEADINGS = ["year", "age", "female", "male", "total"]
 """The headings that the Human Mortality Database gives its central rates of death, among other files."""
 _SET_HOLDS_M = 'for central rates of death, set holds = "m"'
+_CHOOSE_ANOTHER = "choose the probabilities of death or the survivors with column or where"
 
 
 def _is_by_y(column: HeadedColumn) -> bool:
@@ -59,7 +61,9 @@ def mortality_column(block: FigureBlock, among: Sequence[HeadedColumn]) -> Heade
         if advice:
             raise ReadError(advice)
     best = next((measure for measure in measures if measure in offered), "")
-    picked = block.only(candidates, lambda column: column.measure == best)
+    picked = block.only(
+        candidates, lambda column: column.measure == best, lambda column: other_than_survivors(block, column)
+    )
     if has_x_and_y:
         choices.warn(
             f"{picked} is read, but x often stands for men and y for women: set column to one of {list_columns(usable)}"
@@ -95,6 +99,11 @@ def _infer_measure(block: FigureBlock, column: HeadedColumn, values: ByAge) -> s
         raise ReadError(f"by its title, it holds {counts[1].lower()}, and neither qx nor lx")
     if look_like_survivors(values):
         return "l"
+    if max(values.values()) > (block.choices.per or 1) and (kind := other_than_survivors(block, column)):
+        raise ReadError(f"its column {str(column)!r} seems to hold {kind}: {_CHOOSE_ANOTHER}")
+    for name, cell in block.shared_cells().items():
+        if cell == "DEATHRATE" or measure_of(cell) == "m":  # Eurostat's code, or "mx"
+            raise ReadError(f'{name} is {cell!r}, so it holds m and not q: {_SET_HOLDS_M}, or else holds = "q"')
     figures = [value for _, value in sorted(values.items())]
     if len(figures) > 2 and figures[0] > 0.5 and figures[-1] < figures[0] and max(figures) <= 1:
         raise ReadError(
@@ -120,6 +129,18 @@ def _wrong_measure_error(block: FigureBlock, column: HeadedColumn) -> ReadError:
         remedies.append(_SET_HOLDS_M)
     advice = "; or, ".join(remedies) or "if the heading misleads, say what it is with holds"
     return ReadError(f"its column {str(column)!r} holds neither qx nor lx: {advice}")
+
+
+def heed_survivors(block: FigureBlock, column: HeadedColumn) -> None:
+    """Warn if a column that is taken for survivors seems to hold something else, unless `holds` confirms it."""
+    if block.choices.holds or column.measure == "L":  # `_check_capital_l` judges that heading
+        return
+    if kind := other_than_survivors(block, column):
+        block.choices.warn(
+            f"its column {str(column)!r} is read as survivors, but seems to hold {kind}: {_CHOOSE_ANOTHER}, "
+            'or set holds = "l" if these are survivors',
+            "not-survivors",
+        )
 
 
 def measure_held(block: FigureBlock, column: HeadedColumn, values: ByAge) -> str:

@@ -20,9 +20,13 @@ def _whole_words(words: str) -> re.Pattern[str]:
 
 _WORDS = {
     "M": _whole_words(
-        "males? m[ae]n männer maenner männlich maennlich hommes? masculin mannen hombres varones maschi uomini"
+        "males? m[ae]n männer maenner männliche?[nr]? maennlich hommes? masculin[aeo]? mannen hombres varones maschi "
+        "maschile uomini homens män mænd menn miehet mężczyźni muži (?:sex|gender).m"
     ),
-    "F": _whole_words("females? wom[ae]n frauen weiblich femmes? féminin feminin vrouwen mujeres femmine donne"),
+    "F": _whole_words(
+        "females? wom[ae]n frauen weibliche?[nr]? femmes? f[eé]m[ie]nin[aeo]? vrouwen mujeres femmine femminile donne "
+        "mulheres kvinnor kvinder kvinner naiset kobiety ženy (?:sex|gender).f"
+    ),
 }
 
 

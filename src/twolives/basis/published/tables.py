@@ -1,6 +1,6 @@
 """Reads a mortality table or an improvement scale from a file of any supported kind.
 
-A file of the Society of Actuaries (SOA), in XTbML or as its export, goes to `soa.py`. Any other text or workbook is
+A file of the Society of Actuaries (SOA), in XTbML or as its export, goes to `soa.py`. Any other file is
 read as a grid of cells, whose figures `by_age.py` finds.
 """
 
@@ -9,6 +9,7 @@ import re
 import numpy as np
 
 from twolives.basis.mortality import CohortTable, Improvement, Table
+from twolives.basis.published.age_meanings import heed_age_reached, heed_open_age
 from twolives.basis.published.by_age import (
     NO_YEAR,
     FiguresByAge,
@@ -18,10 +19,10 @@ from twolives.basis.published.by_age import (
     score_ages,
 )
 from twolives.basis.published.choices import Choices
-from twolives.basis.published.durations import select_table
+from twolives.basis.published.durations import check_not_by_issue, select_table
 from twolives.basis.published.headings import open_grid
 from twolives.basis.published.labels import measure_of
-from twolives.basis.published.measures import measure_held, mortality_column
+from twolives.basis.published.measures import heed_survivors, measure_held, mortality_column
 from twolives.basis.published.rates import table_by_age, table_by_years
 from twolives.basis.published.scales import scale_by_age, scale_by_years
 from twolives.basis.published.sexes import only_sex, sex_of_entry
@@ -133,6 +134,12 @@ def read_table(data: bytes, choices: Choices) -> Table | CohortTable:
     figures = read_figures(file, choices, mortality_column)
     by_year = figures.by_year
     holds = measure_held(figures.block, figures.columns[0], by_year[min(by_year)])
+    check_not_by_issue(figures.block)
+    if holds == "l":
+        heed_survivors(figures.block, figures.columns[0])
+    year = choices.year if choices.year in by_year else max(by_year)
+    heed_open_age(figures.block, figures.columns[0], by_year[year], holds)
+    heed_age_reached(file, figures.block)
     if NO_YEAR in by_year:
         choices.refuse("year", "years")
         return table_by_age(by_year[NO_YEAR], holds, choices)

@@ -1,14 +1,18 @@
-"""Reads a small file of figures, such as a mortality table in text or in a workbook, as rows of cells."""
+"""Reads a small file of figures, such as a mortality table in text, Parquet or a workbook, as rows of cells."""
 
+import gzip
+import io
 import math
 import re
+import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from twolives.errors import ReadError
 from twolives.io.reading.numbers import MISSING, decide_mark, mark_evidence, parse_numbers
+from twolives.io.reading.stored_grids import parquet_rows, unpacked_rows
 from twolives.io.reading.text import decode, find_delimiter, kind_of, split_lines
 
 FILE_LIMIT = 32
@@ -26,12 +30,14 @@ class CellGrid:
 
     rows: Rows
     delimiter: str = ""
-    """What separates the cells of a text file. It is empty for a workbook."""
+    """What separates the cells of a text file. It is empty for any other file."""
     decimal: str | None = None
     """The decimal mark, if the user has set it."""
     sheet: str | None = None
     other_sheets: Sequence[str] = ()
     """The sheets that were passed over, though they might have been meant."""
+    unfamiliar_sheets: Sequence[str] = ()
+    """The sheets that were passed over for their headings, though their numbers look like what is wanted."""
     turned: tuple[Sequence[int], int] | None = None
     """If rows and columns were swapped: the file's row for each column, and its column for the first row."""
 
@@ -83,42 +89,79 @@ def is_workbook(data: bytes) -> bool:
     return kind_of(data) in ("workbook", "old workbook")
 
 
-def read_grid(data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str) -> CellGrid:
-    """Return the cells of a text file or a workbook. `sheet` and `decimal` are the user's settings, if any.
+def read_grid(
+    data: bytes,
+    sheet: str | None,
+    decimal: str | None,
+    fit: Callable[[Rows], int],
+    prefix: str,
+    resembles: Callable[[Rows], bool] = lambda rows: False,
+) -> CellGrid:
+    """Return the cells of a workbook, a Parquet file, or a text file, which may be gzipped.
 
+    `sheet` and `decimal` are the user's settings, if any, and `prefix` is what their names start with, for messages.
     `fit` scores how surely some rows hold what the caller is after, from 0 up, and so chooses among sheets and
-    delimiters. `prefix` is what the names of the settings start with, for messages.
+    delimiters. `resembles` tells whether a sheet that scores 0 might hold it all the same.
     """
     if is_workbook(data):
-        return _workbook_grid(data, sheet, decimal, fit, prefix)
+        return replace(_workbook_grid(data, sheet, fit, prefix, resembles), decimal=decimal)
     if sheet:
         raise ReadError(f"{prefix}sheet is set, but this is not a workbook")
-    return _text_grid(data, decimal, fit)
+    if kind_of(data) == "parquet":
+        return CellGrid(parquet_rows(data), decimal=decimal)
+    return _text_grid(_gunzipped(data) if kind_of(data) == "gzip" else data, decimal, fit)
+
+
+def _gunzipped(data: bytes) -> bytes:
+    """Return what a gzipped file holds, which may be no larger than any other text file."""
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            text = file.read((FILE_LIMIT << 20) + 1)
+    except (OSError, EOFError, zlib.error):
+        raise ReadError("it is not a readable gzip file") from None
+    if len(text) > FILE_LIMIT << 20:
+        raise ReadError(f"unpacked, it is larger than the limit of {FILE_LIMIT} MB")
+    return text
 
 
 def _workbook_grid(
-    data: bytes, sheet: str | None, decimal: str | None, fit: Callable[[Rows], int], prefix: str
+    data: bytes, sheet: str | None, fit: Callable[[Rows], int], prefix: str, resembles: Callable[[Rows], bool]
 ) -> CellGrid:
-    """Return the cells of the sheet that is named, or else of that whose first 100 rows fit best. A tie is refused."""
+    """Return the cells of the sheet that is named, or else of that whose first 100 rows fit best. A tie is refused.
+
+    If no sheet fits, the choice is among those that resemble what is wanted.
+    """
     from twolives.io.reading.workbook import Workbook
 
     workbook = Workbook(data, UNPACKED_LIMIT)
     if sheet:
-        scores = {workbook.named(sheet): 1}
-    else:
-        scores = {name: fit(workbook.placed_rows(name, 100)) for name in workbook.sheets}
-    if not scores:
+        name = workbook.named(sheet)
+        return CellGrid(workbook.placed_rows(name), sheet=name)
+    if not workbook.sheets:
         raise ReadError("it has no sheets")
-    best = max(scores, key=scores.__getitem__)
-    others = [name for name in scores if scores[name] and name != best]
+    scores = {}
+    for name in workbook.sheets:
+        rows = workbook.placed_rows(name, 100)
+        score = fit(rows)
+        if score or resembles(rows):
+            scores[name] = score
+    best = max(scores, key=scores.__getitem__, default=workbook.sheets[0])
+    others = [name for name in scores if name != best]
     if any(scores[name] == scores[best] for name in others):
-        raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join((best, *others))}")
-    return CellGrid(workbook.placed_rows(best), decimal=decimal, sheet=best, other_sheets=others)
+        raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join(scores)}")
+    return CellGrid(
+        workbook.placed_rows(best),
+        sheet=best,
+        other_sheets=[name for name in others if scores[name]],
+        unfamiliar_sheets=[name for name in others if not scores[name]],
+    )
 
 
 def _text_grid(data: bytes, decimal: str | None, fit: Callable[[Rows], int]) -> CellGrid:
     """Return the cells of a text file, split at the delimiter or the spaces that suit its first 200 lines best."""
     lines = re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))  # \x1a is an old mark for a file's end
+    if unpacked := unpacked_rows(lines):
+        return CellGrid(unpacked, "\t", decimal or ".")
 
     def merit(rows: Rows) -> tuple[int, int, int]:
         """Return the rows' fit, how many have a figure after their first cell, and how many of those start with one."""
