@@ -108,7 +108,7 @@ class CurveValues(Output):
         The payments are by group, account and time.
         """
         used = paid.any(axis=(0, 1))
-        times, paid_by_time = times[used], paid.reshape(-1, len(used))[:, used].T
+        times, paid_by_time = times[used], paid.reshape(-1, len(times))[:, used].T
         own_factors = np.exp(log_discount(interest, times)[0])
         curves_at_once = _FACTORS_AT_ONCE // (len(times) + 1) + 1
         added = np.empty((len(self.curves.names), paid_by_time.shape[1]))

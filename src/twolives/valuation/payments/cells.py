@@ -19,7 +19,9 @@ from twolives.valuation.payments.grid import Grid
 from twolives.valuation.workers.sums import Grouping
 
 CELLS_AT_ONCE = 400
-"""So many cells are valued in one call. Each takes up to half a megabyte meanwhile."""
+"""Up to so many cells are valued in one call. Each takes up to a megabyte meanwhile."""
+_CELLS_IN_A_LOT = 128
+"""Any more are valued in lots of so many."""
 
 
 def maturities_of(*interest: float | SpotCurve) -> tuple[float, ...]:
@@ -71,10 +73,13 @@ class PaymentNeeds:
 
 def in_lots(position: Integers, count: int) -> Iterator[tuple[slice, Integers]]:
     """Cut `count` cells into lots that can be valued at once. Yield each lot's cells, and the rows that lie in them."""
-    order = np.argsort(position, kind="stable") if count > CELLS_AT_ONCE else np.arange(len(position))
-    starts = range(0, count, CELLS_AT_ONCE)
+    if count <= CELLS_AT_ONCE:
+        yield slice(0, count), np.arange(len(position))
+        return
+    order, size = np.argsort(position, kind="stable"), min(_CELLS_IN_A_LOT, CELLS_AT_ONCE)
+    starts = range(0, count, size)
     for start, rows in zip(starts, np.split(order, np.searchsorted(position[order], starts[1:])), strict=True):
-        yield slice(start, start + CELLS_AT_ONCE), rows
+        yield slice(start, start + size), rows
 
 
 @dataclass(frozen=True)

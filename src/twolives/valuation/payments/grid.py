@@ -63,4 +63,5 @@ class Grid:
         month = np.repeat(np.arange(months), np.diff(starts))
         point = np.arange(len(month)) - starts[month]
         phases = np.column_stack([self.edges[:-1], (self.edges[:-1] + self.edges[1:]) / 2]).ravel()
-        return np.append(month + np.where(self.is_cut(months)[month], phases[point], point / 2), months) / 12
+        times: Floats = np.append(month + np.where(self.is_cut(months)[month], phases[point], point / 2), months) / 12
+        return times
