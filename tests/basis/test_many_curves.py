@@ -41,6 +41,7 @@ WANT = ["up", "down"], [1, 10], [[0.02, 0.03], [-0.005, 0.01]]
         "Tenor,up,down\n12M,0.02,-0.005\n10Y,0.03,0.01\n",
         LONG.replace("curve,maturity,spot", "Curve, Maturity, Rate"),
         LONG.replace("curve", "scenario"),
+        WIDE.replace("down", "down\nyears,-,-"),
         ROWS,
         "Stresses\n" + ROWS.replace(",", ";").replace(".", ",") + "Source: our own\n",
         ROWS.replace("scenario,1,10", ",12M,10Y"),
@@ -82,6 +83,7 @@ def test_frames_parquet_and_workbooks(here):
         ("trial,maturity,spot\n1,1,0.01\n2,1,0.02\n", "line 3: .* head it 'curve'"),
         (ROWS.replace("down", "up"), "curve 'up' has maturity 1 twice"),
         ("curve,1,5,10\nup,0.01,,0.02\n", "line 2: curve 'up' lacks its rate at maturity 5"),
+        ("curve,O/N,1,5\nup,0.01,0.03,0.02\n", "'O/N' is not a maturity"),
         ("curve,1,5,mean\nup,0.01,0.03,0.02\n", "'mean' is not a maturity"),
         ("n,1,2\n1,0.01,0.02\n5,0.02,0.03\n", "no heading of maturities"),
         (WIDE.replace("0.03", ""), "line 3: curve 'up' lacks its rate at maturity 10"),
@@ -141,6 +143,7 @@ def test_what_is_no_curve_is_left_out_with_a_warning(here, text, message):
         (WIDE.replace("up", "continuous"), "[curves] compounding"),
         (WIDE.replace("down", "Total"), "if it is a sum"),
         (LONG.replace("spot", "par_yield"), "it says 'par_yield'"),
+        ("curve,maturity,spot\nup,1,0.02\nUP,10,0.03\n", "'up' and 'UP' are read as two curves"),
         ("Par rates\n" + WIDE, "it says 'Par rates'"),
         (WIDE.replace("up,down", "1Y,5Y"), "look like maturities"),
         ("month,1,5,10\n1,0.01,0.02,0.03\n2,0.01,0.02,0.03\n", "look like maturities"),
@@ -247,3 +250,10 @@ def test_one_curve_of_par_rates_or_with_a_rate_of_60_percent(here):
     assert [warning.name for warning in one_curve(here, "maturity,par\n1,0.02\n").warnings] == ["curve-kind"]
     with pytest.raises(BasisError, match=r"the rate 60% is too large: .* is read$"):
         one_curve(here, "maturity,spot\n1,60%\n")
+
+
+def test_a_column_of_lists_matters_only_if_it_is_read():
+    rows = pl.read_csv(LONG.encode()).with_columns(tags=pl.lit([1, 2]))
+    assert figures(read_curves(rows)) == WANT
+    with pytest.raises(BasisError, match=r"row 1, column tags: .* is not a number"):
+        read_curves(rows, {"column": "tags"})

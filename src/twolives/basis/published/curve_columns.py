@@ -178,7 +178,7 @@ def _rows_of_figures(columns: Sequence[pl.Series], filled: Flags, first_row: int
 
     `filled` tells which cells aren't blank, by column and row. A note has only a first cell, such as "Source: our own".
     """
-    first_column = filled.any(axis=1).argmax()
+    first_column = int(filled.any(axis=1).argmax())
     starts_with_word = columns[first_column].str.contains(r"^\s*\D").fill_null(False).to_numpy()
     is_note = filled[first_column] & starts_with_word & ~filled[first_column + 1 :].any(axis=0)
     last_row = np.flatnonzero(filled.any(axis=0) & ~is_note).max(initial=0)
@@ -229,12 +229,12 @@ def _from_eiopa(grid: CellGrid, choices: Choices) -> CurveColumns:
 
 
 def _from_frame(frame: pl.DataFrame, choices: Choices) -> CurveColumns:
-    """Return the columns of a frame, whose cells must be single values."""
+    """Return the columns of a frame. Those that Polars can't cast to text, such as lists, are written out as text."""
     choices.refuse("sheet")
     columns = frame.get_columns()
-    for column in columns:
+    for i, column in enumerate(columns):
         if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
-            raise ReadError(f"its column {column.name!r} has the type {column.dtype}, and must hold numbers or text")
+            columns[i] = pl.Series([str(cell) for cell in column.to_list()], dtype=pl.String)
     headings = [HeadedColumn(i, (name,), name) for i, name in enumerate(frame.columns)]
     return CurveColumns(headings, columns, np.arange(frame.height) + 1, row_word="row")
 

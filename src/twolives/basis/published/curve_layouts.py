@@ -35,7 +35,7 @@ from twolives.basis.published.curve_selection import (
     rows_where,
     without_total,
 )
-from twolives.basis.published.headings import MIDNIGHT, cell_matches, list_columns
+from twolives.basis.published.headings import MIDNIGHT, HeadedColumn, cell_matches, list_columns
 from twolives.basis.published.labels import OLDEST, number_of, tenor_of
 from twolives.errors import ReadError
 from twolives.io.reading.grid import CellGrid, is_number
@@ -44,6 +44,8 @@ from twolives.io.reading.text import plain
 
 _TIME_STEP = re.compile(r"t|month|year|months|years")
 """Matches the plain headings that suit the steps of a path as well as they suit maturities."""
+_WEIGHT = re.compile(r"weight|probability")
+"""Matches the plain heading of a scenario's weight, which is no rate."""
 _BEFORE_TENOR = re.compile(r"^(spot|zero|rate|yield)s?[ _]*", re.I)
 """Finds the word before the maturity in a heading such as "spot_10y"."""
 
@@ -241,10 +243,19 @@ def _spot_columns(table: CurveColumns, columns: Sequence[int], choices: Choices)
     return sorted(set(columns) - set(others))
 
 
+def _column_names(headings: Sequence[HeadedColumn]) -> list[str]:
+    """Return the names of curves in columns: their lowest headings if those differ, or their highest, or else all."""
+    for level in (-1, 0):
+        names = [column.path[level] for column in headings]
+        if len(set(names)) == len(names):
+            return names
+    return list(map(str, headings))
+
+
 def _in_columns(
     table: CurveColumns, maturity_column: int, years: Floats, others: Sequence[int], choices: Choices
 ) -> CurvePoints:
-    """Read the layout that has a curve in each column. Its name is its lowest heading, or all of them if need be."""
+    """Read the layout that has a curve in each column."""
     repeats = np.flatnonzero(~pl.Series(years).is_first_distinct().to_numpy())
     if len(repeats) > 0:
         raise ReadError(
@@ -253,9 +264,7 @@ def _in_columns(
         )
     columns = _spot_columns(table, _chosen(table, others, choices), choices)
     headings = [table.headings[i] for i in columns]
-    names = [column.name for column in headings]
-    if len(set(names)) < len(names):
-        names = list(map(str, headings))
+    names = _column_names(headings)
     for name, count in Counter([*names, table.headings[maturity_column].name]).items():
         if count > 1:
             raise ReadError(f"the name {name!r} is repeated in its header: give each curve its own")
@@ -322,6 +331,17 @@ def _heading_across(table: CurveColumns, first: int) -> str:
     return heading if heading and not heads_column and not ROW_NAMES.fullmatch(plain(heading)) else ""
 
 
+def _check_no_rates_before(table: CurveColumns, first: int) -> None:
+    """Refuse a column of fractions before the first maturity, such as one headed "O/N". Times and weights may be."""
+    for i in range(first):
+        heading = table.headings[i].name
+        if is_maturity_heading(heading) or _WEIGHT.fullmatch(plain(heading)) or ROW_NAMES.fullmatch(plain(heading)):
+            continue
+        numbers = (number_of(cell.removesuffix("%")) for cell in table.text(i))
+        if any(number is not None and not number.is_integer() for number in numbers):
+            raise ReadError(f"its maturities run across, but the heading {heading!r} is not a maturity")
+
+
 def _in_rows(table: CurveColumns, first: int, choices: Choices) -> CurvePoints:
     """Read the layout that has a curve in each row. A row may be blank before its first rate and after its last."""
     if choices.column is not None or choices.country is not None:
@@ -329,6 +349,7 @@ def _in_rows(table: CurveColumns, first: int, choices: Choices) -> CurvePoints:
     table = _rows_of_rates(table, first, choices)
     columns = range(first, len(table.cells))
     _check_headed(table, columns)
+    _check_no_rates_before(table, first)
     header = [table.headings[i].name for i in columns]
     for heading in header:
         if not is_maturity(heading):
@@ -337,10 +358,10 @@ def _in_rows(table: CurveColumns, first: int, choices: Choices) -> CurvePoints:
     heed_heading_across(heading, choices)
     heed_titles([column.name for column in table.headings[:first]], choices, "curve-kind")
     years = np.array(_in_years(table, header, heading, choices))
-    figures, has_sign = (each.reshape(len(years), -1) for each in _read_figures(table, columns, choices))
+    figures, has_sign = _read_figures(table, columns, choices)
 
-    is_filled = ~np.isnan(figures)
-    has_rates = is_filled.any(axis=0)
+    is_filled = ~np.isnan(figures).reshape(len(years), -1)  # by maturity and row
+    has_rates = np.logical_or.reduce(is_filled)
     if not has_rates.any():
         raise ReadError(f"it has no rates: {LAYOUTS}")
     if not has_rates.all():
@@ -356,6 +377,5 @@ def _in_rows(table: CurveColumns, first: int, choices: Choices) -> CurvePoints:
         )
     is_within = np.logical_or.accumulate(is_filled) & np.logical_or.accumulate(is_filled[::-1])[::-1]
     column, row = np.nonzero(is_within[:, has_rates])
-    return CurvePoints(
-        names, curve[row], years[column], figures[is_within], has_sign[is_within], table.row_numbers[row]
-    )
+    kept = is_within.ravel()
+    return CurvePoints(names, curve[row], years[column], figures[kept], has_sign[kept], table.row_numbers[row])

@@ -23,6 +23,7 @@ from twolives.basis.published.curve_layouts import CurvePoints, read_points
 from twolives.basis.published.curve_points import HIGHEST_RATE, heed_count_from_0, too_large
 from twolives.basis.published.curve_selection import TOTAL
 from twolives.errors import BasisError, MissingInput, ReadError, UsageError
+from twolives.io.reading.text import plain
 from twolives.named_warnings import reworded
 
 _PREFIX = "[curves] "
@@ -77,6 +78,7 @@ def read_curves(source: Any, keys: Mapping[str, Any] | None = None) -> Curves:
     heed_titles(table.titles, choices)
     _heed_names(points.names, choices)
     _heed_gaps(points.names, families, choices)
+    _heed_spellings(points.names, families, choices)
     _heed_sizes(points, choices)
     if choices.per is not None:
         choices.notes.append(f"per {choices.per:g}")
@@ -171,6 +173,19 @@ def _heed_gaps(names: pl.Series, families: list[CurveFamily], choices: Choices) 
             f"{count:,} curve(s) lack a maturity that the others have, and are interpolated there: "
             f"{example!r} is missing maturity {lacking:g}"
         )
+
+
+def _heed_spellings(names: pl.Series, families: list[CurveFamily], choices: Choices) -> None:
+    """Warn of two curves that may be one: their names are all but the same, and they share no maturity."""
+    first_by_spelling: dict[str, tuple[str, Floats]] = {}
+    texts = names.cast(pl.String)
+    for family in families:
+        for name in texts.gather(family.positions):
+            other, maturities = first_by_spelling.setdefault(plain(name).rstrip("."), (name, family.maturities))
+            if other != name and set(maturities).isdisjoint(family.maturities):
+                text = f"{other!r} and {name!r} are read as two curves: if they are one, spell its name in one way"
+                choices.warn(text, "curve-kind")
+                return
 
 
 def _heed_sizes(points: CurvePoints, choices: Choices) -> None:
