@@ -9,7 +9,9 @@ MARRIED, WIDOWED = {"M": 0.85, "F": 0.9}, {"M": 1.5, "F": 1.2}
 
 def monthly_date(dates, months):
     month = dates.astype("M8[M]")
-    return np.minimum((month + months).astype("M8[D]") + (dates - month), (month + months + 1).astype("M8[D]") - 1)
+    later = month + np.asarray(months).astype("m8[M]")
+    last_day = (later + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    return np.minimum(later.astype("M8[D]") + (dates - month), last_day)
 
 
 def age_on(born, day):
@@ -22,7 +24,7 @@ def age_on(born, day):
 def random_couples(random, count, today):
     """A man and a woman."""
     ages = random.uniform(62, 88, count) + random.normal([[0], [-2]], 2, (2, count))
-    born = np.datetime64(today) - (365.25 * ages).astype(int)
+    born = np.datetime64(today) - (365.25 * ages).astype(int).astype("m8[D]")
     return pl.DataFrame(
         {"birth_date_x": born[0], "sex_x": ["M"] * count, "birth_date_y": born[1], "sex_y": ["F"] * count}
     )
@@ -38,6 +40,6 @@ def draw_deaths(random, lives, start, end):
     alone = age_at(force_to(ages + first) + random.exponential(size=ages.shape) / widowed) - ages
     whole, part = np.divmod(ages + np.where(years > first, alone, years), 1)
     last, coming = (monthly_date(born, 12 * (whole.astype(int) + more)) for more in (0, 1))
-    died = last + np.ceil(part * (coming - last).astype(int)).astype(int)
+    died = last + np.ceil(part * (coming - last).astype(int)).astype(int).astype("m8[D]")
     died = np.where(died <= np.datetime64(end), died, np.datetime64("NaT"))
     return lives.with_columns(death_date_x=died[0], death_date_y=died[1])

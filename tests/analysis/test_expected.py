@@ -100,7 +100,10 @@ def followed(count, months, increase):
     """A book, and the same book once its lives have died and lapsed as its basis has it. Pensions rise in February."""
     random, now = np.random.default_rng(months), monthly_date(np.datetime64(THEN), months)
     lives = random_couples(random, count, THEN)
-    kind, issued = random.integers(4, size=count), np.datetime64(THEN) - random.integers(20, 3000, count)
+    kind, issued = (
+        random.integers(4, size=count),
+        np.datetime64(THEN) - random.integers(20, 3000, count).astype("m8[D]"),
+    )
     dates = np.array([monthly_date(issued, i) for i in range(120)])
     between = (dates > np.datetime64(THEN)) & (dates <= now)
     rises = between & (dates.astype("M8[M]").astype(int) % 12 == 1)

@@ -1,14 +1,15 @@
 """A workbook's formulas, errors and fractions are read as what they are, or remarked on."""
 
+import re
 from pathlib import Path
 
 import openpyxl
 import polars as pl
 import pytest
 import xlsxwriter
-from generators import PENSION, basis_for, frame
+from generators import PENSION, basis_for, frame, write_basis
 
-from twolives import PortfolioError, check, value
+from twolives import PortfolioError, check, load_basis, value
 from twolives.io.reading.numbers import unmarked, with_points
 from twolives.io.reading.workbook import Workbook
 from twolives.io.sources.headers import rows_below_header
@@ -72,3 +73,26 @@ def test_fractions_get_their_points_back_and_typed_text_stays():
     stored = unmarked(pl.Series([1001.1, -0.25, 1.5e-9, 7.0, None]))
     assert with_points(stored).to_list() == ["1001.1", "-0.25", "1.5e-9", "7", None]
     assert with_points(pl.concat([stored[:1], pl.Series(["12e-3", "007"])])).to_list() == ["1001.1", "12e-3", "007"]
+
+
+def test_a_valuation_warns_of_formulas_that_were_not_calculated():
+    write({"amount": "=Z9*12"})
+    assert "uncalculated" in value("book.xlsx", BASIS, strict=True).summary["warning_names"]
+
+
+def test_a_curve_warns_of_formulas_that_were_not_calculated():
+    with xlsxwriter.Workbook("curve.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([("maturity", "rate"), (1, 0.03), (2, "=B2"), (3, 0.03)]):
+            sheet.write_row(row, 0, cells)
+    write_basis()
+    text = Path("basis.toml").read_text()
+    Path("basis.toml").write_text(re.sub(r"(\[interest\]\s+)rate = .*", r'\1curve = "curve.xlsx"', text))
+    assert "uncalculated" in value(frame(ROW), load_basis("basis.toml")).summary["warning_names"]
+
+
+def test_a_fraction_among_text_keeps_its_point_as_an_id_a_label_and_a_kept_cell():
+    write(*({"policy_id": cell, "band": cell} for cell in (1001.1, "007", "12e-3")))
+    result = value("book.xlsx", BASIS, by="band", keep="band")
+    assert result.policies["policy_id"].to_list() == result.policies["band"].to_list() == ["1001.1", "007", "12e-3"]
+    assert {group["band"] for group in result.summary["groups"]} == {"1001.1", "007", "12e-3"}

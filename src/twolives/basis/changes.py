@@ -43,7 +43,7 @@ def _text(value: object, source: str | None) -> str | None:
     """Return a value as text. A hash is shortened, and follows its `source`, which says what it stands for."""
     if isinstance(value, str) and value.startswith(DIGEST_PREFIX):
         short = value[: len(DIGEST_PREFIX) + _DIGITS_SHOWN]
-        return f"{source} ({short})" if source else short
+        return f"{source} ({short} of its figures)" if source else f"{short} of its figures"
     if isinstance(value, str):
         return value
     return None if value is None else json.dumps(value)

@@ -138,7 +138,8 @@ class Groups(Output):
         """Yield a table of the groups with the largest benefits, then the rest together, and the total."""
         summary, money, most = found.summary, style.money, style.most_rows
         by, groups = summary["provenance"]["by"], summary["groups"]
-        compared = "independent_pv" in summary["total"]
+        effects = [group.get("dependence_effect") or 0 for group in groups]
+        compared = any(abs(effect) > 1e-9 for effect in effects)
         ordered = groups if len(groups) <= most else sorted(groups, key=lambda group: -group["benefit_pv"])
         shown, rest = ordered[:most], ordered[most:]
         sums = outgo(summary["total"]) | {"premiums": "premium_pv", "reserve": "reserve"}

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from twolives.errors import PortfolioError, ReadError, first_line
 from twolives.io.reading.cells import is_text, series
-from twolives.io.reading.numbers import MISSING
+from twolives.io.reading.numbers import MISSING, with_points
 
 _LONGEST_MISSING = max(map(len, MISSING))
 
@@ -76,6 +76,8 @@ def key_column(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Ser
         raise ReadError(f"its column {name!r} holds neither text nor numbers ({first_line(error)})") from None
     if values.dtype.is_float():
         values = values.fill_nan(None)
+    if values.dtype == pl.String:
+        values = with_points(values)
     if kind.mixed and pa.types.is_decimal(_values_type(batch[name].type)):
         # `series` has made text of the decimals. Drop their trailing zeros: 7.00 becomes 7, and 7.50 becomes 7.5.
         # Arrow writes zero as 0E-10.

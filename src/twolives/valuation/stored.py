@@ -10,6 +10,7 @@ import polars as pl
 from twolives.errors import MissingInput, PortfolioError, ReadError
 from twolives.io.files.staging import PART_NAMES
 from twolives.io.files.writers import METADATA_KEY, is_workbook, unescaped
+from twolives.io.reading.numbers import with_points
 from twolives.valuation.pricing.schema import EXPENSE_COLUMNS, columns
 
 _UNPACKED_LIMIT = 2048
@@ -35,7 +36,7 @@ def _read_sheet(path: Path) -> pl.DataFrame:
 
     try:
         book = Workbook(path.read_bytes(), _UNPACKED_LIMIT)
-        cells = pl.DataFrame({str(each[0]): each[1:] for each in book.cells(book.sheets[0], 0)})
+        cells = pl.DataFrame({str(each[0]): with_points(pl.Series(each[1:])) for each in book.cells(book.sheets[0], 0)})
     except ReadError as error:
         raise PortfolioError(f"{path}: {error}") from None
     return cells.with_columns(pl.col(_figures(cells.columns)).cast(pl.Float64))

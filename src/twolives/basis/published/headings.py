@@ -81,6 +81,7 @@ def open_grid(data: bytes, choices: Choices, fit: Callable[[Rows], int]) -> Cell
     grid = read_grid(data, choices.sheet, choices.decimal, fit, choices.prefix, looks_like_table)
     if grid.sheet:
         choices.notes.append(f"sheet {grid.sheet}")
+    choices.warnings.extend(grid.warnings)
     others = [*grid.other_sheets, *grid.unfamiliar_sheets]
     if others:
         choices.warn(

@@ -38,6 +38,8 @@ class CellGrid:
     """The sheets that were passed over, though they might have been meant."""
     unfamiliar_sheets: Sequence[str] = ()
     """The sheets that were passed over for their headings, though their numbers look like what is wanted."""
+    warnings: Sequence[str] = ()
+    """The warnings about the formulas of a workbook's sheet."""
     turned: tuple[Sequence[int], int] | None = None
     """If rows and columns were swapped: the file's row for each column, and its column for the first row."""
 
@@ -136,7 +138,8 @@ def _workbook_grid(
     workbook = Workbook(data, UNPACKED_LIMIT)
     if sheet:
         name = workbook.named(sheet)
-        return CellGrid(workbook.placed_rows(name), sheet=name)
+        workbook.warn_of_zeros(name)
+        return CellGrid(workbook.placed_rows(name), sheet=name, warnings=workbook.warnings)
     if not workbook.sheets:
         raise ReadError("it has no sheets")
     scores = {}
@@ -149,8 +152,10 @@ def _workbook_grid(
     others = [name for name in scores if name != best]
     if any(scores[name] == scores[best] for name in others):
         raise ReadError(f"several sheets could be meant: set {prefix}sheet to one of {', '.join(scores)}")
+    workbook.warn_of_zeros(best)
     return CellGrid(
         workbook.placed_rows(best),
+        warnings=workbook.warnings,
         sheet=best,
         other_sheets=[name for name in others if scores[name]],
         unfamiliar_sheets=[name for name in others if not scores[name]],

@@ -43,7 +43,7 @@ from twolives.io.sources.partitions import (
 )
 from twolives.io.sources.spooling import stream_partitions
 from twolives.io.sources.watching import Watch
-from twolives.named_warnings import NamedWarning
+from twolives.named_warnings import NamedWarning, reworded
 
 WORKBOOK_LIMIT = 256
 """The largest size of a workbook, in megabytes."""
@@ -68,14 +68,18 @@ def _memory_partitions(data: pa.Table | pl.DataFrame, name: str) -> Iterator[Par
         yield partitions.MemoryPartition(name=name, schema=schema, rows=len(rows), data=rows)
 
 
-def _workbook_partitions(file: pa.NativeFile, name: str, wanted: Collection[str], form: InputFormat) -> list[Partition]:
+def _workbook_partitions(
+    file: pa.NativeFile, name: str, wanted: Collection[str], form: InputFormat, warnings: list[str]
+) -> list[Partition]:
     """Read the sheet that holds a workbook's data into memory, and return its partitions."""
     from twolives.io.reading.workbook import Workbook
 
     if file.size() > WORKBOOK_LIMIT << 20:
         raise ReadError(f"it is larger than the limit of {WORKBOOK_LIMIT} MB for a workbook: save it as CSV")
     data = file.read_at(file.size(), 0)
-    rows = rows_below_header(Workbook(data, UNPACKED_LIMIT), wanted, form.sheet)
+    workbook = Workbook(data, UNPACKED_LIMIT)
+    rows = rows_below_header(workbook, wanted, form.sheet)
+    warnings += [reworded(f"{name}: ", warning) for warning in workbook.warnings]
     return list(_memory_partitions(rows, name))
 
 
@@ -86,7 +90,7 @@ def _location(path: str, filesystem: fs.FileSystem) -> FileLocation:
 
 
 def _file_partitions(
-    path: str, filesystem: fs.FileSystem, wanted: Collection[str], form: InputFormat
+    path: str, filesystem: fs.FileSystem, wanted: Collection[str], form: InputFormat, warnings: list[str]
 ) -> list[Partition]:
     """Return the partitions of one file, whose first bytes tell its format. A file of 0 bytes has none."""
     location = _location(path, filesystem)
@@ -100,7 +104,7 @@ def _file_partitions(
         if kind == "arrow":
             return [arrow_partition(file, location)]
         if kind == "workbook":
-            return _workbook_partitions(file, path, wanted, form)
+            return _workbook_partitions(file, path, wanted, form, warnings)
         if kind == "old workbook":
             raise ReadError("it is an old or password-protected workbook: save it as a plain .xlsx or CSV")
         if _BINARY_EXTENSION.search(path):
@@ -242,7 +246,7 @@ class _PathOpener:
     def _open_loose_file(self, name: str) -> list[Partition]:
         """Return the partitions of a file that is read on its own, and warn if its encoding is a guess."""
         self.loose_files.append(name)
-        opened = _file_partitions(name, self.filesystem, self.wanted, self.form)
+        opened = _file_partitions(name, self.filesystem, self.wanted, self.form, self.opened.warnings)
         if not opened:
             self.empty_files.append(name)
             return []
