@@ -62,7 +62,7 @@ def test_too_many_cash_flows_are_refused_before_any_valuing(monkeypatch):
     monkeypatch.delattr(passes, "value_batch_of_book")
     basis = basis_for(scenarios={f"s{i}": basis_for(interest=0.001 * i) for i in range(50)})
     options = {"cashflows": True, "cashflows_by_group": True, "scenario_cashflows": True, "cashflow_period": "month"}
-    with pytest.raises(UsageError, match=r"--cashflows would have at least [\d,]+ rows, and the limit is 20,000,000"):
+    with pytest.raises(UsageError, match=r"--cashflows would have at least [\d,]+ rows, and the limit is 15,000,000"):
         value(in_funds(1000, 1000), basis, by="fund", **options)
 
 

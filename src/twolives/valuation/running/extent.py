@@ -20,7 +20,7 @@ from twolives.valuation.running.plan import PartitionPlan, Plan
 from twolives.valuation.workers.sums import RunningSums, Sums, group
 from twolives.valuation.workers.threads import Runner
 
-MOST_ROWS = 20_000_000
+MOST_ROWS = 15_000_000
 """An output's table is held in memory until the run ends, so it may have only so many rows."""
 _SURELY_FOLLOWED_TO = 100
 """A life has expected payments up to this age at least."""
