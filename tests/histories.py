@@ -41,5 +41,5 @@ def draw_deaths(random, lives, start, end):
     whole, part = np.divmod(ages + np.where(years > first, alone, years), 1)
     last, coming = (monthly_date(born, 12 * (whole.astype(int) + more)) for more in (0, 1))
     died = last + np.ceil(part * (coming - last).astype(int)).astype(int).astype("m8[D]")
-    died = np.where(died <= np.datetime64(end), died, np.datetime64("NaT"))
+    died = np.where(died <= np.datetime64(end), died, np.datetime64("NaT", "D"))
     return lives.with_columns(death_date_x=died[0], death_date_y=died[1])

@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 import twolives
 from twolives import PortfolioError, value
 from twolives.io.sources import opening, partitions
-from twolives.valuation.couples import bundles, linked
+from twolives.valuation.couples import linked, pairs
 from twolives.valuation.workers import spill
 
 BOOK, BASIS = sample(70_000), basis_for()
@@ -52,7 +52,7 @@ def test_small_batches_and_spilled_couples_change_nothing(whole, monkeypatch):
     monkeypatch.setattr(opening, "PARTITION_ROWS", 20_000)
     monkeypatch.setattr(linked, "_ROWS_IN_MEMORY", 1000)
     monkeypatch.setattr(linked, "_BUCKET_ROWS", 2000)
-    monkeypatch.setattr(bundles, "_PAIRS_AT_ONCE", 300)
+    monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 300)
     monkeypatch.setattr(spill, "HASHES_IN_MEMORY", 10_000)
     BOOK.write_parquet("book.parquet", row_group_size=len(BOOK))
     result = value("book.parquet", BASIS, by="line", out="out.parquet")

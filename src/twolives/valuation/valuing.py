@@ -14,7 +14,7 @@ from twolives.valuation.job import Job, Run, start_run
 from twolives.valuation.output import Output
 from twolives.valuation.risk.design import Design
 from twolives.valuation.running.book import Book, pricers_of
-from twolives.valuation.running.extent import refuse_long_sheets
+from twolives.valuation.running.extent import refuse_long_tables
 from twolives.valuation.running.passes import Outcome, make_passes, provenance
 
 logger = logging.getLogger("twolives")
@@ -65,7 +65,7 @@ def _planned_book(run: Run, offer: Offer) -> Book:
     book = run.open_book(job.source, basis)
     run.protect_inputs([request.curves] if isinstance(request.curves, str | os.PathLike) else [])
     if job.valuing:
-        refuse_long_sheets(book, run.runner, outputs, request.out)
+        refuse_long_tables(book, run.runner, outputs, request.out)
 
     design = Design.of(basis.uncertainty, book.rows) if job.valuing and job.couples else None
     plan = dataclasses.replace(book.plan, outputs=outputs, valuing=job.valuing, design=design, levels=request.level)

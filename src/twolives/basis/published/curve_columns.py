@@ -191,6 +191,7 @@ def _from_text_or_workbook(data: bytes, choices: Choices) -> CurveColumns:
     grid, lines, columns = _read_cells(data, choices)
     if grid.sheet:
         choices.notes.append(f"sheet {grid.sheet}")
+    choices.warnings.extend(grid.warnings)
     if grid.other_sheets:
         choices.warn(
             f"its sheet {grid.sheet} is read, but others have figures: set {choices.prefix}sheet to that or to one of "

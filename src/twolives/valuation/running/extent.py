@@ -65,7 +65,7 @@ def _least_rows(outputs: Sequence[Output], groups: int, months: int) -> dict[str
     return {name: rows for output in outputs for name, rows in output.least_rows(groups, months).items()}
 
 
-def refuse_long_sheets(book: Book, runner: Runner, outputs: Sequence[Output], out: PathLike | None) -> None:
+def refuse_long_tables(book: Book, runner: Runner, outputs: Sequence[Output], out: PathLike | None) -> None:
     """Refuse a table that would have too many rows. One that may have takes a pass, to count the groups and months."""
     if out is not None and is_workbook(out):
         refuse_long(out, book.rows)
