@@ -61,12 +61,13 @@ def night(bench: Bench) -> None:
 
 
 def scheme(bench: Bench) -> None:
-    """250,000 members as a row for each tranche: adjacent, out of order, and without their covariances."""
-    kinds = ("unlinked", "tranches", "scattered")
+    """250,000 members as records, and as a row for each tranche: adjacent, out of order, and without covariances."""
+    bases = {"members": "scheme", "unlinked": "night", "tranches": "night", "scattered": "night"}
     bench.value(bench.book("scattered", 100), "night")
-    turns = bench.in_turns({kind: partial(bench.value, bench.book(kind, 250_000), "night") for kind in kinds})
-    for kind in kinds:
+    turns = bench.in_turns({kind: partial(bench.value, bench.book(kind, 250_000), bases[kind]) for kind in bases})
+    for kind in bases:
         show(kind, f"{turns.typical(kind):.2f} s, {turns.ratio(kind, 'unlinked'):.2f} × unlinked")
+    show("members a second", f"{250_000 / turns.typical('members'):,.0f}")
 
 
 def write_ledger_inputs(book: str, grouped: str, curves: str) -> None:

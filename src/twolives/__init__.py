@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from twolives.api import Result, check, load_basis, value, value_batch
     from twolives.basis.basis import Basis
     from twolives.basis.dependence import Copula, Frailty, Independent, Markov
+    from twolives.basis.indices import Index
     from twolives.basis.interest import SpotCurve
     from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
-    from twolives.basis.terms import Expenses, Index, Lapses, Partner
+    from twolives.basis.terms import Expenses, Lapses, Partner
     from twolives.basis.uncertainty import Uncertainty
     from twolives.io.reading.settings import InputFormat
     from twolives.outputs.merging import merge_summaries
@@ -37,9 +38,10 @@ _HOMES = {
     "api": "Result check load_basis value value_batch",
     "basis.basis": "Basis",
     "basis.dependence": "Copula Frailty Independent Markov",
+    "basis.indices": "Index",
     "basis.interest": "SpotCurve",
     "basis.mortality": "CohortTable Gompertz Improvement Makeham Mortality Table",
-    "basis.terms": "Expenses Index Lapses Partner",
+    "basis.terms": "Expenses Lapses Partner",
     "basis.uncertainty": "Uncertainty",
     "analysis.bridge.bridge": "bridge",
     "analysis.bridge.result": "Bridge",

@@ -21,7 +21,8 @@ LATER = (
     *("count-column", "currencies", "few-blanks", "none-continue", "made-bad", "not-deaths"),
     *("no-deaths", "undated-death", "no-amount", "exited", "exits-as-deaths", "not-new"),
     *("curve-kind", "curve-from-0", "other-sheet", "not-survivors", "open-age", "age-reached"),
-    *("uncalculated", "moved-table"),
+    *("uncalculated", "moved-table", "unnamed-column", "no-benefit", "unused-benefit", "outlasts-expenses"),
+    *("premium-status", "index-history"),
 )
 """These fail only `--pedantic`. A new warning's name goes here."""
 NAMES = (*REMARKS, *STRICT, *LATER)

@@ -84,7 +84,7 @@ def _optional_terms(policy: dict[str, Any], row: CheckedRow) -> dict[str, Any]:
     """Return the terms that are shown only if the policy has them, such as an index, a lapse table or a refund."""
     terms: dict[str, Any] = {}
     for column, table_names in row.layout.tables.items():
-        if policy[column]:  # a position from 1, or 0 for none
+        if policy.get(column):  # a position from 1, or 0 for none
             terms[column] = table_names[policy[column] - 1]
     if policy["increase_phase"]:
         terms["increase_month"] = int(np.ravel(row.values["increase_month"])[0])
@@ -109,7 +109,7 @@ def _plain(value: Any) -> Any:
 
 def _terms(row: CheckedRow) -> dict[str, Any]:
     """Return the policy's terms as the kernels have them, in the words and units of a portfolio's columns."""
-    policy = {name: column[0] for name, column in vars(row.engine.policies).items()}
+    policy = {name: column[0] for name, column in row.engine.policies.columns.items()}
     product = list(PRODUCT)[policy["product"]]
     status = list(STATUS)[policy["status"]]
     terms = {
@@ -221,7 +221,7 @@ def explain(
     periods = _period_table(engine, expenses, states_on_dates)
     return Explanation(
         terms={"policy_id": policy_id, **_terms(checked)},
-        result={name: _plain(float(getattr(figures, name)[0])) for name in schema.columns(expenses)},
+        result={name: _plain(float(column[0])) for name, column in figures.results(basis).items()},
         periods=periods,
         years=_year_table(engine, periods, states_on_months),
         warnings=checked.warnings,

@@ -19,7 +19,7 @@ from twolives.io.sources.partitions import reading
 from twolives.kernels.engine import Engine
 from twolives.named_warnings import reworded
 from twolives.portfolio import keys
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.columns import READ_IF_NAMED, PortfolioLayout
 from twolives.portfolio.suspicions import stands
 from twolives.valuation.job import check_basis
 from twolives.valuation.pricing.valued import value_good
@@ -58,11 +58,11 @@ class _RowWithId(NamedTuple):
 def assumptions_only(basis: Basis) -> Basis:
     """Return the basis without its scenarios, and without what it says about reading a portfolio.
 
-    That suits policies which are given under our own column names, codes and units.
+    That suits policies which are given under our own column names, codes and units, all of which are then read.
     """
-    return dataclasses.replace(
-        check_basis(basis), columns={}, defaults={}, codes={}, products={}, units={}, scenarios={}, input=InputFormat()
-    )
+    reading: dict[str, Any] = {name: {} for name in ("columns", "codes", "products", "benefits", "units", "scenarios")}
+    all_named = dict.fromkeys(READ_IF_NAMED, "")
+    return dataclasses.replace(check_basis(basis), defaults=all_named, input=InputFormat(), **reading)
 
 
 def check_columns(names: Iterable[str], allowed: Iterable[str]) -> None:

@@ -9,13 +9,15 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, by_sex
+from twolives.basis.indices import Index
 from twolives.basis.interest import SpotCurve, check_rate
 from twolives.basis.mortality import Mortality, Rates
-from twolives.basis.terms import NAMED_TABLES, Expenses, Index, Lapses, Partner
+from twolives.basis.terms import NAMED_TABLES, Expenses, Lapses, Partner
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_choice, check_keys
 from twolives.errors import BasisError
 from twolives.io.reading.settings import InputFormat
+from twolives.kernels.policies import MOST_BENEFITS
 
 CURVE_READING_KEYS = ("column", "age_column", "where", "sheet", "decimal", "country", "row", "per", "compounding")
 """The keys that say how to read the file of a curve, or of many."""
@@ -43,6 +45,8 @@ class Basis:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     codes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     products: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    benefits: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The benefits that one row can have, by name, each with the keys of a `[benefits.NAME]`."""
     units: Mapping[str, str] = field(default_factory=dict)
     input: InputFormat = field(default_factory=InputFormat)
     scenarios: Mapping[str, Basis] = field(default_factory=dict)
@@ -71,6 +75,7 @@ class Basis:
             raise BasisError(f"partner must be a Partner, not {self.partner!r}")
         if not isinstance(self.uncertainty, Uncertainty | None):
             raise BasisError(f"uncertainty must be an Uncertainty, not {self.uncertainty!r}")
+        self._check_benefits()
         self._check_curves()
         self._check_report()
         check_choice("apply", self.apply, ("all", "adverse"))
@@ -114,6 +119,16 @@ class Basis:
                 raise BasisError(f"{section} must map names to {kind.__name__} objects")
             object.__setattr__(self, section, {str(name): table for name, table in tables.items()})
 
+    def _check_benefits(self) -> None:
+        """Check that each benefit is a named table. Its keys are checked against the portfolio's columns."""
+        if not isinstance(self.benefits, Mapping):
+            raise BasisError(f"benefits must map names to tables of keys, not {self.benefits!r}")
+        if len(self.benefits) > MOST_BENEFITS:
+            raise BasisError(f"[benefits] has {len(self.benefits)} benefits, and may have at most {MOST_BENEFITS}")
+        for name, keys in self.benefits.items():
+            if not (isinstance(name, str) and name.strip() and isinstance(keys, Mapping)):
+                raise BasisError(f"[benefits]: {name} must stand in a named table, headed as [benefits.NAME]")
+
     def _check_curves(self) -> None:
         """Check that `[curves]` has only keys for reading a file. Their values are checked by the reader."""
         if not isinstance(self.curves, Mapping):
@@ -137,7 +152,7 @@ class Basis:
         object.__setattr__(self, "scenarios", {name: self._completed(name) for name in self.scenarios})
 
     def _completed(self, name: str) -> Basis:
-        """Return a scenario with the base's partner and tables where it lacks them.
+        """Return a scenario with the base's date, and with its partner, tables and calendars where it lacks them.
 
         The tables are in the base's order, since policies point at them by position.
         """
@@ -149,7 +164,13 @@ class Basis:
         if scenario.partner and not self.partner:
             raise BasisError(f"scenario {name!r} has a partner, and the base has none")
         tables = {section: getattr(self, section) | getattr(scenario, section) for section in NAMED_TABLES}
-        return dataclasses.replace(scenario, partner=scenario.partner or self.partner, **tables)
+        for key, index in scenario.indices.items():
+            base = self.indices[key]
+            if base.lag is not None and index.history is None:
+                lag = base.lag if index.lag is None else index.lag
+                tables["indices"][key] = dataclasses.replace(index, lag=lag, history=base.history)
+        partner = scenario.partner or self.partner
+        return dataclasses.replace(scenario, valuation_date=self.valuation_date, partner=partner, **tables)
 
     @property
     def entries(self) -> dict[str, Mortality]:

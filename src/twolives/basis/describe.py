@@ -73,6 +73,8 @@ def _describe_terms(basis: Basis) -> dict[str, Any]:
         described[section] = {name: _fields(table) for name, table in getattr(basis, section).items()}
     for name, index in described["indices"].items():
         rate = index.pop("rate")
+        if "history" in index:
+            index["history"] = _digest(index["history"])
         described["indices"][name] = _describe_rates(rate) | index
     if basis.partner:
         described["partner"] = _describe_partner(basis.partner)
@@ -117,7 +119,8 @@ def describe(basis: Basis) -> dict[str, Any]:
     described = describe_assumptions(basis)
     if isinstance(basis.dependence, Copula) and basis.dependence.kendall_tau is not None:
         described["dependence"]["theta"] = basis.dependence.parameter
-    tables = {name: getattr(basis, name) for name in ("columns", "defaults", "codes", "products", "units", "files")}
+    as_they_stand = ("columns", "defaults", "codes", "products", "benefits", "units", "files")
+    tables = {name: getattr(basis, name) for name in as_they_stand}
     tables |= {
         "input": _fields(basis.input),
         "curves": basis.curves,

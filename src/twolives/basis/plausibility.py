@@ -12,11 +12,12 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Dependence, Markov, by_sex
+from twolives.basis.indices import Index
 from twolives.basis.interest import SpotCurve
 from twolives.basis.life_curves import life_curve
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
-from twolives.basis.terms import Expenses, Index, Lapses, Partner, partner_gaps
+from twolives.basis.terms import Expenses, Lapses, Partner, partner_gaps
 from twolives.named_warnings import NamedWarning
 
 USUAL_RATES = (-0.03, 0.2)

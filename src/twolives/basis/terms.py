@@ -1,4 +1,4 @@
-"""Defines the assumptions behind a contract's further terms: indices, lapses, expenses, and assumed partners."""
+"""Defines the assumptions behind a contract's further terms: lapses, expenses, and assumed partners."""
 
 import dataclasses
 import math
@@ -10,45 +10,14 @@ import numpy as np
 
 from twolives.arrays import Floats
 from twolives.basis.dependence import SEXES
-from twolives.basis.interest import SpotCurve, check_rate, log_discount
+from twolives.basis.indices import Index
+from twolives.basis.interest import check_rate
 from twolives.basis.values import check_choice, check_keys, check_number, check_whole
 from twolives.errors import BasisError
 
 MOST_LAPSE_YEARS = 120
 ByAge: TypeAlias = float | Mapping[int, float]
 """A probability that is one number for all ages, or is given for each age."""
-
-
-@dataclass(frozen=True)
-class Index:
-    """An index that benefits follow: a yearly rate of growth, or a curve of such rates as for interest.
-
-    `floor` and `cap` limit each year's rate.
-    """
-
-    rate: float | SpotCurve
-    _: KW_ONLY
-    floor: float | None = None
-    cap: float | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.rate, SpotCurve):
-            check_rate("rate", self.rate)
-        if self.floor is not None:
-            check_rate("floor", self.floor)
-        if self.cap is not None:
-            check_rate("cap", self.cap)
-        if self.floor is not None and self.cap is not None and self.floor > self.cap:
-            raise BasisError(f"floor is {self.floor!r}: it must be at most the cap, {self.cap!r}")
-
-
-def index_forces(index: Index, years: int) -> Floats:
-    """Return an index's force of growth in each projection year: ln(1 + the forward rate), within floor and cap."""
-    logs, _ = log_discount(index.rate, np.arange(years + 1.0))
-    least = -math.inf if index.floor is None else math.log1p(index.floor)
-    most = math.inf if index.cap is None else math.log1p(index.cap)
-    limited: Floats = np.clip(-np.diff(logs), least, most)
-    return limited
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
 """A *block* is eight tasks that are valued side by side. This is the room for one, and how it is read and written."""
 
+from collections.abc import Sequence
 from typing import Annotated, TypeAlias
 
 from twolives.arrays import Floats, Integers
 from twolives.kernels.compiling import inline, kernel
-from twolives.kernels.declaring import LANES, Record, Vector, allocate, integers, vectors
+from twolives.kernels.declaring import LANES, Record, Vector, allocate, integers, records, vectors
 from twolives.kernels.flows import Posting
+from twolives.kernels.policies import MOST_BENEFITS
 from twolives.kernels.question import Answer, Question
 from twolives.kernels.schedule.accounts import ByLegs, Figures, Variances
+from twolives.kernels.schedule.benefit_means import BenefitMeans
 from twolives.kernels.schedule.comparison import Stakes
 from twolives.kernels.schedule.discounting import Discounting
 from twolives.kernels.schedule.expected import Expected
@@ -15,7 +18,7 @@ from twolives.kernels.schedule.lines import Schedule
 from twolives.kernels.schedule.outlook import Outlook
 from twolives.kernels.schedule.streams import Contract
 from twolives.kernels.schedule.sums import Shares
-from twolives.kernels.schedule.terms import TermMatrix, Terms
+from twolives.kernels.schedule.terms import TERM_NAMES, TermMatrix, Terms
 from twolives.kernels.simd.lanes import Lanes, get, lane, lane_numbers, load, put, put_field, spread, transpose, where
 
 ByLane: TypeAlias = Annotated[Integers, integers(LANES)]
@@ -26,9 +29,12 @@ NOTHING = -1
 class Block(Record):
     """One thread's working records, apart from the solver's."""
 
-    terms: Terms
-    square: Annotated[Floats, vectors(LANES)]
-    """Room to turn eight terms of eight policies."""
+    terms: Annotated[Sequence[Terms], records(Terms, 1 + MOST_BENEFITS)]
+    """The policies' own, at `ROW`, and then those of each of their benefits."""
+    sets: int
+    """How many of those are in use."""
+    turned: Annotated[Floats, vectors((1 + MOST_BENEFITS) * len(TERM_NAMES) + LANES)]
+    """Room to turn eight rows of a `TermMatrix` into vectors."""
     tasks: ByLane
     sizes: Annotated[Integers, integers(2)]
     """The most members that a task has in its first bundle, and in its second."""
@@ -69,6 +75,7 @@ class Block(Record):
 
     expected: Expected
     posting: Posting
+    by_benefit: BenefitMeans
     stakes: Stakes
     due: Annotated[Floats, vectors(6)]
 
@@ -83,19 +90,22 @@ def new_block() -> Block:
 @kernel
 def read_constants(block: Block, matrix: TermMatrix) -> None:
     """Read the terms that all of a batch's policies have in common."""
-    for position in range(len(matrix.constants)):
-        put_field(block.terms, position, spread(matrix.constants[position]))
+    block.sets = len(matrix.constants)
+    for number in range(block.sets):
+        for position in range(matrix.constants.shape[1]):
+            put_field(block.terms[number], position, spread(matrix.constants[number, position]))
 
 
 @kernel
 def read_terms(block: Block, matrix: TermMatrix) -> None:
     """Read the other terms of the block's rows."""
-    for first in range(0, len(matrix.varying), LANES):
+    for first in range(0, matrix.by_row.shape[1], LANES):
         for each in range(LANES):
-            put(block.square, each, load(matrix.by_row[block.rows[each]], first))
-        transpose(block.square, 0)
-        for each in range(min(LANES, len(matrix.varying) - first)):
-            put_field(block.terms, matrix.varying[first + each], get(block.square, each))
+            put(block.turned, first + each, load(matrix.by_row[block.rows[each]], first))
+        transpose(block.turned, first)
+    places = matrix.places
+    for term in range(len(places)):
+        put_field(block.terms[places[term, 0]], places[term, 1], get(block.turned, places[term, 2]))
 
 
 @kernel

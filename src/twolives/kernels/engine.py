@@ -100,12 +100,15 @@ class Engine:
         calling.call("present_probabilities", self.model, self.curves, self.lives, out)
         return out
 
-    def moved_on(self, until: Floats, years: float) -> tuple[Floats, Floats]:
-        """Return the amounts and the refunds' balances so many `years` on, which is `until` months after issue."""
-        out = np.empty((2, len(self.policies)))
-        until = np.array(until, np.float64)
-        calling.call("move_terms", calling.own_block(), self.terms, self.tables, until, float(years), out)
-        return out[0], out[1]
+    def moved_on(self, until: Floats, years: float, months: int) -> Floats:
+        """Return the amounts and the refunds' balances of each of `all_terms`, `until` months after issue.
+
+        That is so many `years` on, and so many calendar `months`. The result is by set of terms, figure and row.
+        """
+        out = np.empty((len(self.policies.all_terms), 2, len(self.policies)))
+        when = np.array(until, np.float64), float(years), float(months)
+        calling.call("move_terms", calling.own_block(), self.terms, self.tables, *when, out)
+        return out
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,8 @@ class Flows:
     discounted: bool = False
     in_force: bool = False
     """Whether the expected number of policies in force is wanted too."""
+    itemised: bool = False
+    """Whether each benefit's payments are wanted apart too."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,7 @@ class Wanted:
     """What one pass over the policies is to give beside their means."""
 
     variances: bool = True
+    """Whether the variances are wanted, and with them the mean of each benefit."""
     comparison: bool = False
     flows: Flows | None = None
     due_by: Floats | None = None
@@ -160,11 +166,13 @@ def _new_results(policies: Policies, wanted: Wanted, variants: int, tasks: int, 
     flows = wanted.flows
     cells = int(flows.cells.max(initial=0)) + 1 if flows else 0
     months = months_of_payments(policies) if flows else 0
+    benefits = len(policies.benefits)
     return Results(
-        figures=np.empty((variants, rows, FIGURES if wanted.variances else Figure.BENEFIT_VARIANCE)),
+        figures=np.empty((variants, rows, FIGURES + benefits if wanted.variances else Figure.BENEFIT_VARIANCE)),
         covariances=np.zeros((variants, SUM_VARIANCES, tasks)),
         comparison=np.zeros((3 if wanted.comparison else 0, rows)),
         flows=_aligned_zeros(accounts if flows else 0, cells, TIMED if flows and flows.timed else TIMINGS, months),
+        itemised=_aligned_zeros(benefits if flows and flows.itemised else 0, cells, TIMINGS, months),
         in_force=_aligned_zeros(cells if flows and flows.in_force else 0, 1, months),
         months=np.zeros(1, np.int64),
         due=np.zeros((0 if wanted.due_by is None else 2, len(ACCOUNTS), rows)),
@@ -270,7 +278,11 @@ def value(
         if bundles:
             np.copyto(results.covariances[position], results.covariances[0], where=~summed[position])
     months = max(int(results.months[0]), 1)
-    return results._replace(flows=np.maximum(results.flows[..., :months], 0), in_force=results.in_force[..., :months])
+    return results._replace(
+        flows=np.maximum(results.flows[..., :months], 0),
+        itemised=np.maximum(results.itemised[..., :months], 0),
+        in_force=results.in_force[..., :months],
+    )
 
 
 def covariances(

@@ -12,14 +12,19 @@ from twolives.kernels.simd.lanes import spread
 
 
 def move_terms(
-    block: Block, terms: TermMatrix, tables: Sequence[Tables], until: Floats, years: float, out: Floats
+    block: Block, terms: TermMatrix, tables: Sequence[Tables], until: Floats, years: float, months: float, out: Floats
 ) -> None:
-    """Fill in each policy's amount and its refund's balance, `until` months after issue and so many `years` on."""
+    """Fill in the amounts and the refunds' balances of each set of terms, `until` months after issue.
+
+    That is so many `years` on, and so many calendar `months`.
+    """
     read_constants(block, terms)
     for start in range(0, len(until), LANES):
         for each in range(LANES):
             block.rows[each] = min(start + each, len(until) - 1)
         read_terms(block, terms)
-        amount, balance = move_on(block.contract, block.terms, tables, gather(until, block.rows), spread(years))
-        scatter(out[0], block.rows, spread(1.0), amount)
-        scatter(out[1], block.rows, spread(1.0), balance)
+        when = gather(until, block.rows)
+        for number in range(block.sets):
+            amount, balance = move_on(block.contract, block.terms[number], tables, when, spread(years), spread(months))
+            scatter(out[number, 0], block.rows, spread(1.0), amount)
+            scatter(out[number, 1], block.rows, spread(1.0), balance)

@@ -9,7 +9,8 @@ from typing import Annotated
 from twolives.arrays import Floats, Integers
 from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, integers
-from twolives.kernels.records import ADVANCE, OTHER, SPREAD, TIMED, TIMINGS, WITHIN
+from twolives.kernels.messages import Results
+from twolives.kernels.records import ADVANCE, BENEFIT, OTHER, SPREAD, TIMED, TIMINGS, WITHIN
 from twolives.kernels.schedule.accounts import ByLegs, pair
 from twolives.kernels.schedule.expected import Expected
 from twolives.kernels.schedule.lines import ON_DEATH, ByDate
@@ -93,9 +94,16 @@ def _spread_over_months(by_month: ByDate, expected: Expected, ahead: Lanes, powe
 
 @kernel
 def post_stream(
-    flows: Floats, posting: Posting, expected: Expected, stream: Stream, multiples: ByLegs, count: Lanes, ahead: Lanes
+    results: Results,
+    posting: Posting,
+    expected: Expected,
+    stream: Stream,
+    multiples: ByLegs,
+    count: Lanes,
+    ahead: Lanes,
 ) -> int:
     """Add a stream's expected payments to each account, for so many policies. Return the months that they reach."""
+    flows = results.flows
     if stream.event == ON_DEATH and not stream.continuous:
         _delay_claims(expected, stream)
     months = 12 * expected.years
@@ -111,6 +119,8 @@ def post_stream(
             turn_to_policies(turned, months)
         if power > 0:
             planes = spread(TIMINGS + power - 1)
+        elif stream.leg == BENEFIT and len(results.itemised):
+            post(results.itemised[stream.benefit], posting, planes, count, turned, months)
         for account in range(len(flows)):
             scale = where(count > 0.0, count * get(multiples, pair(account, stream.leg)), 0.0)
             post(flows[account], posting, planes, scale, turned, months)

@@ -95,17 +95,22 @@ class Results(NamedTuple):
     """What the kernels fill in. What isn't wanted is empty. All but the first two are for the variant at position 0."""
 
     figures: Floats
-    """By variant, `Figure` and row. The kernels fill them in by variant, row and `Figure`, which is quicker."""
+    """By variant, `Figure` and row. The kernels fill them in by variant, row and `Figure`, which is quicker.
+
+    After the variances comes the mean of each benefit, if the policies have several.
+    """
     covariances: Floats
     """By variant, each of the `SUM_VARIANCES`, and task: the sum over every two of its policies, each two once."""
     comparison: Floats
     """By how much the benefit's mean changes with independent lives, at its least and at its greatest; and by row."""
     flows: Floats
     """The expected payments, by account, cell, plane and month."""
+    itemised: Floats
+    """The expected benefits once more, by benefit, cell, timing and month."""
     in_force: Floats
     """The expected number of policies, by cell, one plane, and month."""
     months: Integers
-    """One number: how many months of the last two are filled."""
+    """One number: how many months of the last three are filled."""
     due: Floats
     """What falls due by `due_by`: as it is paid and then discounted, by account, and by row."""
     states: Floats

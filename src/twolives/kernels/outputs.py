@@ -8,11 +8,13 @@ from twolives.kernels.messages import FIGURES, NEEDS_COMPARISON, NEEDS_FIGURES, 
 from twolives.kernels.question import payment_probabilities
 from twolives.kernels.records import BENEFIT, LOOSER
 from twolives.kernels.schedule.accounts import ACCOUNT_COUNT, pair
+from twolives.kernels.schedule.benefit_means import fill_benefit_means
 from twolives.kernels.schedule.comparison import compare
 from twolives.kernels.schedule.expected import due_by, fill_expected
 from twolives.kernels.schedule.in_force import fill_in_force
 from twolives.kernels.schedule.levels import month_of_issue
 from twolives.kernels.schedule.probabilities import place
+from twolives.kernels.schedule.terms import ROW
 from twolives.kernels.simd.lanes import Lanes, add_product, any_lane, get, lane, put, read, spread, where
 from twolives.kernels.tolerances import mean_excess
 
@@ -28,6 +30,17 @@ def write_figures(block: Block, batch: Batch, results: Results, variant: int, ch
             batch.rows_left[variant, row] &= NEEDS_COMPARISON
             if variant == 0:
                 batch.premiums[row] = block.figures[Figure.CHARGED * LANES + each]
+
+
+@glue
+def write_benefit_means(block: Block, results: Results, variant: int, chosen: Lanes) -> None:
+    """Write the mean of each benefit of the `chosen` lanes, after their other figures."""
+    found, probabilities = block.by_benefit, payment_probabilities(block.answer)
+    fill_benefit_means(found, block.contract, block.schedule.lapses, probabilities, block.expected, block.discounting)
+    for each in range(LANES):
+        if lane(chosen, each) > 0:
+            for benefit in range(results.figures.shape[2] - FIGURES):
+                results.figures[variant, block.rows[each], FIGURES + benefit] = found.means[benefit * LANES + each]
 
 
 @glue
@@ -52,17 +65,17 @@ def write_comparison(block: Block, batch: Batch, results: Results) -> None:
 def write_flows(block: Block, batch: Batch, results: Results, chosen: Lanes, discounted: bool) -> None:
     """Add the `chosen` lanes' expected payments to their cells, and their policies in force if those are wanted."""
     answer, lapses, posting = block.answer, block.schedule.lapses, block.posting
-    count = where(chosen > 0.0, read(block.terms.multiplicity), 0.0)
-    ahead = read(block.terms.months_ahead)
+    count = where(chosen > 0.0, read(block.terms[ROW].multiplicity), 0.0)
+    ahead = read(block.terms[ROW].months_ahead)
     for each in range(LANES):
         posting.cells[each] = batch.cells[block.rows[each]]
     for position in range(block.contract.count):
         stream = block.contract.streams[position]
         fill_expected(block.expected, stream, lapses, payment_probabilities(answer), block.discounting, discounted)
-        months = post_stream(results.flows, posting, block.expected, stream, block.multiples, count, ahead)
+        months = post_stream(results, posting, block.expected, stream, block.multiples, count, ahead)
         results.months[0] = max(results.months[0], months)
     if len(results.in_force):
-        months = fill_in_force(posting.by_month, block.terms, lapses, answer.on_dates, answer.on_months)
+        months = fill_in_force(posting.by_month, block.terms[ROW], lapses, answer.on_dates, answer.on_months)
         turn_to_policies(posting.by_month, months)
         post(results.in_force, posting, spread(0.0), count, posting.by_month, months)
         results.months[0] = max(results.months[0], months)
@@ -71,7 +84,7 @@ def write_flows(block: Block, batch: Batch, results: Results, chosen: Lanes, dis
 @glue
 def write_due(block: Block, batch: Batch, results: Results, chosen: Lanes) -> None:
     """Write what the `chosen` lanes are expected to have paid by their `due_by`, and its present value."""
-    when = gather(batch.due_by, block.rows) - month_of_issue(block.terms)
+    when = gather(batch.due_by, block.rows) - month_of_issue(block.terms[ROW])
     expected, probabilities = block.expected, payment_probabilities(block.answer)
     for discounted in range(2):
         for account in range(ACCOUNT_COUNT):
@@ -79,7 +92,7 @@ def write_due(block: Block, batch: Batch, results: Results, chosen: Lanes) -> No
         for position in range(block.contract.count):
             stream = block.contract.streams[position]
             fill_expected(expected, stream, block.schedule.lapses, probabilities, block.discounting, discounted == 1)
-            due = due_by(expected.paid, expected.years, stream, read(block.terms.months_ahead), when)
+            due = due_by(expected.paid, expected.years, stream, read(block.terms[ROW].months_ahead), when)
             for account in range(ACCOUNT_COUNT):
                 multiple = get(block.multiples, pair(account, stream.leg))
                 put(block.due, account, add_product(get(block.due, account), due, multiple))

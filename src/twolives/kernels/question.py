@@ -6,7 +6,7 @@ from typing import Annotated
 
 from twolives.kernels.compiling import inline
 from twolives.kernels.declaring import LANES, Record, Vector, records
-from twolives.kernels.records import Curve, Lives
+from twolives.kernels.records import AGES, Curve, Lives, SemiMarkov
 from twolives.kernels.schedule.accounts import Moments
 from twolives.kernels.schedule.outlook import Outlook
 from twolives.kernels.schedule.probabilities import Probabilities
@@ -62,6 +62,21 @@ class Answer(Record):
 def payment_probabilities(answer: Answer) -> Probabilities:
     """Return the probabilities for the expected payments."""
     return answer.of_payments if answer.apart else answer.on_dates
+
+
+@inline
+def partner_fixed_from(model: SemiMarkov, lives: Lives) -> int:
+    """Return the age from which x takes no new partner, and an assumed partner can die."""
+    own_probability = not math.isnan(lives.partner_probability)
+    return max(0 if own_probability else model.fixed_from, int(lives.age[0]))
+
+
+@inline
+def partner_probability(model: SemiMarkov, lives: Lives, age: int) -> float:
+    """Return the probability that x has a partner at an age, up to that from which the partner is fixed."""
+    if not math.isnan(lives.partner_probability):
+        return lives.partner_probability
+    return float(model.partnered[(AGES if lives.sex[0] == 1 else 0) + min(age, AGES - 1)])
 
 
 @inline

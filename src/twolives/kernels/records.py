@@ -67,6 +67,8 @@ class Lives(Record):
     rating: ByLife
     widowed_for: float
     """Years since the partner's death; infinite where that is unknown."""
+    partner_probability: float
+    """The probability that x has the assumed partner now; NaN where the model says it."""
     curve: Annotated[Integers, ("i4", 2)]
     """Each life's position in the array of curves."""
     widowed_curve: Annotated[Integers, ("i4", 2)]
@@ -141,6 +143,8 @@ class Copula(Record):
 
 LAPSE_YEARS = 128
 """The policy year from which a lapse rate can't change any more."""
+PAST_MONTHS = 12 * 200
+"""No policy was issued more months ago."""
 
 
 class Tables(Record):
@@ -148,8 +152,17 @@ class Tables(Record):
 
     index: ByYear
     """The logarithm of the index's growth over each number of years, from 0."""
-    increase: ByYear
-    """What the index is multiplied by in each projection year."""
+    increase: Annotated[Floats, floats(12 * SPAN)]
+    """What a yearly increase multiplies a level by, in each projection year.
+
+    With a calendar there are twelve such rows: for an increase in the valuation date's month, in the next, and so on.
+    """
+    has_calendar: bool
+    lagged: Annotated[Floats, floats(PAST_MONTHS + 12 * SPAN)]
+    """With a calendar: ln I(M − lag) for each month M, with the valuation date's month at `PAST_MONTHS`."""
+    least_force: float
+    """With a calendar: ln(1 + floor), or a very low number. The next is the same for the cap."""
+    most_force: float
     steepest: float
     """The greatest force at which the index grows."""
     staying: Annotated[Floats, floats(LAPSE_YEARS + SPAN)]

@@ -13,9 +13,10 @@ from collections.abc import Sequence
 
 from twolives.arrays import Integers
 from twolives.kernels.block import NOTHING, Block, gather, read_constants, read_terms
-from twolives.kernels.compiling import flag, glue, kernel, whole
+from twolives.kernels.compiling import flag, glue, inline, kernel, whole
 from twolives.kernels.declaring import LANES
 from twolives.kernels.messages import (
+    FIGURES,
     NEEDS_COMPARISON,
     NEEDS_FIGURES,
     SUM_VARIANCES,
@@ -26,13 +27,21 @@ from twolives.kernels.messages import (
     Results,
     Variant,
 )
-from twolives.kernels.outputs import write_comparison, write_due, write_figures, write_flows, write_states
+from twolives.kernels.outputs import (
+    write_benefit_means,
+    write_comparison,
+    write_due,
+    write_figures,
+    write_flows,
+    write_states,
+)
 from twolives.kernels.records import LEGS, LOOSER, Curve, Lives
 from twolives.kernels.schedule.accounts import ACCOUNT_COUNT, add_variances, fill_figures, pair, variances_of_accounts
 from twolives.kernels.schedule.contract import describe
 from twolives.kernels.schedule.discounting import discount
 from twolives.kernels.schedule.outlook import fill_outlook, widen_outlook
 from twolives.kernels.schedule.sums import add_to_sum, clear_sum, fill_shares
+from twolives.kernels.schedule.terms import ROW
 from twolives.kernels.simd.lanes import any_lane, get, lane, largest, prefetch, put, read, spread, where, write
 from twolives.kernels.solver import Solver, solve, years_to_follow
 
@@ -121,29 +130,35 @@ def _fill_schedule(
     interest = assumptions.interest[variant.first_interest : variant.end_interest]
     if block.member != 2 * member + side:
         read_terms(block, batch.terms)
-        write(question.second_ahead if side else question.months_ahead, read(block.terms.months_ahead))
+        write(question.second_ahead if side else question.months_ahead, read(block.terms[ROW].months_ahead))
         block.member = 2 * member + side
         block.tables = NOTHING
     if block.mortality != variant.model:
         _set_lives(block, assumptions.lives[variant.lives])
         block.mortality = variant.model
 
-    fill_outlook(question.outlook, block.terms, tables, interest)
+    fill_outlook(question.outlook, block.terms[: block.sets], tables, interest)
     years_to_follow(solver, assumptions.models[variant.model], assumptions.curves[variant.first_curve :], question)
     years = int(largest(read(question.years)))
     if block.tables != variant.first_table or block.contract.life_years < years:
         spare = _SPARE_YEARS if len(assumptions.variants) > 1 else 0
-        describe(block.contract, block.schedule.lapses, block.terms, tables, years + spare)
+        describe(block.contract, block.schedule.lapses, block.terms[: block.sets], tables, years + spare)
         block.tables = variant.first_table
         block.interest = NOTHING
     if block.interest != variant.first_interest:
-        discount(block.schedule, block.contract, block.discounting, block.terms, interest)
+        discount(block.schedule, block.contract, block.discounting, block.terms[ROW], interest)
         block.interest = variant.first_interest
+
+
+@inline
+def _wants_benefit_means(variant: Variant, results: Results) -> bool:
+    """Tell whether the policies have several benefits, whose means are wanted under a variant."""
+    return variant.variances and results.figures.shape[2] > FIGURES
 
 
 @kernel
 def _ask_about_policies(block: Block, variant: Variant, results: Results) -> None:
-    """Make the question one about single policies. Only the first variant's probabilities are ever wanted."""
+    """Make the question one about single policies. The states are wanted only under the first variant."""
     question = block.question
     first = variant.position == 0
     question.paired = False
@@ -152,7 +167,7 @@ def _ask_about_policies(block: Block, variant: Variant, results: Results) -> Non
     question.slack = 1.0
     question.on_months = first and len(results.in_force) + len(results.states) > 0
     question.on_dates = question.on_months or (first and len(results.comparison) > 0)
-    question.payments = first and len(results.flows) + len(results.due) > 0
+    question.payments = _wants_benefit_means(variant, results) or (first and len(results.flows) + len(results.due) > 0)
 
 
 @kernel
@@ -171,6 +186,8 @@ def _write_outputs(block: Block, variant: Variant, batch: Batch, results: Result
     """Write all that is wanted of the policies whose answer is accurate."""
     chosen = where(read(block.answer.inaccurate) > 0.0, 0.0, read(block.needs_figures))
     write_figures(block, batch, results, variant.position, chosen)
+    if _wants_benefit_means(variant, results):
+        write_benefit_means(block, results, variant.position, chosen)
     if variant.position > 0:
         return
     if any_lane(read(block.needs_comparison) > 0.0):
@@ -265,7 +282,7 @@ def _value_member(
         solve(solver, model, assumptions.curves[variant.first_curve :], block.schedule, block.question, block.answer)
     given = gather(batch.premiums, block.rows)
     moments = block.answer.moments
-    fill_figures(block.figures, block.multiples, block.of_accounts, moments, block.contract, block.terms, given)
+    fill_figures(block.figures, block.multiples, block.of_accounts, moments, block.contract, block.terms[ROW], given)
     if not options.pairs:
         _write_outputs(block, variant, batch, results, options)
 

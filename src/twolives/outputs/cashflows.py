@@ -50,12 +50,17 @@ class Cashflows(Output):
     by_group: bool
     scenarios: Sequence[str] | None
     """The scenarios' names if the table is repeated for each, and otherwise None."""
+    accounts: Sequence[str]
+    items: Sequence[str]
+    """The columns that split the benefits, such as "benefits_post97"."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
         """Make the output if cash flows or a report are asked for, and refuse settings that don't go together."""
         basis = pricers[0].basis
         periods = Periods.named(request.cashflow_period, basis.valuation_date)
+        accounts = ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE]
+        items = [f"benefits_{name}" for name in basis.benefits]
         has_settings = (
             request.cashflows_by_group
             or request.scenario_cashflows
@@ -65,17 +70,17 @@ class Cashflows(Output):
         if has_settings and not request.cashflows:
             raise UsageError("a setting for cash flows is given, but cash flows are not asked for")
         if request.cashflows_by_group:
-            taken = ["year", "month", *(ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE])]
+            taken = ["year", "month", *accounts]
             if not request.by or set(taken) & set(request.by):
                 raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
-            refuse_names(request.by, periods.columns, "the cash flows")
+            refuse_names(request.by, [*periods.columns, *items], "the cash flows")
             if request.scenario_cashflows:
                 refuse_names(request.by, ["scenario"], "the cash flows")
         if not request.cashflows and request.report is None:
             return None
         path = None if isinstance(request.cashflows, bool) else request.cashflows
         scenarios = list(basis.scenarios) if request.scenario_cashflows else None
-        return cls(path, periods, request.cashflows_by_group, scenarios)
+        return cls(path, periods, request.cashflows_by_group, scenarios, accounts, items)
 
     @property
     def bases(self) -> range:
@@ -100,7 +105,7 @@ class Cashflows(Output):
 
     def needs(self) -> PaymentNeeds:
         """Ask for the payments by group and by scenario, as far as the table has them so."""
-        return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios))
+        return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios), items=len(self.items))
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
         """Refuse too many groups, before their payments are worked out."""
@@ -108,12 +113,14 @@ class Cashflows(Output):
         return Gathered()
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
-        """Add up the payments by group, account and period."""
+        """Add up the payments by group, column and period. The columns are the accounts, and then the items."""
         flows = self.periods.add_up(payments.flows[:, :, :TIMINGS])
+        if self.items:
+            flows = np.concatenate([flows, self.periods.add_up(payments.itemised)])
         return {f"cashflows {payments.basis}": payments.add_up(flows.swapaxes(0, 1), self.by_group)}
 
     def sums(self, found: Findings, basis: int) -> Sums:
-        """Return one basis's payments by group, account and period, up to the last period that has any."""
+        """Return one basis's payments by group, column and period, up to the last period that has any."""
         keys, flows = found.sums[f"cashflows {basis}"]
         last_period = np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0)
         return Sums(keys, flows[..., : last_period + 1])
@@ -122,7 +129,7 @@ class Cashflows(Output):
         """Return one basis's rows: one for each group and period."""
         keys, flows = self.sums(found, basis)
         check_groups(keys, "cash flows")
-        _, accounts, periods = flows.shape
+        periods = flows.shape[-1]
         group, period = np.divmod(np.arange(len(keys) * periods), periods)
         columns: list[pl.Series] = []
         if self.scenarios is not None:
@@ -131,7 +138,7 @@ class Cashflows(Output):
         if self.by_group:
             columns += keys[group].get_columns()
         columns += self.periods.labels(periods)[period].get_columns()
-        columns += [pl.Series(ACCOUNTS[i], flows[:, i].ravel()) for i in range(accounts)]
+        columns += [pl.Series(name, flows[:, i].ravel()) for i, name in enumerate([*self.accounts, *self.items])]
         return pl.DataFrame(columns)
 
     def finish(self, found: Findings) -> None:
@@ -143,7 +150,7 @@ class Cashflows(Output):
         flows = self.sums(found, 0).values.sum(axis=0)
         labels = self.periods.labels(flows.shape[1])
         year = labels["year"] if self.periods.origin is None else labels["period_end"].dt.year()
-        by_period = pl.DataFrame({"year": year, **dict(zip(ACCOUNTS, flows, strict=False))})
+        by_period = pl.DataFrame({"year": year, **dict(zip(self.accounts, flows, strict=False))})
         accounts = [name for name in ("benefits", "expenses", "premiums") if name in by_period.columns]
         return by_period.group_by("year").agg(pl.sum(*accounts)).sort("year")
 

@@ -11,7 +11,6 @@ from twolives.arrays import Floats
 from twolives.basis.dependence import Independent
 from twolives.io.pages.sections import Section, change
 from twolives.kernels.engine import Alternative, Engine, Wanted
-from twolives.kernels.policies import STATUS
 from twolives.named_warnings import NamedWarning
 from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch
 from twolives.valuation.pricing.figures import ratio
@@ -92,7 +91,7 @@ class Comparison(Output):
             independent = np.where(policies.assumed, tariff, independent)
         else:
             tariff = independent = own
-        without_bounds = (policies.status >= STATUS["x_first"]) | policies.assumed
+        without_bounds = policies.ordered | policies.assumed
         lower[without_bounds] = upper[without_bounds] = np.nan
         values = [tariff, independent, lower, upper]
         columns = _with_ratios(own, values) if self.in_results else {}

@@ -39,7 +39,7 @@ class Controls(Output):
         can_pay = figures.benefit_pv > 0
         months_paid = policies.elapsed - policies.deferment
         guaranteed = (months_paid > 0) & (months_paid < policies.guarantee)
-        share = np.where(guaranteed, policies.guarantee_share, policies.share_paid)
+        share = np.where(guaranteed, policies.guarantee_share, policies.share_paid(policies.alive))
         share_now = np.where(annuity & can_pay & (months_paid >= 0), share, 0)
         columns = [
             policies.amount * share_now,

@@ -128,7 +128,7 @@ class Groups(Output):
         counts = found.sums["policies"].values[:, 0].tolist()
         headed = [key | {"policies": round(count)} for key, count in zip(labels(keys), counts, strict=True)]
         by_basis = [
-            [key | total(sums, bool(found.basis.expenses)) for key, sums in zip(headed, own, strict=True)]
+            [key | total(sums, found.basis) for key, sums in zip(headed, own, strict=True)]
             for own in values.swapaxes(0, 1).tolist()
         ]
         found.summary |= {"groups": by_basis[0], "covariances": covariances}

@@ -64,7 +64,8 @@ class Runoff(Output):
 
     def _columns(self, found: Findings, basis: int) -> Floats:
         """Return one basis's figures, by column, group and period."""
-        outgo = net_outgo(self.cashflows.sums(found, basis).values.swapaxes(0, 1))
+        by_column = self.cashflows.sums(found, basis).values.swapaxes(0, 1)
+        outgo = net_outgo(by_column[: len(self.cashflows.accounts)])
         ends = self.cashflows.periods.ends(outgo.shape[1])
         reserves = padded(found.sums[f"reserves {basis}"].values, len(ends))
         interest = np.diff(reserves, prepend=found.sums[f"opening {basis}"].values) + outgo

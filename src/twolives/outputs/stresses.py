@@ -32,7 +32,7 @@ class Stresses(Output):
         """Make the output if the basis has scenarios."""
         basis = pricers[0].basis
         names = scenario_names(basis) if request.scenario_columns else []
-        check_kept(request.keep, bool(basis.expenses), names)
+        check_kept(request.keep, basis, names)
         return cls(names) if basis.scenarios else None
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
@@ -44,7 +44,7 @@ class Stresses(Output):
         """Put the scenarios' totals and groups in the summary."""
         sums, base = found.sums["totals"].values[1:], found.summary["total"]
         found.summary["scenarios"] = {
-            name: _scenario(total(own, bool(found.basis.expenses)), base)
+            name: _scenario(total(own, found.basis), base)
             for name, own in zip(found.basis.scenarios, sums, strict=True)
         }
         for own, groups in zip(found.summary["scenarios"].values(), found.scenario_groups, strict=False):

@@ -50,6 +50,8 @@ def count_blanks(values: Mapping[str, Any], in_book: Any) -> Counter[tuple[str, 
         else:
             rows = np.ones(len(cells), np.bool_)
         rows = rows & in_book
+        if name in ("term", "frequency"):
+            rows = rows & (values["product"] != PRODUCT["lump_sum"])
         counts[name, "blank"] = int(np.count_nonzero(rows & np.isnan(cells)))
         counts[name, "usual"] = int(np.count_nonzero(rows & (cells == default)))
         counts[name, "all"] = int(np.count_nonzero(np.broadcast_to(rows, cells.shape)))

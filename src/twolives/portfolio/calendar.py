@@ -65,6 +65,15 @@ def as_dates(days: Any) -> Any:
     return np.nan_to_num(days).astype(np.int64).astype("M8[D]")
 
 
+def latest_on_day(days: Any, day_of_month: Any) -> Any:
+    """Return the last date, on or before each of some dates, that is this day of a month. It must be at most 28."""
+    dates = as_dates(days)
+    month = dates.astype("M8[M]")
+    into_month = (np.asarray(day_of_month).astype(np.int64) - 1).astype("m8[D]")
+    month = np.where(month.astype("M8[D]") + into_month > dates, month - np.timedelta64(1, "M"), month)
+    return (month.astype("M8[D]") + into_month).astype(np.float64)
+
+
 @functools.lru_cache(maxsize=4)
 def _calendar(today: datetime.date) -> tuple[Any, Any]:
     """Return the year and the month of each earlier date, indexed by how many days ago it was."""

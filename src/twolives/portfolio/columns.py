@@ -1,6 +1,5 @@
 """Defines the portfolio's columns and the words that their cells can hold, and reads them under one basis."""
 
-import functools
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -13,10 +12,13 @@ from twolives.errors import BasisError, PortfolioError
 from twolives.io.reading.cells import Cells, Column, word
 from twolives.io.reading.faults import Faults
 from twolives.io.reading.text import plain
+from twolives.io.sources.partitions import Partition
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import likeness
+from twolives.portfolio.benefits import BENEFIT_COLUMNS, BenefitValues, of_first, own_columns, read_benefits
 from twolives.portfolio.exits import Exits
+from twolives.portfolio.filling import Defaults, rows_that_use, yearly_sum
 from twolives.portfolio.layout import Layout, Reading, filled
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 
@@ -64,16 +66,8 @@ _FROM_ISSUE = ("benefit_start_date", "benefit_end_date", "increase_month")
 """The columns that can't be used without an issue_date."""
 _YEARLY_SUMS = ("amount", "annual_premium")
 """The columns that hold a year's payments, unless `[units]` says that they hold a month's or one instalment."""
-_ALTERNATIVES = (
-    ("deferment", "benefit_start_date", "benefit_start_age"),
-    ("term", "benefit_end_date"),
-    ("alive_x", "death_date_x"),
-    ("alive_y", "death_date_y"),
-)
-"""Sets of columns that give the same fact.
-
-A cell in one displaces the defaults of the others, and a product's default displaces those under `[defaults]`.
-"""
+READ_IF_NAMED = ("not_started", "first_increase", "payment_day", "partner_probability")
+"""The columns that are read only if the basis names them. Files from earlier releases may use these names otherwise."""
 _LONGEST_DEFAULT = 45
 """The longest likely default, in years. A longer one for a column in months is likely to be in months too."""
 
@@ -128,6 +122,10 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
         "refund_balance": _MONEY,
         "refund_status": _choice(PREMIUM_STATUSES),
         "multiplicity": _MONEY,
+        "not_started": _FLAG,
+        "first_increase": _choice(("full", "pro_rata")),
+        "payment_day": _NUMBER,
+        "partner_probability": _FRACTION,
         "exit_date": _DATE,
         "predecessor_id": Column("id"),
         **{name: _table_name(basis, section) for name, section in TABLE_COLUMNS.items()},
@@ -151,18 +149,6 @@ def _check_unit(name: str, column: Column, unit: str) -> None:
         raise BasisError(f"[units]: {name} is {unit!r}: it must be {choices}")
 
 
-def _rows_that_use(name: str, values: Mapping[str, Any]) -> Any:
-    """Tell for each row whether that column means anything to it. Only there is an unreadable cell a fault."""
-    if name == "timing":
-        return values["product"] == PRODUCT["annuity"]
-    if name == "loan_rate":
-        return values["product"] == PRODUCT["loan"]
-    if name == "share_y":  # it means nothing on a single life
-        has_y = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
-        return has_y | (values["status"] != STATUS["x"])
-    return True
-
-
 class PortfolioLayout(Layout):
     """The map from an input's headings and codes to the portfolio's columns, under one basis.
 
@@ -181,13 +167,17 @@ class PortfolioLayout(Layout):
         self.products = list(dict.fromkeys([*PRODUCT, *basis.products]))
         """Our products and then the basis's own, in the order of their codes."""
         columns = _columns(basis, self.entries, self.products)
-        super().__init__(columns, basis.columns, basis.defaults, basis.codes, basis.input)
+        own = own_columns(basis, list(columns))
+        super().__init__(columns, basis.columns, basis.defaults, basis.codes, basis.input, own)
         for name, unit in basis.units.items():
             self._check_name(name, "[units]")
             _check_unit(name, columns[name], unit)
             self.units[name] = unit
         self.by_product = self._product_defaults(basis)
         """For each column that a product sets, its default by product code, or NaN. A last NaN is for no product."""
+        self._filling = Defaults(self.defaults, self.by_product)
+        self.benefits = read_benefits(basis, self, self._filling)
+        self.has_partner = basis.partner is not None
         self.unisex = len(first_entries) == 1 and not {"M", "F"} & set(self.entries)
         """Whether one mortality entry serves all lives."""
         by_sex = [self.entries.index(sex) if sex in self.entries else -1 for sex in "MF"]
@@ -200,7 +190,21 @@ class PortfolioLayout(Layout):
         self.exits = Exits(self, basis)
         if not self.exits.needs_date:
             self.advisory.add("exit_date")
-        self.read_only(set(self.columns) - {"predecessor_id"})
+        named = {*self.renamed, *self.defaults, *self.codes, *self.by_product, *self.units, *self._said_by_benefits}
+        self.unnamed = set(READ_IF_NAMED) - named
+        """The columns that would be read if the basis named them."""
+        self.read_only(set(self.columns) - {"predecessor_id", *self.unnamed})
+
+    @property
+    def _said_by_benefits(self) -> set[str]:
+        """The terms that some benefit gives itself."""
+        return {term for benefit in self.benefits for term in (*benefit.headings, *benefit.constants)}
+
+    @property
+    def value_names(self) -> list[str]:
+        """The names of the columns among a batch's `values`: ours but for the ids, and then the benefits' keys."""
+        ours = [name for name, column in self.columns.items() if column.kind != "id" and name not in self.own]
+        return ours + [benefit.key(term) for benefit in self.benefits for term in benefit.own_terms]
 
     def _product_defaults(self, basis: Basis) -> dict[str, Any]:
         """Read `[products]` into an array for each column that it sets, indexed by product code."""
@@ -236,7 +240,11 @@ class PortfolioLayout(Layout):
     def required(self) -> list[tuple[str, ...]]:
         """The sets of columns of which a valuation needs one each."""
         ages = ("age_x", "age_y", "birth_date_x", "birth_date_y")
-        required = [("product",), ("status",), ("amount",), ages, *self.required_for_tables]
+        required: list[tuple[str, ...]] = []
+        for term in ("product", "status", "amount"):
+            if not (self.benefits and all(benefit.says(term) for benefit in self.benefits)):
+                required.append((term,))
+        required += [ages, *self.required_for_tables]
         if self.exits.needs_date:
             required.append(("exit_date",))
         return required
@@ -255,6 +263,8 @@ class PortfolioLayout(Layout):
             reasons |= dict.fromkeys(_FROM_ISSUE, "the portfolio has no issue_date")
         if not self.gives("refund_balance", [found]):
             reasons["refund_status"] = "the portfolio has no refund_balance"
+        if not self.has_partner:
+            reasons["partner_probability"] = "the basis has no [partner]"
         if not self.dated:
             for life in "xy":
                 if f"alive_{life}" in found:
@@ -268,6 +278,7 @@ class PortfolioLayout(Layout):
         """
         if plain(name) in self.unread:
             return None
+        present = present | self._said_by_benefits
         supposed = dict.fromkeys(present | {*TABLE_COLUMNS, *_FROM_ISSUE, "refund_status"}, "")
         # A likeness to multiplicity has a warning of its own.
         idle = {*self.unusable(supposed), *self.unread, "exit_date", "multiplicity"}
@@ -275,6 +286,20 @@ class PortfolioLayout(Layout):
         if by_spelling and not likeness.is_given(by_spelling, present):
             return by_spelling
         return likeness.resembled(name, present, idle)
+
+    def near_misses(self, partitions: Sequence[Partition], ignored: Collection[str] = ()) -> list[str]:
+        """Return the same warnings as any layout, and one for each column that would be read if the basis named it."""
+        warnings = super().near_misses(partitions, ignored)
+        one_of_each_header = {tuple(partition.schema.names): partition for partition in partitions}.values()
+        unused = dict.fromkeys(name for partition in one_of_each_header for name in self.unused(partition))
+        for name in unused:
+            if plain(name) in self.unnamed:
+                text = (
+                    f"the column {name!r} is not used, since the basis doesn't name it: "
+                    f'set {plain(name)} = "{name}" under [columns], or list it in ignore under [input]'
+                )
+                warnings.append(NamedWarning("unnamed-column", text))
+        return warnings
 
     def unit_warnings(self, names: Sequence[Mapping[str, str]]) -> list[str]:
         """Return warnings of headings that suggest a unit which isn't set, and of defaults that seem to be in one."""
@@ -300,8 +325,8 @@ class PortfolioLayout(Layout):
         """Return our name and each distinct heading of those among the columns that have no unit."""
         pairs: list[tuple[str, str]] = []
         for headings in names:
-            pairs.extend((ours, headings[ours]) for ours in columns if ours in headings and ours not in self.units)
-        return list(dict.fromkeys(pairs))
+            pairs.extend((self.like(name), heading) for name, heading in headings.items())
+        return [(ours, heading) for ours, heading in dict.fromkeys(pairs) if ours in columns and ours not in self.units]
 
     def _defaults_in_units(self) -> Iterator[NamedWarning]:
         """Yield a warning for each column in months or percent whose default is so high that it seems to be so too."""
@@ -319,8 +344,8 @@ class PortfolioLayout(Layout):
                 )
 
     def gives(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
-        """Tell whether some file or some default gives this column."""
-        return ours in {*self.defaults, *self.by_product}.union(*names)
+        """Tell whether some file, some default or some benefit gives this column."""
+        return ours in {*self.defaults, *self.by_product, *self._said_by_benefits}.union(*names)
 
     def count_warnings(self, unused: Iterable[str], names: Sequence[Mapping[str, str]]) -> list[str]:
         """Return a warning for each unused column that looks like a count of policies, unless multiplicity is given."""
@@ -357,6 +382,8 @@ class PortfolioLayout(Layout):
             "refund_status": list(PREMIUM_STATUSES),
             **{column: tables for column, tables in self.tables.items() if tables},
             "timing": ["advance", "arrears"],
+            "first_increase": ["full", "pro_rata"],
+            "not_started": [False, True],
             "frequency": list(range(13)),
             "premium_frequency": list(range(13)),
             "sex": ["M", "F"],
@@ -366,81 +393,44 @@ class PortfolioLayout(Layout):
         return named.get(name.removesuffix("_x").removesuffix("_y")) if name in self.columns else None
 
     def values(self, batch: pa.RecordBatch, reading: Reading, faults: Faults) -> dict[str, Any]:
-        """Return each column of a batch but the ids, in our units and with the basis's defaults filled in.
+        """Return a batch's columns that have the `value_names`, in our units and with the defaults filled in.
 
         `product` is one of our products, and `product_code` is the row's position in `products`, which may be that of
         a code of the basis. Unreadable cells are added to `faults`.
         """
         cells = self.read(batch, reading, faults)
         self._settle_exits(cells, faults)
-        code = filled(cells["product"][0], self.defaults.get("product", np.nan))
-        product = filled(code, len(self.products)).astype(np.intp)  # the index into `by_product`
+        of_row = {name: read for name, (read, _) in cells.items() if name not in self.own}
+        code, product = self._filling.product_of(of_row["product"])
         values = {"product_code": code, "product": self.by_product["product"][product]}
-        for name, (read, unreadable) in cells.items():
-            if unreadable is not False and np.any(unreadable):  # a plain False, as for an absent column, is quicker
-                faults.add(unreadable & _rows_that_use(name, values), name, self.columns[name].complaint)
+        for name, read in of_row.items():
+            _, unreadable = cells[name]
+            left_to_benefits = self.benefits and name in BENEFIT_COLUMNS and name != "product"
+            if unreadable is not False and not left_to_benefits:  # a plain False, as for an absent column, is quick
+                faults.add(unreadable & rows_that_use(name, values), name, self.columns[name].complaint)
             if name != "product":
-                values[name] = self._with_defaults(name, read, product)
-        self._displace_defaults(values, cells, reading, product)
-        for name in _YEARLY_SUMS:
-            if self.units.get(name, "yearly") != "yearly":
-                from_cell = ~np.isnan(cells[name][0])
-                values[name] = values[name] * self._payments_a_year(name, from_cell, values, faults)
+                values[name] = self._filling.fill(name, read, [product])
+        self._filling.displace(values, of_row, [product])
+
+        if self.benefits:
+            values |= BenefitValues(self, self._filling, cells, values, product).of(self.benefits, faults)
+        elif (unit := self.units.get("amount", "yearly")) != "yearly":
+            in_unit = ~np.isnan(of_row["amount"]) & (values["product"] == PRODUCT["annuity"])
+            values["amount"] = yearly_sum("amount", values["amount"], unit, in_unit, values["frequency"], faults)
+        if (unit := self.units.get("annual_premium", "yearly")) != "yearly":
+            in_unit = ~np.isnan(of_row["annual_premium"])  # a default is always yearly
+            frequency = filled(values["premium_frequency"], self._first_frequency(values))
+            premiums = values["annual_premium"]
+            values["annual_premium"] = yearly_sum("annual_premium", premiums, unit, in_unit, frequency, faults)
         return values
+
+    def _first_frequency(self, values: dict[str, Any]) -> Any:
+        """Return the frequency of each row's first benefit."""
+        benefits = [benefit.values_in(values) for benefit in self.benefits]
+        present = [~np.isnan(own["amount"]) for own in benefits]
+        return of_first(present, [own["frequency"] for own in benefits], values["frequency"])
 
     def _settle_exits(self, cells: dict[str, Cells], faults: Faults) -> None:
         """Turn the exits that are deaths into dates of death, and pass over the rows that have left."""
         died = self.exits.settle_deaths(cells, faults)
         self.exits.pass_over_leavers(cells, died, faults)
-
-    def _with_defaults(self, name: str, values: Any, product: Any) -> Any:
-        """Return a column with its empty cells filled from the row's product, or else from `[defaults]`."""
-        if name in self.by_product:
-            values = filled(values, self.by_product[name][product])
-        if name in self.defaults:
-            values = filled(values, self.defaults[name])
-        return values
-
-    def _displace_defaults(
-        self, values: dict[str, Any], cells: Mapping[str, Cells], reading: Reading, product: Any
-    ) -> None:
-        """Empty a default in the rows that give the same fact more specifically in another column."""
-        with_default = {*self.by_product, *self.defaults}
-        for alternatives in _ALTERNATIVES:
-            present = [
-                name
-                for name in alternatives
-                if name in reading.names or name in with_default or np.ndim(cells[name][0])
-            ]
-            if len(present) > 1 and with_default.intersection(present):
-                ranks = {name: self._rank(name, cells[name][0], product) for name in present}
-                highest = functools.reduce(np.maximum, ranks.values())
-                for name, rank in ranks.items():
-                    values[name] = np.where(rank < highest, np.nan, values[name])
-
-    def _payments_a_year(self, name: str, given: Any, values: Mapping[str, Any], faults: Faults) -> Any:
-        """Return the factor that makes a year's sum of a month's sum or of one instalment.
-
-        It is 1 outside the cells that are `given`, since defaults are yearly, and for an amount that is not an
-        annuity's.
-        """
-        frequency = filled(values["frequency"], 1)
-        if name == "amount":
-            given = given & (values["product"] == PRODUCT["annuity"])
-        else:
-            frequency = filled(values["premium_frequency"], frequency)
-        if self.units[name] == "monthly":
-            return np.where(given, 12, 1)
-        faults.add(
-            given & (frequency == 0) & (values[name] != 0),
-            name,
-            "can't be one instalment, since the payments are continuous",
-        )
-        return np.where(given, frequency, 1)
-
-    def _rank(self, name: str, cells: Any, product: Any) -> Any:
-        """Rank each row's value by its source: 2 for a cell, 1 for the product's defaults, and otherwise 0."""
-        if name not in self.by_product:
-            return np.where(np.isnan(cells), 0, 2)
-        from_product = ~np.isnan(self.by_product[name][product])
-        return np.where(np.isnan(cells), from_product, 2)

@@ -1,13 +1,15 @@
 """Reads and checks a contract's further terms: dates in place of spans, increases, refunds, lapses and expenses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from twolives.kernels.policies import PRODUCT, STATUS
+from twolives.kernels.policies import PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
+from twolives.portfolio.benefits import BENEFIT_COLUMNS
 from twolives.portfolio.columns import TABLE_COLUMNS
+from twolives.portfolio.index_needs import check_calendars
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given, nearest_month
 
@@ -17,7 +19,7 @@ def _months_from_issue(rows: Rows, name: str) -> Any:
     days = rows.values[name]
     if not given(days):
         return np.nan
-    issued = rows.values["issue_date"]
+    issued = rows.terms["issued"]
     rows.bad(~np.isnan(days) & np.isnan(issued), name, "needs an issue_date")
     rows.bad(days < issued, name, "is before the issue_date")
     start, end = np.broadcast_arrays(np.atleast_1d(calendar.as_dates(issued)), np.atleast_1d(calendar.as_dates(days)))
@@ -58,13 +60,19 @@ def benefit_period(rows: Rows) -> tuple[Any, Any]:
     if given(to_end):
         to_end = to_end - deferment
         rows.bad(to_end <= 0, "benefit_end_date", "must be at least half a month after the benefit's start")
-    return deferment, _agreed(rows, "end", np.inf, {"term": term, "benefit_end_date": to_end})
+    term = _agreed(rows, "end", np.inf, {"term": term, "benefit_end_date": to_end})
+
+    overdue = (rows.values["not_started"] == 1) & (deferment < rows.terms["elapsed"])
+    if np.any(overdue):  # it starts on the next monthly date, and a date of its end stays
+        start = np.where(overdue, np.fmin(np.ceil(rows.terms["elapsed"]), deferment + to_end), deferment)
+        return start, np.where(np.isnan(to_end), term, term - (start - deferment))
+    return deferment, term
 
 
 def _increase_month(rows: Rows) -> None:
     """Read the calendar month of the yearly increase, as 1 to 12 months after a policy anniversary, or 0 for none."""
     month = rows.values["increase_month"]
-    issued = rows.values["issue_date"]
+    issued = rows.terms["issued"]
     known = ~np.isnan(month)
     rows.bad(known & ((month < 1) | (month > 12) | (month % 1 != 0)), "increase_month", "must be a month, from 1 to 12")
     rows.bad(known & np.isnan(issued), "increase_month", "needs an issue_date")
@@ -94,15 +102,20 @@ def _refund(rows: Rows) -> None:
     terms["refund_status"] = filled(status, terms["status"])
 
 
-def _lapses(rows: Rows) -> None:
-    """Check that each policy with a lapse table may have one, and warn of any that can lapse after its premiums end."""
+def _check_may_lapse(rows: Rows) -> None:
+    """Refuse a lapse table on a row with a benefit that can't lapse."""
+    product = rows.terms["product"]
+    allowed = (product == PRODUCT["insurance"]) | (product == PRODUCT["loan"])
+    reason = "is for insurance and loans only, which have no surrender value"
+    rows.bad(~np.isnan(rows.values["lapse_table"]) & ~allowed, "lapse_table", reason)
+
+
+def _warn_of_late_lapses(rows: Rows) -> None:
+    """Warn of the policies that can lapse after their premiums end."""
     terms = rows.terms
-    table = terms["lapse_table"]
-    allowed = (terms["product"] == PRODUCT["insurance"]) | (terms["product"] == PRODUCT["loan"])
-    rows.bad((table > 0) & ~allowed, "lapse_table", "is for insurance and loans only, which have no surrender value")
     last_year_by_table = np.array([0, *(lapses.last_year for lapses in rows.basis.lapses.values())])
-    last_year = last_year_by_table[table.astype(np.intp)]
-    last_lapse = np.minimum(12 * last_year, terms["deferment"] + terms["term"] - 1)  # in months from issue
+    last_year = last_year_by_table[terms["lapse_table"].astype(np.intp)]
+    last_lapse = np.minimum(12 * last_year, terms["cover_end"] - 1)  # in months from issue
     rows.faults.warn(
         last_lapse > np.maximum(terms["premium_term"], terms["elapsed"]),
         "lapse-after-premiums",
@@ -111,31 +124,44 @@ def _lapses(rows: Rows) -> None:
     )
 
 
-def read_terms(rows: Rows) -> None:
-    """Read the tables that each row names, and its month of increase, refund and lapses.
-
-    The benefit and the premiums must have been read. Among the terms, tables are numbered from 1, and 0 is none.
-    """
-    for name in TABLE_COLUMNS:
+def _read_tables(rows: Rows, names: Iterable[str]) -> None:
+    """Read some columns that name a table of the basis. Among the terms, tables are numbered from 1, and 0 is none."""
+    for name in names:
         if given(rows.values[name]):
             rows.terms[name] = filled(rows.values[name] + 1, 0)
-            if name.endswith("index"):
-                on_loan = (rows.terms[name] > 0) & (rows.terms["product"] == PRODUCT["loan"])
-                rows.bad(on_loan, name, "is not allowed on a loan, not even as a default")
+
+
+def read_benefit_terms(rows: Rows) -> None:
+    """Read a benefit's indices, the timing of its increases and its refund, once its main terms have been read."""
+    terms = rows.terms
+    _read_tables(rows, [name for name in TABLE_COLUMNS if name in BENEFIT_COLUMNS])
+    for name in ("increase_index", "deferment_index"):
+        if name in terms:
+            on_loan = (terms[name] > 0) & (terms["product"] == PRODUCT["loan"])
+            rows.bad(on_loan, name, "is not allowed on a loan, not even as a default")
+    terms["pro_rata"] = rows.values["first_increase"] == 1
     if given(rows.values["increase_month"]):
         _increase_month(rows)
+    check_calendars(rows)
     if given(rows.values["refund_balance"]):
         _refund(rows)
     if given(rows.values["lapse_table"]):
-        _lapses(rows)
+        _check_may_lapse(rows)
 
 
-def tables_used(values: Mapping[str, Any]) -> set[tuple[str, int]]:
-    """Return the section and the position of each table of the basis that some row names."""
-    used: set[tuple[str, int]] = set()
-    for name, section in TABLE_COLUMNS.items():
-        if given(values[name]):
-            numbers = np.ravel(filled(values[name] + 1, 0)).astype(np.intp)  # from 1, with 0 for none
-            rows_by_table = np.bincount(numbers)[1:]
-            used.update((section, int(position)) for position in np.flatnonzero(rows_by_table))
+def read_row_tables(rows: Rows) -> None:
+    """Read the tables of lapses and of expenses that each row names, once its benefits and premiums have been read."""
+    _read_tables(rows, [name for name in TABLE_COLUMNS if name not in BENEFIT_COLUMNS])
+    if "lapse_table" in rows.terms:
+        _warn_of_late_lapses(rows)
+
+
+def tables_used(policies: Policies) -> set[tuple[str, int]]:
+    """Return the section and the position of each table of the basis that some row names, and of each benefit."""
+    used = {("benefits", position) for position, benefit in enumerate(policies.benefits) if benefit.amount.any()}
+    for terms in policies.all_terms:
+        for name, numbers in terms.columns.items():
+            if name in TABLE_COLUMNS:
+                rows_by_table = np.bincount(numbers if numbers.strides[0] else numbers[:1])[1:]  # 0 is no table
+                used.update((TABLE_COLUMNS[name], int(position)) for position in np.flatnonzero(rows_by_table))
     return used

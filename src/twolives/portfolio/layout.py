@@ -46,12 +46,17 @@ class Reading:
     """By our name, "." or "," for a column of numbers, and "dmy" or "mdy" for one of dates."""
 
 
-class Selector(NamedTuple):
-    """One of the input's own columns, of which only this matters: whether a row has one of some listed cells."""
+class OwnColumn(NamedTuple):
+    """One of the input's own columns, which a key of the basis names beside `[columns]`."""
 
     heading: str
     key: str
-    """The key of the basis that lists the cells, such as "left"."""
+    """The key that names it, such as "left"."""
+    like: str | None = None
+    """The column of ours as which its cells are read.
+
+    Without one it is a *selector*, of which only this matters: whether a row has one of some listed cells.
+    """
 
 
 def find_column(name: str, partition: Partition) -> str | None:
@@ -68,7 +73,8 @@ class Layout:
     """The map from an input's headings and codes to our `columns`, through which every cell is read as a number.
 
     `renamed`, `defaults`, `codes` and `form` are the basis's `[columns]`, `[defaults]`, `[codes.*]` and `[input]`. A
-    date is read as days since 1970, a choice as its code, and an empty cell as NaN.
+    date is read as days since 1970, a choice as its code, and an empty cell as NaN. The `own` columns are read too,
+    each with the codes, the unit and the placeholders of the column that it is like.
     """
 
     def __init__(
@@ -78,10 +84,11 @@ class Layout:
         defaults: Mapping[str, Any],
         codes: Mapping[str, Mapping[str, Any]],
         form: InputFormat,
+        own: Mapping[str, OwnColumn] | None = None,
     ) -> None:
-        self.columns = dict(columns)
-        self.selectors: dict[str, Selector] = {}
-        """The columns that `add_selectors` has added, by the names under which they are among `columns`."""
+        self.own = dict(own or {})
+        """The input's own columns that are read, by the names under which they are among `columns`."""
+        self.columns = {**columns, **{name: columns[each.like] for name, each in self.own.items() if each.like}}
         self.form = form
         self.units: dict[str, str] = {}
         """The unit of each column that `[units]` names."""
@@ -119,15 +126,23 @@ class Layout:
         for heading, wanted in listed.items():
             name = f"{heading}, for {key}"
             self.columns[name] = Column("choice", dict.fromkeys(map(cells.word, wanted), 1))
-            self.selectors[name] = Selector(heading, key)
+            self.own[name] = OwnColumn(heading, key)
             names.append(name)
         return names
 
     def heading_of(self, ours: str) -> str:
         """Return the heading under which one of our columns is looked for."""
-        if ours in self.selectors:
-            return self.selectors[ours].heading
+        if ours in self.own:
+            return self.own[ours].heading
         return self.renamed.get(ours, ours)
+
+    def _with_likes(self, names: Sequence[str]) -> list[str]:
+        """Return some of our columns, and the input's own that are read like them."""
+        return [*names, *(name for name, each in self.own.items() if each.like in names)]
+
+    def like(self, name: str) -> str:
+        """Return the column of ours that an own column is read like. Any other is like itself."""
+        return (self.own[name].like or name) if name in self.own else name
 
     def _add_codes(self, key: str, meanings: Mapping[str, Any]) -> None:
         """Take in the table `[codes.KEY]`. A key such as sex serves both lives."""
@@ -138,7 +153,8 @@ class Layout:
             values = {
                 cells.word(code): self.constant(name, value, f"[codes.{key}]") for code, value in meanings.items()
             }
-            self.codes[name] = self.codes.get(name, {}) | values
+            for alike in self._with_likes([name]):
+                self.codes[alike] = self.codes.get(alike, {}) | values
 
     def _meant_by(self, key: str) -> list[str]:
         """Return the columns that a key of `missing` means.
@@ -146,10 +162,10 @@ class Layout:
         The key is our name, the input's, or one such as birth_date for both lives.
         """
         if key in self.columns:
-            return [key]
-        names = [ours for ours in self.columns if plain(key) in (plain(self.renamed.get(ours, ours)), ours)]
+            return self._with_likes([key])
+        names = [ours for ours in self.columns if plain(key) in (plain(self.heading_of(ours)), ours)]
         if not names:
-            names = [name for name in (f"{key}_x", f"{key}_y") if name in self.columns]
+            names = self._with_likes([name for name in (f"{key}_x", f"{key}_y") if name in self.columns])
         if not names:
             self._check_name(key, "[input] missing")
         return names
@@ -166,8 +182,9 @@ class Layout:
 
     def _check_name(self, name: str, place: str) -> None:
         """Refuse a name that is none of our columns. `place` says where the basis has it."""
-        if name not in self.columns:
-            raise BasisError(f"{place}: unknown column {name!r}{suggestion(name, self.columns)}")
+        if name not in self.columns or name in self.own:
+            ours = [each for each in self.columns if each not in self.own]
+            raise BasisError(f"{place}: unknown column {name!r}{suggestion(name, ours)}")
 
     def constant(self, name: str, value: Any, place: str) -> float:
         """Return a value from the basis, read as a cell of that column would be. "" stands for an empty cell."""
@@ -205,7 +222,7 @@ class Layout:
         headings = {}
         for ours in self.columns:
             theirs = self.heading_of(ours)
-            if ours in self.unread or (plain(theirs) in self.ignored and ours not in self.selectors):
+            if ours in self.unread or (plain(theirs) in self.ignored and ours not in self.own):
                 continue
             if ours in self.advisory and len(partition.spellings.get(plain(theirs), ())) > 1:
                 continue
@@ -223,7 +240,7 @@ class Layout:
         """Return the column of ours, not among those `present`, that is spelled most like an unused column, if any is
         close.
         """
-        absent = [ours for ours in self.columns if ours not in present and ours not in self.selectors]
+        absent = [ours for ours in self.columns if ours not in present and ours not in self.own]
         close = difflib.get_close_matches(plain(name), absent, n=1, cutoff=0.8)
         return close[0] if close else None
 
@@ -241,7 +258,7 @@ class Layout:
                     f"{partitions[0].name}: the column {theirs!r}, which [columns] gives for {ours}, is missing"
                 )
         for partition, names in zip(partitions, found, strict=True):
-            for ours, (heading, key) in self.selectors.items():
+            for ours, (heading, key, _) in self.own.items():
                 if ours not in names and ours not in self.unread:
                     hint = suggestion(heading, partition.schema.names)
                     raise PortfolioError(
@@ -384,7 +401,7 @@ class Layout:
 
     def _column(self, name: str, array: pa.Array, form: str | None) -> Cells:
         """Return a column's values in our units and without its placeholders, and which cells are unreadable."""
-        if name in self.selectors:
+        if name in self.own and not self.own[name].like:
             return self._selected(name, array), False
         array = self._blanked(name, array)
         values, unreadable = self._read(name, array, form)
@@ -392,7 +409,7 @@ class Layout:
             unreadable = False
         if placeholders := self._missing_values.get(name):
             values = np.where(np.isin(values, placeholders), np.nan, values)
-        if divisor := _DIVISORS.get(self.units.get(name, "")):
+        if divisor := _DIVISORS.get(self.units.get(self.like(name), "")):
             # A code's meaning is in our units already, and so is a cell with a percent sign.
             converted: Any = False
             if name in self.codes:

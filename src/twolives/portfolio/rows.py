@@ -1,6 +1,8 @@
 """Holds one batch of rows while it is checked, with the rules that hold for any number or date."""
 
 import datetime
+from collections import ChainMap
+from collections.abc import MutableMapping
 from typing import Any
 
 import numpy as np
@@ -44,7 +46,7 @@ class Rows:
     lacks the column. The methods that read a column also record its bad rows in `faults`.
     """
 
-    def __init__(self, values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> None:
+    def __init__(self, values: MutableMapping[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> None:
         self.values = values
         """The portfolio's columns under our names, with the basis's defaults filled in. Spans are in years."""
         self.layout = layout
@@ -52,8 +54,21 @@ class Rows:
         self.faults = faults
         self.bad = faults.add
         """Marks rows as bad, given their mask, the column and the reason. A row keeps its first reason."""
-        self.terms: dict[str, Any] = {}
+        self.terms: MutableMapping[str, Any] = {}
         """The terms that have been read so far, named as the fields of `Policies`. Spans are in months."""
+
+    def of_benefits(self) -> list["Rows"]:
+        """Return the same rows as each benefit sees them. Without `[benefits]`, they are their own one benefit.
+
+        A benefit has values, faults and terms of its own, and sees the rows' where it has none.
+        """
+        benefits = []
+        for benefit in self.layout.benefits:
+            values = benefit.values_in(self.values)
+            own = Rows(values, self.layout, self.basis, benefit.faults_in(self.faults, ~np.isnan(values["amount"])))
+            own.terms = ChainMap({}, self.terms)
+            benefits.append(own)
+        return benefits or [self]
 
     def set_life(self, name: str, life: int, values: Any) -> None:
         """Set one life's half of a term that is a pair. `life` is 0 for x, which must be set first, or 1 for y."""

@@ -3,6 +3,8 @@
 Start at `read_policies`. A bad row is reported for the first rule that it breaks, so the order of the checks matters.
 """
 
+from collections import ChainMap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,12 @@ from twolives.io.reading.faults import Faults
 from twolives.kernels.policies import HOLDS, MAX_GUARANTEE, PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
-from twolives.portfolio.further_terms import benefit_period, read_terms
+from twolives.portfolio.filling import IGNORED_BY_LUMP_SUMS
+from twolives.portfolio.further_terms import benefit_period, read_benefit_terms, read_row_tables
+from twolives.portfolio.issue import read_issue
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
+from twolives.portfolio.several_benefits import join_benefits, leave_worthless, warn_of_mismatches
 from twolives.portfolio.suspicions import add_warnings
 
 _ISSUED_EARLY = "if elapsed is in months, say so under [units]; list a placeholder in missing under [input]"
@@ -78,7 +83,7 @@ def _birth_year_and_issue_age(rows: Rows, index: int, age: Any) -> None:
     if select:
         issued = rows.values["issue_date"]
         by_dates = calendar.periods_between(calendar.as_dates(born), calendar.as_dates(issued), 12)
-        at_issue = np.where(np.isnan(born + issued), age - rows.terms["elapsed"] / 12 + 1e-9, by_dates)
+        at_issue = np.where(np.isnan(born + issued), age - rows.terms["since_issue"] / 12 + 1e-9, by_dates)
         rows.set_life("issue_age", index, np.clip(np.floor(np.nan_to_num(at_issue)), -1, 300))
 
 
@@ -90,7 +95,7 @@ def _life(rows: Rows, index: int, assumable: Any = False) -> Any:
     """
     life = "xy"[index]
     terms = rows.terms
-    since_issue = terms["elapsed"] / 12 if rows.layout.ages_at_issue else None
+    since_issue = terms["since_issue"] / 12 if rows.layout.ages_at_issue else None
     age = rows.since(f"birth_date_{life}", f"age_{life}", 12, since_issue)
     alive = _alive(rows, life, age)
     ageless = alive & np.isnan(age)
@@ -100,7 +105,7 @@ def _life(rows: Rows, index: int, assumable: Any = False) -> Any:
         rows.bad(absent, "age_x", "is required for a living life")
     alive = alive & ~absent
     rows.faults.warn(
-        terms["elapsed"] > 12 * age + 1,
+        terms["since_issue"] > 12 * age + 1,
         "issued-before-birth",
         f"the policy was issued before {life} was born: {_ISSUED_EARLY}",
     )
@@ -117,20 +122,34 @@ def _life(rows: Rows, index: int, assumable: Any = False) -> Any:
     return absent
 
 
-def _lives(rows: Rows) -> None:
-    """Read both lives. A row without y is on a single life, unless the basis assumes a partner for it."""
+def _can_assume_partner(benefit: Rows) -> Any:
+    """Tell in which rows a benefit is a pension that goes on to y, for which the basis can assume a partner."""
+    status = benefit.terms["status"]
+    to_partner = (status == STATUS["last_survivor"]) | (status == STATUS["y_after_x"])
+    return to_partner & (benefit.terms["product"] == PRODUCT["annuity"]) & ~np.isnan(benefit.values["amount"])
+
+
+def _lives(rows: Rows, benefits: Sequence[Rows]) -> None:
+    """Read both lives. A row without y is on a single life, unless the basis assumes a partner for a benefit of it."""
     terms = rows.terms
-    status = terms["status"]
     terms["widowed_for"] = np.inf
     _life(rows, 0)
-    assumable = False
-    if rows.basis.partner:
-        to_partner = (status == STATUS["last_survivor"]) | (status == STATUS["y_after_x"])
-        assumable = terms["alive"][0] & to_partner & (terms["product"] == PRODUCT["annuity"])
-    terms["single"] = single = _life(rows, 1, assumable)
-    rows.bad(single & (status != STATUS["x"]), "status", _NO_AGE_FOR_Y)
+    assuming = [_can_assume_partner(benefit) if rows.basis.partner else np.False_ for benefit in benefits]
+    assumable: Any = False
+    for rows_assuming in assuming:
+        assumable = assumable | rows_assuming
+    terms["single"] = single = _life(rows, 1, assumable & terms["alive"][0])
+    for benefit, rows_assuming in zip(benefits, assuming, strict=True):
+        lacks_y = single | (terms["assumed"] & ~rows_assuming)
+        benefit.bad(lacks_y & (benefit.terms["status"] != STATUS["x"]), "status", _NO_AGE_FOR_Y)
     premiums_need_y = rows.values["premium_status"] > STATUS["x"]
     rows.bad((single | terms["assumed"]) & premiums_need_y, "premium_status", _NO_AGE_FOR_Y)
+
+    terms["partner_probability"] = np.nan
+    if given(rows.values["partner_probability"]):
+        probability = rows.number("partner_probability")
+        rows.bad(probability > 1, "partner_probability", "must be a fraction from 0 to 1")
+        terms["partner_probability"] = np.where(terms["assumed"], probability, np.nan)
 
 
 def _benefit(rows: Rows) -> None:
@@ -145,9 +164,15 @@ def _benefit(rows: Rows) -> None:
     rows.bad(reversion & ~annuity, "status", "is for annuities only")
     rows.bad((status >= STATUS["x_first"]) & not_insurance, "status", "is for insurance only")
 
-    rows.required("amount")
-    terms["amount"] = rows.number("amount")
-    terms["deferment"], terms["term"] = benefit_period(rows)
+    if not rows.layout.benefits:  # a row may lack one of several benefits
+        rows.required("amount")
+    terms["amount"] = rows.number("amount", 0)
+    lump_sum = product == PRODUCT["lump_sum"]
+    if np.any(lump_sum):
+        emptied = {name: np.where(lump_sum, np.nan, rows.values[name]) for name in IGNORED_BY_LUMP_SUMS}
+        rows.values = ChainMap(emptied, rows.values)
+    terms["deferment"], term = benefit_period(rows)
+    terms["term"] = np.where(lump_sum, 0, term) if np.any(lump_sum) else term
     rows.bad(np.isinf(terms["term"]) & ~annuity & not_insurance, "term", "must be finite for endowments and loans")
     terms["arrears"] = rows.values["timing"] == 1
 
@@ -168,7 +193,8 @@ def _benefit(rows: Rows) -> None:
 def _shares(rows: Rows, annuity: Any) -> None:
     """Read the fraction of an annuity that goes on to each life as the survivor. A single life's share_y is ignored."""
     terms = rows.terms
-    partnered = ~terms["single"] if np.any(terms["single"]) else True
+    on_x_alone = terms["single"] | (terms["assumed"] & (terms["status"] == STATUS["x"]))
+    partnered = ~on_x_alone if np.any(on_x_alone) else True
     other_annuity = annuity & (terms["status"] != STATUS["last_survivor"])
     for index, name, applies in ((0, "share_x", True), (1, "share_y", partnered)):
         share = rows.number(name, 1, where=applies)
@@ -227,13 +253,6 @@ def _refuse_totals(rows: Rows) -> None:
     )
 
 
-def _elapsed(rows: Rows) -> Any:
-    """Return the months since issue. Within a millionth of a year of a whole month, they are that whole month."""
-    elapsed = filled(rows.since("issue_date", "elapsed", 1), 0)
-    whole = np.round(elapsed)
-    return np.where(abs(elapsed - whole) <= 12e-6, whole, elapsed)
-
-
 def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis, faults: Faults) -> Policies:
     """Check one batch's columns, as `layout.values` gives them, and return a policy for each row.
 
@@ -243,15 +262,27 @@ def read_policies(values: dict[str, Any], layout: PortfolioLayout, basis: Basis,
         rows = Rows(values, layout, basis, faults)
         terms = rows.terms
         _refuse_totals(rows)
-        terms["product"] = rows.required("product")
-        terms["status"] = rows.required("status")
-        terms["frequency"] = filled(values["frequency"], 1)
-        terms["elapsed"] = _elapsed(rows)
-        _lives(rows)
-        _benefit(rows)
+        benefits = rows.of_benefits()
+        for benefit in benefits:
+            benefit.terms["product"] = benefit.required("product")
+            benefit.terms["status"] = benefit.required("status")
+            benefit.terms["frequency"] = filled(benefit.values["frequency"], 1)
+        read_issue(rows)
+        _lives(rows, benefits)
+        for benefit in benefits:
+            _benefit(benefit)
+            read_benefit_terms(benefit)
+        if layout.benefits:
+            join_benefits(rows, benefits)
+            leave_worthless(rows)
+        else:
+            terms["cover_end"] = terms["deferment"] + terms["term"]
         _premiums(rows)
-        read_terms(rows)
+        read_row_tables(rows)
         terms["valuation_rate"] = rows.number("valuation_rate", above=-1)
         terms["multiplicity"] = rows.number("multiplicity", 1)
-        add_warnings(values, terms, layout.units, faults)
+        for benefit in benefits:
+            add_warnings(benefit.values, benefit.terms, layout.units, benefit.faults)
+        if layout.benefits:
+            warn_of_mismatches(rows, benefits)
     return Policies.of(len(faults.cause), terms)

@@ -147,7 +147,7 @@ def _warn_of_late_premiums(terms: Mapping[str, Any], faults: Faults) -> None:
     """Warn of premiums that are still to be paid after the cover has ended."""
     premium_term = terms["premium_term"]
     if _largest(premium_term) > 0:
-        outlasts_cover = premium_term > terms["deferment"] + terms["term"]
+        outlasts_cover = premium_term > terms["cover_end"]
         if np.any(outlasts_cover):
             faults.warn(
                 outlasts_cover & (premium_term > terms["elapsed"]) & (terms["annual_premium"] != 0),

@@ -44,7 +44,10 @@ def _read_sheet(path: Path) -> pl.DataFrame:
 
 def _figures(names: list[str]) -> list[str]:
     """Return those of a file's columns that hold figures of ours."""
-    return [name for name in names if name in columns(has_expenses(names), True)]
+    figures = columns(None, compare=True)
+    if has_expenses(names):
+        figures += EXPENSE_COLUMNS
+    return [name for name in names if name in figures]
 
 
 def scan_results(path: Path) -> pl.LazyFrame:

@@ -25,5 +25,5 @@ def compile_kernels() -> None:
         engine = pricer.engine(monthly_and_continuous)
         price(engine, expenses=False)
     engine.present_probabilities()
-    engine.moved_on(np.ones(2), 1.0)
+    engine.moved_on(np.ones(2), 1.0, 12)
     join_levels(engine.model, np.ones(1), np.ones(1))

@@ -18,7 +18,7 @@ from twolives.kernels.policies import PRODUCT
 from twolives.portfolio.calendar import day_number
 from twolives.valuation.workers.matching import SIDES, Chunks, joined
 
-_MATURING = [PRODUCT["pure_endowment"], PRODUCT["endowment"]]
+_MATURING = [PRODUCT["pure_endowment"], PRODUCT["endowment"], PRODUCT["lump_sum"]]
 
 
 @dataclass(frozen=True)
@@ -137,9 +137,8 @@ def bridge_bucket(plan: BridgePlan, bucket: tuple[Chunks, Chunks], stop: Flags) 
     old, new = (rows if flags.all() else rows.filter(flags) for rows, flags in zip(sides, kept, strict=True))
 
     match = _positions(old, among=new)
-    layout = stages.by_step["data"].layout
-    new_values = values_of(new, layout)
-    of_old = old_states(stages, values_of(old, layout), new_values, match, stop)
+    new_values = values_of(new, stages.by_step["data"].layout)
+    of_old = old_states(stages, values_of(old, stages.by_step["opening"].layout), new_values, match, stop)
     of_new = new_states(stages, new_values, len(new), of_old.after_deaths, match, stop)
 
     # A row that can't be valued on its own basis is bad too, although it passed the checks.

@@ -21,6 +21,7 @@ from twolives.basis.terms import NAMED_TABLES
 from twolives.errors import PortfolioError
 from twolives.io.reading.faults import Faults
 from twolives.portfolio import keys
+from twolives.portfolio.benefits import term_of
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.portfolio.layout import Reading, filled
 from twolives.valuation.running.book import Book
@@ -49,7 +50,7 @@ def group_columns(count: int) -> list[str]:
 def values_of(rows: pl.DataFrame, layout: PortfolioLayout) -> Values:
     """Return the cells of rows that were put aside, as floats. A column that they lack is one NaN."""
     absent = np.float64("nan")
-    names = [name for name, column in layout.columns.items() if column.kind != "id"]
+    names = layout.value_names
     return {name: rows[name].to_numpy().astype(np.float64) if name in rows.columns else absent for name in names}
 
 
@@ -92,12 +93,13 @@ class _RowExtractor:
         if dropped:
             read = self.layout.read(batch, Reading(dropped), Faults(len(batch)))
             values = values | {name: read[name][0] for name in dropped}
-        for name, column in self.layout.columns.items():
-            if column.kind == "id" or np.isnan(values[name]).all():
+        for name in self.layout.value_names:
+            cells, ours = values[name], term_of(name)
+            if np.isnan(cells).all():
                 continue
-            cells = values[name]
-            if name in self.codes:
-                common_codes = np.append(self.codes[name], np.nan)  # an empty cell takes the last, and stays empty
+            column = self.layout.columns[ours]
+            if ours in self.codes:
+                common_codes = np.append(self.codes[ours], np.nan)  # an empty cell takes the last, and stays empty
                 cells = common_codes[np.asarray(filled(cells, -1)).astype(np.intp)]
             kind = np.float64 if column.kind == "number" else np.float32  # which holds codes and days exactly
             yield pl.Series(name, np.ascontiguousarray(np.broadcast_to(cells, len(batch)), kind))

@@ -16,6 +16,7 @@ import numpy as np
 from twolives.arrays import Flags, Floats
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Independent, Markov
+from twolives.basis.indices import as_known_on, month_number
 from twolives.basis.interest import SpotCurve, rolled
 from twolives.basis.terms import NAMED_TABLES
 from twolives.kernels.policies import Policies
@@ -75,6 +76,11 @@ class Stages:
     """Whether the policies that have left get a step of their own."""
     on_old_curve: Flags
     """For each index's position, from 1: whether it is a curve of the old basis, counted from the old date."""
+
+    @property
+    def months(self) -> int:
+        """The calendar months from that of the old date to that of the new."""
+        return month_number(self.by_step["time"].today) - month_number(self.by_step["opening"].today)
 
     @property
     def time_steps(self) -> tuple[str, ...]:
@@ -142,7 +148,8 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
     """Return the stages from one dated basis to another.
 
     If the old book moves on as `expected`, the old interest is rolled on to its forward rates. The old indices stay as
-    they are, and the policies keep count of how far they have moved along them.
+    they are, and the policies keep count of how far they have moved along them. An index with a calendar keeps the levels
+    that it had at the old date.
     """
     years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
     later_interest = rolled(old.interest, years) if expected else old.interest
@@ -152,17 +159,22 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
     entries = list(dict.fromkeys([*new_layout.entries, *old_layout.entries]))
     # A name that both bases have takes its position from the new one, and its table from the old.
     tables = {section: getattr(new, section) | getattr(old, section) for section in NAMED_TABLES}
+    old_tables = _in_common_order(old, tables)
+    if expected and old.valuation_date:
+        tables["indices"] |= {name: as_known_on(index, old.valuation_date) for name, index in old.indices.items()}
+    later_indices = tables["indices"] if old.indices else {}
     old_usual = _usual_entries(old_layout, entries)
     new_usual = _usual_entries(new_layout, entries)
     usual_between = _usual_entries_between(entries, old_usual, new_usual)
-    old_tables = _in_common_order(old, tables)
-
     new_tables = _in_common_order(new, tables)
 
     # Each step has its usual entries, and the fields of the basis that it changes from the step before.
     changes: dict[str, tuple[list[int], dict[str, Any]]] = {
         "opening": (old_usual, {"valuation_date": old.valuation_date, "partner": old.partner, **old_tables}),
-        "time": (old_usual, {"valuation_date": new.valuation_date, "interest": later_interest}),
+        "time": (
+            old_usual,
+            {"valuation_date": new.valuation_date, "interest": later_interest, "indices": later_indices},
+        ),
         "data": (usual_between, {"partner": old.partner or new.partner, **tables}),
         "interest": (usual_between, {"interest": new.interest}),
         "mortality": (new_usual, {"mortality": old.entries | new.entries}),
@@ -177,10 +189,12 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
         layout.usual_entries = usual
         if step in ("opening", "time"):
             layout.units = old_layout.units
+            layout.benefits = old_layout.benefits
             layout.ages_at_issue = old_layout.ages_at_issue
         by_step[step] = Stage(Pricer(basis, entries), layout)
     on_old_curve = [
-        name in old.indices and isinstance(index.rate, SpotCurve) for name, index in tables["indices"].items()
+        name in old.indices and isinstance(index.rate, SpotCurve) and index.lag is None
+        for name, index in tables["indices"].items()
     ]
     return Stages(
         by_step=by_step,

@@ -18,6 +18,8 @@ from twolives.valuation.pricing.valued import value_good
 
 Values = dict[str, Any]
 """Some rows' cells by column: each column is an array, or one number for all rows."""
+TermChanges = list[dict[str, Any]]
+"""Other values for some terms of each of a batch's `all_terms`: the policies' own, and then their benefits'."""
 _COMPARED_APART = ("annual_premium", "birth_year", "issue_age")
 """The fields of `Policies` in which a difference doesn't always change the reserve."""
 
@@ -29,9 +31,10 @@ class CheckedRows:
     policies: Policies
     faults: Faults
 
-    def with_terms(self, **terms: Any) -> Self:
-        """Return the same rows with some fields of their policies replaced."""
-        return dataclasses.replace(self, policies=self.policies.but(**terms))
+    def with_terms(self, changes: TermChanges) -> Self:
+        """Return the same rows with some terms of their policies replaced. Benefits that aren't listed keep theirs."""
+        unchanged: TermChanges = [{}] * (len(self.policies.all_terms) - len(changes))
+        return dataclasses.replace(self, policies=self.policies.but_each([*changes, *unchanged]))
 
 
 def read_rows(stage: Stage, values: Values, count: int) -> CheckedRows:
@@ -80,9 +83,12 @@ def _changed(earlier: State, stage: Stage, policies: Policies) -> Flags:
     """Tell which rows must be valued again, since their `earlier` reserves don't hold for these policies and stage."""
     before = earlier.policies
     changed: Flags = ~earlier.faults.good | affected(earlier.stage, stage, policies)
-    for field in dataclasses.fields(Policies):
-        if field.name not in _COMPARED_APART:
-            changed |= _differ(getattr(before, field.name), getattr(policies, field.name))
+    if len(before.benefits) != len(policies.benefits):
+        return np.ones_like(changed)
+    for earlier_terms, terms in zip(before.all_terms, policies.all_terms, strict=True):
+        for name, column in terms.columns.items():
+            if name not in _COMPARED_APART:
+                changed |= _differ(getattr(earlier_terms, name), column)
 
     # The year of birth matters only on generational mortality, and the age at issue only on a select table.
     for name, matters in (("birth_year", stage.pricer.generational), ("issue_age", stage.pricer.select)):

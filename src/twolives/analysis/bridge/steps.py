@@ -11,10 +11,11 @@ import numpy as np
 
 from twolives.analysis.bridge.expected import expect
 from twolives.analysis.bridge.stages import BASIS_STEPS, Stage, Stages
-from twolives.analysis.bridge.states import State, Values, read_rows, value_rows
+from twolives.analysis.bridge.states import State, TermChanges, Values, read_rows, value_rows
 from twolives.arrays import Flags, Floats, Integers
 from twolives.kernels.policies import Policies
 from twolives.portfolio import calendar
+from twolives.portfolio.benefits import term_of
 from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.layout import filled
 
@@ -59,12 +60,14 @@ def _index_elapsed(stages: Stages, policies: Policies, months: Any) -> Any:
     """Return the `months` since the old date in the rows whose index is a curve of the old basis, and else 0."""
     if not stages.on_old_curve.any():
         return 0.0
-    follows = stages.on_old_curve[policies.increase_index] | stages.on_old_curve[policies.deferment_index]
+    follows = np.zeros(len(policies), np.bool_)
+    for terms in policies.all_terms:
+        follows |= stages.on_old_curve[terms.increase_index] | stages.on_old_curve[terms.deferment_index]
     return np.where(follows, months, 0.0)
 
 
 def _after_deaths(
-    opening: State, after_time: State, moved: Values, new: Values, match: Integers, terms: dict[str, Any], stop: Flags
+    opening: State, after_time: State, moved: Values, new: Values, match: Integers, terms: TermChanges, stop: Flags
 ) -> State:
     """Value the old rows at the new date, with the deaths that the new rows show.
 
@@ -76,9 +79,12 @@ def _after_deaths(
         return after_time
 
     def from_new_rows(name: str) -> Floats:
-        """Return a column for the old rows, in which the continuing policies have their new cells."""
-        new_cells = new[name][match] if np.ndim(new[name]) else new[name]
-        cells: Floats = np.where(continuing, new_cells, moved[name])
+        """Return a column for the old rows, in which the continuing policies have their new cells.
+
+        The name may be a benefit's key. Where a basis lacks that, the row's own column stands for it.
+        """
+        new_cells, old_cells = (values[name if name in values else term_of(name)] for values in (new, moved))
+        cells: Floats = np.where(continuing, new_cells[match] if np.ndim(new_cells) else new_cells, old_cells)
         return cells
 
     lives = {name: from_new_rows(name) for name in _DEATH_COLUMNS}
@@ -86,12 +92,14 @@ def _after_deaths(
         return after_time
 
     rows = read_rows(after_time.stage, moved | lives, count)
-    if "guarantee_share" in terms:  # a death may have come before the guarantee began
+    if "guarantee_share" in terms[0]:  # a death may have come before a guarantee began
         died = (rows.policies.alive != after_time.policies.alive).any(axis=1)
-        deferred = opening.policies.elapsed <= opening.policies.deferment
-        share = np.where(died & deferred, filled(from_new_rows("guarantee_share"), 1), terms["guarantee_share"])
-        terms = terms | {"guarantee_share": share}
-    return value_rows(after_time.stage, rows.with_terms(**terms), stop, earlier=after_time)
+        names = ["guarantee_share", *(benefit.key("guarantee_share") for benefit in opening.stage.layout.benefits)]
+        terms = [dict(changed) for changed in terms]
+        for name, at_opening, changed in zip(names, opening.policies.all_terms, terms, strict=True):
+            undecided = died & (opening.policies.elapsed <= at_opening.deferment)
+            changed["guarantee_share"] = np.where(undecided, filled(from_new_rows(name), 1), changed["guarantee_share"])
+    return value_rows(after_time.stage, rows.with_terms(terms), stop, earlier=after_time)
 
 
 def old_states(stages: Stages, old: Values, new: Values, match: Integers, stop: Flags) -> OldStates:
@@ -102,15 +110,18 @@ def old_states(stages: Stages, old: Values, new: Values, match: Integers, stop: 
 
     time_stage = stages.by_step["time"]
     moved = _at_new_date(old, opening, time_stage)
+    if stages.expected:  # a policy that was new had the monthly dates of its issue, and was expected to keep them
+        moved["payment_day"] = np.where(opening.policies.elapsed == 0, np.nan, moved["payment_day"])
     rows = read_rows(time_stage, moved, count)
     expected_reserves: list[Floats] = []
-    terms: dict[str, Any] = {}
+    terms: TermChanges = [{}]
     if stages.expected:
-        expected_reserves, terms = expect(opening, rows.policies.elapsed, stages.years, stop)
-        terms["index_elapsed"] = _index_elapsed(stages, rows.policies, rows.policies.elapsed - opening.policies.elapsed)
+        until = rows.policies.elapsed
+        expected_reserves, terms = expect(opening, until, stages, stop)
+        terms[0]["index_elapsed"] = _index_elapsed(stages, rows.policies, until - opening.policies.elapsed)
     # The age at issue stays, although an age and the time since issue move slightly apart.
-    terms["issue_age"] = opening.policies.issue_age
-    after_time = value_rows(time_stage, rows.with_terms(**terms), stop, earlier=opening)
+    terms[0]["issue_age"] = opening.policies.issue_age
+    after_time = value_rows(time_stage, rows.with_terms(terms), stop, earlier=opening)
 
     after_deaths = _after_deaths(opening, after_time, moved, new, match, terms, stop)
     return OldStates(opening, expected_reserves, after_time, after_deaths)
@@ -155,7 +166,7 @@ def new_states(
     stage = stages.by_step["data"]
     rows = read_rows(stage, new, count)
     carried = _carried_terms(stages, rows.policies, earlier)
-    state = value_rows(stage, rows.with_terms(**carried), stop, earlier)
+    state = value_rows(stage, rows.with_terms([carried]), stop, earlier)
     states = [state]
     for step in BASIS_STEPS:
         stage = stages.by_step[step]
@@ -166,7 +177,7 @@ def new_states(
             if not stage.reads_like(state.stage):
                 unused = {name: np.nan for name, section in TABLE_COLUMNS.items() if not getattr(stage.basis, section)}
                 rows = read_rows(stage, new | unused, count)
-            state = value_rows(stage, rows.with_terms(**carried), stop, earlier=state)
+            state = value_rows(stage, rows.with_terms([carried]), stop, earlier=state)
         states.append(state)
     return states
 

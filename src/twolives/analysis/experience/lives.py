@@ -1,6 +1,7 @@
 """Reads a portfolio's rows as lives under observation, and checks them by the rules of an experience study."""
 
 import datetime
+from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from twolives.io.reading.faults import Faults
 from twolives.io.sources.partitions import Partition
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import calendar
+from twolives.portfolio.benefits import total_amount
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given
@@ -54,8 +56,12 @@ class StudyLayout(PortfolioLayout):
             needed |= {f"{name}_{life}" for name in _LIFE_COLUMNS}
         if self.units.get("amount", "yearly") != "yearly":
             needed |= {"product", "frequency"}
+        for benefit in self.benefits:
+            needed |= {"product", *benefit.selectors}
+            needed |= {benefit.key(term) for term in benefit.headings if term in needed}
         if needed & set(self.by_product) - {"product"}:
             needed.add("product")
+        self.unnamed = set()
         self.read_only(needed)
 
     @property
@@ -214,6 +220,8 @@ def read_lives(rows: Rows, period: Period) -> pl.DataFrame:
         of_x, _ = _read_life(rows, "x", period, start, end, issued)
         of_y, has_partner = _read_life(rows, "y", period, start, end, issued)
         lives = of_x | of_y | {"start": start, "end": end, "single": ~has_partner}
+        if rows.layout.benefits:
+            rows.values = ChainMap({"amount": total_amount(rows.layout.benefits, rows.values)}, rows.values)
         lives["amount"] = rows.number("amount", 0)
         lives["multiplicity"] = rows.number("multiplicity", 1)
         if given(rows.values["amount"]):

@@ -27,7 +27,7 @@ BASIS_LIMIT = 4
 DEFAULT_BASIS = "belgium-1991"
 """The embedded basis that a command takes when it is given none."""
 _EMBEDDED = Path(__file__).parent / "embedded"
-_PLAIN = ("columns", "defaults", "codes", "products", "units", "report")
+_PLAIN = ("columns", "defaults", "codes", "products", "benefits", "units", "report")
 """The sections that a basis holds as they stand."""
 
 

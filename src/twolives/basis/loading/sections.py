@@ -5,15 +5,17 @@ import functools
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import MODELS, SEXES, Dependence
+from twolives.basis.indices import Index
 from twolives.basis.interest import SpotCurve, annual_rate, check_rate
 from twolives.basis.loading.entries import read_entries
 from twolives.basis.loading.overrides import CURVE_KEYS, Document, is_by_sex, section
 from twolives.basis.loading.reader import BasisReader, place, required
 from twolives.basis.mortality import LAST_AGE
 from twolives.basis.published.by_age import read_by_age
-from twolives.basis.published.choices import read_choices
+from twolives.basis.published.choices import Choices, read_choices
+from twolives.basis.published.history import read_history
 from twolives.basis.published.spot import read_curve
-from twolives.basis.terms import Expenses, Index, Lapses, Partner
+from twolives.basis.terms import Expenses, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
 from twolives.errors import BasisError
 
@@ -92,11 +94,24 @@ def _read_terms(reader: BasisReader, document: Document) -> Document:
 
 
 def _read_index(reader: BasisReader, name: str, table: Document) -> Index:
-    """Return one `[indices.NAME]`, which takes the keys of `[interest]`, and a floor and a cap."""
-    check_keys(table, ("rate", "shift", *CURVE_KEYS, "floor", "cap"))
-    without_limits = {key: value for key, value in table.items() if key not in ("floor", "cap")}
-    rates = _read_rates(reader, without_limits, f"indices.{name}")
-    return Index(rates, floor=table.get("floor"), cap=table.get("cap"))
+    """Return one `[indices.NAME]`, which takes the keys of `[interest]`, a floor and a cap, and a calendar."""
+    own_keys = ("floor", "cap", "lag", "history")
+    check_keys(table, ("rate", "shift", *CURVE_KEYS, *own_keys))
+    rates = _read_rates(reader, {key: table[key] for key in table if key not in own_keys}, f"indices.{name}")
+    history = None
+    if "history" in table:
+        file, choices = _file_and_choices(table["history"], ("column", "where", "sheet", "decimal"))
+        history = reader.read(file, read_history, choices, f"indices.{name}.history")
+    return Index(rates, floor=table.get("floor"), cap=table.get("cap"), lag=table.get("lag"), history=history)
+
+
+def _file_and_choices(given: object, keys: tuple[str, ...]) -> tuple[object, Choices]:
+    """Return a file's name and how to read it. It is given as a name, or as a table with `file` and these keys."""
+    table = given if isinstance(given, dict) else {"file": given}
+    check_keys(table, ("file", *keys))
+    choices = read_choices(table)
+    (file,) = required(table, "file")
+    return file, choices
 
 
 def _read_lapses(reader: BasisReader, name: str, table: Document) -> Lapses:
@@ -151,10 +166,7 @@ def _read_probability(reader: BasisReader, given: object, sex: str) -> object:
     """
     if not isinstance(given, str | dict):
         return given
-    table = given if isinstance(given, dict) else {"file": given}
-    check_keys(table, ("file", "column", "age_column", "where", "sheet", "decimal", "per"))
-    choices = read_choices(table)
-    (file,) = required(table, "file")
+    file, choices = _file_and_choices(given, ("column", "age_column", "where", "sheet", "decimal", "per"))
     parse = functools.partial(read_by_age, heading="probability")
     by_age = reader.read(file, parse, choices, f"partner.{sex}")
     return {age: figure / (choices.per or 1) for age, figure in by_age.items()}

@@ -11,6 +11,7 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.basis.changes import ASSUMPTIONS
+from twolives.basis.indices import index_forces
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import LAST_AGE, Mortality, Table
@@ -24,7 +25,7 @@ from twolives.basis.review.facts import (
     partner_facts,
     rate_fact,
 )
-from twolives.basis.terms import Lapses, Partner, index_forces, partner_probabilities
+from twolives.basis.terms import Lapses, Partner, partner_probabilities
 from twolives.io.pages.plots import ChartLine, Panel
 
 _AGES = (20, 40, 60, 65, 80, 90, 100)

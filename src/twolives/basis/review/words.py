@@ -11,6 +11,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.changes import DIGEST_PREFIX, Change, changed_assumptions
 from twolives.basis.dependence import Dependence
 from twolives.basis.describe import describe_assumptions
+from twolives.basis.indices import Index, index_forces
 from twolives.basis.lifetimes import lifetime, year_of
 from twolives.basis.review import inspection
 from twolives.basis.review.facts import (
@@ -26,7 +27,7 @@ from twolives.basis.review.facts import (
     source_of,
     uncertainty_fact,
 )
-from twolives.basis.terms import Index, Lapses, Partner, index_forces, partner_probabilities
+from twolives.basis.terms import Lapses, Partner, partner_probabilities
 from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Section
 

@@ -41,7 +41,8 @@ class Faults:
     def warn(self, mask: Any, name: str, warning: str) -> None:
         """Record a warning about the rows in `mask`. `name` is that by which a basis can accept it."""
         if np.any(mask):
-            self.warnings[NamedWarning(name, warning)] = np.broadcast_to(mask, self.cause.shape)
+            named = NamedWarning(name, warning)
+            self.warnings[named] = np.broadcast_to(mask, self.cause.shape) | self.warnings.get(named, False)
 
     def pass_over(self, mask: Any) -> None:
         """Take the good rows in `mask` out of the run. They are then neither good nor bad, and get no warning."""
@@ -103,6 +104,32 @@ class Faults:
                 rows = rows[~shown_by_date]
             frames.append(records(rows, column, reason))
         return pl.concat(frames).sort("row")
+
+
+class FaultsOfPart(Faults):
+    """Passes on the faults of one part of each row, such as a benefit, in the `rows` that have that part.
+
+    A reason gets the `label` before it, and `columns` renames the columns that the part has to itself.
+    """
+
+    def __init__(self, whole: Faults, rows: Any, label: str, columns: Mapping[str, str]) -> None:
+        self.causes, self.cause, self.warnings = whole.causes, whole.cause, whole.warnings
+        self.rows = rows
+        self.broken: Any = np.False_
+        """The rows that have broken a rule, whether or not they have the part."""
+        self._label = label
+        self._columns = columns
+
+    def add(self, mask: Any, column: str, reason: str) -> None:
+        """Mark the rows in `mask` as bad, if they have the part."""
+        if np.any(mask):
+            self.broken = self.broken | mask
+            super().add(mask & self.rows, self._columns.get(column, column), self._label + reason)
+
+    def warn(self, mask: Any, name: str, warning: str) -> None:
+        """Record a warning about the rows in `mask` that have the part."""
+        if np.any(mask):
+            super().warn(mask & self.rows, name, warning)
 
 
 def _cells_as_text(batch: pa.RecordBatch, name: str, rows: NDArray[np.intp]) -> pl.Series:

@@ -17,16 +17,17 @@ from twolives.kernels.schedule.lapses import fill_lapses
 from twolives.kernels.schedule.levels import fill_benefit_levels, fill_inflating, month_of_benefit, month_of_issue
 from twolives.kernels.schedule.lines import IN_STATE, Lapses
 from twolives.kernels.schedule.lives_insured import benefit_status, in_force_status, plain_status
-from twolives.kernels.schedule.outlook import years_to_run
+from twolives.kernels.schedule.outlook import in_use, matures, years_to_run
 from twolives.kernels.schedule.statuses import Status, can_pay
 from twolives.kernels.schedule.streams import CERTAIN, Contract, Dates, begin_stream, fill_amounts, years_until
-from twolives.kernels.schedule.terms import Terms
+from twolives.kernels.schedule.terms import ROW, Terms
 from twolives.kernels.simd.elementary import call_exp
 from twolives.kernels.simd.lanes import (
     Lanes,
     any_lane,
     lane_numbers,
     largest,
+    maximum,
     minimum,
     put,
     read,
@@ -36,7 +37,7 @@ from twolives.kernels.simd.lanes import (
 )
 
 _ANNUITY, _INSURANCE, _LOAN = PRODUCT["annuity"], PRODUCT["insurance"], PRODUCT["loan"]
-_PURE_ENDOWMENT, _ENDOWMENT = PRODUCT["pure_endowment"], PRODUCT["endowment"]
+_ENDOWMENT = PRODUCT["endowment"]
 
 
 class _Expenses(NamedTuple):
@@ -75,10 +76,9 @@ def pension_of(terms: Terms, guarantee: Lanes) -> Annuity:
 
 @glue
 def _add_maturity(contract: Contract, status: Status, terms: Terms) -> None:
-    """Add what an endowment pays at the end of its term: the level of the month before."""
-    product = read(terms.product)
+    """Add a lump sum, or what an endowment pays at the end of its term: the level of the month before."""
     date = read(terms.term) - month_of_benefit(terms)
-    maturing = ((product == _PURE_ENDOWMENT) | (product == _ENDOWMENT)) & can_pay(status) & (date >= 0.0)
+    maturing = matures(terms) & can_pay(status) & (date >= 0.0) & (read(terms.amount) > 0.0)
     if any_lane(maturing):
         one = spread(1.0)
         dates = Dates(where(maturing, date, 0.0), where(maturing, date + 1.0, 0.0), one, spread(0.0), one)
@@ -184,15 +184,27 @@ def _add_expenses(contract: Contract, terms: Terms, expenses: _Expenses, years: 
 
 
 @kernel
-def describe(contract: Contract, lapses: Lapses, terms: Terms, tables: Sequence[Tables], life_years: int) -> None:
+def describe(
+    contract: Contract, lapses: Lapses, all_terms: Sequence[Terms], tables: Sequence[Tables], life_years: int
+) -> None:
     """Fill in the streams and the lapses of eight policies, whose lives are followed for `life_years`."""
     contract.count = 0
     contract.life_years = life_years = min(life_years, LIFE_YEARS)
-    longest = int(largest(years_to_run(terms)))
-    years = min(longest, life_years + int(largest(years_until(read(terms.guarantee)))) + 1, YEARS)
+    to_run = guarantee = spread(0.0)
+    for number in range(len(all_terms)):
+        used = in_use(all_terms, number)
+        to_run = maximum(to_run, where(used, years_to_run(all_terms[number]), 0.0))
+        guarantee = maximum(guarantee, where(used, read(all_terms[number].guarantee), 0.0))
+    longest = int(largest(to_run))
+    years = min(longest, life_years + int(largest(years_until(guarantee))) + 1, YEARS)
 
+    terms = all_terms[ROW]
     fill_lapses(lapses, terms, tables, min(longest, life_years + 1))
-    _add_benefit(contract, terms, tables, years)
+    first_benefit = min(ROW + 1, len(all_terms) - 1)  # a policy with no further sets is its own benefit
+    for number in range(first_benefit, len(all_terms)):
+        if any_lane(in_use(all_terms, number)):
+            contract.benefit = number - first_benefit
+            _add_benefit(contract, all_terms[number], tables, years)
     _add_premiums(contract, whole(PREMIUM), terms, spread(1.0), read(terms.premium_term), years)
     write(contract.commission, 0.0)
     if any_lane(read(terms.expense_table) > 0.0):

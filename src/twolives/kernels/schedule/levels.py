@@ -4,8 +4,17 @@ Increases fall twelve months apart. The nth after the valuation date lies in pro
 
     level after n increases = level after n − 1 × (1 + g) × (1 + f(n)),
 
-for the fixed escalation g and the index's rate f. An increase that falls before the benefit has started doesn't count.
+for the fixed escalation g and the index's rate f. An increase that falls before the benefit has started doesn't count,
+and one that is *pro rata* and falls s < 1 years after the start is only s times as large.
 Where a bridge has moved a policy on, the index's years still count from the old date, so that each keeps its rate.
+
+An index with a calendar has a level I for each calendar month. An increase in month M then has
+
+    1 + f = I(M − lag) / I(M − lag − 12),
+
+and a deferred benefit that was issued y years before M has been revalued by
+
+    R(M) = I(M − lag) / I(M − 12·y − lag),   within (1 + floor)^y and (1 + cap)^y.
 """
 
 from collections.abc import Sequence
@@ -14,7 +23,7 @@ from typing import Annotated
 from twolives.arrays import Floats
 from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, Vector, vectors
-from twolives.kernels.records import SPAN, YEARS, Tables
+from twolives.kernels.records import PAST_MONTHS, SPAN, YEARS, Tables
 from twolives.kernels.schedule.terms import Terms
 from twolives.kernels.simd.elementary import call_exp
 from twolives.kernels.simd.lanes import (
@@ -90,15 +99,30 @@ def _log_index(index: Floats, years: float) -> float:
     return float(index[year] + (time - year) * (index[year + 1] - index[year]))
 
 
+@inline
+def _log_revaluation(table: Tables, issue_month: float, month: float) -> float:
+    """Return ln R in a month. Both months are counted from that of the valuation date."""
+    month = min(max(month, 0.0), 12.0 * YEARS)
+    years = (month - issue_month) / 12.0
+    growth = table.lagged[PAST_MONTHS + int(month)] - table.lagged[PAST_MONTHS + int(issue_month)]
+    return float(min(max(growth, years * table.least_force), years * table.most_force))
+
+
 @kernel
-def index_growth(levels: Levels, terms: Terms, tables: Sequence[Tables], years: Lanes) -> Lanes:
-    """Return what each policy's `deferment_index` grows by in the next so many years."""
+def index_growth(levels: Levels, terms: Terms, tables: Sequence[Tables], years: Lanes, months: Lanes) -> Lanes:
+    """Return what each policy's `deferment_index` grows by in the next so many years, or calendar months."""
     logarithms = levels.indexed
-    write(logarithms, years)
     for each in range(LANES):
-        index = tables[int(terms.deferment_index[each])].index
-        today = terms.index_elapsed[each] / 12.0
-        logarithms[each] = _log_index(index, today + max(logarithms[each], 0.0)) - _log_index(index, today)
+        table = tables[int(terms.deferment_index[each])]
+        if lane(years, each) <= 0.0:
+            logarithms[each] = 0.0
+        elif table.has_calendar:
+            issued = terms.issue_month[each]
+            then = _log_revaluation(table, issued, lane(months, each))
+            logarithms[each] = then - _log_revaluation(table, issued, 0.0)
+        else:
+            today = terms.index_elapsed[each] / 12.0
+            logarithms[each] = _log_index(table.index, today + lane(years, each)) - _log_index(table.index, today)
     return call_exp(read(logarithms))
 
 
@@ -106,11 +130,16 @@ def index_growth(levels: Levels, terms: Terms, tables: Sequence[Tables], years: 
 def _fill_indexed(levels: Levels, terms: Terms, tables: Sequence[Tables], years: int) -> None:
     """Fill in what the index multiplies the level by, at each increase of this many years."""
     months_to_first = read(terms.index_elapsed) + read(terms.months_ahead) + read(levels.first_increase)
-    first_year = maximum(floor((months_to_first - 1e-7) / 12.0), 0.0)
+    projection_year = maximum(floor((months_to_first - 1e-7) / 12.0), 0.0)
+    calendar_month = maximum(read(terms.issue_month) + month_of_issue(terms) + read(levels.first_increase), 0.0)
+    for each in range(LANES):
+        table = tables[int(terms.increase_index[each])]
+        row, first_year = 0, int(lane(projection_year, each))
+        if table.has_calendar:
+            first_year, row = divmod(int(lane(calendar_month, each)), 12)
+        for year in range(0, years + 1, LANES):
+            put(levels.indexed, year + each, load(table.increase, row * SPAN + min(year + first_year, SPAN - LANES)))
     for year in range(0, years + 1, LANES):
-        for each in range(LANES):
-            increase = tables[int(terms.increase_index[each])].increase
-            put(levels.indexed, year + each, load(increase, min(year + int(lane(first_year, each)), SPAN - LANES)))
         transpose(levels.indexed, year)
 
 
@@ -120,7 +149,8 @@ def fill_benefit_levels(levels: Levels, terms: Terms, tables: Sequence[Tables], 
     level = read(terms.amount)
     deferment = read(terms.deferment)
     if any_lane(read(terms.deferment_index) > 0.0):
-        level *= index_growth(levels, terms, tables, (deferment - read(terms.elapsed)) / 12.0)
+        years_to_start = (deferment - read(terms.elapsed)) / 12.0
+        level *= index_growth(levels, terms, tables, years_to_start, read(terms.issue_month) + deferment)
 
     phase = read(terms.increase_phase)
     first_increase = _months_to_anniversary(terms, where(phase > 0.0, phase, deferment))
@@ -130,9 +160,14 @@ def fill_benefit_levels(levels: Levels, terms: Terms, tables: Sequence[Tables], 
         _fill_indexed(levels, terms, tables, years)
     since_start = month_of_benefit(terms) + first_increase
     escalated = 1.0 + read(terms.escalation)
+    pro_rata = read(terms.pro_rata) > 0.0
+    any_pro_rata = any_lane(pro_rata)
     for position in range(EARLIER):
         put(levels.after, position, level)
     for year in range(years + 1):
         put(levels.after, EARLIER + year, level)
         increase = escalated * get(levels.indexed, year) if indexed else escalated
-        level = minimum(level * where(since_start + 12 * year > 0.0, increase, 1.0), _HUGE)
+        months = since_start + 12 * year
+        if any_pro_rata:
+            increase = where(pro_rata & (months < 12.0), 1.0 + months / 12.0 * (increase - 1.0), increase)
+        level = minimum(level * where(months > 0.0, increase, 1.0), _HUGE)

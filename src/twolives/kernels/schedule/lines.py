@@ -19,7 +19,7 @@ from twolives.arrays import Floats
 from twolives.kernels.compiling import glue, inline, kernel, whole
 from twolives.kernels.declaring import Record, Vector, records, vectors
 from twolives.kernels.records import LIFE_YEARS, MONTHS, MOST_LEGS
-from twolives.kernels.schedule.statuses import WEIGHTS, Status, Weights, read_status
+from twolives.kernels.schedule.statuses import WEIGHTS, Status, Weights, difference, read_status
 from twolives.kernels.simd.lanes import Lanes, add_product, any_lane, get, maximum, put, read, where, write
 
 IN_STATE, ON_DEATH, ON_LAPSE, EVENTS = range(4)
@@ -129,10 +129,8 @@ def _add_values(into: ByDate, filled_years: int, values: ByDate, years: int, mul
 @inline
 def _has_room(line: Line, status: Status) -> Lanes:
     """Return 1 in the lanes where a line is empty, or has this very status."""
-    held = read_status(line.status)
-    difference = abs(held.both - status.both) + abs(held.only_y - status.only_y)
-    difference += abs(held.only_x - status.only_x) + abs(held.y_first - status.y_first)
-    return where((difference == 0.0) | (read(line.own_years) == 0.0), 1.0, 0.0)
+    same = difference(read_status(line.status), status) == 0.0
+    return where(same | (read(line.own_years) == 0.0), 1.0, 0.0)
 
 
 @kernel

@@ -3,16 +3,14 @@
 import numpy as np
 
 from twolives.kernels.compiling import inline, kernel
-from twolives.kernels.policies import PRODUCT, STATUS, STATUSES
+from twolives.kernels.policies import IN_FORCE_STATUS, PRODUCT, STATUS, STATUSES
 from twolives.kernels.schedule.statuses import Status
 from twolives.kernels.schedule.terms import Terms
 from twolives.kernels.simd.lanes import Lanes, read, spread, where
 
 _ANNUITY, _LAST_SURVIVOR = PRODUCT["annuity"], STATUS["last_survivor"]
 _WEIGHTS = np.array(list(STATUSES.values()), np.float64)
-_NEEDED = {"y_after_x": "y", "x_after_y": "x", "x_first": "joint", "y_first": "joint", "x_second": "x", "y_second": "y"}
-_NEEDED_CODES = np.array([STATUS[_NEEDED.get(name, name)] for name in STATUSES], np.float64)
-"""For each status, that of the lives which a later benefit needs: y for a widow's pension."""
+_NEEDED_CODES = IN_FORCE_STATUS.astype(np.float64)
 
 
 @kernel

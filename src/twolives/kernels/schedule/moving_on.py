@@ -22,13 +22,13 @@ from twolives.kernels.simd.lanes import Lanes, floor, get, largest, maximum, min
 
 @kernel
 def move_on(
-    contract: Contract, terms: Terms, tables: Sequence[Tables], until: Lanes, years: Lanes
+    contract: Contract, terms: Terms, tables: Sequence[Tables], until: Lanes, years: Lanes, months: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """Return the amount and the refund's balance, `until` months after issue, which is so many `years` from today."""
+    """Return the amount and the refund's balance `until` months after issue: so many `years` and `months` on."""
     when = until - month_of_issue(terms)
     contract.count = 0
     contract.life_years = min(int(largest(years_until(when + 1.0))) + 1, YEARS)
-    revalued = read(terms.amount) * index_growth(contract.levels, terms, tables, years)
+    revalued = read(terms.amount) * index_growth(contract.levels, terms, tables, years, months)
     fill_benefit_levels(contract.levels, terms, tables, contract.life_years)
 
     last_date = minimum(floor(when), read(terms.term) - month_of_benefit(terms) - 1.0)

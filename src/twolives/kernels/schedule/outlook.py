@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from twolives.kernels.compiling import inline, kernel
+from twolives.arrays import Flags
+from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, Vector
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.kernels.records import Interest, Tables
@@ -10,11 +11,11 @@ from twolives.kernels.schedule.annuities import period_of
 from twolives.kernels.schedule.interest import own_force_of
 from twolives.kernels.schedule.levels import month_of_issue
 from twolives.kernels.schedule.streams import years_until
-from twolives.kernels.schedule.terms import Terms
+from twolives.kernels.schedule.terms import ROW, Terms
 from twolives.kernels.simd.elementary import call_log1p
-from twolives.kernels.simd.lanes import Lanes, lane_numbers, maximum, read, spread, where, write
+from twolives.kernels.simd.lanes import Lanes, any_lane, lane_numbers, maximum, read, spread, where, write
 
-_PURE_ENDOWMENT, _ENDOWMENT = PRODUCT["pure_endowment"], PRODUCT["endowment"]
+_PURE_ENDOWMENT, _ENDOWMENT, _LUMP_SUM = PRODUCT["pure_endowment"], PRODUCT["endowment"], PRODUCT["lump_sum"]
 _FIRST_ORDERED = STATUS["x_first"]
 
 
@@ -40,28 +41,63 @@ def years_to_run(terms: Terms) -> Lanes:
     return years_until(last_month - month_of_issue(terms)) + 1.0
 
 
-@kernel
-def fill_outlook(outlook: Outlook, terms: Terms, tables: Sequence[Tables], interest: Sequence[Interest]) -> None:
-    """Fill in the limits that the terms of eight policies give."""
+@inline
+def matures(terms: Terms) -> Flags:
+    """Tell which benefits pay a sum as their term ends. That of a lump sum is 0."""
+    product = read(terms.product)
+    return (product == _PURE_ENDOWMENT) | (product == _ENDOWMENT) | (product == _LUMP_SUM)
+
+
+@inline
+def in_use(all_terms: Sequence[Terms], number: int) -> Flags:
+    """Tell which policies have one of the sets of terms. All have their own, and a benefit needs an amount."""
+    return read(all_terms[number].amount) > (-1.0 if number == ROW else 0.0)
+
+
+@inline
+def _raise_to(limit: Vector, used: Flags, least: Lanes) -> None:
+    """Raise a limit to at least this, in the lanes that are `used`."""
+    write(limit, maximum(read(limit), where(used, least, 0.0)))
+
+
+@glue
+def _take_in(outlook: Outlook, terms: Terms, used: Flags, tables: Sequence[Tables]) -> None:
+    """Widen an outlook by the limits that one set of terms gives, apart from the net growth."""
     indexation = inflation = spread(0.0)
     for each in range(LANES):
         own = lane_numbers() == each
         indexation = where(own, tables[int(terms.increase_index[each])].steepest, indexation)
         inflation = where(own, tables[int(terms.expense_table[each])].inflation, inflation)
-    growth = maximum(maximum(call_log1p(read(terms.escalation)) + indexation, inflation), 0.0)
-    own_force = own_force_of(terms)
-    write(outlook.growth, growth)
-    write(outlook.net_growth, growth - where(own_force == own_force, own_force, interest[0].lowest_forward))
+    _raise_to(outlook.growth, used, maximum(call_log1p(read(terms.escalation)) + indexation, inflation))
 
     since_start = read(terms.elapsed) - read(terms.deferment)
-    matures = (read(terms.product) == _PURE_ENDOWMENT) | (read(terms.product) == _ENDOWMENT)
     # While a refund lasts, the instalments are as good as certain, and so the variance rests on the years after it.
     refunded = where(read(terms.amount) > 0.0, 12.0 * read(terms.refund_balance) / read(terms.amount), 0.0)
     certain_until = maximum(read(terms.guarantee), maximum(since_start, 0.0) + refunded)
     first_for_life = certain_until + period_of(read(terms.frequency))
-    write(outlook.waiting_years, maximum(where(matures, read(terms.term), first_for_life) - since_start, 0.0) / 12.0)
-    write(outlook.years, years_to_run(terms))
-    write(outlook.ordered, where(maximum(read(terms.status), read(terms.refund_status)) >= _FIRST_ORDERED, 1.0, 0.0))
+    waiting_months = where(matures(terms), read(terms.term), first_for_life) - since_start
+    _raise_to(outlook.waiting_years, used, waiting_months / 12.0)
+    _raise_to(outlook.years, used, years_to_run(terms))
+    ordered = maximum(read(terms.status), read(terms.refund_status)) >= _FIRST_ORDERED
+    _raise_to(outlook.ordered, used, where(ordered, 1.0, 0.0))
+
+
+@kernel
+def fill_outlook(
+    outlook: Outlook, all_terms: Sequence[Terms], tables: Sequence[Tables], interest: Sequence[Interest]
+) -> None:
+    """Fill in the limits that the terms of eight policies give, and those of their benefits."""
+    write(outlook.years, 0.0)
+    write(outlook.waiting_years, 0.0)
+    write(outlook.growth, 0.0)
+    write(outlook.ordered, 0.0)
+    for number in range(len(all_terms)):
+        used = in_use(all_terms, number)
+        if any_lane(used):
+            _take_in(outlook, all_terms[number], used, tables)
+    own_force = own_force_of(all_terms[ROW])
+    force = where(own_force == own_force, own_force, interest[0].lowest_forward)
+    write(outlook.net_growth, read(outlook.growth) - force)
 
 
 @kernel

@@ -47,6 +47,13 @@ def write_status(field: Weights, status: Status) -> None:
 
 
 @inline
+def difference(one: Status, other: Status) -> Lanes:
+    """Return a number that is 0 only in the lanes where two statuses are the same."""
+    of_survivors = abs(one.only_y - other.only_y) + abs(one.only_x - other.only_x)
+    return abs(one.both - other.both) + of_survivors + abs(one.y_first - other.y_first)
+
+
+@inline
 def can_pay(status: Status) -> Flags:
     """Tell in which lanes the status has any weight."""
     return abs(status.both) + abs(status.only_y) + abs(status.only_x) + abs(status.y_first) > 0.0

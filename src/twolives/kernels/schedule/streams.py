@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 from twolives.arrays import Floats
 from twolives.kernels.compiling import inline, kernel
 from twolives.kernels.declaring import Record, Vector, records, vectors
+from twolives.kernels.policies import MOST_BENEFITS
 from twolives.kernels.records import YEARS
 from twolives.kernels.schedule.levels import EARLIER, Levels
 from twolives.kernels.schedule.lines import EVENTS, Line
@@ -31,7 +32,8 @@ from twolives.kernels.simd.lanes import (
 
 CERTAIN = EVENTS
 """The one event that a schedule has no line for."""
-MOST_STREAMS = 24
+MOST_STREAMS = 12 * (MOST_BENEFITS + 1)
+"""Eight policies have at most twelve streams for each benefit, and as many for their premiums and expenses."""
 ByMonth: TypeAlias = Annotated[Floats, vectors(12)]
 """A field with a vector for each date of one year."""
 
@@ -53,6 +55,8 @@ class Stream(Record):
     """What the level before a year's increase is multiplied by, on each date of the year."""
     after_increase: ByMonth
     leg: int
+    benefit: int
+    """In the benefits' leg: the position of its benefit."""
     event: int
     continuous: bool
     """Whether an annuity flows through each step, or a claim is paid at the moment of death."""
@@ -65,6 +69,8 @@ class Contract(Record):
     commission: Vector
     """The fraction of every premium that is an expense."""
     count: int
+    benefit: int
+    """The position of the benefit whose streams are being added."""
     life_years: int
     """The years for which the lives are followed. Only CERTAIN streams go on for longer."""
     levels: Levels
@@ -109,6 +115,7 @@ def begin_stream(contract: Contract, leg: int, event: int, continuous: bool, sta
     stream = contract.streams[contract.count]
     contract.count += 1
     stream.leg = leg
+    stream.benefit = contract.benefit
     stream.event = event
     stream.continuous = continuous
     write(stream.scale, 0.0)

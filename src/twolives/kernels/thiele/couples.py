@@ -12,8 +12,8 @@ from typing import Annotated
 from twolives.arrays import Floats
 from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, Vector, records, vectors
-from twolives.kernels.question import Question, last_age
-from twolives.kernels.records import AGES, Curve, Lives, SemiMarkov
+from twolives.kernels.question import Question, last_age, partner_fixed_from, partner_probability
+from twolives.kernels.records import Curve, Lives, SemiMarkov
 from twolives.kernels.simd.lanes import get, read, where
 from twolives.kernels.thiele.forces import (
     ON_BIRTHDAY,
@@ -117,14 +117,14 @@ def _assume_partners(couples: Couples, model: SemiMarkov, curves: Sequence[Curve
     for lane in range(LANES):
         lives = question.lives[lane]
         first_age = couples.lives[X].first_age[lane]
-        fixed = max(model.fixed_from, int(lives.age[0])) if lives.assumed else first_age
+        fixed = partner_fixed_from(model, lives) if lives.assumed else first_age
         couples.fixed[lane] = fixed - first_age
         for year in range(couples.years + 1):
             probability = 1.0
             if lives.assumed:
                 # The step in which x's table ends has some of the next age's force, which must be scaled alike.
                 age = min(first_age + year, curves[lives.curve[0]].end - 1)
-                probability = model.partnered[(AGES if lives.sex[0] == 1 else 0) + min(max(age, 0), fixed, AGES - 1)]
+                probability = partner_probability(model, lives, min(max(age, 0), fixed))
                 if age + round(lives.age[1] - lives.age[0]) >= curves[lives.curve[1]].end:
                     probability = 0.0
             couples.partnered[year * LANES + lane] = probability

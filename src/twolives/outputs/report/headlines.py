@@ -13,6 +13,7 @@ _COUNTS = {
     "priced": ("priced", "new policies that give no premium, and are charged the one that makes their reserve 0"),
     "own_rate": ("own rate", "policies discounted at their own valuation_rate, and not at the basis's interest"),
     "assumed_partner": ("with an assumed partner", "policies that name no partner, so the basis supplies one"),
+    "no_benefit": ("with no benefit", "rows that have none of the basis's benefits, and are worth 0"),
     "left": ("left", "rows that have left the book, and are not valued"),
 }
 """The name and meaning that a reader sees for each special kind of policy in a summary's `counts`."""

@@ -40,7 +40,7 @@ def _counting(pricers: Sequence[Pricer], couples: CouplePolicies, groups: int) -
     The batches left a waiting row at the base's figures under an adverse scenario, since its couple wasn't whole yet.
     """
     base, couple = pricers[0], couples.couple
-    names = totals(bool(base.basis.expenses))
+    names = totals(base.basis)
     gains, counting = np.zeros((groups, len(pricers), len(names))), {}
     for i, scenario in enumerate(pricers[1:], 1):
         counting[i] = np.bincount(couple, reached(base, scenario, couples.own)) > 0

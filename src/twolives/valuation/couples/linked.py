@@ -34,7 +34,7 @@ def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequen
         ("loss_variance", "f8"),
         ("charged", "f8"),
         ("leg_variances", "f8", (1 + len(basis.scenarios), LEGS if expenses else EXPENSE)),
-        ("change", "f8", (len(tested), len(totals(expenses)))),  # in the totals, under each adverse scenario
+        ("change", "f8", (len(tested), len(totals(basis)))),  # in the totals, under each adverse scenario
     ]
     records = np.zeros(len(rows), kind)
     records["row"], records["hash"] = rows, hashes

@@ -5,13 +5,14 @@ In this file, `couple` has the number of each row's couple, and `first` the posi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from twolives.arrays import Flags, Floats, Integers
 from twolives.io.reading.faults import REJECTS
-from twolives.kernels.policies import STATUS, Policies
+from twolives.kernels.policies import STATUS, BenefitTerms, Policies
 from twolives.valuation.couples.bundles import CouplePolicies
 from twolives.valuation.couples.covariances import covariance_changes, covariances
 from twolives.valuation.couples.linked import Linked, joined, largest
@@ -24,7 +25,7 @@ from twolives.valuation.workers.sums import Sums, group
 SAME_AGE = 0.003
 """Ages within so many years agree. That is about a day, so that an age and a birth date can match."""
 _OF_EACH_LIFE = ("age", "rating", "entry", "birth_year", "issue_age", "sex", "alive")
-OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for")
+OF_THE_LIVES = (*_OF_EACH_LIFE, "single", "assumed", "widowed_for", "partner_probability")
 """The terms that say who a policy's lives are, and what their mortality is."""
 _TURNED = np.array(
     [STATUS["_".join({"x": "y", "y": "x"}.get(word, word) for word in name.split("_"))] for name in STATUS]
@@ -54,6 +55,7 @@ def _differences(lives: dict[str, Floats], first: Integers, order: slice) -> dic
         "the ages": (abs(own["age"] - firsts["age"]) > SAME_AGE).any(axis=0),
         "the sexes": (own["sex"] + firsts["sex"] == 1).any(axis=0),  # one M and one F
         "who is alive": (own["alive"] != firsts["alive"]).any(axis=0),
+        "the partner_probability": (own["partner_probability"] != firsts["partner_probability"])[0],
         "the multiplicity": (own["multiplicity"] != firsts["multiplicity"])[0],
     }
 
@@ -70,17 +72,19 @@ def _compared_lives(policies: Policies, couple: Integers, first: Integers) -> di
 
     A row with an assumed partner is compared as a single life, but for the partner's sex, which all rows must share.
     """
+    probability = np.nan_to_num(policies.partner_probability, nan=-1)
     if policies.assumed.any():
         assumed, partner = policies.assumed, _partner_rows(policies.assumed, couple, first)
+        probability = np.where(assumed, probability, probability[partner])
         policies = policies.but(
             single=policies.single | assumed,
             age=(policies.age[:, 0], np.where(assumed, np.nan, policies.age[:, 1])),
             alive=(policies.alive[:, 0], policies.alive[:, 1] & ~assumed),
             sex=(policies.sex[:, 0], np.where(policies.single, policies.sex[partner, 1], policies.sex[:, 1])),
         )
-    return {
-        name: np.atleast_2d(getattr(policies, name).T) for name in ("single", "age", "sex", "alive", "multiplicity")
-    }
+    compared = {name: getattr(policies, name) for name in ("single", "age", "sex", "alive", "multiplicity")}
+    compared["partner_probability"] = probability
+    return {name: np.atleast_2d(column.T) for name, column in compared.items()}
 
 
 def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tuple[Flags, pl.DataFrame]:
@@ -108,6 +112,15 @@ def _match(linked: Linked, couple: Integers, first: Integers, column: str) -> tu
     return swapped, pl.DataFrame(rejects, schema=REJECTS)
 
 
+def _turned_round(terms: BenefitTerms, swapped: Flags) -> dict[str, Any]:
+    """Return the statuses and the shares of a benefit or a policy, with x and y exchanged in the `swapped` rows."""
+    turned = {"share": np.where(swapped[:, None], terms.share[:, ::-1], terms.share)}
+    for name, codes in terms.columns.items():
+        if name.endswith("status"):
+            turned[name] = np.where(swapped, _TURNED[codes], codes)
+    return turned
+
+
 def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapped: Flags) -> Policies:
     """Return each policy on the lives and the mortality of its couple's first row.
 
@@ -117,15 +130,12 @@ def _on_first_lives(policies: Policies, couple: Integers, first: Integers, swapp
     if policies.assumed.any():
         partners = policies[_partner_rows(policies.assumed, couple, first)]
         lives = {name: (getattr(firsts, name)[:, 0], getattr(partners, name)[:, 1]) for name in _OF_EACH_LIFE}
-        firsts = firsts.but(**lives, single=partners.single, assumed=partners.assumed)
-    return policies.but(
-        **{name: getattr(firsts, name) for name in OF_THE_LIVES},
-        **{
-            name: np.where(swapped, _TURNED[getattr(policies, name)], getattr(policies, name))
-            for name in ("status", "premium_status", "refund_status")
-        },
-        share=np.where(swapped[:, None], policies.share[:, ::-1], policies.share),
-    )
+        of_partners = {name: getattr(partners, name) for name in ("single", "assumed", "partner_probability")}
+        firsts = firsts.but(**lives, **of_partners)
+    policies = policies.but(**{name: getattr(firsts, name) for name in OF_THE_LIVES})
+    if not swapped.any():
+        return policies
+    return policies.but_each([_turned_round(terms, swapped) for terms in policies.all_terms])
 
 
 def _moved(own: Policies, shared: Policies, swapped: Flags) -> Flags:

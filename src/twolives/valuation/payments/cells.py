@@ -45,6 +45,8 @@ class PaymentNeeds:
     """Whether those of policies with a `valuation_rate` will be discounted too."""
     in_force: bool = False
     """Whether the expected number of policies in force is needed."""
+    items: int = 0
+    """Into how many items the benefits are to be split, such as the `[benefits]`."""
 
     @classmethod
     def of_all(cls, needs: Iterable["PaymentNeeds | None"]) -> Self | None:
@@ -59,11 +61,17 @@ class PaymentNeeds:
             maturities=tuple(maturity for each in given for maturity in each.maturities),
             own_rates=any(each.own_rates for each in given),
             in_force=any(each.in_force for each in given),
+            items=max(each.items for each in given),
         )
 
     def flows(self, cells: Integers) -> Flows:
         """Return what to ask the kernels for, given each policy's cell."""
-        return Flows(cells, self.timed, in_force=self.in_force)
+        return Flows(cells, self.timed, in_force=self.in_force, itemised=self.items > 0)
+
+    @property
+    def cells_at_once(self) -> int:
+        """How many cells are valued in one call. Each item takes a little memory in every cell."""
+        return max(CELLS_AT_ONCE * 6 // (6 + self.items), 1)
 
     @functools.cached_property
     def grid(self) -> Grid:
@@ -71,12 +79,12 @@ class PaymentNeeds:
         return Grid.of(self.maturities)
 
 
-def in_lots(position: Integers, count: int) -> Iterator[tuple[slice, Integers]]:
+def in_lots(position: Integers, count: int, at_once: int) -> Iterator[tuple[slice, Integers]]:
     """Cut `count` cells into lots that can be valued at once. Yield each lot's cells, and the rows that lie in them."""
-    if count <= CELLS_AT_ONCE:
+    if count <= at_once:
         yield slice(0, count), np.arange(len(position))
         return
-    order, size = np.argsort(position, kind="stable"), min(_CELLS_IN_A_LOT, CELLS_AT_ONCE)
+    order, size = np.argsort(position, kind="stable"), min(_CELLS_IN_A_LOT, at_once)
     starts = range(0, count, size)
     for start, rows in zip(starts, np.split(order, np.searchsorted(position[order], starts[1:])), strict=True):
         yield slice(start, start + size), rows
@@ -123,4 +131,4 @@ class Cells:
 
     def flows(self) -> Flows | None:
         """Return what to ask of the batch's own valuation, or None if so many cells need valuations of their own."""
-        return self.needs.flows(self.position) if len(self) <= CELLS_AT_ONCE else None
+        return self.needs.flows(self.position) if len(self) <= self.needs.cells_at_once else None

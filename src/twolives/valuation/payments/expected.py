@@ -50,6 +50,8 @@ class Payments:
     The first planes hold the payments of each of the `TIMINGS`. Where they are timed, two more hold the sums of payment
     × τ and of payment × τ², for the fraction τ of the month at which each falls.
     """
+    itemised: Floats
+    """The benefits once more, by item, cell, timing and month. It is empty unless it is needed."""
     in_force: Floats
     """The expected number of policies in force, by cell and month. It is empty unless it is needed."""
     groups: Grouping
@@ -132,7 +134,7 @@ def _payments(valued: Valued, cells: Cells, basis: int) -> Iterator[Payments]:
     """Yield the payments under one basis. The batch's own valuation has the base's, unless there are too many cells."""
     assumptions, engine = valued.pricers[basis].basis, valued.engines[basis]
     in_one_lot = cells.flows() is not None
-    for lot, rows in in_lots(cells.position, len(cells)):
+    for lot, rows in in_lots(cells.position, len(cells), cells.needs.cells_at_once):
         if basis == 0 and in_one_lot:
             results = valued.results
         else:
@@ -145,6 +147,7 @@ def _payments(valued: Valued, cells: Cells, basis: int) -> Iterator[Payments]:
             basis,
             assumptions.interest,
             results.flows,
+            results.itemised,
             results.in_force[:, 0],
             Grouping(cells.groups.keys, cells.groups.position[lot]),
             cells.own_rate[lot],

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from twolives.arrays import Flags, Floats, Integers
+from twolives.basis.basis import Basis
 from twolives.kernels.engine import Engine, Wanted, value
 from twolives.kernels.messages import FIGURES, Figure, Results
 from twolives.kernels.policies import Policies
-from twolives.valuation.pricing.schema import totals
+from twolives.valuation.pricing.schema import VARIANCES, benefit_names, columns, summed_means
 
 MOMENTS, MEANS = Wanted(), Wanted(variances=False)
 _ABSENT = np.zeros(0)
@@ -41,14 +42,21 @@ class Figures(NamedTuple):
     covariance: Floats = _ABSENT
     premium_variance: Floats = _ABSENT
     loss_variance: Floats = _ABSENT
+    by_benefit: Floats = _ABSENT
+    """The present value of each of the `[benefits]`, by benefit and row."""
 
     def named(self) -> dict[str, Floats]:
         """Return the figures that were worked out, by name."""
         return {name: column for name, column in self._asdict().items() if column is not _ABSENT}
 
+    def results(self, basis: Basis) -> dict[str, Floats]:
+        """Return the columns of the results under a basis, by name."""
+        known = self._asdict() | dict(zip(benefit_names(basis), self.by_benefit, strict=True))
+        return {name: known[name] for name in columns(basis)}
+
     def take(self, rows: Integers) -> "Figures":
         """Return the figures of some rows."""
-        return Figures(**{name: column[rows] for name, column in self.named().items()})
+        return Figures(**{name: column[..., rows] for name, column in self.named().items()})
 
     def summands(self) -> list[Floats]:
         """Return what each row adds to the totals, in the order of `schema.totals`.
@@ -58,7 +66,8 @@ class Figures(NamedTuple):
         own = self._replace(
             covariance=self.covariance * self.annual_premium, annual_premium=self.annual_premium * self.multiplicity
         )
-        return [getattr(own, name) for name in totals(self.expense_pv is not _ABSENT)]
+        means = [getattr(own, name) for name in summed_means(self.expense_pv is not _ABSENT)]
+        return [*means, *self.by_benefit, *(getattr(own, name) for name in VARIANCES)]
 
     def leg_variances(self) -> Floats:
         """Return the variances of one policy's legs, by row and leg."""
@@ -112,8 +121,10 @@ def figures_of(own: Floats, policies: Policies, expenses: bool, given: Floats) -
     )
     if expenses:
         out = out._replace(expense_pv=own[Figure.EXPENSE_PV], gross_premium=own[Figure.GROSS_PREMIUM])
-    if len(own) == FIGURES:
+    if len(own) >= FIGURES:
         out = _with_variances(out, own, expenses)
+    if len(own) > FIGURES:
+        out = out._replace(by_benefit=own[FIGURES:])
     if np.any(count != 1):
         out = out._replace(**{name: count * each for name, each in out.named().items() if name not in _OF_ONE_POLICY})
     return out

@@ -1,15 +1,21 @@
 """Turns the basis's dependence, interest and terms into the kernels' records."""
 
+import datetime
 import math
+from typing import Any
 
 import numpy as np
 
 from twolives.arrays import Records
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
+from twolives.basis.indices import Index, force_limits, index_forces, log_levels
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.terms import NAMED_TABLES, Partner, index_forces, partner_probabilities
-from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, SEMI_MARKOV, SPAN, Tables
+from twolives.basis.terms import NAMED_TABLES, Partner, partner_probabilities
+from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, PAST_MONTHS, SEMI_MARKOV, SPAN, Tables
+
+_NO_LIMIT = 1e6
+"""A force of growth that stands for no floor or cap. It is finite, since it is multiplied by a time that may be 0."""
 
 
 def markov_record(markov: Markov, partner: Partner | None) -> Records:
@@ -74,15 +80,29 @@ def interest_records(interest: float | SpotCurve) -> Records:
     return records
 
 
+def _pack_index(record: Any, index: Index, today: datetime.date | None) -> None:
+    """Fill in the fields of a `Tables` that describe an index. No row can use a calendar without a valuation date."""
+    if index.lag is None or today is None:
+        forces = index_forces(index, SPAN)
+        record["index"][1:] = np.cumsum(forces[:-1])
+    else:
+        lagged = log_levels(index, today, np.arange(-PAST_MONTHS, 12 * SPAN) - index.lag)
+        limits = np.clip(force_limits(index), -_NO_LIMIT, _NO_LIMIT)
+        by_month = np.clip(lagged[PAST_MONTHS:] - lagged[PAST_MONTHS - 12 : -12], *limits)
+        forces = by_month.reshape(SPAN, 12).T.ravel()
+        record["has_calendar"] = True
+        record["lagged"] = lagged
+        record["least_force"], record["most_force"] = limits
+    record["increase"][: len(forces)] = np.exp(forces)
+    record["steepest"] = forces.max()
+
+
 def table_records(basis: Basis) -> Records:
     """Pack the basis's indices, lapse tables and expense tables. Record 0 stands for none of each."""
     records = np.zeros(1 + max(len(getattr(basis, section)) for section in NAMED_TABLES), Tables.dtype)
     records["increase"] = records["staying"] = 1.0
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
-        forces = index_forces(index, SPAN)
-        record["index"][1:] = np.cumsum(forces[:-1])
-        record["increase"] = np.exp(forces)
-        record["steepest"] = forces.max()
+        _pack_index(record, index, basis.valuation_date)
     for record, lapses in zip(records[1:], basis.lapses.values(), strict=False):
         rates = lapses.applied.take(np.arange(len(record["staying"])) - 1, mode="clip")
         record["staying"] = (1 - rates) ** (1 / 12)

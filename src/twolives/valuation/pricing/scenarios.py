@@ -47,7 +47,9 @@ def reached(base: Pricer, scenario: Pricer, policies: Policies) -> Flags:
         changed = [table != getattr(new, section).get(name) for name, table in getattr(old, section).items()]
         if any(changed):
             for term in terms:
-                rows |= np.array([False, *changed])[getattr(policies, term)]  # position 0 stands for no table
+                for terms_of_one in policies.all_terms:
+                    if hasattr(terms_of_one, term):
+                        rows |= np.array([False, *changed])[getattr(terms_of_one, term)]  # position 0 is no table
     return rows
 
 

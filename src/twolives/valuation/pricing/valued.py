@@ -46,6 +46,9 @@ class Valued:
         }
         if self.pricers[0].basis.partner:
             flags["assumed_partner"] = policies.assumed
+        if policies.benefits:
+            flags["no_benefit"] = policies.amount == 0
+            flags["ended"] &= ~flags["no_benefit"]
         return {name: int(np.count_nonzero(flag)) for name, flag in flags.items()}
 
     def by_bundle(self, column: Floats) -> Floats:

@@ -23,7 +23,6 @@ from twolives.valuation.output import ValuedBatch
 from twolives.valuation.payments.cells import Cells
 from twolives.valuation.payments.expected import expected_payments
 from twolives.valuation.pricing.figures import Figures
-from twolives.valuation.pricing.schema import columns
 from twolives.valuation.pricing.valued import Valued, value_good
 from twolives.valuation.risk.systematic import first_changes, slope_alternatives
 from twolives.valuation.running.checks import CouplesIn, check_batch, couples_in, exclude_known, group_keys
@@ -83,7 +82,7 @@ def _largest_couples(batch: ValuedBatch, together: Together) -> list[float]:
 
 def _add_figures(plan: Plan, result: BatchResult, batch: ValuedBatch, ids: pl.Series) -> None:
     """Add a valued batch's counts, totals and table of results, with the sums and columns of every output."""
-    shown = {name: getattr(batch.valued.figures[0], name) for name in columns(bool(plan.basis.expenses))}
+    shown = batch.valued.figures[0].results(plan.basis)
     totals_by_basis = np.array([[column.sum() for column in own] for own in batch.summands])
     result.counts.update(batch.valued.counts())
     result.sums.append(("totals", Sums.numbered(totals_by_basis)))
@@ -125,7 +124,7 @@ def value_batch_of_book(
     if plan.layout.exits.can_leave:
         result.counts["left"] = len(batch) - int(np.count_nonzero(in_book))
     result.blanks = count_blanks(checked.values, in_book)
-    result.tables = tables_used(checked.values)
+    result.tables = tables_used(checked.engines[0].policies)
     if plan.extract:
         result.results = plan.extract(partition, batch, first_row, checked.values, faults, labels)
     if "policy_id" in names:

@@ -85,15 +85,17 @@ def _common_type(partitions: Sequence[Partition], name: str, own_names: Sequence
     return common_type(name, [partition.schema.field(own).type for partition, own in pairs if own])
 
 
-def _grouping(name: str, partitions: Sequence[Partition], layout: PortfolioLayout) -> tuple[Any, list[str | None]]:
+def _grouping(
+    name: str, partitions: Sequence[Partition], layout: PortfolioLayout, basis: Basis
+) -> tuple[Any, list[str | None]]:
     """Return a grouping column's type, and its name in each partition.
 
     The type is None for a column of ours that is grouped by what its cells mean, so that "M" and "male" are one group.
     """
-    figures = ("policies", *totals(bool(layout.tables["expense_table"])), *COMPARE_COLUMNS)
+    figures = ("policies", *totals(basis), *COMPARE_COLUMNS)
     refuse_names([name], figures, "a group's totals")
     theirs = layout.renamed.get(name, name)
-    if name in layout.columns and plain(theirs) in layout.ignored:
+    if name in layout.columns and name not in layout.unread and plain(theirs) in layout.ignored:
         raise UsageError(f"can't group by {name!r}: ignore under [input] switches it off")
     found = [find_column(theirs, partition) for partition in partitions]
     from_basis = name in layout.defaults or name in layout.by_product
@@ -172,8 +174,8 @@ def open_book(
     couple_type = _common_type(partitions, "couple_id", [own.get("couple_id") for own in names])
     if not couples:
         couple_type = None
-    groups = {name: _grouping(name, partitions, layout) for name in by}
-    check_kept(keep, bool(basis.expenses))
+    groups = {name: _grouping(name, partitions, layout, basis) for name in by}
+    check_kept(keep, basis)
     kept = {name: find_kept(name, partitions, layout.renamed) for name in keep}
 
     surveyed = survey(partitions, layout, couple_type, runner)

@@ -41,7 +41,7 @@ def _extent(
     policies = checked.engines[0].policies[checked.faults.good]
     oldest = np.where(policies.alive, policies.age, 0).max(axis=1)
     oldest = np.where(policies.alive.any(axis=1), oldest, np.inf)
-    months = np.minimum(policies.deferment + policies.term - policies.elapsed, 12 * (_SURELY_FOLLOWED_TO - oldest))
+    months = np.minimum(policies.cover_end - policies.elapsed, 12 * (_SURELY_FOLLOWED_TO - oldest))
     return group(labels.filter(checked.faults.good)).keys if plan.by else labels, months.max(initial=0)
 
 

@@ -109,7 +109,19 @@ class Totals:
         """Return the warnings that only all rows together can show."""
         if self.changes and len(failed := self.changes.failed):
             self._warnings.warnings[NO_VALUE] = len(failed), failed[0]
-        return [*self._warnings.listed(self.rows), *few_blanks(self._blanks), *self._unused_tables()]
+        return [
+            *self._warnings.listed(self.rows),
+            *few_blanks(self._blanks),
+            *self._unused_tables(),
+            *self._unused_benefits(),
+        ]
+
+    def _unused_benefits(self) -> Iterator[NamedWarning]:
+        """Yield a warning for each of the `[benefits]` that no row has."""
+        for position, name in enumerate(self.plan.basis.benefits):
+            if ("benefits", position) not in self._tables:
+                text = f"no row has [benefits.{name}]: check its where, and the column of its amount"
+                yield NamedWarning("unused-benefit", text)
 
     def _unused_tables(self) -> Iterator[NamedWarning]:
         """Yield a warning for each section of the basis that has tables which no row names."""
@@ -127,7 +139,7 @@ class Totals:
 
     def _total(self) -> JsonObject:
         """Return the summary's `total`, under the base."""
-        return total(self._sums["totals"].merged().values[0], bool(self.plan.basis.expenses))
+        return total(self._sums["totals"].merged().values[0], self.plan.basis)
 
     def _given_z(self) -> GivenZ | None:
         """Return the total's mean and variance at each level and trend of mortality, or None if that is certain."""

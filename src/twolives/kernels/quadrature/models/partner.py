@@ -13,6 +13,7 @@ from twolives.kernels.quadrature.grid import Grid
 from twolives.kernels.quadrature.models.forces import Place, age_at, force_in, place
 from twolives.kernels.quadrature.models.transitions import beyond_magnus, capped, cubic_error, factor_for, magnus, rise
 from twolives.kernels.quadrature.quadratics import from_ends, get_three, plus, put_three
+from twolives.kernels.question import partner_fixed_from, partner_probability
 from twolives.kernels.records import (
     AGES,
     ENDED,
@@ -52,7 +53,7 @@ def fill_first_deaths(
     place(own.y, grid, y, lives.age[1])
     place(own.widowed, grid, later, lives.age[1])
     by_age, widowed = AGES if lives.sex[0] == 1 else 0, factor_for(model.markov.widowed, lives, 1)
-    fixed = max(model.fixed_from, int(lives.age[0]))  # from this age x takes no new partner, and the partner can die
+    fixed = partner_fixed_from(model, lives)
     zero, one, steep = spread(0.0), spread(1.0), flag(True)
     nothing = (zero, zero, zero)
     densities.kinds, densities.blocks = KINDS, 0
@@ -68,7 +69,7 @@ def fill_first_deaths(
             b = (where(free, 0.0, b[0]), where(free, 0.0, b[1]), where(free, 0.0, b[2]), where(free, 0.0, b[3]))
             exists = load(y.level, age_at(own.y, interval, block)) < ENDED
             partnered = where(exists, load(model.partnered, by_age + age_at(own.x, interval, block)), 0.0)
-            partnered = where(free, partnered, model.partnered[by_age + min(fixed, AGES - 1)])
+            partnered = where(free, partnered, partner_probability(model, lives, fixed))
             widow_force += force_in(later, own.widowed, interval, block, widowed, 0.0)[0]
             stays, change = exp_and_expm1(-a[0] - shock)
             deaths = from_ends(-alive * change, alive * (a[1] + shock), alive * stays * (a[2] + shock), steep)
