@@ -148,7 +148,7 @@ def unlinked(rng, n, first):
     return pa.table(tranches(rng, n, first)).drop_columns("couple_id")
 
 
-BOOKS = {book.__name__: book for book in (annuities, mixed, full, tranches, scattered, unlinked)}
+BOOKS = {book.__name__: book for book in (annuities, mixed, full, members, tranches, scattered, unlinked)}
 
 
 def write(book, rows, out, seed=1):

@@ -1,7 +1,6 @@
 """A batch of policies, as the checks leave it and the kernels take it."""
 
 import dataclasses
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self

@@ -148,8 +148,8 @@ def stages_between(old: Basis, new: Basis, expected: bool) -> Stages:
     """Return the stages from one dated basis to another.
 
     If the old book moves on as `expected`, the old interest is rolled on to its forward rates. The old indices stay as
-    they are, and the policies keep count of how far they have moved along them. An index with a calendar keeps the levels
-    that it had at the old date.
+    they are, and the policies keep count of how far they have moved along them. An index with a calendar keeps the
+    levels that it had at the old date.
     """
     years = float(periods_between(np.datetime64(old.valuation_date), np.datetime64(new.valuation_date), 1)) / 12
     later_interest = rolled(old.interest, years) if expected else old.interest
