@@ -2,7 +2,8 @@
 
 It lays out the plane of both times of death, works out what a policy pays in each cell, and sums. It reads only the
 fields of the basis's objects. Policies are dicts of portfolio columns, with ages rather than dates;
-`widowed_for` stands for the partner's date of death.
+`widowed_for` stands for the partner's date of death, and `issue_month` for the months from the valuation date's month
+to that of issue. A policy's `benefits` are dicts of the columns in which each differs from it.
 """
 
 import itertools
@@ -21,7 +22,13 @@ DEFAULTS = {
     **{"guarantee_share": 1, "escalation": 0, "share_x": 1, "share_y": 1, "premium_term": 0, "valuation_rate": None},
     **dict.fromkeys(("increase_index", "deferment_index", "lapse_table", "expense_table", "refund_status")),
     **{"refund_balance": 0, "widowed_for": math.inf},
+    **dict.fromkeys(("increase_month", "first_increase", "partner_probability", "issue_month")),
 }
+
+
+def benefits(policy):
+    """A policy as each of its benefits sees it."""
+    return [policy | own for own in policy.get("benefits", [{}])]
 
 
 def force_to(entry, age):
@@ -84,7 +91,7 @@ class Lives:
     def __init__(self, basis, policy, steps=48):
         self.basis, self.model, self.p, self.steps = basis, basis.dependence, policy, steps
         self.single = policy["age_y"] is None and policy["alive_y"]
-        self.assumed = self.single and basis.partner is not None and policy["status"] != "x"
+        self.assumed = self.single and basis.partner is not None and any(p["status"] != "x" for p in benefits(policy))
         if self.assumed:
             self.p = policy | {"age_y": policy["age_x"] + basis.partner.age_gap[policy["sex_x"]]}
             self.model, self.single = self.model if isinstance(self.model, Markov) else Markov(), False
@@ -155,7 +162,7 @@ class Lives:
             )
 
         plane = masses(cuts)
-        if not self.p["status"].endswith(("first", "second")):
+        if not any(p["status"].endswith(("first", "second")) for p in benefits(self.p)):
             return plane, plane.diagonal() / 2
         fine = masses(np.linspace(cuts[:-1], cuts[1:], 41, axis=1))
         return plane, np.triu(fine, 1).sum(axis=(1, 2)) + np.trace(fine, axis1=1, axis2=2) / 2
@@ -210,6 +217,8 @@ class Lives:
         alive, chance = np.exp(-np.append(0, np.cumsum(leaving))), partner.probability[self.p["sex_x"]]
         middles = (fine[:-1] + fine[1:]) / 2
         fixed_from = 0 if partner.at == "valuation" else partner.fixed_from or math.inf
+        if self.p["partner_probability"] is not None:
+            chance, fixed_from = self.p["partner_probability"], 0
         fixed = self.p["age_x"] + middles >= fixed_from
         if isinstance(chance, dict):
             age = np.where(fixed, max(fixed_from, self.p["age_x"]), self.p["age_x"] + middles)
@@ -269,14 +278,62 @@ def index_rates(basis, name):
     return np.clip(factors[:-1] / factors[1:] - 1, -1 if index.floor is None else index.floor, index.cap)
 
 
+def price_level(basis, index, month):
+    """I, so many months after the valuation date's, less the lag."""
+    today, month = 12 * basis.valuation_date.year + basis.valuation_date.month - 1, month - index.lag
+    known = {12 * int(name[:4]) + int(name[5:]) - 1 - today: each for name, each in (index.history or {}).items()}
+    known = {number: each for number, each in known.items() if number <= 0} or {0: 1.0}
+    if month in known:
+        return known[month]
+    curve, years = SimpleNamespace(interest=index.rate), (month - max(known)) / 12
+    if years < 0:
+        assert index.history is None
+        return discount(curve, DEFAULTS, 0.01) ** (-years / 0.01)
+    return known[max(known)] / discount(curve, DEFAULTS, years)
+
+
+def has_calendar(basis, name):
+    return name is not None and basis.indices[name].lag is not None
+
+
+def limited(index, growth, years):
+    floor, cap = -1 if index.floor is None else index.floor, 100 if index.cap is None else index.cap
+    return min(max(growth, (1 + floor) ** years), (1 + cap) ** years)
+
+
+def revaluation(basis, p):
+    start = p["deferment"] - p["elapsed"]
+    if not has_calendar(basis, p["deferment_index"]):
+        return np.prod((1 + index_rates(basis, p["deferment_index"])) ** np.clip(start - np.arange(400), 0, 1))
+    if start < 1e-9:
+        return 1
+    index, issued = basis.indices[p["deferment_index"]], p["issue_month"]
+    then, now = (
+        limited(index, price_level(basis, index, month) / price_level(basis, index, issued), (month - issued) / 12)
+        for month in (issued + round(12 * p["deferment"]), 0)
+    )
+    return then / now
+
+
 def level(basis, p, s):
     start = p["deferment"] - p["elapsed"]
-    waited = np.clip(start - np.arange(400), 0, 1)
-    amount = p["amount"] * np.prod((1 + index_rates(basis, p["deferment_index"])) ** waited)
-    rises = np.arange(1, 300)
-    rises = rises[rises + start > 1e-9]
-    rates = index_rates(basis, p["increase_index"])[np.ceil(rises + start - 1e-9).astype(int) - 1]
-    levels = amount * np.cumprod([1, *(1 + p["escalation"]) * (1 + rates)])
+    months = np.arange(1, 12 * 300) + round(12 * p["deferment"])  # from issue
+    if p["increase_month"] is None:
+        months = months[11::12]
+    else:
+        months = months[(basis.valuation_date.month + p["issue_month"] + months - p["increase_month"]) % 12 == 0]
+    months = months[months / 12 - p["elapsed"] > 1e-9]
+    rises = months / 12 - p["deferment"]
+    if has_calendar(basis, p["increase_index"]):
+        index = basis.indices[p["increase_index"]]
+        levels = [price_level(basis, index, p["issue_month"] + month) for month in [months[0] - 12, *months[:130]]]
+        factors = np.resize([limited(index, b / a, 1) for a, b in itertools.pairwise(levels)], len(months))
+    else:
+        factors = 1 + index_rates(basis, p["increase_index"])[np.ceil(rises + start - 1e-9).astype(int) - 1]
+    factors = factors * (1 + p["escalation"])
+    if p["first_increase"] == "pro_rata":
+        factors = 1 + np.minimum(rises, 1) * (factors - 1)
+    levels = p["amount"] * revaluation(basis, p) * np.cumprod([1, *factors])
     return levels[np.searchsorted(rises, s + 1e-9)]
 
 
@@ -373,16 +430,23 @@ def claims(basis, p, cuts, x, y, x_first, lapse, pays="benefit"):
     return np.append(values, 0)[cell]
 
 
-def present_values(basis, p, cuts, x, y, x_first, lapse):
-    """For each outcome: of the benefit, and of a premium of 1 a year; and under a basis with expenses, of those that
-    don't depend on the premium, and of the commission on that premium."""
+def benefit_value(basis, p, cuts, x, y, x_first, lapse):
     benefit = annuity(basis, p, cuts, x, y, lapse) if p["product"] == "annuity" else np.zeros(len(x))
     insured = p["product"] in ("insurance", "endowment", "loan")
     if insured or p["refund_balance"]:
         benefit = benefit + claims(basis, p, cuts, x, y, x_first, lapse, "benefit" if insured else "refund")
     due = np.array([p["deferment"] + p["term"] - p["elapsed"]])
-    if p["product"] in ("pure_endowment", "endowment") and due[0] > -1e-9:
+    if p["product"] in ("pure_endowment", "endowment", "lump_sum") and due[0] > -1e-9:
         benefit += while_in_state(p, due, level(basis, p, p["term"] - 1e-6) * discount(basis, p, due), cuts, x, y)
+    return benefit
+
+
+def present_values(basis, p, cuts, x, y, x_first, lapse):
+    """For each outcome: of the benefits, and of a premium of 1 a year; and under a basis with expenses, of those that
+    don't depend on the premium, and of the commission on that premium."""
+    benefit = sum(benefit_value(basis, own, cuts, x, y, x_first, lapse) for own in benefits(p))
+    p = benefits(p)[0]
+    insured = p["product"] in ("insurance", "endowment", "loan")
     status = p.get("premium_status") or (p["status"] if p["status"] in ("x", "y", "last_survivor") else "joint")
     premium = DEFAULTS | {key: p[key] for key in ("elapsed", "valuation_rate")}
     premium |= {"amount": 1, "status": status, "term": p["premium_term"]}
@@ -425,7 +489,9 @@ def moments(basis, *policies):
     cuts = np.concatenate([[0], *dates, *(np.arange(131) - age for age in ages)])
     cuts = np.unique(cuts[(cuts >= 0) & (cuts <= dates[0][-1])].round(11))
     smooth = any(
-        0 in (p["frequency"], p.get("premium_frequency")) or p["status"][-5:] in ("first", "econd") for p in policies
+        0 in (p["frequency"], p.get("premium_frequency")) or p["status"][-5:] in ("first", "econd")
+        for policy in policies
+        for p in benefits(policy)
     )
     if smooth:  # finer steps, above all at first, where short lives end
         parts = [64 if start < 0.2 else 16 if start < 1.5 else 4 if start < 8 else 1 for start in cuts[:-1]]

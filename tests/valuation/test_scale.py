@@ -1,5 +1,6 @@
 """Books of many batches: spilling, threads, parts, merged summaries and a Dask cluster."""
 
+import dataclasses
 import os
 import signal
 import threading
@@ -114,6 +115,16 @@ def test_a_cluster_gives_the_ledgers_outputs(client, here):
     local, result = (value("book", BASIS, scenario_cashflows=True, client=each, **options) for each in (None, client))
     assert result.summary == local.summary
     assert result.cashflows.equals(local.cashflows) and result.curve_values.equals(local.curve_values)
+
+
+def test_a_cluster_values_benefits_of_couples_that_lie_apart(client, here):
+    write_files()
+    basis = dataclasses.replace(BASIS, benefits={"whole": {}, "half": {"factor": 0.5}})
+    local, result = (value("book", basis, by="line", cashflows=True, client=each) for each in (None, client))
+    assert result.summary == local.summary and result.cashflows.equals(local.cashflows)
+    total, plain = result.summary["total"], value("book", BASIS).summary["total"]
+    assert total["benefit_pv_half"] == pytest.approx(0.5 * plain["benefit_pv"])
+    assert total["benefit_variance"] == pytest.approx(2.25 * plain["benefit_variance"], rel=1e-4)
 
 
 def test_cluster_flag_and_bad_rows(client, cli):
