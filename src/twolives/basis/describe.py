@@ -149,7 +149,17 @@ def describe_sources(basis: Basis) -> dict[str, str]:
         source = described.pop(place, "a curve")
         if isinstance(rates, SpotCurve):
             described[f"{place}.curve"] = f"{source}; {spot_rates(rates)}"
+    for name, index in basis.indices.items():
+        if index.history:
+            place = f"indices.{name}.history"
+            described[place] = f"{described.get(place, 'a history')}; {latest_level(index.history)}"
     return described
+
+
+def latest_level(history: Mapping[str, float]) -> str:
+    """Return the last level of an index's history and its month, in words."""
+    month = max(history)
+    return f"{history[month]:.8g} in {month}"
 
 
 def spot_rates(curve: SpotCurve) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import Dependence, Markov, by_sex
-from twolives.basis.indices import Index
+from twolives.basis.indices import Index, first_month, month_name, month_number
 from twolives.basis.interest import SpotCurve
 from twolives.basis.life_curves import life_curve
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
@@ -38,6 +38,11 @@ _USUAL_TERMS = {
     "commission": 0.45,
 }
 """The greatest usual value of each of these keys of an index or an expense table."""
+
+_USUAL_MONTHLY_MOVES = (-0.035, 0.15)
+"""The greatest fall and the greatest rise of an index's level in one month that get no warning."""
+_STALE_MONTHS = 6
+"""A history may end so many months before the valuation date's."""
 
 _LOW_LAST_Q = 0.2
 _OLD_ENOUGH = 110
@@ -247,6 +252,36 @@ def _high_fraction_warnings(terms: Index | Expenses) -> Iterator[str]:
             yield _in_percent_warning(key, value)
 
 
+def _history_warnings(index: Index, date: datetime.date | None) -> Iterator[str]:
+    """Yield a warning if an index's level jumps up to the valuation date, and one if its history ends long before."""
+    start = first_month(index)
+    if start is None or not index.history:
+        return
+    last = start + len(index.history) - 1
+    today = month_number(date) if date else last
+    fall, rise = _USUAL_MONTHLY_MOVES
+    jumps = [
+        (month, before, level)
+        for month, (before, level) in enumerate(itertools.pairwise(index.history.values()), start + 1)
+        if month <= today and not fall <= level / before - 1 <= rise
+    ]
+    if jumps:
+        month, before, level = jumps[-1]
+        others = f", and jumps in {len(jumps) - 1} earlier month(s)" if len(jumps) > 1 else ""
+        yield NamedWarning(
+            "index-history",
+            f"the level goes from {before:g} in {month_name(month - 1)} to {level:g} in {month_name(month)} "
+            f"({level / before - 1:+.1%}){others}, which looks like a rebasing or a misprint: "
+            "if it is one, set history to a series that has one base throughout",
+        )
+    if today - last > _STALE_MONTHS:
+        yield NamedWarning(
+            "index-history",
+            f"its history ends with {month_name(last)}, {today - last} months before the valuation date, so the "
+            "levels since then are projected: add the published ones to history",
+        )
+
+
 def _lapse_warnings(lapses: Lapses) -> Iterator[str]:
     """Yield a warning if a lapse table's rates, or its factor, look like percentages.
 
@@ -281,7 +316,11 @@ def _warnings_by_place(basis: Basis, date: datetime.date | None, base: Basis | N
             warnings[f"mortality.{name}"] = _entry_warnings(entry, date)
     warnings["dependence"] = list(_dependence_warnings(basis.dependence))
     for name, index in basis.indices.items():
-        warnings[f"indices.{name}"] = [*_rate_warnings(index.rate), *_high_fraction_warnings(index)]
+        warnings[f"indices.{name}"] = [
+            *_rate_warnings(index.rate),
+            *_high_fraction_warnings(index),
+            *_history_warnings(index, date),
+        ]
     for name, lapses in basis.lapses.items():
         warnings[f"lapses.{name}"] = list(_lapse_warnings(lapses))
     for name, expenses in basis.expenses.items():
@@ -292,8 +331,9 @@ def _warnings_by_place(basis: Basis, date: datetime.date | None, base: Basis | N
 
 
 def _named(place: str, text: str) -> NamedWarning:
-    """Return a warning of an unusual assumption, headed by the section that it is about."""
-    return NamedWarning("unusual-assumption", f"[{place}]: {text}")
+    """Return a warning headed by the section that it is about. Without a name, it is of an unusual assumption."""
+    name = text.name if isinstance(text, NamedWarning) else "unusual-assumption"
+    return NamedWarning(name, f"[{place}]: {text}")
 
 
 def basis_warnings(basis: Basis) -> list[str]:

@@ -6,11 +6,12 @@ on its own line, after its label. For dependence and uncertainty, the command li
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Copula, Dependence, Frailty, Markov, by_sex
-from twolives.basis.describe import spot_rates
+from twolives.basis.describe import latest_level, spot_rates
+from twolives.basis.indices import month_name, month_number
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.terms import Expenses, Lapses, Partner, partner_gaps
@@ -157,8 +158,27 @@ def dependence_facts(model: Dependence) -> Iterator[Fact]:
         yield Fact("model", "None: each life follows its table, whatever becomes of the other.")
 
 
+def _history_fact(basis: Basis, name: str) -> Fact:
+    """Return which published levels an index with a calendar has, and the last of them that is used."""
+    history = basis.indices[name].history
+    if not history:
+        return Fact(
+            "history", "It has no history, so the months before the valuation date follow the first forward rate."
+        )
+    place = f"indices.{name}.history"
+    source = source_of(basis, place)
+    if place not in basis.sources:
+        source += f", months {min(history)} to {max(history)}"
+    this_month = month_name(month_number(basis.valuation_date)) if basis.valuation_date else max(history)
+    known = {month: level for month, level in history.items() if month <= this_month}
+    if not known:
+        return Fact("history", f"Its history is {source}, and starts after the valuation date.")
+    later = " Months after the valuation date's are passed over." if len(known) < len(history) else ""
+    return Fact("history", f"Its history is {source}. It is projected from {latest_level(known)}.{later}")
+
+
 def index_facts(basis: Basis, name: str) -> Iterator[Fact]:
-    """Yield the rate or curve of the named index, and its floor and cap if it has either."""
+    """Yield the rate or curve of the named index, and any floor, cap and calendar that it has."""
     index = basis.indices[name]
     yield rate_fact(basis, f"indices.{name}", index.rate)
     limits = []
@@ -168,6 +188,42 @@ def index_facts(basis: Basis, name: str) -> Iterator[Fact]:
         limits.append(f"at most {_in_percent(index.cap)}")
     if limits:
         yield Fact("limits", f"Each year's increase is {' and '.join(limits)}.")
+    if index.lag is not None:
+        text = f"An increase follows the level's growth over the year that ends {index.lag} month(s) before it."
+        if limits:
+            text += " In deferment the limits are cumulative, from the month of issue."
+        yield Fact("lag", text)
+        yield _history_fact(basis, name)
+
+
+def _term_value(value: object) -> str:
+    """Return the value of a benefit's term, or a cell, as a basis file would have it but without quotes."""
+    if isinstance(value, list | tuple):
+        return " or ".join(map(_term_value, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "empty" if value is None or value == "" else str(value)
+
+
+def benefit_facts(keys: Mapping[str, Any]) -> Iterator[Fact]:
+    """Yield which rows have one of the `[benefits]`, the columns that it reads, and the terms that it sets.
+
+    The keys are stated as they are given, since they are checked only against a portfolio.
+    """
+    terms = dict(keys)
+    where, columns, factor = terms.pop("where", None), terms.pop("columns", None), terms.pop("factor", 1)
+    rows = "each row with an amount"
+    if where and isinstance(where, Mapping):
+        rows += " where " + " and ".join(f"{name} is {_term_value(cells)}" for name, cells in where.items())
+    yield Fact("where", f"It is on {rows}.")
+    if columns and isinstance(columns, Mapping):
+        read = ", ".join(f"{term} from the column {heading}" for term, heading in columns.items())
+        yield Fact("columns", f"It takes {read}.")
+    if factor != 1:
+        yield Fact("factor", f"The amount is multiplied by {factor}.")
+    if terms:
+        listed = "; ".join(f"{term} is {_term_value(value)}" for term, value in terms.items())
+        yield Fact("terms", f"Its {listed}.")
 
 
 def lapse_facts(lapses: Lapses) -> Iterator[Fact]:

@@ -18,6 +18,7 @@ from twolives.basis.mortality import LAST_AGE, Mortality, Table
 from twolives.basis.review.facts import (
     Fact,
     age_gaps,
+    benefit_facts,
     expense_facts,
     index_facts,
     lapse_facts,
@@ -132,7 +133,7 @@ def _partner_section(basis: Basis, partner: Partner) -> TomlSection:
 
 
 def terms_sections(basis: Basis) -> dict[str, TomlSection]:
-    """Return the indices, lapse tables, expense tables and partner that a basis has, by their headings."""
+    """Return the indices, lapse tables, expense tables, partner and benefits that a basis has, by their headings."""
     sections = {}
     for name in basis.indices:
         sections[f"indices.{name}"] = _index_section(basis, name)
@@ -142,6 +143,8 @@ def terms_sections(basis: Basis) -> dict[str, TomlSection]:
         sections[f"expenses.{name}"] = TomlSection(list(expense_facts(expenses)), header=(), rows=[])
     if basis.partner:
         sections["partner"] = _partner_section(basis, basis.partner)
+    for name, keys in basis.benefits.items():
+        sections[f"benefits.{name}"] = TomlSection(list(benefit_facts(keys)), header=(), rows=[])
     return sections
 
 

@@ -16,6 +16,7 @@ from twolives.basis.lifetimes import lifetime, year_of
 from twolives.basis.review import inspection
 from twolives.basis.review.facts import (
     PERSON_OF_SEX,
+    benefit_facts,
     dependence_facts,
     expense_facts,
     index_facts,
@@ -55,6 +56,8 @@ def facts(basis: Basis) -> Iterator[tuple[str, str]]:
         yield f"Expenses {name}", paragraph(expense_facts(expenses))
     if basis.partner:
         yield "Partners", paragraph(partner_facts(basis, basis.partner))
+    for name, keys in basis.benefits.items():
+        yield f"Benefit {name}", paragraph(benefit_facts(keys))
     if basis.uncertainty:
         yield "Uncertainty", uncertainty_fact(basis.uncertainty).text
     absent = [section for section in ("lapses", "expenses") if not getattr(basis, section)]
