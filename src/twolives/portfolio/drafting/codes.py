@@ -63,6 +63,8 @@ def _conventions(match: Match, codes: list[str]) -> list[Convention]:
         if "dead" in meant:
             return [{code: not flag for code, flag in _FLAGS.items()}]
         return [_FLAGS]
+    if match.ours == "not_started":
+        return [_FLAGS]
     if match.ours in ("frequency", "premium_frequency"):
         return [_FREQUENCIES]
     if match.ours == "timing":
@@ -74,7 +76,7 @@ def _products(draft: Draft, match: Match, codes: list[str], with_status: bool) -
     """Add a table to fill in under `[products]` for each code, with a line for the status if `with_status`."""
     reason = (
         f"say what each code in {quoted(match.field.heading)} stands for: annuity, insurance, pure_endowment, "
-        "endowment or loan, and any other columns that it settles."
+        "endowment, loan or lump_sum, and any other columns that it settles."
     )
     if len(codes) > MOST_CODES:
         reason += f" The first {MOST_CODES} of {len(codes)} are listed."
@@ -130,7 +132,10 @@ def propose_codes(draft: Draft, match: Match, matches: list[Match], column: Colu
     unknown = [code for code in codes if word(code) not in column.words]
     if match.ours != "product":
         _propose_meanings(draft, match, column, codes, unknown)
-    elif unknown:
+        return
+    # A company's "Lump Sum" may well be paid on death, as ours is not.
+    unknown += [code for code in codes if word(code) == word("lump_sum") and code != "lump_sum"]
+    if unknown:
         has_status = any(other.ours == "status" and not other.question for other in matches)
         _products(draft, match, unknown, with_status=not has_status)
 

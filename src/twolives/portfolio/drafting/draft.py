@@ -18,7 +18,10 @@ EntryKind: TypeAlias = Literal["seen", "guess", "question", "missing", "hint"]
 """
 
 _WIDTH = 116
-_ORDER = ["", "interest", "mortality", "dependence", "columns", "codes", "products", "units", "input", "defaults"]
+_ORDER = [
+    *("", "interest", "mortality", "dependence"),
+    *("columns", "benefits", "codes", "products", "units", "input", "defaults"),
+]
 """The tables in the order in which they are written. "" is the top of the file."""
 _PURPOSES = {
     "columns": 'ours = "theirs"',

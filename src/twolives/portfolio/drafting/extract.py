@@ -78,9 +78,14 @@ class Field:
 
         Empty and unreadable cells are left out. `form` is a decimal mark or an order of dates.
         """
+        values = self.values_by_row(column, form)
+        return None if values is None else values[~np.isnan(values)]
+
+    def values_by_row(self, column: Column, form: str | None = None) -> Floats | None:
+        """Return the same as `values`, but with NaN for each empty or unreadable cell."""
         if not len(self.spellings):
             empty = self.array.null_count == len(self.array) or "string" in str(self.array.type)
-            return np.zeros(0) if empty else None
+            return np.full(len(self.array), np.nan) if empty else None
         array = blanked(self.array, self.blanks(column), column)
         evidence = self.evidence(column)
         if column.kind == "date":
@@ -89,9 +94,9 @@ class Field:
         else:
             mark = form or decide_mark(evidence, Counter(), False) or "."
             values, unreadable = cells.read_numbers(array, column, mark)
-        readable = values[~np.isnan(values)]
-        filled_cells = len(readable) + np.count_nonzero(unreadable)
-        return readable if len(readable) >= _READABLE * filled_cells else None
+        readable = np.count_nonzero(~np.isnan(values))
+        filled_cells = readable + np.count_nonzero(unreadable)
+        return values if readable >= _READABLE * filled_cells else None
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 from twolives.io.reading.cells import Column, word
 from twolives.io.reading.text import plain
-from twolives.portfolio.columns import SPANS
+from twolives.portfolio.columns import READ_IF_NAMED, SPANS
 from twolives.portfolio.drafting.draft import Draft, quoted, setting
 from twolives.portfolio.drafting.extract import Field
 from twolives.portfolio.likeness import Likeness, likenesses, other_words, says_count
-from twolives.portfolio.vocabulary import meanings
+from twolives.portfolio.vocabulary import meanings, words
 
 MOST_CODES = 60
 """The most codes that are listed for a column. One with more distinct cells is hardly a column of choices."""
@@ -141,8 +141,21 @@ def _fitting_column(field: Field, like: Likeness, columns: Mapping[str, Column])
     return None
 
 
+def _match_read_if_named(field: Field, ours: str, column: Column) -> Match:
+    """Match a column that has the name of one of `READ_IF_NAMED`, with a question unless its cells are like ours."""
+    if column.kind == "choice":
+        blanks = field.blanks(column)
+        fits = all(word(cell) in column.words or cell in blanks for cell in field.spellings)
+    else:
+        fits = field.values(column) is not None
+    return Match(ours, field, "" if fits else "its cells are unlike ours: if it is something else, list it in ignore")
+
+
 def _match(field: Field, columns: Mapping[str, Column]) -> Match | None:
     """Match one column of the extract by its heading and cells alone, or return None if it is like none of ours."""
+    for name in READ_IF_NAMED:
+        if "".join(words(field.heading)) == name.replace("_", ""):
+            return _match_read_if_named(field, name, columns[name])
     if plain(field.heading) in columns:
         return Match(plain(field.heading), field)
     if says_count(field.heading) and field.values(columns["multiplicity"]) is not None:
@@ -175,16 +188,19 @@ def _settled(match: Match, matches: list[Match]) -> Match:
 
 
 def propose_columns(
-    draft: Draft, fields: list[Field], columns: Mapping[str, Column]
+    draft: Draft, fields: list[Field], columns: Mapping[str, Column], with_amount: bool
 ) -> tuple[list[Match], list[Field]]:
-    """Propose `[columns]`. Return the matches, with or without a question, and the fields that match none of ours."""
+    """Propose `[columns]`. Return the matches, with or without a question, and the fields that match none of ours.
+
+    Without `with_amount`, no column is taken for the amount, since the benefits have their own.
+    """
     candidates = [_match(field, columns) for field in fields]
-    unsettled = [match for match in candidates if match is not None]
+    unsettled = [match for match in candidates if match is not None and (with_amount or match.ours != "amount")]
     matches = [_settled(match, unsettled) for match in unsettled]
     for match in matches:
         heading = match.field.heading
         lines = [setting(match.ours, heading)]
-        if match.named_as_ours:
+        if match.named_as_ours and not match.question:
             draft.add("seen", "columns", "it has our name", *lines)
         elif match.question:
             why = match.question[0].upper() + match.question[1:]

@@ -8,6 +8,8 @@ from twolives.basis.loading.basis_file import DEFAULT_BASIS, load_basis
 from twolives.io.reading.cells import Column
 from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
 from twolives.portfolio.drafting import units
+from twolives.portfolio.drafting.benefits import Amounts, find_amounts, propose_benefits
+from twolives.portfolio.drafting.categories import ask_of_category, is_category
 from twolives.portfolio.drafting.codes import propose_codes
 from twolives.portfolio.drafting.draft import Draft, quoted, setting
 from twolives.portfolio.drafting.extract import Extract, Field, read_extract
@@ -16,7 +18,7 @@ from twolives.portfolio.likeness import is_given, other_words
 from twolives.portfolio.vocabulary import meanings
 
 _REQUIRED = {
-    "product": ("annuity, insurance, pure_endowment, endowment or loan", "..."),
+    "product": ("annuity, insurance, pure_endowment, endowment, loan or lump_sum", "..."),
     "status": ("x, y, joint, last_survivor, y_after_x or another status", "..."),
     "amount": ("the yearly amount or the sum assured", 1),
 }
@@ -56,8 +58,10 @@ def _section_named_by(ours: str) -> str | None:
 
 
 def _named_tables(draft: Draft, matches: list[Match]) -> None:
-    """Ask for the tables that the extract's cells name, such as indices or mortality entries."""
+    """Ask for the tables that the extract's cells name, such as indices or mortality entries, or that they need."""
     for match in matches:
+        if match.ours == "partner_probability":
+            draft.add("question", "", f"add a table [partner], without which {quoted(match.field.heading)} isn't read.")
         section = _section_named_by(match.ours)
         if section and len(match.field.spellings):
             names = ", ".join(map(quoted, match.field.spellings.head(12)))
@@ -81,12 +85,17 @@ def _default_sex(draft: Draft, matches: list[Match], life: str) -> None:
     draft.add("missing", "defaults", reason, *(setting(f"sex_{life}", sex) for sex in "MF"))
 
 
-def _defaults(draft: Draft, matches: list[Match]) -> None:
+def _defaults(draft: Draft, matches: list[Match], has_benefits: bool) -> None:
     """Ask for the required columns that the extract lacks, and say what holds without some of the others."""
     present = {match.ours for match in matches}
     settled = {match.ours for match in matches if not match.question}
     if any(entry.table == "products" for entry in draft.entries):
         settled.add("status")  # it is asked for under each product
+    if has_benefits:
+        settled.add("amount")
+    if has_benefits and "product" not in present:
+        draft.add("guess", "defaults", "the benefits are pensions", setting("product", "annuity"))
+        settled.add("product")
     for ours, (meaning, example) in _REQUIRED.items():
         if ours not in settled:
             reason = f"{ours} is {meaning}: name its column under [columns], or give it here for all rows."
@@ -102,23 +111,35 @@ def _defaults(draft: Draft, matches: list[Match]) -> None:
             draft.add("hint", "defaults", f"Without {ours}, {usual}.", setting(ours, example))
 
 
-def _unmatched(draft: Draft, fields: list[Field]) -> None:
+def _unmatched(draft: Draft, fields: list[Field], amounts: Amounts, categories: list[Field]) -> None:
     """Propose to ignore the columns that are mere labels, and ask about the other unmatched ones that aren't empty.
 
-    A column that isn't understood may matter, so it is never ignored unasked.
+    A column that isn't understood may matter, so it is never ignored unasked. The totals among the `amounts`, and
+    the `categories`, are ignored too.
     """
     headings = [field.heading for field in fields]
     labels = [heading for heading in headings if "label" in meanings(heading) and not other_words(heading, _OF_LABELS)]
-    if labels:
-        draft.add("guess", "input", "names and labels, which --by can still use", setting("ignore", labels))
+    ignored = {
+        "names and labels": labels,
+        "categories of member": [field.heading for field in categories],
+        "totals of other columns": [amount.field.heading for amount in amounts.totals],
+    }
+    if listed := [heading for of_kind in ignored.values() for heading in of_kind]:
+        kinds = ", ".join(kind for kind, of_kind in ignored.items() if of_kind)
+        draft.add("guess", "input", f"{kinds}, which --by can still use", setting("ignore", listed))
+    for field in categories:
+        ask_of_category(draft, field)
     if others := [field.heading for field in fields if field.heading not in labels and len(field.spellings)]:
         reason = f"these columns were not recognised, and are not read: {', '.join(map(quoted, others))}."
         draft.add("question", "columns", f"{reason} Map any that bears on the value.")
 
 
-def _cells(draft: Draft, matches: list[Match], columns: Mapping[str, Column], extract: Extract) -> None:
+def _cells(
+    draft: Draft, matches: list[Match], columns: Mapping[str, Column], extract: Extract, amounts: Amounts
+) -> None:
     """Propose how the cells of the matched columns are read: their forms, placeholders, units and codes."""
-    forms = {kind: units.propose_form(draft, kind, matches, columns, extract) for kind in ("number", "date")}
+    read = [*matches, *(Match("amount", amount.field) for amount in amounts.benefits)]
+    forms = {kind: units.propose_form(draft, kind, read, columns, extract) for kind in ("number", "date")}
     units.propose_calendar(draft, [match for match in matches if columns[match.ours].kind == "date"])
     for match in matches:
         column = columns[match.ours]
@@ -144,11 +165,17 @@ def propose(path: str, sheet: str | None = None) -> tuple[Draft, Extract]:
     columns = layout.columns
     extract = read_extract(path, layout.wanted, sheet)
     draft = Draft()
-    matches, unmatched = propose_columns(draft, extract.fields, columns)
+    amounts = find_amounts(extract.fields, columns["amount"])
+    has_benefits = bool(amounts.benefits)
+    categories = [field for field in extract.fields if is_category(field, columns["status"], has_benefits)]
+    set_aside = amounts.headings | {field.heading for field in categories}
+    fields = [field for field in extract.fields if field.heading not in set_aside]
+    matches, unmatched = propose_columns(draft, fields, columns, with_amount=not has_benefits)
+    propose_benefits(draft, amounts, columns["amount"])
     _assumptions(draft, dated=any(columns[match.ours].kind == "date" for match in matches))
     _named_tables(draft, matches)
     units.propose_file(draft, extract)
-    _cells(draft, matches, columns, extract)
-    _defaults(draft, matches)
-    _unmatched(draft, unmatched)
+    _cells(draft, matches, columns, extract, amounts)
+    _defaults(draft, matches, has_benefits)
+    _unmatched(draft, unmatched, amounts, categories)
     return draft, extract

@@ -38,6 +38,8 @@ _NO_NUMBERS = {"age_y": (999, 9999, 0, -1), "term": (999, 9999), "premium_term":
 """By column, the numbers that systems write where they have none."""
 _IF_EMPTY = {"term": "for life", "age_y": "no partner", "birth_date_y": "no partner"}
 """What an empty cell means in these columns."""
+_RATE_LIMITS = {**LIKELY_LIMITS, "partner_probability": 1.0}
+"""For each column of rates or shares, the largest value that is likely to be a fraction."""
 _LONGEST = 130
 """No span is longer than this many years."""
 _LONG = 45
@@ -163,7 +165,7 @@ def _rate_unit(match: Match, values: Floats) -> tuple[str | None, str]:
     """
     spellings = match.field.spellings
     largest = values.max()
-    limit = LIKELY_LIMITS[match.ours]
+    limit = _RATE_LIMITS[match.ours]
     nonzero = spellings.filter(spellings.str.contains("[1-9]"))
     if nonzero.str.contains("%", literal=True).all():  # a cell with a percent sign is read as a fraction
         return "fraction", ""
@@ -203,7 +205,7 @@ def propose_unit(draft: Draft, match: Match, column: Column, values: Floats) -> 
     if not len(values):
         return
     if column.percent:
-        values = _without_outliers(draft, match, values, LIKELY_LIMITS[match.ours])
+        values = _without_outliers(draft, match, values, _RATE_LIMITS[match.ours])
         unit, reason = _rate_unit(match, values)
         choices = ("fraction", "percent")
     elif match.ours in SPANS:
