@@ -6,7 +6,7 @@ The results are matched by `policy_id`, one bucket of ids at a time, so neither 
 import contextlib
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ import polars as pl
 from twolives.basis.changes import changed_assumptions
 from twolives.errors import PortfolioError, UsageError, first_line
 from twolives.portfolio.keys import as_text
+from twolives.valuation.pricing.schema import BENEFIT_PREFIX
 from twolives.valuation.request import PathLike
-from twolives.valuation.stored import has_expenses, scan_results, stored_provenance
+from twolives.valuation.stored import benefit_figures, has_expenses, scan_results, stored_provenance
 from twolives.valuation.workers.matching import Chunks, Matching, joined
 
 FIGURES = ("benefit_pv", "premium_pv", "reserve")
@@ -42,6 +43,11 @@ class Difference:
     """The policies whose figure changed most: `policy_id`, `part`, `old`, `new` and `change`."""
     notes: list[str]
     """What else a reader should know, such as the assumptions that changed, or rows that a run rejected."""
+    benefits: pl.DataFrame | None = None
+    """The change in `benefit_pv` with a row for each `benefit` and a column for each part, if both runs have benefits.
+
+    A benefit that one run lacks is worth 0 in it.
+    """
 
 
 def _are_row_numbers(ids: pl.Series, rows: pl.Series) -> bool:
@@ -73,7 +79,9 @@ class _RunResults:
             self.id_type = schema["policy_id"]
             self.count = int(rows.select(pl.len()).collect().item())
             self.provenance = {} if isinstance(source, pl.DataFrame) else stored_provenance(Path(source))
-        self._rows = rows.select("policy_id", pl.col(self.figures).cast(pl.Float64))
+            self.benefits = benefit_figures(rows)
+            """The columns that split `benefit_pv` by benefit."""
+        self._rows = rows
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -90,15 +98,21 @@ class _RunResults:
         if len(bad_rows):
             raise PortfolioError(f"{self.name}, row {bad_rows[0]}: a figure is empty or not finite")
 
-    def batches(self, ids_as_text: bool) -> Iterator[pl.DataFrame]:
+    def batches(self, ids_as_text: bool, benefits: Mapping[str, str]) -> Iterator[pl.DataFrame]:
         """Yield the ids and figures, with each `row`'s number from 1.
 
+        `benefits` maps the benefits' columns to the names that they get here.
         The first batch is empty, so that results without rows still give their columns.
         """
+        by_benefit = {
+            alias: pl.col(name).cast(pl.Float64) if name in self.benefits else pl.lit(0.0)
+            for name, alias in benefits.items()
+        }
+        rows = self._rows.select("policy_id", pl.col(self.figures).cast(pl.Float64), **by_benefit)
         rows_read = 0
         with self._reading():
-            empty = pl.DataFrame(schema=self._rows.collect_schema())
-            for frame in itertools.chain([empty], self._rows.collect_batches(chunk_size=_BATCH_ROWS)):
+            empty = pl.DataFrame(schema=rows.collect_schema())
+            for frame in itertools.chain([empty], rows.collect_batches(chunk_size=_BATCH_ROWS)):
                 row_numbers = pl.int_range(rows_read + 1, rows_read + len(frame) + 1, eager=True)
                 rows_read += len(frame)
                 self._check_finite(frame, row_numbers)
@@ -115,7 +129,7 @@ class _RunResults:
         if not repeated:
             return frame
         self.repeated += repeated
-        return frame.group_by("policy_id", maintain_order=True).agg(pl.sum("policies", *self.figures), pl.min("row"))
+        return frame.group_by("policy_id", maintain_order=True).agg(pl.exclude("row").sum(), pl.min("row"))
 
     def notes_on_rejects(self, shown_as: str) -> list[str]:
         """Return a note if the run rejected rows. `shown_as` is the part of the totals that their policies fall in."""
@@ -158,6 +172,12 @@ def _notes(old: _RunResults, new: _RunResults) -> list[str]:
     if old.figures != new.figures:
         gross = "old" if old.figures == GROSS_FIGURES else "new"
         notes.append(f"only the {gross} results have expenses, so the change in the reserve includes all of them")
+    if bool(old.benefits) != bool(new.benefits):
+        notes.append(f"only the {'old' if old.benefits else 'new'} results are split by benefit")
+    elif old.benefits:
+        for own, other in ((old, new), (new, old)):
+            alone = [name.removeprefix(BENEFIT_PREFIX) for name in own.benefits if name not in other.benefits]
+            notes += [f"only the {own.side} results have the benefit {name}" for name in alone]
     if old.count != new.count and old.numbered and new.numbered:
         notes.append("the ids run from 1 in both: if they are row numbers, they may not match the same policies")
     notes += old.notes_on_rejects(shown_as="new")
@@ -193,6 +213,14 @@ def _largest(movers: list[pl.DataFrame], top: int) -> pl.DataFrame:
     return pl.concat(movers).sort(-pl.col("change").abs(), *_ROW_NUMBERS, nulls_last=True).head(top)
 
 
+def _by_benefit(total: pl.DataFrame, benefits: Mapping[str, str]) -> pl.DataFrame | None:
+    """Turn the benefits' columns of the totals into rows, or return None if there are none."""
+    if not benefits:
+        return None
+    names = pl.Series("benefit", [name.removeprefix(BENEFIT_PREFIX) for name in benefits])
+    return total.select(benefits.values()).transpose(column_names=total["part"].to_list()).insert_column(0, names)
+
+
 def diff(
     old: PathLike | pl.DataFrame, new: PathLike | pl.DataFrame, *, top: int = 10, column: str = "reserve"
 ) -> Difference:
@@ -204,19 +232,25 @@ def diff(
     before = _RunResults(old, "old")
     after = _RunResults(new, "new")
     figures = [name for name in before.figures if name in after.figures]
-    if column not in figures:
-        raise UsageError(f"the column is {column!r}: it must be one that both results have: {', '.join(figures)}")
+    split = dict.fromkeys(before.benefits + after.benefits if before.benefits and after.benefits else [])
+    # The benefits go by numbers meanwhile, since a name such as "right" could clash with a column of the join.
+    benefits = {name: f"benefit {position}" for position, name in enumerate(split)}
+    if column not in figures and column not in benefits:
+        known = ", ".join([*figures, *benefits])
+        raise UsageError(f"the column is {column!r}: it must be one that both results have: {known}")
+    compared, ranked = [*figures, *benefits.values()], benefits.get(column, column)
     totals: list[pl.DataFrame] = []
     movers: list[pl.DataFrame] = []
     with contextlib.closing(Matching(max(before.count, after.count))) as matching:
         for results in (before, after):
-            for frame in results.batches(ids_as_text=before.id_type != after.id_type):
+            for frame in results.batches(ids_as_text=before.id_type != after.id_type, benefits=benefits):
                 matching.add(results.side, frame)
         for old_chunks, new_chunks in matching.drain():
-            bucket_totals, bucket_movers = _compare(before.by_id(old_chunks), after.by_id(new_chunks), figures, column)
+            bucket_totals, bucket_movers = _compare(before.by_id(old_chunks), after.by_id(new_chunks), compared, ranked)
             totals.append(bucket_totals)
             movers.append(bucket_movers)
             if sum(map(len, movers)) > 2 * top:
                 movers = [_largest(movers, top)]
     total = pl.concat(totals).group_by("part", maintain_order=True).sum()
-    return Difference(total, _largest(movers, top).drop(_ROW_NUMBERS), _notes(before, after))
+    largest = _largest(movers, top).drop(_ROW_NUMBERS)
+    return Difference(total.drop(benefits.values()), largest, _notes(before, after), _by_benefit(total, benefits))

@@ -2,18 +2,19 @@
 
 import dataclasses
 import datetime
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from twolives.analysis.single import CheckedRow, find_row
+from twolives.analysis.explained_terms import benefit_terms, benefits_held, python_value, row_terms
+from twolives.analysis.explained_years import levels, lives_table
+from twolives.analysis.single import find_row
 from twolives.arrays import Floats
 from twolives.basis.basis import Basis
 from twolives.kernels.engine import Engine, Flows, Wanted
-from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.kernels.records import ACCOUNTS, OTHER, SPREAD
 from twolives.valuation.job import dated
 from twolives.valuation.pricing import schema
@@ -27,6 +28,17 @@ _VALUE_COLUMNS = dict(zip(ACCOUNTS, schema.PRESENT_VALUES, strict=True))
 
 
 @dataclass(frozen=True)
+class ExplainedBenefit:
+    """One of the `[benefits]` of a row that is explained."""
+
+    terms: dict[str, Any]
+    """Its terms as they were understood, under our column names."""
+    present_value: float
+    years: pl.DataFrame
+    """Each `year` to its last payment, with `q_x`, `q_y`, its `level`, its expected `benefits` and `benefit_pv`."""
+
+
+@dataclass(frozen=True)
 class Explanation:
     """One policy's value in detail, as `explain` returns it.
 
@@ -34,102 +46,39 @@ class Explanation:
     """
 
     terms: dict[str, Any]
-    """The row as it was understood, under our column names."""
+    """The row as it was understood, under our column names. The terms of its `[benefits]` are in `benefits`."""
     result: dict[str, float | None]
     """The policy's results, as `value` gives them."""
     periods: pl.DataFrame
     """A row for each date of payment. Its present values add up to those of `result`."""
     years: pl.DataFrame
-    """The same by year: the states at its start, and the discount factors averaged over its payments."""
+    """The same by year: the states at its start, and the discount factors averaged over its payments.
+
+    It ends with the lives' q, and with the level. Under `[benefits]`, each benefit has a level and payments of its own.
+    """
     warnings: list[str] = field(default_factory=list)
     """The warnings about this row, and about the portfolio's columns."""
+    lives: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The lives' ages and q in every year to the last payment.
+
+    The q include the rating and the improvement. They include nothing of the model of dependence, such as its
+    `married` and `widowed` factors.
+    """
+    benefits: dict[str, ExplainedBenefit] = field(default_factory=dict)
+    """Those of the basis's `[benefits]` that the row has, by name."""
 
 
-def _life_terms(policy: dict[str, Any], row: CheckedRow) -> dict[str, Any]:
-    """Return the age, sex, mortality and rating of each of the policy's lives, and whether it is alive."""
-    terms: dict[str, Any] = {}
-    for i, life in enumerate("x" if policy["single"] else "xy"):
-        # An unknown sex or entry is −1, which picks the None.
-        terms[f"age_{life}"] = policy["age"][i]
-        terms[f"sex_{life}"] = ("M", "F", None)[policy["sex"][i]]
-        terms[f"mortality_{life}"] = (*row.layout.entries, None)[policy["entry"][i]]
-        terms[f"rating_{life}"] = policy["rating"][i]
-        terms[f"alive_{life}"] = bool(policy["alive"][i])
-    return terms
+def _flows(engine: Engine, expenses: bool, held: Mapping[str, int], discounted: bool) -> dict[str, Floats]:
+    """Return the expected payments of each account, and of each benefit that is `held`, by the name of their column.
 
-
-def _payment_terms(policy: dict[str, Any], product: str, status: str) -> dict[str, Any]:
-    """Return the terms that say when benefits and premiums are paid. The kernels' months are turned into years."""
-    terms = {name: policy[name] / 12 for name in ("elapsed", "deferment", "term")}
-    terms["frequency"] = policy["frequency"]
-    if product == "loan":
-        terms["loan_rate"] = policy["loan_rate"]
-    else:
-        terms["escalation"] = policy["escalation"]
-    if product == "annuity":
-        terms["timing"] = "arrears" if policy["arrears"] else "advance"
-        terms["guarantee"] = policy["guarantee"] / 12
-        terms["guarantee_share"] = policy["guarantee_share"]
-        if status == "last_survivor":
-            terms["share_x"], terms["share_y"] = policy["share"]
-    terms["premium_term"] = policy["premium_term"] / 12
-    if policy["premium_term"]:
-        terms["premium_status"] = list(STATUS)[policy["premium_status"]]
-        terms["premium_frequency"] = policy["premium_frequency"]
-        terms["annual_premium"] = policy["annual_premium"]
-    return terms
-
-
-def _optional_terms(policy: dict[str, Any], row: CheckedRow) -> dict[str, Any]:
-    """Return the terms that are shown only if the policy has them, such as an index, a lapse table or a refund."""
-    terms: dict[str, Any] = {}
-    for column, table_names in row.layout.tables.items():
-        if policy.get(column):  # a position from 1, or 0 for none
-            terms[column] = table_names[policy[column] - 1]
-    if policy["increase_phase"]:
-        terms["increase_month"] = int(np.ravel(row.values["increase_month"])[0])
-    if policy["refund_balance"]:
-        terms["refund_balance"] = policy["refund_balance"]
-        terms["refund_status"] = list(STATUS)[policy["refund_status"]]
-    if policy["assumed"]:
-        terms["assumed_partner"] = True
-    if policy["widowed_for"] < math.inf and policy["alive"].any():
-        terms["widowed_for"] = policy["widowed_for"]
-    return terms
-
-
-def _plain(value: Any) -> Any:
-    """Return a NumPy scalar as one of Python's, and NaN as None."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and math.isnan(value):
-        return None
-    return value
-
-
-def _terms(row: CheckedRow) -> dict[str, Any]:
-    """Return the policy's terms as the kernels have them, in the words and units of a portfolio's columns."""
-    policy = {name: column[0] for name, column in row.engine.policies.columns.items()}
-    product = list(PRODUCT)[policy["product"]]
-    status = list(STATUS)[policy["status"]]
-    terms = {
-        "row": row.number,
-        "product": product,
-        "status": status,
-        "amount": policy["amount"],
-        **_life_terms(policy, row),
-        **_payment_terms(policy, product, status),
-        **_optional_terms(policy, row),
-        "valuation_rate": policy["valuation_rate"],
-    }
-    return {name: _plain(value) for name, value in terms.items()}
-
-
-def _flows(engine: Engine, expenses: bool, discounted: bool) -> Floats:
-    """Return the policy's expected payments by account, timing within the month, and month from the valuation date."""
-    wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), discounted=discounted))
+    They are by timing within the month, and month from the valuation date.
+    """
+    wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), discounted=discounted, itemised=True))
     _, results = price(engine, expenses, wanted)
-    return results.flows[:, 0]
+    names = schema.PRESENT_VALUES if discounted else ACCOUNTS
+    # Without expenses, there is one account fewer than there are names.
+    flows = dict(zip(names, results.flows[:, 0], strict=False))
+    return flows | {f"{names[0]}_{name}": results.itemised[position, 0] for name, position in held.items()}
 
 
 def _state_columns(engine: Engine, by_date: Floats, months_ahead: float, times: Floats) -> list[pl.Series]:
@@ -150,24 +99,22 @@ def _state_columns(engine: Engine, by_date: Floats, months_ahead: float, times: 
     return [pl.Series(name, probabilities) for name, probabilities in zip(STATES, states, strict=True)]
 
 
-def _payments_by_date(engine: Engine, expenses: bool) -> pl.DataFrame:
-    """Return each account's expected payment and present value, by `year` and `time` of payment.
+def _payments_by_date(engine: Engine, expenses: bool, held: Mapping[str, int]) -> pl.DataFrame:
+    """Return each account's and benefit's expected payment and present value, by `year` and `time` of payment.
 
     Continuous payments are shown at the middle of their month. A payment on the border of two years counts in the
     later if it is in advance, and otherwise in the earlier.
     """
-    paid = _flows(engine, expenses, discounted=False)
-    present_values = padded(_flows(engine, expenses, discounted=True), paid.shape[2])
-    timing, month = np.nonzero(paid.any(axis=0))
+    paid = _flows(engine, expenses, held, discounted=False)
+    present_values = _flows(engine, expenses, held, discounted=True)
+    is_paid = np.any(list(paid.values()), axis=0)
+    timing, month = np.nonzero(is_paid)
     within_month = np.where(timing == SPREAD, 0.5, -engine.policies.elapsed[0] % 1)
     time = (month + within_month) / 12
     counted_in_month = np.where(timing == OTHER, np.maximum(month - 1, 0), month)
     columns = {"year": counted_in_month // 12 + 1, "time": time.round(7)}
-    # Without expenses, there is one account fewer than there are names.
-    for account, amounts in zip(_VALUE_COLUMNS, paid, strict=False):
-        columns[account] = amounts[timing, month]
-    for name, amounts in zip(_VALUE_COLUMNS.values(), present_values, strict=False):
-        columns[name] = amounts[timing, month]
+    for name, amounts in (paid | present_values).items():
+        columns[name] = padded(amounts, is_paid.shape[1])[timing, month]
     return pl.DataFrame(columns).group_by("year", "time").sum().sort("year", "time")
 
 
@@ -177,26 +124,54 @@ def _money_columns(table: pl.DataFrame) -> tuple[list[str], list[str]]:
     return accounts, [_VALUE_COLUMNS[name] for name in accounts]
 
 
-def _period_table(engine: Engine, expenses: bool, states_on_dates: Floats) -> pl.DataFrame:
+def _benefit_columns(held: Mapping[str, int]) -> list[str]:
+    """Return the names of the columns with each benefit's payments and present values."""
+    return [f"{figure}_{name}" for name in held for figure in ("benefits", "benefit_pv")]
+
+
+def _period_table(engine: Engine, expenses: bool, held: Mapping[str, int], states_on_dates: Floats) -> pl.DataFrame:
     """Return the table with a row for each date of payment, given the states on the policy's monthly dates."""
-    payments = _payments_by_date(engine, expenses)
+    payments = _payments_by_date(engine, expenses, held)
     accounts, present_values = _money_columns(payments)
     states = _state_columns(engine, states_on_dates, engine.policies.months_ahead[0], payments["time"].to_numpy())
     discount = (pl.sum_horizontal(present_values) / pl.sum_horizontal(accounts)).alias("discount")
-    return payments.select("year", "time", *states, *accounts, discount, *present_values)
+    return payments.select("year", "time", *states, *accounts, discount, *present_values, *_benefit_columns(held))
 
 
-def _year_table(engine: Engine, periods: pl.DataFrame, states_on_months: Floats) -> pl.DataFrame:
-    """Add up the table of periods by year, given the states at whole months from the valuation date."""
+def _year_table(
+    engine: Engine, periods: pl.DataFrame, lives: pl.DataFrame, held: Mapping[str, int], states_on_months: Floats
+) -> pl.DataFrame:
+    """Add up the table of periods by year, given the states at whole months from the valuation date.
+
+    Under `[benefits]`, the years without payments have rows too, since a deferred benefit is revalued in them.
+    """
     accounts, present_values = _money_columns(periods)
-    sums = periods.group_by("year", maintain_order=True).agg(pl.sum(*accounts, *present_values))
+    summed = [*accounts, *present_values, *_benefit_columns(held)]
+    by_year = periods.group_by("year").agg(pl.sum(*summed))
+    all_levels = levels(engine, len(lives))
+    if engine.policies.benefits:
+        named = {f"level_{name}": all_levels[1 + position] for name, position in held.items()}
+        own = [f"{figure}_{name}" for name in held for figure in ("level", "benefits", "benefit_pv")]
+    else:
+        named, own = {"level": all_levels[0]}, ["level"]
+    sums = lives.with_columns(pl.Series(name, level, nan_to_null=True) for name, level in named.items())
+    sums = sums.join(by_year, on="year", how="left" if held else "inner").sort("year")
+    sums = sums.with_columns(pl.col(summed).fill_null(0))
     year_starts = sums["year"].to_numpy() - 1.0
     states = _state_columns(engine, states_on_months, months_ahead=0, times=year_starts)
     discounts = [
         (pl.col(present_value) / pl.col(account)).fill_nan(None).alias(f"{account.removesuffix('s')}_discount")
         for account, present_value in zip(accounts, present_values, strict=True)
     ]
-    return sums.select("year", *states, *accounts, *discounts, *present_values)
+    return sums.select(
+        "year", *states, *accounts, *discounts, *present_values, *lives.select("^.*q_[xy]$").columns, *own
+    )
+
+
+def _benefit_years(years: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Return one benefit's columns of the table by year, as far as its last payment."""
+    own = years.select("year", "q_x", "q_y", **{each: f"{each}_{name}" for each in ("level", "benefits", "benefit_pv")})
+    return own.filter(pl.col("year") <= pl.col("year").filter(pl.col("benefits") > 0).max())
 
 
 def explain(
@@ -218,11 +193,23 @@ def explain(
     if priced(engine.policies.annual_premium, engine.policies.elapsed, figures.premium_annuity)[0]:
         # The terms show the equivalence premium where none was given.
         checked = dataclasses.replace(checked, engine=engine.but(annual_premium=figures.annual_premium))
-    periods = _period_table(engine, expenses, states_on_dates)
+    result = {name: python_value(float(column[0])) for name, column in figures.results(basis).items()}
+    held = benefits_held(checked)
+    periods = _period_table(engine, expenses, held, states_on_dates)
+    lives = lives_table(engine, max(periods["year"], default=0))
+    years = _year_table(engine, periods, lives, held, states_on_months)
+    benefits = {
+        name: ExplainedBenefit(
+            benefit_terms(checked, position), result[schema.BENEFIT_PREFIX + name], _benefit_years(years, name)
+        )
+        for name, position in held.items()
+    }
     return Explanation(
-        terms={"policy_id": policy_id, **_terms(checked)},
-        result={name: _plain(float(column[0])) for name, column in figures.results(basis).items()},
+        terms={"policy_id": policy_id, **row_terms(checked)},
+        result=result,
         periods=periods,
-        years=_year_table(engine, periods, states_on_months),
+        years=years,
         warnings=checked.warnings,
+        lives=lives,
+        benefits=benefits,
     )

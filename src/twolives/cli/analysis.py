@@ -2,8 +2,9 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,10 +12,44 @@ from twolives.cli import options
 from twolives.cli.terminal import say, show_frame, show_value, table
 from twolives.errors import UsageError
 
+if TYPE_CHECKING:
+    from twolives.analysis.explain import Explanation
+
 _MOST_VALUES = 10_000
 """How many numbers one range in `--ages` or `--terms` may stand for."""
 _NOT_COLUMNS = {"product", "status", "ages", "terms", "age_gap", "assumed_partner", "plot", "bases"}
 """The arguments of `twolives.tariff` that `--set` can't give."""
+
+
+_SUMMED = ("benefits", "premiums", "expenses", "benefit_pv", "premium_pv", "expense_pv")
+"""The columns of an explanation that get a total."""
+_ABOUT_Q = (
+    "  Each q is for the year from that exact age, with the rating and any improvement.\n"
+    "  The model of dependence is not in it: no married or widowed factor, bereavement, shock, copula or frailty."
+)
+_ABOUT_LEVEL = "  A level is before shares and probabilities, as the year starts or as the benefit begins within it."
+
+
+def _show_terms(title: str, terms: Mapping[str, object]) -> None:
+    """Print the terms that have a value, under a title."""
+    say(title)
+    table([], [[name, show_value(value)] for name, value in terms.items() if value is not None], left=2)
+
+
+def _show_workings(explanation: "Explanation") -> None:
+    """Print the lives' q and the level year by year, and then each benefit's terms and payments."""
+    lives = explanation.lives
+    if "level" in explanation.years.columns:
+        lives = lives.join(explanation.years.select("year", "level"), on="year", how="left", maintain_order="left")
+    if len(lives):
+        say("\nYear by year")
+        show_frame(lives.select(column.name for column in lives if column.count()))
+        say(f"{_ABOUT_Q}\n{_ABOUT_LEVEL}")
+    for name, benefit in explanation.benefits.items():
+        _show_terms(f"\nBenefit {name}", benefit.terms | {"present value": benefit.present_value})
+        if len(benefit.years):
+            say()
+            show_frame(benefit.years, total=_SUMMED)
 
 
 def explain(
@@ -37,10 +72,11 @@ def explain(
         logging.getLogger("twolives").warning("%s", warning)
     periods = explanation.years if period == "year" else explanation.periods
     options.write_frame(out, periods, portfolio, *loaded.paths)
-    say("Terms")
-    table([], [[name, show_value(value)] for name, value in explanation.terms.items() if value is not None], left=2)
+    _show_terms("Terms", explanation.terms)
     say("\nExpected payments" + (", with the states at the start of each year" if period == "year" else ""))
-    show_frame(periods, total=("benefits", "premiums", "expenses", "benefit_pv", "premium_pv", "expense_pv"))
+    last = max(position for position, name in enumerate(periods.columns) if name in _SUMMED)
+    show_frame(periods[:, : last + 1], total=_SUMMED)  # the further columns are shown in tables of their own
+    _show_workings(explanation)
     say("\nResults")
     table([], [[name, show_value(value)] for name, value in explanation.result.items()])
 
@@ -50,7 +86,10 @@ def diff(
     new: Annotated[Path, typer.Argument(metavar="NEW", help="The later results.")],
     top: Annotated[int, typer.Option(metavar="N", min=0, help="How many movers to list.")] = 10,
     column: Annotated[
-        str, typer.Option(metavar="NAME", help="What ranks them: reserve, benefit_pv, premium_pv or expense_pv.")
+        str,
+        typer.Option(
+            metavar="NAME", help="What ranks them: reserve, benefit_pv, benefit_pv_NAME, premium_pv or expense_pv."
+        ),
     ] = "reserve",
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the movers: .parquet, .csv or .xlsx.")] = None,
 ) -> None:
@@ -60,6 +99,9 @@ def diff(
     difference = twolives.diff(old, new, top=top, column=column)
     options.write_frame(out, difference.movers, old, new)
     show_frame(difference.totals)
+    if difference.benefits is not None:
+        say("\nChange in benefit_pv, by benefit")
+        show_frame(difference.benefits)
     if len(difference.movers):
         say(f"\nLargest changes in {column}")
         show_frame(difference.movers)

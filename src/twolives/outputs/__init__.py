@@ -8,6 +8,7 @@ from twolives.outputs.comparison import Comparison
 from twolives.outputs.controls import Controls
 from twolives.outputs.curve_values import CurveValues
 from twolives.outputs.groups import Groups
+from twolives.outputs.liabilities import Liabilities
 from twolives.outputs.profile import Profile
 from twolives.outputs.runoff import Runoff
 from twolives.outputs.sensitivities import Sensitivities
@@ -15,6 +16,7 @@ from twolives.outputs.stresses import Stresses
 from twolives.valuation.output import Output
 
 OUTPUTS: tuple[type[Output], ...] = (
+    Liabilities,
     Controls,
     Profile,
     Comparison,

@@ -41,6 +41,20 @@ def _flows_table(years: pl.DataFrame, ends: list[int], money: Money) -> Section:
     return Section("", years.columns, [*rows, row("Total", years)], total=True)
 
 
+def _benefit_lines(years: pl.DataFrame) -> list[ChartLine]:
+    """Return a line for each benefit that pays. If the chart has too few colours, the smallest share one line."""
+    x = years["year"].to_list()
+    paying = [column.name for column in years.drop("year") if column.sum()]
+    shown = paying
+    if len(paying) > len(svg.COLOURS):
+        shown = sorted(paying, key=lambda name: years[name].sum(), reverse=True)[: len(svg.COLOURS) - 1]
+    lines = [ChartLine(name.removeprefix("benefits_"), x, years[name].to_list()) for name in shown]
+    others = [name for name in paying if name not in shown]
+    if others:
+        lines.append(ChartLine(f"the other {len(others)} together", x, years[others].sum_horizontal().to_list()))
+    return lines
+
+
 @dataclass(frozen=True)
 class Cashflows(Output):
     """The table of expected benefits, premiums and expenses. The report needs it too."""
@@ -146,29 +160,33 @@ class Cashflows(Output):
         found.tables["cashflows"] = pl.concat([self._table(found, basis) for basis in self.bases])
 
     def _by_year(self, found: Findings) -> pl.DataFrame:
-        """Return the whole book's payments under the base by year, with the premiums in the last column."""
+        """Return the whole book's payments under the base by year, with the premiums last before the `items`."""
         flows = self.sums(found, 0).values.sum(axis=0)
         labels = self.periods.labels(flows.shape[1])
         year = labels["year"] if self.periods.origin is None else labels["period_end"].dt.year()
-        by_period = pl.DataFrame({"year": year, **dict(zip(self.accounts, flows, strict=False))})
+        by_period = pl.DataFrame({"year": year, **dict(zip([*self.accounts, *self.items], flows, strict=True))})
         accounts = [name for name in ("benefits", "expenses", "premiums") if name in by_period.columns]
-        return by_period.group_by("year").agg(pl.sum(*accounts)).sort("year")
+        return by_period.group_by("year").agg(pl.sum(*accounts, *self.items)).sort("year")
 
-    def _chart(self, years: pl.DataFrame) -> str:
-        """Draw the yearly payments, without the years in which they are too small to see."""
-        size = years.drop("year").sum_horizontal()
+    def _charts(self, years: pl.DataFrame) -> str:
+        """Draw the yearly payments by account and by benefit, without the years in which they are too small to see."""
+        size = years.drop("year", *self.items).sum_horizontal()
         visible = years.head((size >= 1e-4 * max(size)).arg_true()[-1] + 1)
         if self.periods.ends(1)[0] == 0 and len(visible) > 1:
             first, second = self.periods.labels(2)["period_end"].dt.year()
             if second > first:  # the valuation date is a year's last day, so that year has one day's payments
                 visible = visible[1:]
-        lines = [ChartLine(name, visible["year"].to_list(), visible[name].to_list()) for name in years.columns[1:]]
-        return svg.lines(Panel("Expected payments", "year", "not discounted", lines))
+        accounts = visible.drop("year", *self.items)
+        lines = [ChartLine(column.name, visible["year"].to_list(), column.to_list()) for column in accounts]
+        charts = svg.lines(Panel("Expected payments", "year", "not discounted", lines))
+        lines = _benefit_lines(visible.select("year", *self.items))
+        return charts + svg.lines(Panel("Expected payments by benefit", "year", "not discounted", lines))
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
-        """Yield a chart, a table by spans of years, and a folded table of every year."""
+        """Yield the charts, a table by spans of years, and a folded table of every year."""
         years = self._by_year(found)
-        yield "<h2>Cash flows</h2>" + self._chart(years)
+        yield "<h2>Cash flows</h2>" + self._charts(years)
+        years = years.drop(self.items)
         outgo = pl.sum_horizontal(years.columns[1:-1])
         years = years.with_columns((outgo - pl.col("premiums")).alias("net outgo"))
         last = len(years)

@@ -16,10 +16,11 @@ from twolives.valuation.workers.sums import Sums, add_up
 
 _EDGES = (30, 40, 50, 60, 70, 80, 90)
 BANDS = ("Under 30", *(f"{age} to {age + 9}" for age in _EDGES[:-1]), "90 and over", "No one alive")
-_PRODUCTS = [name.replace("_", " ") for name in PRODUCT]
+_PRODUCTS = [*(name.replace("_", " ") for name in PRODUCT), "no benefit"]
+_FIRST_BENEFIT = "Here and by age, a policy counts with all its benefits under the product of the first that it has."
 
 
-def _by_product(profile: Floats, money: Money) -> Section:
+def _by_product(profile: Floats, money: Money, notes: list[str]) -> Section:
     """Return the table by product, from the counts, benefits and reserves by product and band of age."""
     sums = profile.sum(axis=1)
     named = [(name.capitalize(), own) for name, own in zip(_PRODUCTS, sums.tolist(), strict=True) if own[0]]
@@ -29,7 +30,7 @@ def _by_product(profile: Floats, money: Money) -> Section:
     ]
     bars = [*(reserve for _, (_, _, reserve) in named), None] if len(named) > 1 else []
     header = ["product", "policies", "benefits", "reserve"]
-    return Section("By product", header, rows, total=True, bars=bars)
+    return Section("By product", header, rows, notes, total=True, bars=bars)
 
 
 def _by_age(title: str, counts: Floats, sums: Floats, show: Money, notes: list[str]) -> Section:
@@ -60,14 +61,17 @@ class Profile(Output):
         alive = policies.alive
         band = np.searchsorted(_EDGES, np.where(alive[:, 0], policies.age[:, 0], policies.age[:, 1]), side="right")
         band[~(alive[:, 0] | alive[:, 1])] = len(BANDS) - 1
-        cell = policies.product.astype(np.int64) * len(BANDS) + band
-        sums = add_up(cell, len(PRODUCT) * len(BANDS), [np.ones(len(cell)), figures.benefit_pv, figures.reserve])
+        product = policies.product.astype(np.int64)
+        if policies.benefits:
+            product[policies.amount == 0] = _PRODUCTS.index("no benefit")
+        cell = product * len(BANDS) + band
+        sums = add_up(cell, len(_PRODUCTS) * len(BANDS), [np.ones(len(cell)), figures.benefit_pv, figures.reserve])
         return Gathered({"profile": Sums.numbered(sums)})
 
     def report(self, found: Findings, style: Style) -> Iterator[str]:
         """Yield the three tables."""
-        profile, money = found.sums["profile"].values.reshape(len(PRODUCT), len(BANDS), -1), style.money
-        yield html_section(_by_product(profile, money), 3)
+        profile, money = found.sums["profile"].values.reshape(len(_PRODUCTS), len(BANDS), -1), style.money
+        yield html_section(_by_product(profile, money, [_FIRST_BENEFIT] if found.basis.benefits else []), 3)
         counts, reserves = profile[..., 0], profile[..., 2]
         note = "The age is that of x at the valuation date, or of y where x has died."
         yield html_section(_by_age("Policies by age and product", counts, counts, "{:,.0f}".format, [note]), 3)

@@ -11,7 +11,10 @@ JsonObject: TypeAlias = dict[str, Any]
 
 
 class Total(TypedDict):
-    """The sums over a book, a group or a scenario. The variances include the covariances within couples."""
+    """The sums over a book, a group or a scenario. The variances include the covariances within couples.
+
+    Under `[benefits]`, it also has a key `benefit_pv_NAME` for each benefit.
+    """
 
     benefit_pv: float
     premium_pv: float
@@ -66,6 +69,7 @@ class Counts(TypedDict):
     own_rate: int
     assumed_partner: NotRequired[int]
     left: NotRequired[int]
+    no_benefit: NotRequired[int]
 
 
 class RejectedCause(TypedDict):
