@@ -77,7 +77,7 @@ def test_records_equal_a_row_for_each_benefit(model):
 
     for name in NAMES:
         assert_same(f"benefits_{name}", split.cashflows.filter(name=name), "benefits")
-    for column in ("benefits", "premiums", "expenses", "reserve_end"):
+    for column in ("benefits", "premiums", "expenses", "reserve"):
         assert_same(column, split.cashflows, column)
 
 
