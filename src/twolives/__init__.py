@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from twolives.analysis.experience.result import Experience
     from twolives.analysis.experience.study import experience
     from twolives.analysis.explain import Explanation, explain
+    from twolives.analysis.quoting.quotes import Quotes, quote
     from twolives.analysis.tariff import tariff
     from twolives.api import Result, check, load_basis, value, value_batch
     from twolives.basis.basis import Basis
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.couple": "Couple",
     "analysis.explain": "Explanation explain",
+    "analysis.quoting.quotes": "Quotes quote",
     "analysis.tariff": "tariff",
     "api": "Result check load_basis value value_batch",
     "basis.basis": "Basis",
@@ -76,6 +78,7 @@ __all__ = [
     "Mortality",
     "Partner",
     "PortfolioError",
+    "Quotes",
     "Result",
     "SpotCurve",
     "Table",
@@ -88,6 +91,7 @@ __all__ = [
     "explain",
     "load_basis",
     "merge_summaries",
+    "quote",
     "result_schema",
     "tariff",
     "value",

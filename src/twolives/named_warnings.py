@@ -22,7 +22,7 @@ LATER = (
     *("no-deaths", "undated-death", "no-amount", "exited", "exits-as-deaths", "not-new"),
     *("curve-kind", "curve-from-0", "other-sheet", "not-survivors", "open-age", "age-reached"),
     *("uncalculated", "moved-table", "unnamed-column", "no-benefit", "unused-benefit", "outlasts-expenses"),
-    *("premium-status", "index-history"),
+    *("premium-status", "index-history", "surrender-column", "no-surrender-value", "schedule-values"),
 )
 """These fail only `--pedantic`. A new warning's name goes here."""
 NAMES = (*REMARKS, *STRICT, *LATER)

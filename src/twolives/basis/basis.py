@@ -12,6 +12,7 @@ from twolives.basis.dependence import MODELS, Dependence, Independent, Markov, b
 from twolives.basis.indices import Index
 from twolives.basis.interest import SpotCurve, check_rate
 from twolives.basis.mortality import Mortality, Rates
+from twolives.basis.schedules import as_schedules
 from twolives.basis.terms import NAMED_TABLES, Expenses, Lapses, Partner
 from twolives.basis.uncertainty import Uncertainty
 from twolives.basis.values import check_choice, check_keys
@@ -28,7 +29,7 @@ class Basis:
     """The assumptions of a valuation, and how to read its portfolio. The fields are the sections of a basis file.
 
     A scenario is a whole basis, of which only the assumptions count. A scenario that lacks the base's partner, or one
-    of its indices, lapse tables or expense tables, takes the base's. Its `apply` says for which couples it counts:
+    of its named tables, such as an index, takes the base's. Its `apply` says for which couples it counts:
     "all", or with "adverse" those whose total reserve it raises.
     """
 
@@ -40,6 +41,8 @@ class Basis:
     indices: Mapping[str, Index] = field(default_factory=dict)
     lapses: Mapping[str, Lapses] = field(default_factory=dict)
     expenses: Mapping[str, Expenses] = field(default_factory=dict)
+    schedules: Mapping[str, Any] = field(default_factory=dict)
+    """The values by year that multiply benefits, premiums or surrenders, each given as a list."""
     partner: Partner | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
@@ -112,7 +115,8 @@ class Basis:
             raise BasisError(f"valuation_date is {date!r}: it must be a date, such as 2026-12-31")
 
     def _settle_tables(self) -> None:
-        """Check the indices, lapse tables and expense tables, and copy them under names that are text."""
+        """Check the indices, lapse tables, expense tables and schedules, and copy them under names that are text."""
+        object.__setattr__(self, "schedules", as_schedules(self.schedules))
         for section, kind in NAMED_TABLES.items():
             tables = getattr(self, section)
             if not isinstance(tables, Mapping) or not all(isinstance(table, kind) for table in tables.values()):

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-ASSUMPTIONS = ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "partner")
+ASSUMPTIONS = ("interest", "mortality", "dependence", "indices", "lapses", "expenses", "schedules", "partner")
 """The sections of a basis that a scenario can change."""
 DIGEST_PREFIX = "sha256:"
 """Starts the hash that stands for a table or a curve in the description of a basis."""

@@ -18,6 +18,9 @@ from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
 from twolives.basis.terms import NAMED_TABLES, Partner
 
+_LONGEST_LIST = 20
+"""A schedule with more values appears as their hash."""
+
 
 def _fields(item: Any) -> dict[str, Any]:
     """Return a dataclass's fields by name, without those that are None or an empty mapping."""
@@ -76,6 +79,9 @@ def _describe_terms(basis: Basis) -> dict[str, Any]:
         if "history" in index:
             index["history"] = _digest(index["history"])
         described["indices"][name] = _describe_rates(rate) | index
+    for schedule in described["schedules"].values():
+        if len(schedule["values"]) > _LONGEST_LIST:
+            schedule["values"] = _digest(schedule["values"])
     if basis.partner:
         described["partner"] = _describe_partner(basis.partner)
     return {section: tables for section, tables in described.items() if tables}

@@ -12,6 +12,7 @@ from twolives.arrays import Floats
 from twolives.basis.dependence import SEXES
 from twolives.basis.indices import Index
 from twolives.basis.interest import check_rate
+from twolives.basis.schedules import Schedule
 from twolives.basis.values import check_choice, check_keys, check_number, check_whole
 from twolives.errors import BasisError
 
@@ -155,5 +156,5 @@ def _probability(given: object) -> ByAge:
     return dict(sorted(by_age.items()))
 
 
-NAMED_TABLES = {"indices": Index, "lapses": Lapses, "expenses": Expenses}
+NAMED_TABLES = {"indices": Index, "lapses": Lapses, "expenses": Expenses, "schedules": Schedule}
 """The sections of a basis that hold named tables, each with the class of its tables."""

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from twolives.cli import analysis, basis, bridge, experience, fitting, init, valuing
+from twolives.cli import analysis, basis, bridge, experience, fitting, init, quoting, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
 from twolives.version import __version__
@@ -31,6 +31,7 @@ for _command in (
     analysis.diff,
     bridge.bridge,
     experience.experience,
+    quoting.quote,
     analysis.tariff,
     valuing.sample,
     valuing.warmup,

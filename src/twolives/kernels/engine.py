@@ -123,7 +123,7 @@ class Flows:
     in_force: bool = False
     """Whether the expected number of policies in force is wanted too."""
     itemised: bool = False
-    """Whether each benefit's payments are wanted apart too."""
+    """Whether each benefit's payments are wanted apart too, and the surrender values."""
 
 
 @dataclass(frozen=True)
@@ -137,6 +137,8 @@ class Wanted:
     due_by: Floats | None = None
     """For each policy, the time in months since issue up to which the payments that fall due are wanted."""
     states: bool = False
+    legs: bool = False
+    """Whether the moments of the legs themselves are wanted, which hold at any premium."""
 
 
 @dataclass(frozen=True)
@@ -173,8 +175,10 @@ def _new_results(policies: Policies, wanted: Wanted, variants: int, tasks: int, 
         comparison=np.zeros((3 if wanted.comparison else 0, rows)),
         flows=_aligned_zeros(accounts if flows else 0, cells, TIMED if flows and flows.timed else TIMINGS, months),
         itemised=_aligned_zeros(benefits if flows and flows.itemised else 0, cells, TIMINGS, months),
+        surrenders=_aligned_zeros(cells if flows and flows.itemised else 0, TIMINGS, months),
         in_force=_aligned_zeros(cells if flows and flows.in_force else 0, 1, months),
         months=np.zeros(1, np.int64),
+        legs=np.zeros((rows if wanted.legs else 0, LEGS, LEGS + 1)),
         due=np.zeros((0 if wanted.due_by is None else 2, len(ACCOUNTS), rows)),
         states=np.zeros((rows if wanted.states else 0, 2, 3, 12 * (LIFE_YEARS + 1))),
     )
@@ -281,6 +285,7 @@ def value(
     return results._replace(
         flows=np.maximum(results.flows[..., :months], 0),
         itemised=np.maximum(results.itemised[..., :months], 0),
+        surrenders=np.maximum(results.surrenders[..., :months], 0),
         in_force=results.in_force[..., :months],
     )
 

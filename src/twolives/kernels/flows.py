@@ -119,8 +119,11 @@ def post_stream(
             turn_to_policies(turned, months)
         if power > 0:
             planes = spread(TIMINGS + power - 1)
-        elif stream.leg == BENEFIT and len(results.itemised):
-            post(results.itemised[stream.benefit], posting, planes, count, turned, months)
+        elif stream.leg == BENEFIT:
+            if len(results.itemised):
+                post(results.itemised[stream.benefit], posting, planes, count, turned, months)
+            if stream.surrender and len(results.surrenders):
+                post(results.surrenders, posting, planes, count, turned, months)
         for account in range(len(flows)):
             scale = where(count > 0.0, count * get(multiples, pair(account, stream.leg)), 0.0)
             post(flows[account], posting, planes, scale, turned, months)

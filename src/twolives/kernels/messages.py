@@ -107,10 +107,14 @@ class Results(NamedTuple):
     """The expected payments, by account, cell, plane and month."""
     itemised: Floats
     """The expected benefits once more, by benefit, cell, timing and month."""
+    surrenders: Floats
+    """The expected surrender values once more, by cell, timing and month."""
     in_force: Floats
     """The expected number of policies, by cell, one plane, and month."""
     months: Integers
-    """One number: how many months of the last three are filled."""
+    """One number: how many months of the last four are filled."""
+    legs: Floats
+    """By row, leg and column: its covariance with each leg, and then its mean."""
     due: Floats
     """What falls due by `due_by`: as it is paid and then discounted, by account, and by row."""
     states: Floats

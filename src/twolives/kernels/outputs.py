@@ -6,7 +6,7 @@ from twolives.kernels.declaring import LANES
 from twolives.kernels.flows import post, post_stream, turn_to_policies
 from twolives.kernels.messages import FIGURES, NEEDS_COMPARISON, NEEDS_FIGURES, Batch, Figure, Results
 from twolives.kernels.question import payment_probabilities
-from twolives.kernels.records import BENEFIT, LOOSER
+from twolives.kernels.records import BENEFIT, LEGS, LOOSER
 from twolives.kernels.schedule.accounts import ACCOUNT_COUNT, pair
 from twolives.kernels.schedule.benefit_means import fill_benefit_means
 from twolives.kernels.schedule.comparison import compare
@@ -41,6 +41,18 @@ def write_benefit_means(block: Block, results: Results, variant: int, chosen: La
         if lane(chosen, each) > 0:
             for benefit in range(results.figures.shape[2] - FIGURES):
                 results.figures[variant, block.rows[each], FIGURES + benefit] = found.means[benefit * LANES + each]
+
+
+@glue
+def write_legs(block: Block, results: Results, chosen: Lanes) -> None:
+    """Write the covariances and the means of the `chosen` lanes' legs."""
+    moments = block.answer.moments
+    for each in range(LANES):
+        if lane(chosen, each) > 0:
+            for leg in range(LEGS):
+                for other in range(LEGS):
+                    results.legs[block.rows[each], leg, other] = moments.covariances[pair(leg, other) * LANES + each]
+                results.legs[block.rows[each], leg, LEGS] = moments.means[leg * LANES + each]
 
 
 @glue

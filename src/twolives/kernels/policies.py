@@ -59,8 +59,12 @@ class BenefitTerms:
     arrears: Annotated[Flags, "?"]
     escalation: Annotated[Floats, "f8"]
     increase_index: Annotated[Integers, "i2"]
-    """This and the next are positions among the basis's tables of their kind, from 1. 0 is none."""
+    """This and the next three are positions among the basis's tables of their kind, from 1. 0 is none."""
     deferment_index: Annotated[Integers, "i2"]
+    schedule: Annotated[Integers, "i2"]
+    surrender_schedule: Annotated[Integers, "i2"]
+    surrender_amount: Annotated[Floats, "f8"]
+    """What the surrender values are multiples of: the amount as the row gives it, which no increase changes."""
     increase_phase: Annotated[Integers, "i1"]
     """Months from a policy anniversary to the increase, 1 to 12; or 0 for the anniversaries of the benefit's start."""
     pro_rata: Annotated[Flags, "?"]
@@ -141,8 +145,9 @@ class Policies(BenefitTerms):
     inflation_years: Annotated[Integers, "i2"]
     """The years of inflation that its expenses have had, on top of the basis's figures."""
     lapse_table: Annotated[Integers, "i2"]
-    """This and the next are positions among the basis's tables of their kind, from 1. 0 is none."""
+    """This and the next two are positions among the basis's tables of their kind, from 1. 0 is none."""
     expense_table: Annotated[Integers, "i2"]
+    premium_schedule: Annotated[Integers, "i2"]
     entry: Annotated[Integers, "2i2"]
     """The position among the basis's mortality entries; −1 where unknown."""
     birth_year: Annotated[Integers, "2i2"]

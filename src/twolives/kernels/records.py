@@ -143,6 +143,9 @@ class Copula(Record):
 
 LAPSE_YEARS = 128
 """The policy year from which a lapse rate can't change any more."""
+SCHEDULE_YEARS = 150
+SCHEDULES_PER_TABLE = 32
+"""A basis can have thousands of schedules, so each `Tables` holds so many. Schedule 0 stands for none, and is all 1."""
 PAST_MONTHS = 12 * 200
 """No policy was issued more months ago."""
 
@@ -176,6 +179,10 @@ class Tables(Record):
     commission: float
     extra_commission: float
     """In the first policy year, on top of `commission`."""
+    schedules: Annotated[Floats, floats(SCHEDULES_PER_TABLE * SCHEDULE_YEARS)]
+    """The values by year of the nth `SCHEDULES_PER_TABLE` schedules, one after another."""
+    rising_years: Annotated[Floats, floats(SCHEDULES_PER_TABLE)]
+    """For each of those: the years after which no value is under a tenth of a later one."""
 
 
 CURVE, INTEREST, MARKOV, SEMI_MARKOV, COPULA = (kind.dtype for kind in (Curve, Interest, Markov, SemiMarkov, Copula))

@@ -33,6 +33,7 @@ from twolives.kernels.outputs import (
     write_due,
     write_figures,
     write_flows,
+    write_legs,
     write_states,
 )
 from twolives.kernels.records import LEGS, LOOSER, Curve, Lives
@@ -192,6 +193,8 @@ def _write_outputs(block: Block, variant: Variant, batch: Batch, results: Result
         return
     if any_lane(read(block.needs_comparison) > 0.0):
         write_comparison(block, batch, results)
+    if len(results.legs):
+        write_legs(block, results, chosen)
     if len(results.flows):
         write_flows(block, batch, results, chosen, options.discounted)
     if len(results.due):

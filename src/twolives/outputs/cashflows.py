@@ -67,6 +67,8 @@ class Cashflows(Output):
     accounts: Sequence[str]
     items: Sequence[str]
     """The columns that split the benefits, such as "benefits_post97"."""
+    surrenders: bool
+    """Whether the table has the column "surrenders", which comes last."""
 
     @classmethod
     def asked(cls, request: Request, pricers: Sequence[Pricer]) -> Self | None:
@@ -75,6 +77,7 @@ class Cashflows(Output):
         periods = Periods.named(request.cashflow_period, basis.valuation_date)
         accounts = ACCOUNTS if basis.expenses else ACCOUNTS[:EXPENSE]
         items = [f"benefits_{name}" for name in basis.benefits]
+        surrenders = bool(basis.schedules and basis.lapses)
         has_settings = (
             request.cashflows_by_group
             or request.scenario_cashflows
@@ -87,14 +90,21 @@ class Cashflows(Output):
             taken = ["year", "month", *accounts]
             if not request.by or set(taken) & set(request.by):
                 raise UsageError(f"cash flows by group need a column to group by, not named {' or '.join(taken)}")
-            refuse_names(request.by, [*periods.columns, *items], "the cash flows")
+            refuse_names(
+                request.by, [*periods.columns, *items, *(["surrenders"] if surrenders else [])], "the cash flows"
+            )
             if request.scenario_cashflows:
                 refuse_names(request.by, ["scenario"], "the cash flows")
         if not request.cashflows and request.report is None:
             return None
         path = None if isinstance(request.cashflows, bool) else request.cashflows
         scenarios = list(basis.scenarios) if request.scenario_cashflows else None
-        return cls(path, periods, request.cashflows_by_group, scenarios, accounts, items)
+        return cls(path, periods, request.cashflows_by_group, scenarios, accounts, items, surrenders)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns of payments."""
+        return [*self.accounts, *self.items, *(["surrenders"] if self.surrenders else [])]
 
     @property
     def bases(self) -> range:
@@ -119,7 +129,7 @@ class Cashflows(Output):
 
     def needs(self) -> PaymentNeeds:
         """Ask for the payments by group and by scenario, as far as the table has them so."""
-        return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios), items=len(self.items))
+        return PaymentNeeds(self.by_group, scenarios=bool(self.scenarios), items=len(self.columns) - len(self.accounts))
 
     def of_batch(self, batch: ValuedBatch) -> Gathered:
         """Refuse too many groups, before their payments are worked out."""
@@ -127,10 +137,12 @@ class Cashflows(Output):
         return Gathered()
 
     def of_payments(self, payments: Payments) -> Mapping[str, Sums]:
-        """Add up the payments by group, column and period. The columns are the accounts, and then the items."""
+        """Add up the payments by group, each of the `columns`, and period."""
         flows = self.periods.add_up(payments.flows[:, :, :TIMINGS])
         if self.items:
             flows = np.concatenate([flows, self.periods.add_up(payments.itemised)])
+        if self.surrenders:
+            flows = np.concatenate([flows, self.periods.add_up(payments.surrenders[None])])
         return {f"cashflows {payments.basis}": payments.add_up(flows.swapaxes(0, 1), self.by_group)}
 
     def sums(self, found: Findings, basis: int) -> Sums:
@@ -152,7 +164,7 @@ class Cashflows(Output):
         if self.by_group:
             columns += keys[group].get_columns()
         columns += self.periods.labels(periods)[period].get_columns()
-        columns += [pl.Series(name, flows[:, i].ravel()) for i, name in enumerate([*self.accounts, *self.items])]
+        columns += [pl.Series(name, flows[:, i].ravel()) for i, name in enumerate(self.columns)]
         return pl.DataFrame(columns)
 
     def finish(self, found: Findings) -> None:
@@ -164,7 +176,7 @@ class Cashflows(Output):
         flows = self.sums(found, 0).values.sum(axis=0)
         labels = self.periods.labels(flows.shape[1])
         year = labels["year"] if self.periods.origin is None else labels["period_end"].dt.year()
-        by_period = pl.DataFrame({"year": year, **dict(zip([*self.accounts, *self.items], flows, strict=True))})
+        by_period = pl.DataFrame({"year": year, **dict(zip(self.columns, flows, strict=True))})
         accounts = [name for name in ("benefits", "expenses", "premiums") if name in by_period.columns]
         return by_period.group_by("year").agg(pl.sum(*accounts, *self.items)).sort("year")
 

@@ -32,7 +32,7 @@ BENEFIT_COLUMNS = (
     *("product", "status", "amount", "deferment", "benefit_start_date", "benefit_start_age", "not_started", "term"),
     *("benefit_end_date", "frequency", "timing", "guarantee", "guarantee_share", "share_x", "share_y", "escalation"),
     *("increase_index", "increase_month", "first_increase", "deferment_index", "loan_rate"),
-    *("refund_balance", "refund_status"),
+    *("refund_balance", "refund_status", "schedule", "surrender_schedule"),
 )
 """The columns that are terms of a benefit. All others belong to the row."""
 _SETTINGS = ("columns", "where", "factor")

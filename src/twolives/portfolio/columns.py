@@ -60,6 +60,9 @@ TABLE_COLUMNS = {
     "deferment_index": "indices",
     "lapse_table": "lapses",
     "expense_table": "expenses",
+    "schedule": "schedules",
+    "premium_schedule": "schedules",
+    "surrender_schedule": "schedules",
 }
 """The columns that name a table of the basis, and that table's section."""
 _FROM_ISSUE = ("benefit_start_date", "benefit_end_date", "increase_month")
@@ -68,6 +71,10 @@ _YEARLY_SUMS = ("amount", "annual_premium")
 """The columns that hold a year's payments, unless `[units]` says that they hold a month's or one instalment."""
 READ_IF_NAMED = ("not_started", "first_increase", "payment_day", "partner_probability")
 """The columns that are read only if the basis names them. Files from earlier releases may use these names otherwise."""
+_SCHEDULE_COLUMNS = tuple(name for name, section in TABLE_COLUMNS.items() if section == "schedules")
+"""These are read if the basis names them, or has `[schedules]`."""
+_OF_OTHER_COMMANDS = ("predecessor_id", "single_premium")
+"""The columns that a valuation doesn't read."""
 _LONGEST_DEFAULT = 45
 """The longest likely default, in years. A longer one for a column in months is likely to be in months too."""
 
@@ -113,6 +120,7 @@ def _columns(basis: Basis, entries: Iterable[str], products: Iterable[str]) -> d
         "premium_frequency": _FREQUENCY,
         "premium_status": _choice(PREMIUM_STATUSES),
         "annual_premium": _MONEY,
+        "single_premium": _MONEY,
         "valuation_rate": _FRACTION,
         **_both("death_date", _DATE),
         "benefit_start_date": _DATE,
@@ -191,9 +199,9 @@ class PortfolioLayout(Layout):
         if not self.exits.needs_date:
             self.advisory.add("exit_date")
         named = {*self.renamed, *self.defaults, *self.codes, *self.by_product, *self.units, *self._said_by_benefits}
-        self.unnamed = set(READ_IF_NAMED) - named
+        self.unnamed = {*READ_IF_NAMED, *(() if basis.schedules else _SCHEDULE_COLUMNS)} - named
         """The columns that would be read if the basis named them."""
-        self.read_only(set(self.columns) - {"predecessor_id", *self.unnamed})
+        self.read_only(set(self.columns) - {*_OF_OTHER_COMMANDS, *self.unnamed})
 
     @property
     def _said_by_benefits(self) -> set[str]:
@@ -288,17 +296,25 @@ class PortfolioLayout(Layout):
         return likeness.resembled(name, present, idle)
 
     def near_misses(self, partitions: Sequence[Partition], ignored: Collection[str] = ()) -> list[str]:
-        """Return the same warnings as any layout, and one for each column that would be read if the basis named it."""
+        """Return the warnings of any layout, and those of unused columns that we could read, or that hold surrender
+        values.
+        """
         warnings = super().near_misses(partitions, ignored)
         one_of_each_header = {tuple(partition.schema.names): partition for partition in partitions}.values()
         unused = dict.fromkeys(name for partition in one_of_each_header for name in self.unused(partition))
         for name in unused:
             if plain(name) in self.unnamed:
-                text = (
-                    f"the column {name!r} is not used, since the basis doesn't name it: "
-                    f'set {plain(name)} = "{name}" under [columns], or list it in ignore under [input]'
-                )
+                cause = f'doesn\'t name it: set {plain(name)} = "{name}" under [columns]'
+                if plain(name) in _SCHEDULE_COLUMNS:
+                    cause = "has no [schedules]: add them"
+                text = f"the column {name!r} is not used, since the basis {cause}, or list it in ignore under [input]"
                 warnings.append(NamedWarning("unnamed-column", text))
+            elif likeness.says_surrender_value(name) and plain(name) not in map(plain, ignored):
+                text = (
+                    f"the column {name!r} looks like a surrender value, but is not used: a lapse pays only by a "
+                    "surrender_schedule, so give the rows one, or list the column in ignore under [input]"
+                )
+                warnings.append(NamedWarning("surrender-column", text))
         return warnings
 
     def unit_warnings(self, names: Sequence[Mapping[str, str]]) -> list[str]:

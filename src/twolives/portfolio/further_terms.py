@@ -102,22 +102,40 @@ def _refund(rows: Rows) -> None:
     terms["refund_status"] = filled(status, terms["status"])
 
 
-def _check_may_lapse(rows: Rows) -> None:
-    """Refuse a lapse table on a row with a benefit that can't lapse."""
-    product = rows.terms["product"]
-    allowed = (product == PRODUCT["insurance"]) | (product == PRODUCT["loan"])
-    reason = "is for insurance and loans only, which have no surrender value"
-    rows.bad(~np.isnan(rows.values["lapse_table"]) & ~allowed, "lapse_table", reason)
+def _surrender(rows: Rows) -> None:
+    """Read what a lapse pays, and refuse a lapse table on a row with a benefit that can't lapse."""
+    terms = rows.terms
+    lapsing = ~np.isnan(rows.values["lapse_table"])
+    has_value = lapsing & (np.asarray(terms.get("surrender_schedule", 0)) > 0)
+    if np.any(has_value):
+        terms["surrender_amount"] = np.where(has_value, terms["amount"], 0)
+
+    product = terms["product"]
+    saving = (product == PRODUCT["endowment"]) | (product == PRODUCT["pure_endowment"])
+    cover = (product == PRODUCT["insurance"]) | (product == PRODUCT["loan"])
+    rows.bad(lapsing & saving & ~has_value, "lapse_table", "needs a surrender_schedule on an endowment")
+    rows.bad(lapsing & ~(saving | cover), "lapse_table", "is for insurance, loans and endowments only")
+
+    ever_lapses = np.array([False, *(table.last_year > 0 for table in rows.basis.lapses.values())])
+    can_lapse = ever_lapses[filled(rows.values["lapse_table"] + 1, 0).astype(np.intp)]
+    rows.faults.warn(
+        can_lapse & ~has_value & np.isinf(terms["term"]),
+        "no-surrender-value",
+        "insurance for life lapses for nothing, which lowers its value: if a lapse pays, give it a surrender_schedule",
+    )
 
 
 def _warn_of_late_lapses(rows: Rows) -> None:
-    """Warn of the policies that can lapse after their premiums end."""
+    """Warn of the policies that can lapse for nothing after their premiums end."""
     terms = rows.terms
     last_year_by_table = np.array([0, *(lapses.last_year for lapses in rows.basis.lapses.values())])
     last_year = last_year_by_table[terms["lapse_table"].astype(np.intp)]
+    surrenders = np.asarray(terms.get("surrender_amount", 0)) > 0
+    for benefit in terms.get("benefits", ()):
+        surrenders = surrenders | (benefit.surrender_amount > 0)
     last_lapse = np.minimum(12 * last_year, terms["cover_end"] - 1)  # in months from issue
     rows.faults.warn(
-        last_lapse > np.maximum(terms["premium_term"], terms["elapsed"]),
+        (last_lapse > np.maximum(terms["premium_term"], terms["elapsed"])) & ~surrenders,
         "lapse-after-premiums",
         "the policy can lapse after its premiums have ended, which lowers its value: "
         "if it can't, end its lapse_table with a rate of 0, or leave the cell empty",
@@ -132,10 +150,13 @@ def _read_tables(rows: Rows, names: Iterable[str]) -> None:
 
 
 def read_benefit_terms(rows: Rows) -> None:
-    """Read a benefit's indices, the timing of its increases and its refund, once its main terms have been read."""
+    """Read a benefit's indices, schedules, increases, refund and surrender, once its main terms have been read."""
     terms = rows.terms
     _read_tables(rows, [name for name in TABLE_COLUMNS if name in BENEFIT_COLUMNS])
-    for name in ("increase_index", "deferment_index"):
+    if "schedule" in terms:
+        on_lump_sum = (terms["schedule"] > 0) & (terms["product"] == PRODUCT["lump_sum"])
+        rows.bad(on_lump_sum, "schedule", "is not allowed on a lump sum, not even as a default")
+    for name in ("increase_index", "deferment_index", "schedule"):
         if name in terms:
             on_loan = (terms[name] > 0) & (terms["product"] == PRODUCT["loan"])
             rows.bad(on_loan, name, "is not allowed on a loan, not even as a default")
@@ -146,11 +167,13 @@ def read_benefit_terms(rows: Rows) -> None:
     if given(rows.values["refund_balance"]):
         _refund(rows)
     if given(rows.values["lapse_table"]):
-        _check_may_lapse(rows)
+        _surrender(rows)
 
 
 def read_row_tables(rows: Rows) -> None:
-    """Read the tables of lapses and of expenses that each row names, once its benefits and premiums have been read."""
+    """Read the row's lapse table, expense table and premiums' schedule, once its benefits and premiums have
+    been read.
+    """
     _read_tables(rows, [name for name in TABLE_COLUMNS if name not in BENEFIT_COLUMNS])
     if "lapse_table" in rows.terms:
         _warn_of_late_lapses(rows)

@@ -3,9 +3,11 @@
 The words are first turned into meanings by `vocabulary.py`, so "partner birth" below fits SpouseDOB and Geburtsdatum_2.
 """
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from twolives.io.reading.text import plain
 from twolives.portfolio.vocabulary import meanings, senses, words
 
 _SIGNS = {
@@ -159,6 +161,11 @@ def says_instalment(heading: str) -> bool:
     return bool({"instalment", "month"} & meant) and not {"yearly", "year"} & meant
 
 
+def says_surrender_value(heading: str) -> bool:
+    """Tell whether a heading seems to name a surrender value, and not the date or the fact of a surrender."""
+    return bool(_SURRENDER_VALUE.search(plain(heading)))
+
+
 def says_count(heading: str) -> bool:
     """Tell whether a heading names a number of policies, as policy_count, NoOfLives and Anzahl do.
 
@@ -173,6 +180,11 @@ def says_count(heading: str) -> bool:
 
 
 _CURRENCY = "currency ccy curr cur währung waehrung whg devise valuta munt moneda divisa"
+_SURRENDER_VALUE = re.compile(
+    r"(surr(ender)?|cash|rachat|afkoop|r(ü|ue|u)ckkaufs?)_?(val|amount|amt|benefit|sum|waarde|wert|sched|scale)"
+    r"|(valeur|valore?)_?(de_?|di_?)?(rachat|rescate|riscatto)|^(surrender|g?c?sv)$"
+)
+"""Finds the words for a surrender value in a plain heading, such as "cash_value" or "csv"."""
 CURRENCY_COLUMNS = frozenset(
     f"{before}{word}{after}"
     for word in _CURRENCY.split()

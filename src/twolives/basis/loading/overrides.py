@@ -23,6 +23,7 @@ LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 TABLE_KEYS = ("table", "fractional", "then", "then_from", *_READING_KEYS)
 SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
 CURVE_KEYS = ("curve", *CURVE_READING_KEYS)
+SCHEDULE_FILE_KEYS = ("file", "column", "where", "sheet", "decimal", "per")
 _FACTORS = ("q_factor", "force_factor", "improvement_factor", "factor")
 _SHIFTS = ("shift", "inflation_shift", "age_shift")
 
@@ -84,8 +85,13 @@ def _named_and_common(changes: Document, tables: Document) -> tuple[Document, Do
 
 
 def _override_rates(base: Document, changes: Document) -> Document:
-    """Return a table with a scenario's changes, in which a new rate or curve displaces the base's curve or rate."""
-    displaces = {"rate": CURVE_KEYS if "curve" in base else (), "curve": ("rate", *CURVE_KEYS)}
+    """Return a table with a scenario's changes, in which a new rate, curve, list or file displaces the base's."""
+    displaces: dict[str, tuple[str, ...]] = {
+        "rate": CURVE_KEYS if "curve" in base else (),
+        "curve": ("rate", *CURVE_KEYS),
+        "values": SCHEDULE_FILE_KEYS if "file" in base else (),
+        "file": ("values", *SCHEDULE_FILE_KEYS),
+    }
     return _override(base, changes, displaces)
 
 

@@ -2,19 +2,22 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 
 from twolives.basis.basis import Basis
 from twolives.basis.dependence import MODELS, SEXES, Dependence
 from twolives.basis.indices import Index
 from twolives.basis.interest import SpotCurve, annual_rate, check_rate
 from twolives.basis.loading.entries import read_entries
-from twolives.basis.loading.overrides import CURVE_KEYS, Document, is_by_sex, section
+from twolives.basis.loading.overrides import CURVE_KEYS, SCHEDULE_FILE_KEYS, Document, is_by_sex, section
 from twolives.basis.loading.reader import BasisReader, place, required
 from twolives.basis.mortality import LAST_AGE
 from twolives.basis.published.by_age import read_by_age
 from twolives.basis.published.choices import Choices, read_choices
 from twolives.basis.published.history import read_history
 from twolives.basis.published.spot import read_curve
+from twolives.basis.published.yearly import read_schedules
+from twolives.basis.schedules import Schedule
 from twolives.basis.terms import Expenses, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
 from twolives.errors import BasisError
@@ -78,8 +81,13 @@ def _read_dependence(table: Document) -> Dependence:
 
 
 def _read_terms(reader: BasisReader, document: Document) -> Document:
-    """Return the indices, lapse tables, expense tables and partner of a document, as arguments of `Basis`."""
-    builders = {"indices": _read_index, "lapses": _read_lapses, "expenses": _read_expenses}
+    """Return the named tables and the partner of a document, as arguments of `Basis`."""
+    builders = {
+        "indices": _read_index,
+        "lapses": _read_lapses,
+        "expenses": _read_expenses,
+        "schedules": _read_schedules,
+    }
     terms: Document = {heading: {} for heading in builders}
     for heading, build in builders.items():
         for name, table in section(document, heading).items():
@@ -87,6 +95,7 @@ def _read_terms(reader: BasisReader, document: Document) -> Document:
                 raise BasisError(f"[{heading}]: {name} must stand in a named table, headed as [{heading}.NAME]")
             with place(f"[{heading}.{name}]"):
                 terms[heading][name] = build(reader, name, table)
+    terms["schedules"] = _all_schedules(terms["schedules"].values())
     if "partner" in document:
         with place("[partner]"):
             terms["partner"] = _read_partner(reader, section(document, "partner"))
@@ -112,6 +121,30 @@ def _file_and_choices(given: object, keys: tuple[str, ...]) -> tuple[object, Cho
     choices = read_choices(table)
     (file,) = required(table, "file")
     return file, choices
+
+
+def _read_schedules(reader: BasisReader, name: str, table: Document) -> dict[str, Schedule]:
+    """Return the schedules of one `[schedules.NAME]` by name. A file with several columns has one for each."""
+    if ("values" in table) == ("file" in table):
+        check_keys(table, ("values", *SCHEDULE_FILE_KEYS))
+        raise BasisError("give either values or file")
+    if "values" in table:
+        check_keys(table, ("values", "per"), "key for a list of values:")
+        per = read_choices(table).per or 1
+        return {name: Schedule([value / per for value in Schedule(table["values"]).values])}
+    file, choices = _file_and_choices(table, SCHEDULE_FILE_KEYS[1:])
+    by_heading = reader.read(file, read_schedules, choices, f"schedules.{name}")
+    return {f"{name}.{heading}" if heading else name: Schedule(values) for heading, values in by_heading.items()}
+
+
+def _all_schedules(by_table: Iterable[dict[str, Schedule]]) -> dict[str, Schedule]:
+    """Put together the schedules of all `[schedules.NAME]`, and refuse two that have one name."""
+    schedules: dict[str, Schedule] = {}
+    for own in by_table:
+        if repeated := own.keys() & schedules.keys():
+            raise BasisError(f"[schedules]: two schedules have the name {min(repeated)}: rename one")
+        schedules |= own
+    return schedules
 
 
 def _read_lapses(reader: BasisReader, name: str, table: Document) -> Lapses:

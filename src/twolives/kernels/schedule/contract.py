@@ -15,10 +15,11 @@ from twolives.kernels.schedule.annuities import Annuity, add_annuity
 from twolives.kernels.schedule.claims import add_claims, add_refund
 from twolives.kernels.schedule.lapses import fill_lapses
 from twolives.kernels.schedule.levels import fill_benefit_levels, fill_inflating, month_of_benefit, month_of_issue
-from twolives.kernels.schedule.lines import IN_STATE, Lapses
+from twolives.kernels.schedule.lines import IN_STATE, ON_LAPSE, Lapses
 from twolives.kernels.schedule.lives_insured import benefit_status, in_force_status, plain_status
 from twolives.kernels.schedule.outlook import in_use, matures, years_to_run
 from twolives.kernels.schedule.statuses import Status, can_pay
+from twolives.kernels.schedule.steps import fill_steps
 from twolives.kernels.schedule.streams import CERTAIN, Contract, Dates, begin_stream, fill_amounts, years_until
 from twolives.kernels.schedule.terms import ROW, Terms
 from twolives.kernels.simd.elementary import call_exp
@@ -76,19 +77,40 @@ def pension_of(terms: Terms, guarantee: Lanes) -> Annuity:
 
 @glue
 def _add_maturity(contract: Contract, status: Status, terms: Terms) -> None:
-    """Add a lump sum, or what an endowment pays at the end of its term: the level of the month before."""
+    """Add a lump sum, or what an endowment pays at the end of its term: the level of the month before.
+
+    A maturity comes before the lapse on its date, so a policy that lapses then is paid too.
+    """
     date = read(terms.term) - month_of_benefit(terms)
     maturing = matures(terms) & can_pay(status) & (date >= 0.0) & (read(terms.amount) > 0.0)
-    if any_lane(maturing):
-        one = spread(1.0)
-        dates = Dates(where(maturing, date, 0.0), where(maturing, date + 1.0, 0.0), one, spread(0.0), one)
-        stream = begin_stream(contract, whole(BENEFIT), whole(IN_STATE), flag(False), status, dates)
+    for event in (IN_STATE, ON_LAPSE):
+        if event == ON_LAPSE:
+            maturing = maturing & (read(terms.lapse_table) > 0.0)
+        if any_lane(maturing):
+            one = spread(1.0)
+            dates = Dates(where(maturing, date, 0.0), where(maturing, date + 1.0, 0.0), one, spread(0.0), one)
+            stream = begin_stream(contract, whole(BENEFIT), event, flag(False), status, dates)
+            fill_amounts(stream, contract.levels, dates, one, flag(True))
+
+
+@glue
+def _add_surrenders(contract: Contract, terms: Terms, tables: Sequence[Tables], years: int) -> None:
+    """Add what a lapse before the end of the term pays: the value for the policy year of the month now ending."""
+    status, amount, one = in_force_status(terms), read(terms.surrender_amount), spread(1.0)
+    end = where((amount > 0.0) & can_pay(status), read(terms.term) - month_of_benefit(terms), 0.0)
+    if any_lane(end > 0.0):
+        fill_inflating(contract.levels, terms, amount, one, years)
+        fill_steps(contract.levels.steps, tables, read(terms.surrender_schedule), month_of_issue(terms), years)
+        dates = Dates(spread(0.0), end, one, spread(0.0), one)
+        stream = begin_stream(contract, whole(BENEFIT), whole(ON_LAPSE), flag(False), status, dates)
         fill_amounts(stream, contract.levels, dates, one, flag(True))
+        stream.surrender = True
+        write(stream.in_arrears, 1.0)
 
 
 @glue
 def _add_benefit(contract: Contract, terms: Terms, tables: Sequence[Tables], years: int) -> None:
-    """Add the benefit: instalments, claims, a maturity and a refund, as far as the product has them."""
+    """Add a benefit: instalments, claims, a maturity, a refund and surrender values, as far as it has them."""
     fill_benefit_levels(contract.levels, terms, tables, years)
     status = benefit_status(terms)
     pension = pension_of(terms, read(terms.guarantee))
@@ -98,11 +120,15 @@ def _add_benefit(contract: Contract, terms: Terms, tables: Sequence[Tables], yea
     _add_maturity(contract, status, terms)
     if any_lane(read(terms.refund_balance) > 0.0):
         add_refund(contract, plain_status(terms, read(terms.refund_status)), terms, pension)
+    if any_lane(read(terms.surrender_amount) > 0.0):
+        _add_surrenders(contract, terms, tables, years)
 
 
 @kernel
-def _add_premiums(contract: Contract, leg: int, terms: Terms, yearly: Lanes, term: Lanes, years: int) -> None:
-    """Add a level yearly sum that falls due as the premiums do, for `term` months from issue."""
+def _add_premiums(
+    contract: Contract, leg: int, terms: Terms, tables: Sequence[Tables], yearly: Lanes, term: Lanes, years: int
+) -> None:
+    """Add a yearly sum that falls due as the premiums do, and follows their schedule, for `term` months from issue."""
     zero = spread(0.0)
     premiums = Annuity(
         month=month_of_issue(terms),
@@ -115,8 +141,9 @@ def _add_premiums(contract: Contract, leg: int, terms: Terms, yearly: Lanes, ter
         guarantee_share=zero,
     )
     if any_lane((term > read(terms.elapsed)) & (yearly != 0.0)):
-        years_paid = int(largest(years_until(term - premiums.month))) + 1
-        fill_inflating(contract.levels, terms, yearly, spread(1.0), min(years, years_paid))
+        years_paid = min(years, int(largest(years_until(term - premiums.month))) + 1)
+        fill_inflating(contract.levels, terms, yearly, spread(1.0), years_paid)
+        fill_steps(contract.levels.steps, tables, read(terms.premium_schedule), premiums.month, years_paid)
         add_annuity(contract, leg, plain_status(terms, read(terms.premium_status)), premiums)
 
 
@@ -152,9 +179,10 @@ def _expenses_of(terms: Terms, tables: Sequence[Tables]) -> _Expenses:
 
 
 @glue
-def _add_expenses(contract: Contract, terms: Terms, expenses: _Expenses, years: int) -> None:
+def _add_expenses(contract: Contract, terms: Terms, tables: Sequence[Tables], years: int) -> None:
     """Add the initial, maintenance and claim expenses, and the first year's commission."""
     zero = spread(0.0)
+    expenses = _expenses_of(terms, tables)
     inflation = call_exp(expenses.inflation)
     inflated = call_exp(expenses.inflation * read(terms.inflation_years))
     _add_at_issue(contract, whole(EXPENSE), terms, expenses.initial)
@@ -180,7 +208,7 @@ def _add_expenses(contract: Contract, terms: Terms, expenses: _Expenses, years: 
     write(contract.commission, expenses.commission)
     _add_at_issue(contract, whole(COMMISSION), terms, expenses.initial_commission)
     first_year = minimum(read(terms.premium_term), 12.0)
-    _add_premiums(contract, whole(COMMISSION), terms, expenses.extra_commission, first_year, years)
+    _add_premiums(contract, whole(COMMISSION), terms, tables, expenses.extra_commission, first_year, years)
 
 
 @kernel
@@ -205,7 +233,7 @@ def describe(
         if any_lane(in_use(all_terms, number)):
             contract.benefit = number - first_benefit
             _add_benefit(contract, all_terms[number], tables, years)
-    _add_premiums(contract, whole(PREMIUM), terms, spread(1.0), read(terms.premium_term), years)
+    _add_premiums(contract, whole(PREMIUM), terms, tables, spread(1.0), read(terms.premium_term), years)
     write(contract.commission, 0.0)
     if any_lane(read(terms.expense_table) > 0.0):
-        _add_expenses(contract, terms, _expenses_of(terms, tables), years)
+        _add_expenses(contract, terms, tables, years)

@@ -24,6 +24,7 @@ from twolives.arrays import Floats
 from twolives.kernels.compiling import glue, inline, kernel
 from twolives.kernels.declaring import LANES, Record, Vector, vectors
 from twolives.kernels.records import PAST_MONTHS, SPAN, YEARS, Tables
+from twolives.kernels.schedule.steps import Steps, fill_steps
 from twolives.kernels.schedule.terms import Terms
 from twolives.kernels.simd.elementary import call_exp
 from twolives.kernels.simd.lanes import (
@@ -59,6 +60,8 @@ class Levels(Record):
     """At position `EARLIER` + n, the level after n increases."""
     indexed: Annotated[Floats, vectors(SPAN)]
     """What the index multiplies the level by, in each projection year."""
+    steps: Steps
+    """What a schedule multiplies the level by, on top of its increases."""
 
 
 @inline
@@ -84,6 +87,7 @@ def _months_to_anniversary(terms: Terms, origin: Lanes) -> Lanes:
 def fill_inflating(levels: Levels, terms: Terms, amount: Lanes, yearly: Lanes, years: int) -> None:
     """Fill in levels that are multiplied by `yearly` on every anniversary of issue."""
     write(levels.first_increase, _months_to_anniversary(terms, spread(0.0)))
+    levels.steps.in_use = False
     for position in range(EARLIER):
         put(levels.after, position, amount)
     for year in range(years + 1):
@@ -151,6 +155,8 @@ def fill_benefit_levels(levels: Levels, terms: Terms, tables: Sequence[Tables], 
     if any_lane(read(terms.deferment_index) > 0.0):
         years_to_start = (deferment - read(terms.elapsed)) / 12.0
         level *= index_growth(levels, terms, tables, years_to_start, read(terms.issue_month) + deferment)
+
+    fill_steps(levels.steps, tables, read(terms.schedule), month_of_benefit(terms), years)
 
     phase = read(terms.increase_phase)
     first_increase = _months_to_anniversary(terms, where(phase > 0.0, phase, deferment))

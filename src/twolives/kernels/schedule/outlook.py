@@ -10,6 +10,7 @@ from twolives.kernels.records import Interest, Tables
 from twolives.kernels.schedule.annuities import period_of
 from twolives.kernels.schedule.interest import own_force_of
 from twolives.kernels.schedule.levels import month_of_issue
+from twolives.kernels.schedule.steps import months_of_rising
 from twolives.kernels.schedule.streams import years_until
 from twolives.kernels.schedule.terms import ROW, Terms
 from twolives.kernels.simd.elementary import call_log1p
@@ -77,6 +78,11 @@ def _take_in(outlook: Outlook, terms: Terms, used: Flags, tables: Sequence[Table
     first_for_life = certain_until + period_of(read(terms.frequency))
     waiting_months = where(matures(terms), read(terms.term), first_for_life) - since_start
     _raise_to(outlook.waiting_years, used, waiting_months / 12.0)
+    if any_lane(read(terms.schedule) + read(terms.premium_schedule) + read(terms.surrender_schedule) > 0.0):
+        of_benefit = months_of_rising(tables, read(terms.schedule)) - since_start
+        of_premiums = months_of_rising(tables, read(terms.premium_schedule))
+        from_issue = maximum(of_premiums, months_of_rising(tables, read(terms.surrender_schedule)))
+        _raise_to(outlook.waiting_years, used, maximum(of_benefit, from_issue - read(terms.elapsed)) / 12.0)
     _raise_to(outlook.years, used, years_to_run(terms))
     ordered = maximum(read(terms.status), read(terms.refund_status)) >= _FIRST_ORDERED
     _raise_to(outlook.ordered, used, where(ordered, 1.0, 0.0))

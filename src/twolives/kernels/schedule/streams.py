@@ -15,6 +15,7 @@ from twolives.kernels.records import YEARS
 from twolives.kernels.schedule.levels import EARLIER, Levels
 from twolives.kernels.schedule.lines import EVENTS, Line
 from twolives.kernels.schedule.statuses import Status, write_status
+from twolives.kernels.schedule.steps import apply_steps
 from twolives.kernels.simd.lanes import (
     Lanes,
     add_product,
@@ -58,6 +59,8 @@ class Stream(Record):
     benefit: int
     """In the benefits' leg: the position of its benefit."""
     event: int
+    surrender: bool
+    """Whether it is a surrender value."""
     continuous: bool
     """Whether an annuity flows through each step, or a claim is paid at the moment of death."""
     amounts: Line
@@ -118,6 +121,7 @@ def begin_stream(contract: Contract, leg: int, event: int, continuous: bool, sta
     stream.benefit = contract.benefit
     stream.event = event
     stream.continuous = continuous
+    stream.surrender = False
     write(stream.scale, 0.0)
     write(stream.decided, -1.0)
     write(stream.in_advance, 0.0)
@@ -167,6 +171,8 @@ def fill_amounts(stream: Stream, levels: Levels, dates: Dates, multiple: Lanes, 
         for month in range(12):
             amount = add_product(before * get(stream.before_increase, month), after, get(stream.after_increase, month))
             put(amounts, 12 * year + month, amount)
+        if levels.steps.in_use:
+            apply_steps(amounts, levels.steps, year, dates.lag)
         if any_lane((dates.first > 12 * year) | (dates.end < 12 * year + 12)):
             for date in range(12 * year, 12 * year + 12):
                 put(amounts, date, where((dates.first <= date) & (dates.end > date), get(amounts, date), 0.0))

@@ -42,12 +42,16 @@ class Terms(Record):
     deferment_index: Vector
     index_elapsed: Vector
     issue_month: Vector
+    schedule: Vector
+    surrender_schedule: Vector
+    surrender_amount: Vector
     loan_rate: Vector
     refund_balance: Vector
     refund_status: Vector
     premium_term: Vector
     premium_frequency: Vector
     premium_status: Vector
+    premium_schedule: Vector
     lapse_table: Vector
     expense_table: Vector
     inflation_years: Vector

@@ -51,7 +51,9 @@ class Payments:
     × τ and of payment × τ², for the fraction τ of the month at which each falls.
     """
     itemised: Floats
-    """The benefits once more, by item, cell, timing and month. It is empty unless it is needed."""
+    """The benefits once more, by benefit, cell, timing and month. This and the next are empty unless needed."""
+    surrenders: Floats
+    """The surrender values among them, by cell, timing and month."""
     in_force: Floats
     """The expected number of policies in force, by cell and month. It is empty unless it is needed."""
     groups: Grouping
@@ -148,6 +150,7 @@ def _payments(valued: Valued, cells: Cells, basis: int) -> Iterator[Payments]:
             assumptions.interest,
             results.flows,
             results.itemised,
+            results.surrenders,
             results.in_force[:, 0],
             Grouping(cells.groups.keys, cells.groups.position[lot]),
             cells.own_rate[lot],

@@ -11,9 +11,22 @@ from twolives.basis.basis import Basis
 from twolives.basis.dependence import SEXES, Dependence, Frailty, Independent, Markov, by_sex, mixture_weights
 from twolives.basis.indices import Index, force_limits, index_forces, log_levels
 from twolives.basis.interest import SpotCurve, log_discount
-from twolives.basis.terms import NAMED_TABLES, Partner, partner_probabilities
-from twolives.kernels.records import AGES, COPULA, INTEREST, MARKOV, PAST_MONTHS, SEMI_MARKOV, SPAN, Tables
+from twolives.basis.schedules import Schedule
+from twolives.basis.terms import Partner, partner_probabilities
+from twolives.kernels.records import (
+    AGES,
+    COPULA,
+    INTEREST,
+    MARKOV,
+    PAST_MONTHS,
+    SCHEDULE_YEARS,
+    SCHEDULES_PER_TABLE,
+    SEMI_MARKOV,
+    SPAN,
+    Tables,
+)
 
+_LEVEL = Schedule([1])
 _NO_LIMIT = 1e6
 """A force of growth that stands for no floor or cap. It is finite, since it is multiplied by a time that may be 0."""
 
@@ -98,8 +111,14 @@ def _pack_index(record: Any, index: Index, today: datetime.date | None) -> None:
 
 
 def table_records(basis: Basis) -> Records:
-    """Pack the basis's indices, lapse tables and expense tables. Record 0 stands for none of each."""
-    records = np.zeros(1 + max(len(getattr(basis, section)) for section in NAMED_TABLES), Tables.dtype)
+    """Pack the basis's indices, lapse tables, expense tables and schedules. Position 0 stands for none of each."""
+    last = max(len(basis.indices), len(basis.lapses), len(basis.expenses), len(basis.schedules) // SCHEDULES_PER_TABLE)
+    records = np.zeros(last + 1, Tables.dtype)
+    for position, schedule in enumerate([_LEVEL, *basis.schedules.values()]):
+        table, row = divmod(position, SCHEDULES_PER_TABLE)
+        by_year = np.take(schedule.values, np.arange(SCHEDULE_YEARS), mode="clip")
+        records["schedules"][table, row * SCHEDULE_YEARS : (row + 1) * SCHEDULE_YEARS] = by_year
+        records["rising_years"][table, row] = schedule.rising_years
     records["increase"] = records["staying"] = 1.0
     for record, index in zip(records[1:], basis.indices.values(), strict=False):
         _pack_index(record, index, basis.valuation_date)

@@ -15,6 +15,7 @@ _POINTERS = {
     "indices": ("increase_index", "deferment_index"),
     "lapses": ("lapse_table",),
     "expenses": ("expense_table",),
+    "schedules": ("schedule", "premium_schedule", "surrender_schedule"),
 }
 """The terms by which a policy names a table of each section."""
 

@@ -14,10 +14,11 @@ _SHOWN, _CAUSES_SHOWN = 5, 10
 class Rejects:
     """Counts a book's bad rows by cause, and keeps the `first` few for a message.
 
-    `files` are the inputs' names and counts of rows, in order.
+    `files` are the inputs' names and counts of rows, in order. A quote's grid `repeats` each row, and each counts.
     """
 
-    def __init__(self, files: Sequence[tuple[str, int]]) -> None:
+    def __init__(self, files: Sequence[tuple[str, int]], repeats: int = 1) -> None:
+        self._repeats = repeats
         self._names = [name for name, _ in files]
         self._starts = np.cumsum([0, *(rows for _, rows in files)])
         self.causes: Counter[tuple[str, str]] = Counter()
@@ -52,7 +53,8 @@ class Rejects:
 
     def message(self, advice: str = "") -> str:
         """Return the error's text: the count and the `advice`, the first few rows, and the commonest causes."""
-        lines = [f"{self.count:,} of {self._starts[-1]:,} rows are bad{advice}"]
+        rows = "rows" if self._repeats == 1 else "quotes"
+        lines = [f"{self.count:,} of {self._starts[-1] * self._repeats:,} {rows} are bad{advice}"]
         for row in self.first.iter_rows(named=True):
             place = f"{row.get('file', self._names[0])}, row {row.get('file_row', row['row'])}"
             column = f", column {row['column']}" if row["column"] else ""

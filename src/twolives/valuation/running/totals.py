@@ -129,6 +129,9 @@ class Totals:
             names = [
                 name for i, name in enumerate(getattr(self.plan.basis, section)) if (section, i) not in self._tables
             ]
+            if section == "schedules":  # a file has a column for each age, say, and the book needn't have all
+                used = {name.partition(".")[0] for name in self.plan.basis.schedules if name not in names}
+                names = sorted({name.partition(".")[0] for name in names} - used)
             if names:
                 columns = " or ".join(ours for ours, own in TABLE_COLUMNS.items() if own == section)
                 yield NamedWarning(

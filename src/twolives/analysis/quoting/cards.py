@@ -1,0 +1,106 @@
+"""Shows quotes: as a table, as a rate card for each policy, and as charts."""
+
+from collections.abc import Iterator
+
+import polars as pl
+import pyarrow as pa
+
+from twolives.analysis.quoting.grid import Grid
+from twolives.errors import UsageError
+from twolives.io.pages.plots import ChartLine, Panel
+from twolives.io.pages.sections import Section, counted, label, money
+
+MOST_CARDS = 12
+MOST_KEPT = 100_000
+"""Only the first so many quotes are kept to be shown."""
+_MOST_ROWS, _MOST_COLUMNS, _MOST_LINES = 60, 12, 12
+
+
+class FirstQuotes:
+    """Keeps the first quotes of a run, and counts them all."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._tables: list[pa.Table] = []
+
+    def add(self, table: pa.Table) -> None:
+        """Take the next lot's table."""
+        if self.count < MOST_KEPT:
+            self._tables.append(table.slice(0, MOST_KEPT - self.count))
+        self.count += len(table)
+
+    @property
+    def table(self) -> pl.DataFrame:
+        """The quotes that were kept."""
+        return pl.DataFrame(pa.concat_tables(self._tables))
+
+
+def _text(value: object) -> str:
+    """Return an id or a value of the grid as a label."""
+    return f"{value:,.10g}" if isinstance(value, float) else label(value, 30)
+
+
+def _card(quotes: pl.DataFrame, figure: str, down: str, across: str) -> Section:
+    """Return one policy's rate card: a figure by the grid's first column down, and its second across."""
+    rows, columns = (quotes[name].unique(maintain_order=True).to_list() for name in (down, across))
+    answers = {(row, column): answer for row, column, answer in quotes.select(down, across, figure).iter_rows()}
+    notes = []
+    if len(rows) > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
+        notes.append(f"The card is cut to {_MOST_ROWS} rows and {_MOST_COLUMNS} columns: write it whole with --out.")
+    columns = columns[:_MOST_COLUMNS]
+    cells = [[_text(row), *(money(answers.get((row, column))) for column in columns)] for row in rows[:_MOST_ROWS]]
+    title = f"Policy {_text(quotes['policy_id'][0])}: {figure} by {down} and {across}"
+    return Section(title, [f"{down} \\ {across}", *map(_text, columns)], cells, notes)
+
+
+def sections(first: FirstQuotes, unknown: str, grid: Grid) -> Iterator[Section]:
+    """Yield rate cards if the grid has two columns, and otherwise a table of the first quotes."""
+    quotes = first.table
+    if len(grid.columns) != 2:
+        labels = quotes.columns.index("amount")
+        rows = [[*map(_text, row[:labels]), *map(money, row[labels:])] for row in quotes.head(_MOST_ROWS).iter_rows()]
+        notes = [f"These are the first of {counted(first.count, 'quote')}: write them all with --out."]
+        yield Section("Quotes", quotes.columns, rows, notes if first.count > len(rows) else [], labels)
+        return
+    policies = _by_policy(quotes, grid)
+    for own in policies[:MOST_CARDS]:
+        for figure in (unknown, "tariff_quote"):
+            if figure in own.columns:
+                yield _card(own, figure, *grid.columns)
+    if len(policies) > MOST_CARDS or first.count > len(quotes):
+        yield Section("", [], [], [f"These are the first of {counted(first.count, 'quote')}: write them with --out."])
+
+
+def _by_policy(quotes: pl.DataFrame, grid: Grid) -> list[pl.DataFrame]:
+    """Split quotes by policy, as far as one more than `MOST_CARDS`. Rows that have the same id stay apart."""
+    repeat = pl.int_range(pl.len()).over("policy_id", *grid.columns).alias("repeat")
+    return quotes.head((MOST_CARDS + 1) * grid.size).with_columns(repeat).partition_by("policy_id", "repeat")
+
+
+def check_plot(grid: Grid) -> None:
+    """Refuse a plot of a grid that it can't show."""
+    sizes = [len(values) for values in grid.columns.values()]
+    if len(sizes) not in (1, 2) or max(sizes[1:], default=1) > _MOST_LINES or grid.size * MOST_CARDS > MOST_KEPT:
+        raise UsageError(
+            f"--plot needs one --grid column, or two of which the second has at most {_MOST_LINES} values, "
+            f"and at most {MOST_KEPT // MOST_CARDS:,} quotes for each policy"
+        )
+
+
+def panels(first: FirstQuotes, unknown: str, grid: Grid) -> list[Panel]:
+    """Return a chart for each of the first policies, along the grid's first column, with a line for each of the
+    second's.
+    """
+    along, *across = grid.columns
+    charts = []
+    for own in _by_policy(first.table, grid)[:MOST_CARDS]:
+        lines = []
+        for quotes in own.partition_by(across) if across else [own]:
+            name = f"{across[0]} {_text(quotes[across[0]][0])}" if across else unknown
+            lines.append(ChartLine(name, quotes[along].to_list(), quotes[unknown].to_list()))
+            if "tariff_quote" in quotes.columns and not across:
+                lines.append(
+                    ChartLine("tariff_quote", quotes[along].to_list(), quotes["tariff_quote"].to_list(), "dashed")
+                )
+        charts.append(Panel(f"Policy {_text(own['policy_id'][0])}", along, unknown.replace("_", " "), lines))
+    return charts
