@@ -23,6 +23,7 @@ DEFAULTS = {
     **dict.fromkeys(("increase_index", "deferment_index", "lapse_table", "expense_table", "refund_status")),
     **{"refund_balance": 0, "widowed_for": math.inf},
     **dict.fromkeys(("increase_month", "first_increase", "partner_probability", "issue_month")),
+    **dict.fromkeys(("schedule", "premium_schedule", "surrender_schedule")),
 }
 
 
@@ -315,6 +316,12 @@ def revaluation(basis, p):
     return then / now
 
 
+def scheduled(basis, name, years):
+    """A schedule's value at some times since its start."""
+    values = np.array(basis.schedules[name].values if name else [1.0])
+    return values[np.clip(np.floor(years + 1e-9), 0, len(values) - 1).astype(int)]
+
+
 def level(basis, p, s):
     start = p["deferment"] - p["elapsed"]
     months = np.arange(1, 12 * 300) + round(12 * p["deferment"])  # from issue
@@ -334,7 +341,7 @@ def level(basis, p, s):
     if p["first_increase"] == "pro_rata":
         factors = 1 + np.minimum(rises, 1) * (factors - 1)
     levels = p["amount"] * revaluation(basis, p) * np.cumprod([1, *factors])
-    return levels[np.searchsorted(rises, s + 1e-9)]
+    return levels[np.searchsorted(rises, s + 1e-9)] * scheduled(basis, p["schedule"], s)
 
 
 def while_in_state(p, decided, amounts, cuts, x, y):
@@ -382,17 +389,24 @@ def inflated(p, table, t):
     return (1 + table.inflation) ** (np.floor(p["elapsed"] + t + 1e-9) - math.floor(p["elapsed"] + 1e-9))
 
 
-def upkeep(basis, p, table, cuts, x, y, lapse):
-    needed = {
-        "y_after_x": "y",
-        "x_after_y": "x",
-        "x_second": "x",
-        "y_second": "y",
-        "x_first": "joint",
-        "y_first": "joint",
-    }
+def in_force(p):
+    """The policy with the status and the shares that say while it is in force."""
+    needed = {"y_after_x": "y", "x_after_y": "x", "x_second": "x", "y_second": "y"}
+    needed |= {"x_first": "joint", "y_first": "joint"}
     p = p | {"status": needed.get(p["status"], p["status"])}
-    p |= {name: float(p[name] > 0) for name in ("share_x", "share_y", "guarantee_share")}
+    return p | {name: float(p[name] > 0) for name in ("share_x", "share_y", "guarantee_share")}
+
+
+def surrender(basis, p, cuts, x, y, lapse):
+    if not p["surrender_schedule"] or lapse + p["elapsed"] - p["deferment"] > p["term"] - 1e-9 or lapse == math.inf:
+        return 0
+    due = np.array([lapse])
+    paid = p["amount"] * scheduled(basis, p["surrender_schedule"], due + p["elapsed"] - 1 / 24)
+    return while_in_state(in_force(p), due, paid * discount(basis, p, due), cuts, x, y)
+
+
+def upkeep(basis, p, table, cuts, x, y, lapse):
+    p = in_force(p)
     u = np.arange(280 * 12) / 12
     due, s = u - p["elapsed"], u - p["deferment"]
     counts = (due > -1e-9) & (s < p["term"] - 1e-9) & (due < lapse - 1e-9)
@@ -436,9 +450,9 @@ def benefit_value(basis, p, cuts, x, y, x_first, lapse):
     if insured or p["refund_balance"]:
         benefit = benefit + claims(basis, p, cuts, x, y, x_first, lapse, "benefit" if insured else "refund")
     due = np.array([p["deferment"] + p["term"] - p["elapsed"]])
-    if p["product"] in ("pure_endowment", "endowment", "lump_sum") and due[0] > -1e-9:
+    if p["product"] in ("pure_endowment", "endowment", "lump_sum") and -1e-9 < due[0] < lapse + 1e-9:
         benefit += while_in_state(p, due, level(basis, p, p["term"] - 1e-6) * discount(basis, p, due), cuts, x, y)
-    return benefit
+    return benefit + surrender(basis, p, cuts, x, y, lapse)
 
 
 def present_values(basis, p, cuts, x, y, x_first, lapse):
@@ -449,7 +463,7 @@ def present_values(basis, p, cuts, x, y, x_first, lapse):
     insured = p["product"] in ("insurance", "endowment", "loan")
     status = p.get("premium_status") or (p["status"] if p["status"] in ("x", "y", "last_survivor") else "joint")
     premium = DEFAULTS | {key: p[key] for key in ("elapsed", "valuation_rate")}
-    premium |= {"amount": 1, "status": status, "term": p["premium_term"]}
+    premium |= {"amount": 1, "status": status, "term": p["premium_term"], "schedule": p["premium_schedule"]}
     premium |= {"frequency": p.get("premium_frequency", p["frequency"])}
     premiums = annuity(basis, premium, cuts, x, y, lapse)
     if not basis.expenses:

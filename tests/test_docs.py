@@ -153,7 +153,7 @@ def test_every_warning_has_a_row_under_its_name():
     documented = set()
     for heading, names in sections.items():
         section = page.partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
-        rows = set(re.findall(r"^\| `([a-z-]+)` \|", section, re.MULTILINE))
+        rows = set(re.findall(r"^\| `([a-z0-9-]+)` \|", section, re.MULTILINE))
         assert rows == set(names), heading
         documented |= rows
     assert documented == set(named_warnings.NAMES)
