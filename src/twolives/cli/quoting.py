@@ -27,7 +27,9 @@ def quote(
     compare: Annotated[
         bool, typer.Option("--compare", help="Add the answer for independent lives, on the tables as they are.")
     ] = False,
-    out: options.OutFile = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Every quote: .parquet, .csv, .xlsx, or FOLDER/ for parts.")
+    ] = None,
     plot: options.PlotFile = None,
     valuation_date: options.ValuationDate = None,
     on_error: options.OnError = "fail",
@@ -41,6 +43,7 @@ def quote(
         from twolives.analysis.quoting import cards
         from twolives.analysis.quoting.grid import Grid
         from twolives.analysis.quoting.quotes import checked_target, execute
+        from twolives.io.files.staging import Staging
         from twolives.io.pages import plots
         from twolives.io.pages.sections import counted
         from twolives.valuation.job import Job
@@ -53,6 +56,8 @@ def quote(
         if plot is not None:
             plots.check_target(plot)
             cards.check_plot(own_grid)
+            with Staging() as staging:  # refuses a path that can't be written, before any quote is made
+                staging.file(plot)
         request = Request(
             compare=compare,
             out=out,
@@ -66,7 +71,10 @@ def quote(
         job = Job(portfolio, options.read_basis(basis), request, couples=False, in_memory=False)
         first = cards.FirstQuotes()
         quotes = execute(job, target, own_grid, progress, first.add)
-    say(counted(first.count, "quote") + (f"; {quotes.rejected:,} rejected" if quotes.rejected else ""))
+    headline = counted(first.count, "quote")
+    if quotes.rejected:
+        headline += f"; {quotes.rejected:,} rejected" + ("" if rejects else ": list them with --rejects")
+    say(headline)
     show(*cards.sections(first, target.unknown, own_grid))
     if plot is not None:
         plots.save(plot, cards.panels(first, target.unknown, own_grid))

@@ -40,6 +40,11 @@ def _text(value: object) -> str:
     return f"{value:,.10g}" if isinstance(value, float) else label(value, 30)
 
 
+def _figure(value: float | None) -> str:
+    """Return a sum of money as text. What is 0 but for rounding errors, as a profit often is, is shown as 0."""
+    return money(None if value is None else round(value, 4) + 0.0)
+
+
 def _card(quotes: pl.DataFrame, figure: str, down: str, across: str) -> Section:
     """Return one policy's rate card: a figure by the grid's first column down, and its second across."""
     rows, columns = (quotes[name].unique(maintain_order=True).to_list() for name in (down, across))
@@ -48,7 +53,7 @@ def _card(quotes: pl.DataFrame, figure: str, down: str, across: str) -> Section:
     if len(rows) > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
         notes.append(f"The card is cut to {_MOST_ROWS} rows and {_MOST_COLUMNS} columns: write it whole with --out.")
     columns = columns[:_MOST_COLUMNS]
-    cells = [[_text(row), *(money(answers.get((row, column))) for column in columns)] for row in rows[:_MOST_ROWS]]
+    cells = [[_text(row), *(_figure(answers.get((row, column))) for column in columns)] for row in rows[:_MOST_ROWS]]
     title = f"Policy {_text(quotes['policy_id'][0])}: {figure} by {down} and {across}"
     return Section(title, [f"{down} \\ {across}", *map(_text, columns)], cells, notes)
 
@@ -58,7 +63,8 @@ def sections(first: FirstQuotes, unknown: str, grid: Grid) -> Iterator[Section]:
     quotes = first.table
     if len(grid.columns) != 2:
         labels = quotes.columns.index("amount")
-        rows = [[*map(_text, row[:labels]), *map(money, row[labels:])] for row in quotes.head(_MOST_ROWS).iter_rows()]
+        shown = quotes.head(_MOST_ROWS).iter_rows()
+        rows = [[*map(_text, row[:labels]), *map(_figure, row[labels:])] for row in shown]
         notes = [f"These are the first of {counted(first.count, 'quote')}: write them all with --out."]
         yield Section("Quotes", quotes.columns, rows, notes if first.count > len(rows) else [], labels)
         return
@@ -67,14 +73,18 @@ def sections(first: FirstQuotes, unknown: str, grid: Grid) -> Iterator[Section]:
         for figure in (unknown, "tariff_quote"):
             if figure in own.columns:
                 yield _card(own, figure, *grid.columns)
-    if len(policies) > MOST_CARDS or first.count > len(quotes):
+    if len(policies) > MOST_CARDS or first.count > min(len(quotes), (MOST_CARDS + 1) * grid.size):
         yield Section("", [], [], [f"These are the first of {counted(first.count, 'quote')}: write them with --out."])
 
 
 def _by_policy(quotes: pl.DataFrame, grid: Grid) -> list[pl.DataFrame]:
-    """Split quotes by policy, as far as one more than `MOST_CARDS`. Rows that have the same id stay apart."""
+    """Split quotes by policy, as far as one more than `MOST_CARDS`. Rows that have the same id stay apart.
+
+    A quote that comes twice, as when two of a grid's ranges meet, is kept once.
+    """
     repeat = pl.int_range(pl.len()).over("policy_id", *grid.columns).alias("repeat")
-    return quotes.head((MOST_CARDS + 1) * grid.size).with_columns(repeat).partition_by("policy_id", "repeat")
+    distinct = quotes.head((MOST_CARDS + 1) * grid.size).unique(maintain_order=True)
+    return distinct.with_columns(repeat).partition_by("policy_id", "repeat")
 
 
 def check_plot(grid: Grid) -> None:
@@ -90,17 +100,21 @@ def check_plot(grid: Grid) -> None:
 def panels(first: FirstQuotes, unknown: str, grid: Grid) -> list[Panel]:
     """Return a chart for each of the first policies, along the grid's first column, with a line for each of the
     second's.
+
+    Numbers lie in their order along the axis. If a value is text or infinite, all are labels, in the grid's order.
     """
     along, *across = grid.columns
+    table = first.table
+    numbers = table[along].dtype.is_numeric() and table[along].is_finite().fill_null(False).all()
     charts = []
-    for own in _by_policy(first.table, grid)[:MOST_CARDS]:
+    for own in _by_policy(table, grid)[:MOST_CARDS]:
         lines = []
         for quotes in own.partition_by(across) if across else [own]:
-            name = f"{across[0]} {_text(quotes[across[0]][0])}" if across else unknown
-            lines.append(ChartLine(name, quotes[along].to_list(), quotes[unknown].to_list()))
-            if "tariff_quote" in quotes.columns and not across:
-                lines.append(
-                    ChartLine("tariff_quote", quotes[along].to_list(), quotes["tariff_quote"].to_list(), "dashed")
-                )
+            points = quotes.sort(along) if numbers else quotes
+            x = points[along].to_list() if numbers else list(map(_text, points[along]))
+            name = f"{across[0]} {_text(points[across[0]][0])}" if across else unknown
+            lines.append(ChartLine(name, x, points[unknown].to_list()))
+            if "tariff_quote" in points.columns and not across:
+                lines.append(ChartLine("tariff_quote", x, points["tariff_quote"].to_list(), "dashed"))
         charts.append(Panel(f"Policy {_text(own['policy_id'][0])}", along, unknown.replace("_", " "), lines))
     return charts

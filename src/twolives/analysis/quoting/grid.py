@@ -5,6 +5,7 @@ A value stands in place of the row's own cell, and so is read with the same code
 
 import decimal
 import math
+import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ MOST_QUOTES = 10_000_000
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 """Matches a range such as 60:80:5, whose ends are included. Its step is 1 unless it is given."""
+_THOUSANDS = re.compile(r"(?<![\w.])[1-9]\d{0,2}(?:,000)+(?!\d)")
+"""Matches a number such as 100,000, which would be read as the two values 100 and 0."""
 
 
 def refuse_large(quotes: int) -> None:
@@ -52,9 +55,24 @@ def _one_value(name: str, written: str) -> pl.Series:
     return text
 
 
+def _listed(name: str, given: list[Any]) -> pl.Series:
+    """Return Python's values as a column. Values of different kinds all become text, so that none is converted."""
+    kinds = {type(value) for value in given if value is not None}
+    all_numbers = bool not in kinds and all(issubclass(kind, numbers.Real) for kind in kinds)
+    if len(kinds) > 1 and all_numbers:
+        given = [None if value is None else float(value) for value in given]
+    elif len(kinds) > 1:
+        given = [None if value is None else str(value) for value in given]
+    return pl.Series(name, given, strict=False)
+
+
 def _values(name: str, given: Any) -> pl.Series:
     """Return a column's values, from text such as "60:80:5" or "0.5,1", or from any values of Python's."""
     if isinstance(given, str):
+        if grouped := _THOUSANDS.search(given):
+            raise UsageError(
+                f"the grid of {name} has {grouped[0]}, but commas part its values: write {grouped[0].replace(',', '')}"
+            )
         parts = [
             _range(name, written) if (written := _RANGE.fullmatch(part)) else _one_value(name, part)
             for part in given.split(",")
@@ -65,7 +83,7 @@ def _values(name: str, given: Any) -> pl.Series:
     else:
         if isinstance(given, range):
             refuse_large(len(given))
-        values = pl.Series(name, list(given) if isinstance(given, Iterable) else [given], strict=False)
+        values = _listed(name, list(given) if isinstance(given, Iterable) else [given])
     if not len(values):
         raise UsageError(f"the grid of {name} has no values")
     return values
@@ -80,7 +98,7 @@ class Grid:
     @classmethod
     def of(cls, given: Mapping[str, Any] | None) -> Self:
         """Read a caller's grid, and refuse one that is too large even for a single row."""
-        if not isinstance(given, Mapping | None):
+        if not isinstance(given, Mapping | None) or not all(isinstance(name, str) for name in given or ()):
             raise UsageError(f'grid is {given!r}: it must map columns to values, as in {{"age_x": "60:80:5"}}')
         grid = cls({name: _values(name, values) for name, values in (given or {}).items()})
         refuse_large(grid.size)
