@@ -71,13 +71,16 @@ class Explanation:
 def _flows(engine: Engine, expenses: bool, held: Mapping[str, int], discounted: bool) -> dict[str, Floats]:
     """Return the expected payments of each account, and of each benefit that is `held`, by the name of their column.
 
-    They are by timing within the month, and month from the valuation date.
+    They are by timing within the month, and month from the valuation date. Undiscounted, they also have the
+    "surrenders" among the benefits, if the policy has a surrender value.
     """
     wanted = Wanted(variances=False, flows=Flows(np.zeros(1, np.int64), discounted=discounted, itemised=True))
     _, results = price(engine, expenses, wanted)
     names = schema.PRESENT_VALUES if discounted else ACCOUNTS
     # Without expenses, there is one account fewer than there are names.
     flows = dict(zip(names, results.flows[:, 0], strict=False))
+    if not discounted and any(terms.surrender_amount[0] > 0 for terms in engine.policies.all_terms):
+        flows["surrenders"] = results.surrenders[0]
     return flows | {f"{names[0]}_{name}": results.itemised[position, 0] for name, position in held.items()}
 
 
@@ -124,6 +127,11 @@ def _money_columns(table: pl.DataFrame) -> tuple[list[str], list[str]]:
     return accounts, [_VALUE_COLUMNS[name] for name in accounts]
 
 
+def _surrenders(table: pl.DataFrame) -> list[str]:
+    """Return the name of a table's column of surrender values, in a list that is empty if it has none."""
+    return [name for name in table.columns if name == "surrenders"]
+
+
 def _benefit_columns(held: Mapping[str, int]) -> list[str]:
     """Return the names of the columns with each benefit's payments and present values."""
     return [f"{figure}_{name}" for name in held for figure in ("benefits", "benefit_pv")]
@@ -135,20 +143,27 @@ def _period_table(engine: Engine, expenses: bool, held: Mapping[str, int], state
     accounts, present_values = _money_columns(payments)
     states = _state_columns(engine, states_on_dates, engine.policies.months_ahead[0], payments["time"].to_numpy())
     discount = (pl.sum_horizontal(present_values) / pl.sum_horizontal(accounts)).alias("discount")
-    return payments.select("year", "time", *states, *accounts, discount, *present_values, *_benefit_columns(held))
+    paid = [*accounts, *_surrenders(payments)]
+    return payments.select("year", "time", *states, *paid, discount, *present_values, *_benefit_columns(held))
 
 
 def _year_table(
-    engine: Engine, periods: pl.DataFrame, lives: pl.DataFrame, held: Mapping[str, int], states_on_months: Floats
+    engine: Engine,
+    basis: Basis,
+    periods: pl.DataFrame,
+    lives: pl.DataFrame,
+    held: Mapping[str, int],
+    states_on_months: Floats,
 ) -> pl.DataFrame:
     """Add up the table of periods by year, given the states at whole months from the valuation date.
 
     Under `[benefits]`, the years without payments have rows too, since a deferred benefit is revalued in them.
     """
     accounts, present_values = _money_columns(periods)
-    summed = [*accounts, *present_values, *_benefit_columns(held)]
+    paid = [*accounts, *_surrenders(periods)]
+    summed = [*paid, *present_values, *_benefit_columns(held)]
     by_year = periods.group_by("year").agg(pl.sum(*summed))
-    all_levels = levels(engine, len(lives))
+    all_levels = levels(engine, list(basis.schedules.values()), len(lives))
     if engine.policies.benefits:
         named = {f"level_{name}": all_levels[1 + position] for name, position in held.items()}
         own = [f"{figure}_{name}" for name in held for figure in ("level", "benefits", "benefit_pv")]
@@ -163,9 +178,7 @@ def _year_table(
         (pl.col(present_value) / pl.col(account)).fill_nan(None).alias(f"{account.removesuffix('s')}_discount")
         for account, present_value in zip(accounts, present_values, strict=True)
     ]
-    return sums.select(
-        "year", *states, *accounts, *discounts, *present_values, *lives.select("^.*q_[xy]$").columns, *own
-    )
+    return sums.select("year", *states, *paid, *discounts, *present_values, *lives.select("^.*q_[xy]$").columns, *own)
 
 
 def _benefit_years(years: pl.DataFrame, name: str) -> pl.DataFrame:
@@ -197,7 +210,7 @@ def explain(
     held = benefits_held(checked)
     periods = _period_table(engine, expenses, held, states_on_dates)
     lives = lives_table(engine, max(periods["year"], default=0))
-    years = _year_table(engine, periods, lives, held, states_on_months)
+    years = _year_table(engine, basis, periods, lives, held, states_on_months)
     benefits = {
         name: ExplainedBenefit(
             benefit_terms(checked, position), result[schema.BENEFIT_PREFIX + name], _benefit_years(years, name)

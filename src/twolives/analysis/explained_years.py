@@ -3,11 +3,14 @@
 Year 1 starts on the valuation date.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from twolives.arrays import Floats
 from twolives.basis.life_curves import cumulative_force
+from twolives.basis.schedules import Schedule
 from twolives.kernels.engine import Engine
 from twolives.kernels.policies import PRODUCT
 from twolives.kernels.records import ENDED
@@ -42,17 +45,28 @@ def lives_table(engine: Engine, years: int) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def levels(engine: Engine, years: int) -> Floats:
+def _scheduled(schedules: Sequence[Schedule], number: int, months: float) -> float:
+    """Return a schedule's value so many months after its benefit's start, and until then its first. Number 0 is 1."""
+    if not number:
+        return 1.0
+    values = schedules[number - 1].values
+    return values[min(int(max(months, 0) // 12), len(values) - 1)]
+
+
+def levels(engine: Engine, schedules: Sequence[Schedule], years: int) -> Floats:
     """Return the level of each of the policy's `all_terms` in each year, or NaN once the benefit has ended.
 
     That is the level as the year starts, or in the year in which the benefit begins, the level that it begins with.
+    It includes the value of the benefit's schedule, which is one of the basis's `schedules`.
     """
     policies = engine.policies
     elapsed = policies.elapsed[0]
 
     def after(months: float, until: float) -> Floats:
         """Return the levels so many months after the valuation date, which is `until` months after issue."""
-        return engine.moved_on(np.array([until]), months / 12, int(months))[:, 0, 0]
+        steps = [_scheduled(schedules, int(each.schedule[0]), until - each.deferment[0]) for each in policies.all_terms]
+        stepped: Floats = engine.moved_on(np.array([until]), months / 12, int(months))[:, 0, 0] * steps
+        return stepped
 
     found = np.empty((len(policies.all_terms), years))
     for year in range(years):

@@ -16,6 +16,7 @@ from twolives.basis.changes import DIGEST_PREFIX
 from twolives.basis.dependence import MODELS, Copula, Dependence
 from twolives.basis.interest import SpotCurve, log_discount
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
+from twolives.basis.schedules import Schedule, by_table
 from twolives.basis.terms import NAMED_TABLES, Partner
 
 _LONGEST_LIST = 20
@@ -69,8 +70,15 @@ def _describe_partner(partner: Partner) -> dict[str, Any]:
     return described
 
 
+def _describe_schedules(name: str, schedules: Mapping[str, Schedule]) -> dict[str, Any]:
+    """Return the values of one `[schedules.NAME]`: a short list as it is, and anything more as one hash."""
+    if list(schedules) == [name] and len(schedules[name].values) <= _LONGEST_LIST:
+        return {"values": schedules[name].values}
+    return {"values": _digest(sorted((own_name, schedule.values) for own_name, schedule in schedules.items()))}
+
+
 def _describe_terms(basis: Basis) -> dict[str, Any]:
-    """Return those of the sections on indices, lapses, expenses and the partner that a basis has."""
+    """Return those of the sections on indices, lapses, expenses, schedules and the partner that a basis has."""
     described = {}
     for section in NAMED_TABLES:
         described[section] = {name: _fields(table) for name, table in getattr(basis, section).items()}
@@ -79,9 +87,7 @@ def _describe_terms(basis: Basis) -> dict[str, Any]:
         if "history" in index:
             index["history"] = _digest(index["history"])
         described["indices"][name] = _describe_rates(rate) | index
-    for schedule in described["schedules"].values():
-        if len(schedule["values"]) > _LONGEST_LIST:
-            schedule["values"] = _digest(schedule["values"])
+    described["schedules"] = {name: _describe_schedules(name, own) for name, own in by_table(basis.schedules).items()}
     if basis.partner:
         described["partner"] = _describe_partner(basis.partner)
     return {section: tables for section, tables in described.items() if tables}
@@ -146,6 +152,8 @@ def describe_sources(basis: Basis) -> dict[str, str]:
     for place, source in basis.sources.items():
         if place.startswith("mortality") and not place.endswith("improvement"):
             described[f"{place}.table"] = source
+        elif place.startswith("schedules."):
+            described[f"{place}.values"] = source
         else:
             described[place.replace("partner.", "partner.probability.")] = source
 

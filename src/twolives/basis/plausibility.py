@@ -6,7 +6,7 @@ No value depends on these warnings.
 import datetime
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from twolives.basis.interest import SpotCurve
 from twolives.basis.life_curves import life_curve
 from twolives.basis.lifetimes import Lifetime, lifetime, year_of
 from twolives.basis.mortality import CohortTable, Gompertz, Improvement, Makeham, Mortality, Table
+from twolives.basis.schedules import LARGE_VALUE, Schedule, by_table
 from twolives.basis.terms import Expenses, Lapses, Partner, partner_gaps
 from twolives.named_warnings import NamedWarning
 
@@ -295,6 +296,17 @@ def _lapse_warnings(lapses: Lapses) -> Iterator[str]:
         yield _in_percent_warning("factor", lapses.factor)
 
 
+def _schedule_warnings(schedules: Iterable[Schedule]) -> Iterator[str]:
+    """Yield one warning if the schedules of a `[schedules.NAME]` look to be in percent or per 1,000."""
+    greatest = max((max(schedule.values) for schedule in schedules if not schedule.unit_given), default=0)
+    if greatest >= LARGE_VALUE:
+        yield NamedWarning(
+            "schedule-values",
+            f"its values are multiples, and reach {greatest:g}: set per = 100 if they are in percent, "
+            "per = 1000 if they are per 1,000, or per = 1 if they are meant as they stand",
+        )
+
+
 def _partner_warnings(partner: Partner) -> Iterator[str]:
     """Yield a warning if the age gaps of men and of women both seem to have the wrong sign."""
     male_gap, female_gap, _ = partner_gaps(partner)
@@ -325,6 +337,8 @@ def _warnings_by_place(basis: Basis, date: datetime.date | None, base: Basis | N
         warnings[f"lapses.{name}"] = list(_lapse_warnings(lapses))
     for name, expenses in basis.expenses.items():
         warnings[f"expenses.{name}"] = list(_high_fraction_warnings(expenses))
+    for name, schedules in by_table(basis.schedules).items():
+        warnings[f"schedules.{name}"] = list(_schedule_warnings(schedules.values()))
     if basis.partner:
         warnings["partner"] = list(_partner_warnings(basis.partner))
     return warnings

@@ -1,7 +1,7 @@
 """Defines a schedule: the values, year by year, that multiply a benefit, a premium or a surrender."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from twolives.errors import BasisError
 
 MOST_YEARS = 150
 MOST_SCHEDULES = 10_000
+LARGE_VALUE = 20
+"""A schedule with a value of this or more looks to be in percent or per 1,000."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Schedule:
     """The values for years 1, 2 and so on, of which the last holds on."""
 
     values: Sequence[float]
+    unit_given: bool = field(default=False, compare=False)
+    """Whether the key `per` was set, so that large values are meant."""
 
     def __post_init__(self) -> None:
         given = self.values
@@ -35,16 +39,33 @@ class Schedule:
         return int(np.flatnonzero(greatest_to_come > 10 * values).max(initial=-1)) + 1
 
 
+def listed_schedule(values: Sequence[float], per: object = None) -> Schedule:
+    """Return the schedule of a list of values, which are divided by `per` if that is given."""
+    if per is None:
+        return Schedule(values)
+    divisor = check_number("per", per, above=0)
+    return Schedule([value / divisor for value in Schedule(values).values], unit_given=True)
+
+
+def by_table(schedules: Mapping[str, Schedule]) -> dict[str, dict[str, Schedule]]:
+    """Group schedules by their `[schedules.NAME]`, so that "cash.45" and "cash.50" both stand under "cash"."""
+    tables: dict[str, dict[str, Schedule]] = {}
+    for name, schedule in schedules.items():
+        tables.setdefault(name.partition(".")[0], {})[name] = schedule
+    return tables
+
+
 def as_schedules(given: object) -> dict[str, Schedule]:
-    """Return the schedules of a basis that is built in Python, where each is a list, or a table with `values`."""
+    """Return the schedules of a basis that is built in Python, each a list or a table of `values` and `per`."""
     if not isinstance(given, Mapping) or len(given) > MOST_SCHEDULES:
         raise BasisError(f"schedules must map at most {MOST_SCHEDULES:,} names to lists of values")
     schedules = {}
     for name, each in given.items():
-        if isinstance(each, Mapping) and list(each) == ["values"]:
-            each = each["values"]
         try:
-            schedules[name] = each if isinstance(each, Schedule) else Schedule(each)
+            if isinstance(each, Mapping) and set(each) - {"per"} == {"values"}:
+                schedules[name] = listed_schedule(each["values"], each.get("per"))
+            else:
+                schedules[name] = each if isinstance(each, Schedule) else Schedule(each)
         except BasisError as error:
             raise BasisError(f"[schedules.{name}]: {error}") from None
     return schedules

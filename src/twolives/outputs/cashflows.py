@@ -194,6 +194,13 @@ class Cashflows(Output):
         lines = _benefit_lines(visible.select("year", *self.items))
         return charts + svg.lines(Panel("Expected payments by benefit", "year", "not discounted", lines))
 
+    def _surrenders_in_words(self, found: Findings, money: Money) -> Iterator[str]:
+        """Yield a paragraph on how much of the benefits is paid on surrender, if any is."""
+        totals = dict(zip(self.columns, self.sums(found, 0).values.sum(axis=(0, 2)), strict=True))
+        if surrenders := totals.get("surrenders"):
+            share = surrenders / totals["benefits"]
+            yield f"<p>The benefits include surrender values of {money(surrenders)}, which is {share:.1%} of them.</p>"
+
     def report(self, found: Findings, style: Style) -> Iterator[str]:
         """Yield the charts, a table by spans of years, and a folded table of every year."""
         years = self._by_year(found)
@@ -203,5 +210,6 @@ class Cashflows(Output):
         years = years.with_columns((outgo - pl.col("premiums")).alias("net outgo"))
         last = len(years)
         yield html_table(_flows_table(years, [*(end for end in _PERIOD_ENDS if end < last), last], style.money))
+        yield from self._surrenders_in_words(found, style.money)
         each_year = html_table(_flows_table(years, list(range(1, last + 1)), style.money))
         yield f"<details><summary>Every year</summary>{each_year}</details>"

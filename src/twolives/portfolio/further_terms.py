@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from twolives.basis.schedules import LARGE_VALUE
 from twolives.kernels.policies import PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
 from twolives.portfolio.benefits import BENEFIT_COLUMNS
@@ -12,6 +13,9 @@ from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.index_needs import check_calendars
 from twolives.portfolio.layout import filled
 from twolives.portfolio.rows import Rows, given, nearest_month
+
+_HIGH_SURRENDER = 3
+"""A surrender value of more than so many times the amount gets a warning."""
 
 
 def _months_from_issue(rows: Rows, name: str) -> Any:
@@ -102,6 +106,21 @@ def _refund(rows: Rows) -> None:
     terms["refund_status"] = filled(status, terms["status"])
 
 
+def _warn_of_high_surrenders(rows: Rows, has_value: Any) -> None:
+    """Warn where a lapse can pay several times the amount. Of still larger values, the basis itself warns."""
+    is_high = [
+        not schedule.unit_given and _HIGH_SURRENDER < max(schedule.values) < LARGE_VALUE
+        for schedule in rows.basis.schedules.values()
+    ]
+    if any(is_high):
+        rows.faults.warn(
+            has_value & np.array([False, *is_high])[np.asarray(rows.terms["surrender_schedule"], np.intp)],
+            "schedule-values",
+            f"its surrender_schedule pays over {_HIGH_SURRENDER} times the amount: in that [schedules.NAME], set "
+            "per = 100 or 1000 if the values are in percent or per 1,000, or per = 1 if they are meant as they stand",
+        )
+
+
 def _surrender(rows: Rows) -> None:
     """Read what a lapse pays, and refuse a lapse table on a row with a benefit that can't lapse."""
     terms = rows.terms
@@ -109,6 +128,7 @@ def _surrender(rows: Rows) -> None:
     has_value = lapsing & (np.asarray(terms.get("surrender_schedule", 0)) > 0)
     if np.any(has_value):
         terms["surrender_amount"] = np.where(has_value, terms["amount"], 0)
+        _warn_of_high_surrenders(rows, has_value)
 
     product = terms["product"]
     saving = (product == PRODUCT["endowment"]) | (product == PRODUCT["pure_endowment"])

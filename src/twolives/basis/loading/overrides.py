@@ -23,7 +23,7 @@ LAW_KEYS = ("law", "A", "B", "c", "s", "g", "mode", "dispersion", "hold")
 TABLE_KEYS = ("table", "fractional", "then", "then_from", *_READING_KEYS)
 SCALE_KEYS = tuple(f"improvement_{key}" for key in (*_FILE_KEYS, "part", "form", "factor"))
 CURVE_KEYS = ("curve", *CURVE_READING_KEYS)
-SCHEDULE_FILE_KEYS = ("file", "column", "where", "sheet", "decimal", "per")
+SCHEDULE_FILE_KEYS = ("file", "column", "where", "sheet", "decimal", "per", "first_year")
 _FACTORS = ("q_factor", "force_factor", "improvement_factor", "factor")
 _SHIFTS = ("shift", "inflation_shift", "age_shift")
 
@@ -89,7 +89,7 @@ def _override_rates(base: Document, changes: Document) -> Document:
     displaces: dict[str, tuple[str, ...]] = {
         "rate": CURVE_KEYS if "curve" in base else (),
         "curve": ("rate", *CURVE_KEYS),
-        "values": SCHEDULE_FILE_KEYS if "file" in base else (),
+        "values": SCHEDULE_FILE_KEYS,
         "file": ("values", *SCHEDULE_FILE_KEYS),
     }
     return _override(base, changes, displaces)

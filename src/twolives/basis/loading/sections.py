@@ -17,7 +17,7 @@ from twolives.basis.published.choices import Choices, read_choices
 from twolives.basis.published.history import read_history
 from twolives.basis.published.spot import read_curve
 from twolives.basis.published.yearly import read_schedules
-from twolives.basis.schedules import Schedule
+from twolives.basis.schedules import Schedule, listed_schedule
 from twolives.basis.terms import Expenses, Lapses, Partner
 from twolives.basis.values import check_choice, check_keys, check_number
 from twolives.errors import BasisError
@@ -130,11 +130,13 @@ def _read_schedules(reader: BasisReader, name: str, table: Document) -> dict[str
         raise BasisError("give either values or file")
     if "values" in table:
         check_keys(table, ("values", "per"), "key for a list of values:")
-        per = read_choices(table).per or 1
-        return {name: Schedule([value / per for value in Schedule(table["values"]).values])}
+        return {name: listed_schedule(table["values"], table.get("per"))}
     file, choices = _file_and_choices(table, SCHEDULE_FILE_KEYS[1:])
     by_heading = reader.read(file, read_schedules, choices, f"schedules.{name}")
-    return {f"{name}.{heading}" if heading else name: Schedule(values) for heading, values in by_heading.items()}
+    return {
+        f"{name}.{heading}" if heading else name: Schedule(values, unit_given=choices.per is not None)
+        for heading, values in by_heading.items()
+    }
 
 
 def _all_schedules(by_table: Iterable[dict[str, Schedule]]) -> dict[str, Schedule]:

@@ -53,6 +53,8 @@ class Choices:
     row: str | None = None
     """The first cell of the row that holds a curve, where the maturities run across."""
     compounding: str | None = None
+    first_year: int | None = None
+    """The number that a schedule's file gives to the first year: 0 or 1."""
     durations: str | None = None
     """Whether the rows of a select table are "attained" ages or ages at "issue"."""
     prefix: str = ""
@@ -122,6 +124,7 @@ _CHECKS: dict[str, Callable[[str, object], Any]] = {
     **dict.fromkeys(("column", "age_column"), _heading),
     **dict.fromkeys(("sheet", "country", "row", "then"), _cell),
     **dict.fromkeys(("part", "year"), lambda key, value: check_whole(key, value, 1, 3000)),
+    "first_year": lambda key, value: check_whole(key, value, 0, 1),
     "per": lambda key, value: check_number(key, value, above=0),
     "factor": check_number,
     "where": _where,

@@ -5,7 +5,7 @@ on its own line, after its label. For dependence and uncertainty, the command li
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from twolives.basis.basis import Basis
@@ -14,12 +14,13 @@ from twolives.basis.describe import latest_level, spot_rates
 from twolives.basis.indices import month_name, month_number
 from twolives.basis.interest import SpotCurve
 from twolives.basis.mortality import Gompertz, Makeham, Mortality
+from twolives.basis.schedules import Schedule
 from twolives.basis.terms import Expenses, Lapses, Partner, partner_gaps
 from twolives.basis.uncertainty import Uncertainty
 
 PERSON_OF_SEX = {"M": "a man", "F": "a woman"}
-_MOST_LAPSE_RATES = 10
-"""A longer lapse table is shortened to its first rates and its last."""
+_MOST_LISTED = 10
+"""A longer list, such as a lapse table, is shortened to its first items and its last."""
 _ANCHORS = {"valuation": "the remaining lifetimes", "birth": "the ages at death, given who is alive now"}
 
 
@@ -226,13 +227,30 @@ def benefit_facts(keys: Mapping[str, Any]) -> Iterator[Fact]:
         yield Fact("terms", f"Its {listed}.")
 
 
+def _listed(items: Sequence[str]) -> str:
+    """Join some items with commas, and leave out the middle of a long list."""
+    if len(items) > _MOST_LISTED:
+        items = [*items[: _MOST_LISTED - 1], "…", items[-1]]
+    return ", ".join(items)
+
+
+def schedule_facts(basis: Basis, name: str, schedules: Mapping[str, Schedule]) -> Iterator[Fact]:
+    """Yield the file of one `[schedules.NAME]`, and its values. Of several schedules, it shows the first and last."""
+    if f"schedules.{name}" in basis.sources:
+        yield Fact("file", f"The values are {source_of(basis, f'schedules.{name}')}.")
+    names = list(schedules)
+    if len(names) > 1:
+        yield Fact("schedules", f"There are {len(names)} schedules: {_listed(names)}.")
+    for shown in dict.fromkeys((names[0], names[-1])):
+        values = [f"{value:.6g}" for value in schedules[shown].values]
+        lead = "By year" if shown == name else f"By year, {shown} is"
+        yield Fact("values", f"{lead}: {_listed(values)}. The last holds from year {len(values)} on.")
+
+
 def lapse_facts(lapses: Lapses) -> Iterator[Fact]:
     """Yield a lapse table's rates as they are applied, and its factor unless that is 1."""
     rates = [_in_percent(rate) for rate in lapses.applied]
-    years = len(rates)
-    if years > _MOST_LAPSE_RATES:
-        rates = [*rates[: _MOST_LAPSE_RATES - 1], "…", rates[-1]]
-    yield Fact("rates", f"By policy year: {', '.join(rates)}. The last holds from year {years} on.")
+    yield Fact("rates", f"By policy year: {_listed(rates)}. The last holds from year {len(rates)} on.")
     if lapses.factor != 1:
         yield Fact("factor", f"These include a factor of {lapses.factor:g}.")
 

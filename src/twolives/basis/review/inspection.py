@@ -25,7 +25,9 @@ from twolives.basis.review.facts import (
     mortality_facts,
     partner_facts,
     rate_fact,
+    schedule_facts,
 )
+from twolives.basis.schedules import by_table
 from twolives.basis.terms import Lapses, Partner, partner_probabilities
 from twolives.io.pages.plots import ChartLine, Panel
 
@@ -133,7 +135,7 @@ def _partner_section(basis: Basis, partner: Partner) -> TomlSection:
 
 
 def terms_sections(basis: Basis) -> dict[str, TomlSection]:
-    """Return the indices, lapse tables, expense tables, partner and benefits that a basis has, by their headings."""
+    """Return the indices, lapses, expenses, schedules, partner and benefits that a basis has, by their headings."""
     sections = {}
     for name in basis.indices:
         sections[f"indices.{name}"] = _index_section(basis, name)
@@ -141,6 +143,8 @@ def terms_sections(basis: Basis) -> dict[str, TomlSection]:
         sections[f"lapses.{name}"] = _lapse_section(lapses)
     for name, expenses in basis.expenses.items():
         sections[f"expenses.{name}"] = TomlSection(list(expense_facts(expenses)), header=(), rows=[])
+    for name, schedules in by_table(basis.schedules).items():
+        sections[f"schedules.{name}"] = TomlSection(list(schedule_facts(basis, name, schedules)), header=(), rows=[])
     if basis.partner:
         sections["partner"] = _partner_section(basis, basis.partner)
     for name, keys in basis.benefits.items():
@@ -154,6 +158,8 @@ def changes(base: Basis, scenario: Basis) -> list[str]:
     for section in ASSUMPTIONS:
         old = getattr(base, section)
         new = getattr(scenario, section)
+        if section == "schedules":
+            old, new = by_table(old), by_table(new)
         if isinstance(new, Mapping):
             changed += [f"{section}.{name}" for name, table in new.items() if table != old.get(name)]
         elif new != old:

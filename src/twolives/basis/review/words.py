@@ -25,9 +25,11 @@ from twolives.basis.review.facts import (
     paragraph,
     partner_facts,
     rate_fact,
+    schedule_facts,
     source_of,
     uncertainty_fact,
 )
+from twolives.basis.schedules import by_table
 from twolives.basis.terms import Lapses, Partner, partner_probabilities
 from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Section
@@ -54,6 +56,8 @@ def facts(basis: Basis) -> Iterator[tuple[str, str]]:
         yield f"Lapses {name}", paragraph(lapse_facts(lapses))
     for name, expenses in basis.expenses.items():
         yield f"Expenses {name}", paragraph(expense_facts(expenses))
+    for name, schedules in by_table(basis.schedules).items():
+        yield f"Schedule {name}", paragraph(schedule_facts(basis, name, schedules))
     if basis.partner:
         yield "Partners", paragraph(partner_facts(basis, basis.partner))
     for name, keys in basis.benefits.items():
@@ -158,6 +162,9 @@ def _new_figures_in_words(change: Change, scenario: Basis) -> str:
     # Find its key among the basis's sources: "mortality.M.table" has "mortality.M", and "partner.probability.F" has
     # "partner.F".
     place = change.assumption.removesuffix(".table").removesuffix(".curve").replace(".probability", "")
+    if change.section == "schedules":
+        name = place.removeprefix("schedules.").removesuffix(".values")
+        return f"schedules.{name}: {paragraph(schedule_facts(scenario, name, by_table(scenario.schedules)[name]))}"
     if change.section == "indices":
         index = scenario.indices.get(place.removeprefix("indices."))
         if index:

@@ -38,6 +38,10 @@ _AT_RETIREMENT = frozenset({"retirement", "pension", "nra", "ret", "normal", "re
 """The words that make an age the one at which the benefit starts, as in "retirement age"."""
 _STATE_OF_POLICY = re.compile(r"(?i)payment|force|active|deferred|lapsed|paid.?up|suspended|surrender|matured|aktiv")
 """Matches cells such as "In force" or "Paid-up", by which a "status" is the policy's state, and not our status."""
+_RUN_TOGETHER = ("premium_schedule", "surrender_schedule", "single_premium")
+"""The columns that are recognised by their names without the underscore too, as in "SinglePremium"."""
+_SINGLE = re.compile(r"(?i)single|einmal|unique|[uú]nic[ao]|eenmalig|one.?off|lump")
+"""Finds the words that make a premium a single one."""
 _AS_DATE = {"term": "benefit_end_date", "alive_x": "death_date_x", "alive_y": "death_date_y"}
 """The column that gives the same fact as a date."""
 
@@ -158,6 +162,9 @@ def _match(field: Field, columns: Mapping[str, Column]) -> Match | None:
             return _match_read_if_named(field, name, columns[name])
     if plain(field.heading) in columns:
         return Match(plain(field.heading), field)
+    for name in _RUN_TOGETHER:
+        if "".join(words(field.heading)) == name.replace("_", ""):
+            return Match(name, field)
     if says_count(field.heading) and field.values(columns["multiplicity"]) is not None:
         return Match("multiplicity", field, "it may be how many like policies the row stands for, or another count")
     for like in likenesses(field.heading):
@@ -165,6 +172,8 @@ def _match(field: Field, columns: Mapping[str, Column]) -> Match | None:
             return _match_index(field)
         if like.ours == "status" and not any(word(cell) in columns["status"].words for cell in field.spellings):
             return _match_unknown_status(field)
+        if like.ours == "annual_premium" and _SINGLE.search(field.heading):
+            return Match("single_premium", field, "it seems to be paid once, at issue, and only quote reads that")
         if like.ours == "age_x" and meanings(field.heading) & _AT_RETIREMENT:
             like = Likeness("benefit_start_age", like.signs | _AT_RETIREMENT)
         if ours := _fitting_column(field, like, columns):
