@@ -3,7 +3,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import change, command, earlier, library
+from benchmarks import change, command, earlier, library, pricing
 from benchmarks.measure import Bench
 from twolives.cores import available_threads
 
@@ -15,6 +15,9 @@ PARTS = {
     "contracts": command.contracts,
     "night": command.night,
     "scheme": command.scheme,
+    "quotes": pricing.quotes,
+    "one-quote": pricing.one_quote,
+    "schedules": pricing.schedules,
     "ledger": command.ledger,
     "memory": command.memory,
     "bridge": change.bridge,

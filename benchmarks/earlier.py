@@ -99,7 +99,7 @@ CASES = {
 }
 
 
-def _extract(commit: str, folder: Path) -> Path:
+def extract(commit: str, folder: Path) -> Path:
     archive = folder / "source.zip"
     command = ["git", "archive", "--format=zip", f"--output={archive}", "--end-of-options", commit, "src"]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
@@ -135,7 +135,7 @@ def beside(bench: Bench, commit: str, only: Collection[str] = (), avx2: bool = F
         show("not measured", "this is not an x86 processor")
         return
     with tempfile.TemporaryDirectory(dir=bench.path) as scratch:
-        sources = {"then": _extract(commit, Path(scratch)), "now": ROOT / "src"}
+        sources = {"then": extract(commit, Path(scratch)), "now": ROOT / "src"}
         sides = [Side(name, source, Path(scratch, name), AVX2 if avx2 else {}) for name, source in sources.items()]
         for side in sides:
             side.check_import()

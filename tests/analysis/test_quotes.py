@@ -9,7 +9,7 @@ import pytest
 from generators import TERMS, basis_for, frame, pick, random_couple, random_policy, with_terms
 from polars.testing import assert_frame_equal
 
-from twolives import Expenses, Independent, InputFormat, PortfolioError, quote, value
+from twolives import Expenses, Independent, InputFormat, Markov, PortfolioError, quote, value
 from twolives.analysis.quoting import lots
 
 ANNUITY = {"product": "annuity", "status": "last_survivor", "frequency": 12, "age_x": 65.0, "age_y": 62.0}
@@ -76,6 +76,7 @@ def test_the_greatest_amount_is_found_where_the_refund_alone_would_cost_too_much
         (ANNUITY | {"single_premium": 10.0, "expense_table": "greedy"}, "amount", "no solution"),
         (ANNUITY | {"single_premium": 10.0, "refund_balance": 1e4}, "amount", "no solution"),
         (ANNUITY | {"single_premium": 10.0, "alive_x": False, "alive_y": False}, "amount", "no solution"),
+        (ANNUITY | {"single_premium": 0}, "amount", "no solution"),
         (ANNUITY | {"single_premium": -1}, "amount", "must not be negative"),
     ],
 )
@@ -109,7 +110,7 @@ def test_a_grid_gives_the_quotes_of_its_rows_whatever_the_lots(monkeypatch):
 def test_a_bad_combination_is_rejected_under_its_row():
     rows = frame(*[ANNUITY | {"single_premium": 1e5}] * 2)
     found = quote(rows, basis_for(), solve_for="amount", grid={"age_x": [60, 200]}, on_error="skip")
-    assert found.rejects.select("row", "value").rows() == [(1, "200"), (2, "200")]
+    assert found.rejects.select("row", "grid").rows() == [(1, "age_x=200"), (2, "age_x=200")]
     assert found.policies["age_x"].to_list() == [60, 60]
 
 
@@ -128,6 +129,18 @@ def test_a_bad_combination_is_rejected_under_its_row():
 def test_wrong_arguments(options, words):
     with pytest.raises(ValueError, match=words):
         quote(frame(ANNUITY, ANNUITY), basis_for(), **{"solve_for": "amount"} | options)
+
+
+def test_an_amount_needs_a_column_of_premiums():
+    with pytest.raises(PortfolioError, match="missing column single_premium"):
+        quote(frame(ANNUITY | {"purchase_price": 1e5}), basis_for(), solve_for="amount")
+
+
+def test_a_basis_that_is_changed_in_place_is_not_taken_for_the_one_before():
+    book, basis = frame(ANNUITY | {"single_premium": 1e5}), basis_for(Markov({"M": 1.0, "F": 1.0}))
+    before = quote(book, basis, solve_for="amount").policies["amount"][0]
+    basis.mortality["F"] = basis.mortality["M"]
+    assert quote(book, basis, solve_for="amount").policies["amount"][0] > 1.01 * before
 
 
 def test_the_tariffs_quote_is_that_for_independent_lives():

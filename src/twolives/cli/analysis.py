@@ -21,7 +21,7 @@ _NOT_COLUMNS = {"product", "status", "ages", "terms", "age_gap", "assumed_partne
 """The arguments of `twolives.tariff` that `--set` can't give."""
 
 
-_SUMMED = ("benefits", "premiums", "expenses", "benefit_pv", "premium_pv", "expense_pv")
+_SUMMED = ("benefits", "premiums", "expenses", "surrenders", "benefit_pv", "premium_pv", "expense_pv")
 """The columns of an explanation that get a total."""
 _ABOUT_Q = (
     "  Each q is for the year from that exact age, with the rating and any improvement.\n"

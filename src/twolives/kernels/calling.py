@@ -1,5 +1,6 @@
 """Calls the compiled kernels, each thread with working records of its own. Numba is imported on the first call."""
 
+import collections
 import importlib
 import threading
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 _local = threading.local()
+_spare: collections.deque[dict[str, Any]] = collections.deque(maxlen=2)
+"""The working records of threads that have ended. Fresh memory takes longer to touch than a small run takes."""
 
 
 class Stopped(Exception):
@@ -19,9 +22,25 @@ def call(name: str, *arguments: Any, variety: str = "") -> None:
     importlib.import_module("twolives.kernels.cache").call(name, variety, *arguments)
 
 
+class _Records:
+    """One thread's working records by name. They are kept for a later thread when this one ends."""
+
+    def __init__(self) -> None:
+        self._spare = _spare
+        try:
+            self.by_name = _spare.pop()
+        except IndexError:
+            self.by_name = {}
+
+    def __del__(self) -> None:
+        self._spare.append(self.by_name)
+
+
 def _own(key: str, make: Callable[[], Any]) -> Any:
     """Return what this thread keeps under a key, and make it on first use."""
-    kept = vars(_local)
+    if not hasattr(_local, "records"):
+        _local.records = _Records()
+    kept = _local.records.by_name
     if key not in kept:
         kept[key] = make()
     return kept[key]

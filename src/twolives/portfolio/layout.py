@@ -222,6 +222,8 @@ class Layout:
         headings = {}
         for ours in self.columns:
             theirs = self.heading_of(ours)
+            if plain(theirs) not in partition.spellings:
+                continue
             if ours in self.unread or (plain(theirs) in self.ignored and ours not in self.own):
                 continue
             if ours in self.advisory and len(partition.spellings.get(plain(theirs), ())) > 1:

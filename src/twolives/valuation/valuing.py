@@ -12,8 +12,9 @@ from twolives.named_warnings import NamedWarning, warnings_in, with_name
 from twolives.valuation.delivery import Delivery, Progress
 from twolives.valuation.job import Job, Run, start_run
 from twolives.valuation.output import Output
+from twolives.valuation.pricing.prepared import prepared
 from twolives.valuation.risk.design import Design
-from twolives.valuation.running.book import Book, pricers_of
+from twolives.valuation.running.book import Book
 from twolives.valuation.running.extent import refuse_long_tables
 from twolives.valuation.running.passes import Outcome, make_passes, provenance
 
@@ -57,7 +58,7 @@ def _planned_book(run: Run, offer: Offer) -> Book:
     """Open the job's book, and add to its plan the outputs that are asked for."""
     job, request = run.job, run.job.request
     basis = job.dated_basis()
-    pricers = pricers_of(basis)
+    pricers = prepared(basis).pricers
     outputs = [output for kind in offer.outputs if (output := kind.asked(request, pricers))]
     for output in outputs:
         run.delivery.claim(output.files())

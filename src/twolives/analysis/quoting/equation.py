@@ -121,7 +121,7 @@ def _line(engine: Engine, expenses: bool, single: Floats, yearly: Floats, unknow
 def _most_without_loading(line: _Line, target: Target) -> Floats:
     """Return the amount at which the shortfall would be 0 if K were. No greater amount is affordable."""
     most = -(line.mean + target.margin * line.income) / line.mean_slope
-    return np.where((line.mean_slope > 0) & (most >= 0), most, np.nan)
+    return np.where((line.mean_slope > 0) & (most > 0), most, np.nan)
 
 
 def _solve_line(line: _Line, target: Target) -> Floats:

@@ -90,7 +90,7 @@ def _read_policies(job: Quoting, values: dict[str, Any], faults: Faults) -> tupl
     with np.errstate(invalid="ignore"):
         single = rows.number("single_premium", 0)
         issued_before = rows.since("issue_date", "elapsed", 1) > 12e-6
-    faults.add(issued_before, "elapsed", "is before the valuation date, but a quote is for a new policy")
+    faults.add(issued_before, "elapsed", "shows a policy that is in force, but a quote is for a new policy")
     return read_policies(values, job.layout, basis, faults), np.broadcast_to(single, len(faults.cause))
 
 
@@ -119,14 +119,14 @@ def _figures(job: Quoting, policies: Policies, single: Floats, faults: Faults, s
     return figures
 
 
-def _rejects(
-    lot: Lot, batch: pa.RecordBatch, own: Reading, faults: Faults, rows: Integers, ids: pl.Series
-) -> pl.DataFrame:
-    """Return a reject for each bad quote, under the number of its row. `rows` has each quote's row in the batch."""
-    rejects = faults.rejects(batch, own.names, 0, ids)
-    if not len(rejects):
+def _placed(rejects: pl.DataFrame, row_numbers: Integers, cells: list[pl.Series]) -> pl.DataFrame:
+    """Give each bad quote the number of its row in place of its position in the lot, and its grid's `cells` as text."""
+    positions = rejects["row"].to_numpy()
+    rejects = rejects.with_columns(row=pl.Series(row_numbers[positions]))
+    if not cells:
         return rejects
-    return rejects.with_columns(row=pl.Series(lot.first_row + rows[rejects["row"].to_numpy()]))
+    said = [f"{column.name}=" + pl.lit(column.gather(positions).cast(pl.String).fill_null("")) for column in cells]
+    return rejects.with_columns(grid=pl.concat_str(said, separator=", "))
 
 
 def quote_lot(job: Quoting, lot: Lot, stop: Flags) -> BatchResult:
@@ -151,7 +151,9 @@ def quote_lot(job: Quoting, lot: Lot, stop: Flags) -> BatchResult:
     warnings = {
         text: (count, lot.first_row + int(rows[at])) for text, (count, at) in faults.counted_warnings(0).items()
     }
-    result = BatchResult(len(rows), _rejects(lot, batch, own, faults, rows, ids), warnings)
+    result = BatchResult(len(rows), faults.rejects(batch, own.names, 0, ids), warnings)
+    if len(result.rejects):
+        result.rejects = _placed(result.rejects, lot.first_row + rows, cells if job.grid.size > 1 else [])
     first_of_row = (combinations == 0) & ~faults.passed_over
     result.blanks = count_blanks(values, first_of_row)
     if "policy_id" in names:

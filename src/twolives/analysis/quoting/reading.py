@@ -49,7 +49,10 @@ class QuoteLayout(PortfolioLayout):
     @property
     def required(self) -> list[tuple[str, ...]]:
         """The sets of columns of which the portfolio itself must have one each."""
-        return [any_of for any_of in super().required if self._supplied.isdisjoint(any_of)]
+        required = super().required
+        if self.unknown == "amount":
+            required.append(("single_premium", "annual_premium"))
+        return [any_of for any_of in required if self._supplied.isdisjoint(any_of)]
 
     def gives(self, ours: str, names: Sequence[Mapping[str, str]]) -> bool:
         """Tell whether the grid, or else some file or the basis, gives this column."""

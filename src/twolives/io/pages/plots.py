@@ -83,7 +83,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         axes.set_xscale("log")
     if panel.log_y:
         axes.set_yscale("log")
-    axes.xaxis.set_major_formatter(_tick_label)
+    if not any(isinstance(x, str) for line in panel.lines for x in line.x[:1]):
+        axes.xaxis.set_major_formatter(_tick_label)
     axes.yaxis.set_major_formatter(_tick_label)
 
     drawn = []

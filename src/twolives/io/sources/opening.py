@@ -115,9 +115,13 @@ def _file_partitions(
 def _frame_partitions(source: Any, wanted: Collection[str], name: str) -> list[Partition]:
     """Return the partitions of a frame, table or stream. Columns that aren't wanted may keep only their names."""
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        unused = [column for column in source.collect_schema().names() if plain(column) not in wanted]
-        source = source.with_columns(pl.lit(None).alias(column) for column in unused)
-        source = source.with_columns(pl.col(pl.Int128).cast(pl.String))  # Arrow has no such type
+        changes = []
+        for position, (column, kind) in enumerate(source.collect_schema().items()):
+            if plain(column) not in wanted:
+                changes.append(pl.lit(None).alias(column))
+            elif kind == pl.Int128:  # Arrow has no such type
+                changes.append(pl.nth(position).cast(pl.String))
+        source = source.with_columns(changes) if changes else source
     elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         source = from_pandas(source, wanted)
     elif hasattr(source, "__arrow_c_array__"):

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from twolives.basis.basis import Basis
-from twolives.basis.plausibility import basis_warnings
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.reading.text import plain
 from twolives.io.sources.opening import open_source
@@ -18,7 +17,7 @@ from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
 from twolives.valuation.output import refuse_names
-from twolives.valuation.pricing.pricer import Pricer
+from twolives.valuation.pricing.prepared import prepared
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, check_kept, totals
 from twolives.valuation.running.kept import find_kept
 from twolives.valuation.running.plan import PartitionPlan, Plan
@@ -70,13 +69,6 @@ class Book:
         """Whether the portfolio has any column of dates."""
         layout = self.plan.layout
         return any(layout.gives(name, self.names) for name, column in layout.columns.items() if column.kind == "date")
-
-
-def pricers_of(basis: Basis) -> list[Pricer]:
-    """Return the pricer of the base, and then that of each scenario."""
-    entries = PortfolioLayout(basis).entries
-    scenarios = (Pricer(each, entries, f"under scenario {name}: ") for name, each in basis.scenarios.items())
-    return [Pricer(basis, entries), *scenarios]
 
 
 def _common_type(partitions: Sequence[Partition], name: str, own_names: Sequence[str | None]) -> Any:
@@ -190,9 +182,10 @@ def open_book(
     if not files.total():
         raise PortfolioError(f"{partitions[0].name}: it has no rows")
 
+    of_basis = prepared(basis)
     unused = _unused_columns(partitions, layout, [*by, *keep])
     warnings = [
-        *basis_warnings(basis),
+        *of_basis.warnings,
         *opened.warnings,
         *layout.near_misses(partitions, by),
         *layout.unit_warnings(names),
@@ -203,7 +196,7 @@ def open_book(
     plan = Plan(
         basis,
         layout,
-        pricers_of(basis),
+        list(of_basis.pricers),
         id_type,
         couple_type,
         by={name: kind for name, (kind, _) in groups.items()},

@@ -14,7 +14,8 @@ _SHOWN, _CAUSES_SHOWN = 5, 10
 class Rejects:
     """Counts a book's bad rows by cause, and keeps the `first` few for a message.
 
-    `files` are the inputs' names and counts of rows, in order. A quote's grid `repeats` each row, and each counts.
+    `files` are the inputs' names and counts of rows, in order. A quote's grid `repeats` each row. Each
+    of those counts, and its reject says in the column `grid` which it is.
     """
 
     def __init__(self, files: Sequence[tuple[str, int]], repeats: int = 1) -> None:
@@ -22,7 +23,8 @@ class Rejects:
         self._names = [name for name, _ in files]
         self._starts = np.cumsum([0, *(rows for _, rows in files)])
         self.causes: Counter[tuple[str, str]] = Counter()
-        self.first = self.located(pl.DataFrame(schema=REJECTS))
+        columns = REJECTS if repeats == 1 else {**REJECTS, "grid": pl.String()}
+        self.first = self.located(pl.DataFrame(schema=columns))
 
     @property
     def count(self) -> int:
@@ -57,6 +59,8 @@ class Rejects:
         lines = [f"{self.count:,} of {self._starts[-1] * self._repeats:,} {rows} are bad{advice}"]
         for row in self.first.iter_rows(named=True):
             place = f"{row.get('file', self._names[0])}, row {row.get('file_row', row['row'])}"
+            if "grid" in row:
+                place += f" at {row['grid']}"
             column = f", column {row['column']}" if row["column"] else ""
             value = "empty" if row["value"] is None else f"value {row['value'][:80]!r}"
             lines.append(f"  {place}{column}, {value}: {row['reason']}")

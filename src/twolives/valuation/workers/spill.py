@@ -95,13 +95,17 @@ class Tally:
 
     def __init__(self) -> None:
         self._buckets = Buckets(_by_leading_bits, HASHES_IN_MEMORY)
+        self._count = 0
 
     def add(self, hashes: Hashes) -> None:
         """Take some more hashes."""
         self._buckets.add(hashes, len(hashes))
+        self._count += len(hashes)
 
     def repeated(self) -> Iterator[tuple[Hashes, NDArray[np.intp]]]:
         """Yield, bucket by bucket, the hashes that occur more than once and how often each does."""
+        if self._count < 2:
+            return
         for chunks in self._buckets.drain():
             hashes = np.sort(np.concatenate(chunks)) if len(chunks) > 1 else chunks[0]
             again = hashes[1:][hashes[1:] == hashes[:-1]]
