@@ -1,6 +1,7 @@
 """Finds how many cores a run may use. It imports nothing heavy, since the command asks before it loads Polars."""
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
@@ -16,12 +17,19 @@ def _quota_files(cgroups: Path) -> list[list[Path]]:
     return [*([folder / "cpu.max"] for folder in folders), version_1]
 
 
-def available_threads(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
-    """Return how many cores this process may use, within its affinity and its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@functools.cache
+def _quota(cgroups: Path) -> float:
+    """Return the cores that a container's quota allows, or infinity. It is read once in each process."""
+    cores = math.inf
     for files in _quota_files(cgroups):
         with contextlib.suppress(OSError, ValueError):  # there is no such file, or the quota is "max"
             quota, period = map(int, " ".join(file.read_text() for file in files).split())
             if quota > 0:
                 cores = min(cores, math.ceil(quota / period))
     return cores
+
+
+def available_threads(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    """Return how many cores this process may use, within its affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(min(cores, _quota(cgroups)))

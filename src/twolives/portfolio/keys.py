@@ -101,6 +101,8 @@ def labels(batch: pa.RecordBatch, name: str | None, kind: KeyType) -> pl.Series:
 
 def policy_ids(batch: pa.RecordBatch, name: str | None, kind: KeyType, first_row: int) -> pl.Series:
     """Return each row's policy id, or its row number if it has none. The batch's first row is `first_row`."""
+    if name is None and kind.dtype == pl.Int64:
+        return pl.Series("policy_id", np.arange(first_row, first_row + len(batch), dtype=np.int64))
     ids = key_column(batch, name, kind)
     if ids.has_nulls():
         numbers = pl.Series(np.arange(first_row, first_row + len(batch))).cast(kind.dtype, strict=False)

@@ -220,10 +220,11 @@ class Layout:
     def _found_in(self, partition: Partition) -> dict[str, str]:
         """Return the partition's heading for each column of ours that is looked for, whether or not it is usable."""
         headings = {}
+        present = partition.spellings
         for ours in self.columns:
-            theirs = self.heading_of(ours)
-            if plain(theirs) not in partition.spellings:
+            if ours not in present and ours not in self.renamed and ours not in self.own:
                 continue
+            theirs = self.heading_of(ours)
             if ours in self.unread or (plain(theirs) in self.ignored and ours not in self.own):
                 continue
             if ours in self.advisory and len(partition.spellings.get(plain(theirs), ())) > 1:

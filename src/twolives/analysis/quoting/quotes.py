@@ -24,6 +24,7 @@ from twolives.basis.dependence import Independent
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.files.workbooks import refuse_long
 from twolives.io.files.writers import is_workbook
+from twolives.kernels.engine import new_stop
 from twolives.named_warnings import summary_keys, warnings_in, with_name
 from twolives.portfolio.blanks import few_blanks
 from twolives.valuation.delivery import Delivery, Progress
@@ -39,6 +40,8 @@ from twolives.valuation.stored import scan_results
 
 logger = logging.getLogger("twolives")
 _MOST_RISK = 100
+_FEW_QUOTES = 500
+"""Up to so many quotes are made on the caller's own thread, since starting others would take longer."""
 
 
 class Quotes:
@@ -129,7 +132,11 @@ def execute(
             delivery.advance(lot.rows)
 
         delivery.start(book.rows * grid.size)
-        run.runner.over_items(quote_lot, quoting, lots_of(book, grid), take)
+        if book.rows * grid.size > _FEW_QUOTES:
+            run.runner.over_items(quote_lot, quoting, lots_of(book, grid), take)
+        else:
+            for lot in lots_of(book, grid):
+                take(quote_lot(quoting, lot, new_stop()))
         if tally.count and (request.on_error == "fail" or not quoted):
             delivery.publish_rejects(tally)
             advice = ": mend them, or quote the others with --on-error skip" if quoted else ""

@@ -4,6 +4,8 @@ from collections import Counter
 
 import polars as pl
 
+from twolives.io.reading.text import text_bytes
+
 MISSING = ("", "na", "n/a", "null", "none", "\\n")
 """The spellings of an empty cell, in lower case. NaN is not among them: it is a number gone wrong."""
 _GROUPERS = " \u00a0\u202f\u2009'’"
@@ -29,7 +31,7 @@ def unmarked(numbers: pl.Series) -> pl.Series:
 
 def with_points(text: pl.Series) -> pl.Series:
     """Return cells with a decimal point in each fraction that `unmarked` wrote: 10011e-0001 becomes 1001.1."""
-    if not text.str.contains("e-0", literal=True).any():
+    if not len(text) or b"e-0" not in text_bytes(text.to_arrow())[0].tobytes():
         return text
     fractions = text.cast(pl.Float64, strict=False).cast(pl.String)
     return fractions.zip_with(text.str.contains(UNMARKED).fill_null(False), text)

@@ -23,6 +23,16 @@ _CURVES_KEPT = 8192
 _NO_CURVE = np.zeros(1, CURVE)
 
 
+def _numbered(keys: Integers) -> tuple[list[int], Integers]:
+    """Return the distinct keys in order, and each key's position among them. Polars is quicker only on many."""
+    if len(keys) < 10_000:
+        distinct, position = np.unique(keys, return_inverse=True)
+        return distinct.tolist(), position
+    column = pl.Series(keys)
+    in_order = column.unique().sort()
+    return in_order.to_list(), column.replace_strict(in_order, np.arange(len(in_order))).to_numpy()
+
+
 class Pricer:
     """One basis, packed for the kernels. It makes an `Engine` of any policies.
 
@@ -79,18 +89,17 @@ class Pricer:
             self._curves = {}
         return self._curves.get(key) or self._curves.setdefault(key, self._build(key))
 
-    def _keys(self, policies: Policies, used: Flags) -> tuple[pl.Series, Integers]:
+    def _keys(self, policies: Policies, used: Flags) -> tuple[list[int], Integers]:
         """Return the distinct keys of the lives that are `used`, and each life's position among them."""
         entry = np.maximum(policies.entry, 0)
         if not (self.generational.any() or self.select.any()):
-            return pl.Series(np.arange(len(self.names)) * _YEARS * _AGES), entry
+            return [position * _YEARS * _AGES for position in range(len(self.names))], entry
         year = np.where(self.generational[entry], np.clip(policies.birth_year, 0, _YEARS - 1), 0)
         issue_age = np.where(self.select[entry], policies.issue_age + 1, 0)
         keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + issue_age
         any_used_key = keys.max(initial=0, where=used)
-        of_x_then_y = pl.Series(np.where(used, keys, any_used_key).ravel("F"))
-        distinct = of_x_then_y.unique().sort()
-        return distinct, of_x_then_y.replace_strict(distinct, np.arange(len(distinct))).to_numpy().reshape(2, -1).T
+        distinct, position = _numbered(np.where(used, keys, any_used_key).ravel("F"))
+        return distinct, position.reshape(2, -1).T
 
     def place(self, policies: Policies, used: Flags) -> tuple[Records, Integers, Integers, dict[int, str]]:
         """Find the mortality curves of the lives that are `used`.

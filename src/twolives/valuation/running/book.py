@@ -111,6 +111,8 @@ def _task(partition: Partition, own: PartitionPlan, layout: PortfolioLayout, fir
 
 def _partly_missing(partitions: Sequence[Partition], layout: PortfolioLayout) -> Iterator[NamedWarning]:
     """Yield a warning for each of our columns that only some of the files have."""
+    if len(partitions) == 1:
+        return
     names = [layout.names_in(partition) for partition in partitions]
     for ours in layout.columns:
         if ours in layout.advisory:

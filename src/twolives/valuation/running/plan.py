@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from twolives.basis.basis import Basis
-from twolives.io.reading.faults import REJECTS
+from twolives.io.reading.faults import no_rejects
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import KeyType
 from twolives.portfolio.layout import Reading
@@ -45,7 +45,7 @@ class Plan:
     """The levels of the risk's quantiles, beside the usual ones."""
     design: Design | None = None
     """The nodes and the sample for `[uncertainty]`, or None where mortality is certain."""
-    excluded: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTS))
+    excluded: pl.DataFrame = field(default_factory=no_rejects)
     """The rows that an earlier pass found to be bad, in order."""
     valuing: bool = True
     """False for a run that only checks the rows."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from twolives.io.reading.faults import REJECTS
+from twolives.io.reading.faults import no_rejects
 
 _SHOWN, _CAUSES_SHOWN = 5, 10
 
@@ -23,8 +23,8 @@ class Rejects:
         self._names = [name for name, _ in files]
         self._starts = np.cumsum([0, *(rows for _, rows in files)])
         self.causes: Counter[tuple[str, str]] = Counter()
-        columns = REJECTS if repeats == 1 else {**REJECTS, "grid": pl.String()}
-        self.first = self.located(pl.DataFrame(schema=columns))
+        none = no_rejects() if repeats == 1 else no_rejects().with_columns(grid=pl.lit(None, pl.String))
+        self.first = self.located(none)
 
     @property
     def count(self) -> int:
