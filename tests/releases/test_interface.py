@@ -32,7 +32,7 @@ def library():
     for module in (twolives, twolives.fit):
         for name in module.__all__:
             item, full = getattr(module, name), f"{module.__name__}.{name}"
-            plain = not callable(item) or name in ("Result", "BasisError")
+            plain = not callable(item) or name in ("Result", "Quotes", "BasisError")
             names[full] = "" if plain else parameters(item)
             for member, each in vars(item).items() if inspect.isclass(item) else ():
                 if not member.startswith("_") and inspect.isfunction(each):
@@ -90,11 +90,26 @@ def ledger_outputs():
     return {f"ledger {name}": " ".join(each) for name, each in keys.items()}
 
 
+def record_outputs():
+    """With benefits, schedules and lapses; and quotes."""
+    folder = DATA / "format-1-records"
+    basis = twolives.load_basis(folder / "basis.toml")
+    result = twolives.value(folder / "book.csv", basis, cashflows=True)
+    quotes = twolives.quote(
+        folder / "new.csv", basis, solve_for="single_premium", compare=True, grid={"term": [20, 25]}
+    )
+    frames = {"policies": result.policies, "cashflows": result.cashflows}
+    frames |= {"quotes": quotes.policies, "rejected quotes": quotes.rejects}
+    keys = {name: frame.columns for name, frame in frames.items()}
+    keys |= {name: result.summary[name] for name in ("counts", "total")}
+    return {f"records {name}": " ".join(each) for name, each in keys.items()}
+
+
 def interface():
     return {
         "library": library(),
         "flags": flags(typer.main.get_command(app)),
-        "outputs": outputs() | gross_outputs() | ledger_outputs(),
+        "outputs": outputs() | gross_outputs() | ledger_outputs() | record_outputs(),
     }
 
 

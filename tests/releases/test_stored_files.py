@@ -14,7 +14,8 @@ import twolives
 DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / "format-1-extended"
 MEANS = ["benefit_pv", "premium_pv", "expense_pv"]
-*RELEASES, TODAY = (json.loads((folder / "interface.json").read_text()) for folder in (DATA / "format-1", STORED, DATA))
+RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("format-*/interface.json"))]
+TODAY = json.loads((DATA / "interface.json").read_text())
 
 
 def released(kind):
@@ -72,6 +73,27 @@ def test_files_with_the_ledgers_keys_give_the_stored_values():
     assert both["sensitivities"]["pv01"] == pytest.approx(2 * stored["sensitivities"]["pv01"], rel=2e-4)
     assert "0.75" in both["risk"]["quantiles"] and len(both["scenarios"]["longevity"]["groups"]) == 2
     assert twolives.diff(folder / "results.xlsx", result.policies).totals["policies"].to_list() == [4, 0, 0, 4, 4]
+
+
+def test_files_with_benefits_calendars_and_schedules_give_the_stored_values():
+    folder = DATA / "format-1-records"
+    basis, stored = twolives.load_basis(folder / "basis.toml"), json.loads((folder / "summary.json").read_text())
+    options = {"by": "Category", "cashflows": True, "curves": folder / "curves.csv"}
+    result = twolives.value(folder / "book.csv", basis, strict=True, **options)
+    assert result.summary["provenance"]["basis"] == stored["provenance"]["basis"]
+    assert result.summary["counts"].items() >= stored["counts"].items()
+    within = {"rel_tol": 2 * second_moments(basis), "abs_tol": 1e-2}
+    policies, flows = pl.read_parquet(folder / "results.parquet"), pl.read_csv(folder / "flows.csv")[:40]
+    assert_frame_equal(result.policies.select(policies.columns), policies, **within)
+    assert_frame_equal(result.cashflows.select(flows.columns)[:40], flows, check_dtypes=False, **within)
+    assert_frame_equal(result.curve_values, pl.read_csv(folder / "curve_values.csv"), **within)
+    for key, total in twolives.merge_summaries([stored, result.summary])["scenarios"]["inflation"]["total"].items():
+        assert total == pytest.approx(2 * stored["scenarios"]["inflation"]["total"][key], rel=within["rel_tol"])
+    assert twolives.diff(folder / "results.parquet", result.policies).totals["policies"].to_list() == [6, 0, 0, 6, 6]
+
+    asked = {"solve_for": "annual_premium", "margin": 0.03, "risk": 0.1, "compare": True}
+    quotes = twolives.quote(folder / "new.csv", basis, grid={"term": [20, 25], "premium_term": "10:20:5"}, **asked)
+    assert_frame_equal(quotes.policies, pl.read_csv(folder / "quotes.csv"), check_dtypes=False, **within)
 
 
 def parameters(signature):
