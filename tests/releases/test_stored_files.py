@@ -93,7 +93,9 @@ def test_files_with_benefits_calendars_and_schedules_give_the_stored_values():
 
     asked = {"solve_for": "annual_premium", "margin": 0.03, "risk": 0.1, "compare": True}
     quotes = twolives.quote(folder / "new.csv", basis, grid={"term": [20, 25], "premium_term": "10:20:5"}, **asked)
-    assert_frame_equal(quotes.policies, pl.read_csv(folder / "quotes.csv"), check_dtypes=False, **within)
+    assert_frame_equal(
+        quotes.policies, pl.read_csv(folder / "quotes.csv").cast({"policy_id": str}), check_dtypes=False, **within
+    )
 
 
 def parameters(signature):
