@@ -23,6 +23,7 @@ LATER = (
     *("curve-kind", "curve-from-0", "other-sheet", "not-survivors", "open-age", "age-reached"),
     *("uncalculated", "moved-table", "unnamed-column", "no-benefit", "unused-benefit", "outlasts-expenses"),
     *("premium-status", "index-history", "surrender-column", "no-surrender-value", "schedule-values"),
+    *("sum-misdated", "shared-surrender", "unread-amount"),
 )
 """These fail only `--pedantic`. A new warning's name goes here."""
 NAMES = (*REMARKS, *STRICT, *LATER)

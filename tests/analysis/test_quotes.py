@@ -128,7 +128,7 @@ def test_a_bad_combination_is_rejected_under_its_row():
 )
 def test_wrong_arguments(options, words):
     with pytest.raises(ValueError, match=words):
-        quote(frame(ANNUITY, ANNUITY), basis_for(), **{"solve_for": "amount"} | options)
+        quote(frame(*[ANNUITY | {"single_premium": 1}] * 2), basis_for(), **{"solve_for": "amount"} | options)
 
 
 def test_an_amount_needs_a_column_of_premiums():

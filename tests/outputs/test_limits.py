@@ -12,7 +12,7 @@ from twolives.errors import UsageError
 from twolives.outputs import curve_values
 from twolives.valuation.couples import linking, pairs
 from twolives.valuation.payments import expected
-from twolives.valuation.payments.grid import Grid
+from twolives.valuation.payments.grid import TimeGrid
 from twolives.valuation.running import extent, passes
 from twolives.valuation.workers.sums import RunningSums
 
@@ -29,7 +29,7 @@ def in_funds(rows, funds):
 
 
 def test_only_the_months_with_a_maturity_inside_are_cut():
-    grid = Grid.of([1.25 / 12, 2 / 12, 1])
+    grid = TimeGrid.of([1.25 / 12, 2 / 12, 1])
     assert 12 * grid.times(3) == pytest.approx([0, 0.5, 1, 1.125, 1.25, 1.625, 2, 2.5, 3])
     assert grid.places(3)[1].T.tolist() == [[0, 0, 0, 1, 2], [2, 2, 4, 5, 6], [6, 6, 6, 7, 8]]
 

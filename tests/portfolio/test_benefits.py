@@ -173,6 +173,30 @@ def test_a_benefit_that_has_not_started_starts_on_the_next_monthly_date():
     assert pv(late | {"benefit_end_date": "2026-11-15", "timing": "arrears", "frequency": 1}, **named) == 0
 
 
+def test_a_lump_sum_that_is_moved_across_the_valuation_date_gets_a_warning():
+    lump = ALONE | {"product": "lump_sum", "amount": 100.0, "birth_date_x": "1962-01-05", "issue_date": "2020-04-25"}
+    named = {"columns": {"not_started": "not_started"}}
+    for start in ({"benefit_start_age": 65}, {"benefit_start_date": "2027-01-05"}):
+        assert (pv(lump | start), names(lump | start)) == (0, {"sum-misdated"})
+        assert names(lump | start | {"not_started": True}, **named) == set()
+        assert names(lump | start | {"issue_date": "2020-04-05"}) == set()
+    assert names(lump | {"issue_date": None, "benefit_start_age": 60}) == {"sum-misdated"}
+    assert names(lump | {"benefit_start_age": 60}) == set()
+
+
+def test_amounts_that_no_benefit_reads_get_a_warning():
+    benefits = {"a": {"columns": {"amount": "Post97"}}}
+    assert names(MEMBER | {"Post97": 1.0, "Post05": 1.0}, benefits=benefits) == {"unread-amount"}
+    assert names(MEMBER | {"Post97": 1.0, "amount": 1.0}, benefits=benefits) == {"unread-amount"}
+    assert names(MEMBER | {"Post97": 1.0, "Postcode": "A1"}, benefits=benefits) == set()
+
+
+def test_a_surrender_value_that_a_rider_inherits_gets_a_warning():
+    row = MEMBER | {"product": "insurance", "amount": 1.0, "term": 5, "lapse_table": "usual", "surrender_schedule": "s"}
+    assert names(row, benefits={"main": {}, "rider": {}}, schedules={"s": [0.1]}) == {"shared-surrender"}
+    assert names(row, benefits={"main": {}, "rider": {"surrender_schedule": ""}}, schedules={"s": [0.1]}) == set()
+
+
 def test_the_first_increase_can_be_pro_rata():
     row = PENSION | {"amount": 1200.0, "frequency": 12, "guarantee": 5, "escalation": 0.12, "increase_month": 3}
     basis = basis_for(valuation_date=TODAY, defaults={"first_increase": "pro_rata"})
@@ -259,6 +283,8 @@ def test_a_study_weighs_a_row_by_its_annuities_or_else_by_all_its_amounts():
     basis = basis_for(benefits=TWO | {"cash": CASH})
     found = experience(book, basis, start=datetime.date(2025, 12, 31), end=TODAY)
     assert found.table["death_amount"].sum() == 30 + 405
+    without_products = experience(book.drop("product"), basis, start=datetime.date(2025, 12, 31), end=TODAY)
+    assert without_products.table["death_amount"].sum() == 30 + 105
 
 
 def test_one_batch_has_the_columns_by_benefit():

@@ -41,7 +41,7 @@ def quote(
     """Price new policies: the amount that a premium buys, or the premium for an amount."""
     with options.running(threads) as (_, progress):
         from twolives.analysis.quoting import cards
-        from twolives.analysis.quoting.grid import Grid
+        from twolives.analysis.quoting.grid import QuoteGrid
         from twolives.analysis.quoting.quotes import checked_target, execute
         from twolives.io.files.staging import Staging
         from twolives.io.pages import plots
@@ -52,7 +52,7 @@ def quote(
         assigned = options.assignments("--grid", grid)
         if len(assigned) < len(grid or ()):
             raise UsageError("--grid names a column twice: list all its values in one, as in age_x=60,65")
-        own_grid = Grid.of(assigned)
+        own_grid = QuoteGrid.of(assigned)
         if plot is not None:
             plots.check_target(plot)
             cards.check_plot(own_grid)

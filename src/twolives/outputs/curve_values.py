@@ -21,7 +21,7 @@ from twolives.io.pages.sections import Money, Section, change, counted, label
 from twolives.valuation.output import Findings, Gathered, Output, Style, ValuedBatch, check_groups, refuse_names
 from twolives.valuation.payments.cells import PaymentNeeds, maturities_of
 from twolives.valuation.payments.expected import Payments, net_outgo
-from twolives.valuation.payments.grid import Grid
+from twolives.valuation.payments.grid import TimeGrid
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.schema import PRESENT_VALUES
 from twolives.valuation.request import PathLike, Request
@@ -88,7 +88,7 @@ class CurveValues(Output):
         figures = batch.valued.figures[0].named()
         return Gathered({"base values": batch.groups.add_up([figures[n] for n in PRESENT_VALUES if n in figures])})
 
-    def _are_few_for(self, grid: Grid) -> bool:
+    def _are_few_for(self, grid: TimeGrid) -> bool:
         """Tell whether a group's values on the curves take far less memory than its payments on this grid would."""
         added_times = 2 * (grid.spans - 1) * len(grid.cut_months)
         return _TIMES_FOR_A_CURVE * len(self.curves.names) <= added_times

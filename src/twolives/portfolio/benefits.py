@@ -10,6 +10,7 @@ What a benefit doesn't say comes from the row. Among a batch's values, a term in
 has a *key* such as "cash.amount". A row has the benefit where that amount isn't NaN.
 """
 
+import re
 from collections import ChainMap
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,8 @@ BENEFIT_COLUMNS = (
     *("refund_balance", "refund_status", "schedule", "surrender_schedule"),
 )
 """The columns that are terms of a benefit. All others belong to the row."""
+_NUMBERING = re.compile(r"_?\d+|_[a-z]$")
+"""Finds what tells tranches apart in a plain heading, such as the 97 of "post97", or the end of "pension_a"."""
 _SETTINGS = ("columns", "where", "factor")
 
 
@@ -127,6 +130,20 @@ def read_benefits(basis: Basis, layout: Layout, defaults: Defaults) -> list[Bene
         own_terms = _own_terms({*headings, *constants}, defaults)
         benefits.append(Benefit(name, headings, constants, factor, selectors, own_terms))
     return benefits
+
+
+def unread_amounts(benefits: Sequence[Benefit], of_row: str | None, unused: Sequence[str]) -> list[str]:
+    """Return the headings that seem to hold an amount which no benefit reads.
+
+    Those are the heading `of_row`'s own amount, if each benefit has another, and any `unused` one that is like a
+    benefit's but for a number or a last letter, as Post05 is like Post97.
+    """
+    read = {plain(benefit.headings["amount"]) for benefit in benefits if "amount" in benefit.headings}
+    stems = {_NUMBERING.sub("", heading) for heading in read}
+    unread = [heading for heading in unused if _NUMBERING.sub("", plain(heading)) in stems]
+    if of_row and benefits and plain(of_row) not in read and all(benefit.says("amount") for benefit in benefits):
+        unread.append(of_row)
+    return unread
 
 
 def of_first(present: Sequence[Any], columns: Sequence[Any], otherwise: Any) -> Any:
@@ -243,11 +260,14 @@ class BenefitValues:
 
 
 def total_amount(benefits: Sequence[Benefit], values: MutableMapping[str, Any]) -> Any:
-    """Return the sum of each row's annuities' amounts, or without any that of all its amounts. NaN is no benefit."""
+    """Return the sum of each row's annuities' amounts, or without any that of all its amounts. NaN is no benefit.
+
+    A study needs no column of products, so a benefit that has no product counts as an annuity.
+    """
     annuities: Any = 0.0
     everything: Any = 0.0
     for own in (benefit.values_in(values) for benefit in benefits):
         amount = filled(own["amount"], 0)
-        annuities = annuities + np.where(own["product"] == PRODUCT["annuity"], amount, 0)
+        annuities = annuities + np.where(filled(own["product"], PRODUCT["annuity"]) == PRODUCT["annuity"], amount, 0)
         everything = everything + amount
     return np.where(annuities != 0, annuities, np.where(everything != 0, everything, np.nan))

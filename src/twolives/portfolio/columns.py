@@ -16,7 +16,14 @@ from twolives.io.sources.partitions import Partition
 from twolives.kernels.policies import PRODUCT, STATUS
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import likeness
-from twolives.portfolio.benefits import BENEFIT_COLUMNS, BenefitValues, of_first, own_columns, read_benefits
+from twolives.portfolio.benefits import (
+    BENEFIT_COLUMNS,
+    BenefitValues,
+    of_first,
+    own_columns,
+    read_benefits,
+    unread_amounts,
+)
 from twolives.portfolio.exits import Exits
 from twolives.portfolio.filling import Defaults, rows_that_use, yearly_sum
 from twolives.portfolio.layout import Layout, Reading, filled
@@ -315,6 +322,12 @@ class PortfolioLayout(Layout):
                     "surrender_schedule, so give the rows one, or list the column in ignore under [input]"
                 )
                 warnings.append(NamedWarning("surrender-column", text))
+        if self.benefits and "amount" not in self.unread:
+            not_grouped = [name for name in unused if plain(name) not in map(plain, ignored)]
+            for name in unread_amounts(self.benefits, self.names_in(partitions[0]).get("amount"), not_grouped):
+                advice = "give it a [benefits.NAME], or list it in ignore under [input]"
+                text = f"no benefit reads the column {name!r}: {advice}"
+                warnings.append(NamedWarning("unread-amount", text))
         return warnings
 
     def unit_warnings(self, names: Sequence[Mapping[str, str]]) -> list[str]:

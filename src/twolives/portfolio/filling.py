@@ -89,7 +89,7 @@ def rows_that_use(name: str, values: Mapping[str, Any]) -> Any:
         return product == PRODUCT["annuity"]
     if name == "loan_rate":
         return product == PRODUCT["loan"]
-    used = product != PRODUCT["lump_sum"] if name in IGNORED_BY_LUMP_SUMS else True
+    used = product != PRODUCT["lump_sum"] if name in ("frequency", *IGNORED_BY_LUMP_SUMS) else True
     if name == "share_y":  # it means nothing on a single life
         has_y = ~np.isnan(values["age_y"]) | ~np.isnan(values["birth_date_y"]) | (values["alive_y"] == 0)
         return used & (has_y | (values["status"] != STATUS["x"]))

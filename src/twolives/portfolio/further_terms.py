@@ -73,6 +73,37 @@ def benefit_period(rows: Rows) -> tuple[Any, Any]:
     return deferment, term
 
 
+def _warn_of_misdated_sums(rows: Rows) -> None:
+    """Warn where a lump sum or a maturity falls on the other side of the valuation date than the row's cells say.
+
+    That can come of moving it to a monthly date, or of a benefit never starting before issue.
+    """
+    terms, values = rows.terms, rows.values
+    lump_sum = terms["product"] == PRODUCT["lump_sum"]
+    matures = (terms["product"] == PRODUCT["endowment"]) | (terms["product"] == PRODUCT["pure_endowment"])
+    if not np.any(lump_sum | matures):
+        return
+    due = terms["deferment"] + terms["term"]
+    today = calendar.day_number(rows.basis.valuation_date) if rows.basis.valuation_date else np.nan
+    by_date = (np.where(lump_sum, values["benefit_start_date"], values["benefit_end_date"]) - today) / 30
+    by_age = np.where(lump_sum, 12 * (values["benefit_start_age"] - terms["age"][0]), np.nan)
+    months_to_go = filled(filled(by_date, by_age), due - terms["since_issue"])
+
+    watched = lump_sum | (matures & (terms["elapsed"] != terms["since_issue"]))
+    rows.faults.warn(
+        watched & (months_to_go > 0) & (due < terms["elapsed"]),
+        "sum-misdated",
+        "a lump sum or maturity that is still to come is worth 0, since its monthly date has just passed: "
+        "set not_started for a lump sum, or give an issue_date and payment_day on the day that it is paid",
+    )
+    rows.faults.warn(
+        lump_sum & (months_to_go < -1e-6) & (due >= terms["elapsed"]) & (values["not_started"] != 1),
+        "sum-misdated",
+        "a lump sum whose date or age has passed is valued as still to be paid: if it has been paid, empty its amount "
+        "or give the row its issue_date; if not, set not_started",
+    )
+
+
 def _increase_month(rows: Rows) -> None:
     """Read the calendar month of the yearly increase, as 1 to 12 months after a policy anniversary, or 0 for none."""
     month = rows.values["increase_month"]
@@ -184,6 +215,7 @@ def read_benefit_terms(rows: Rows) -> None:
     if given(rows.values["increase_month"]):
         _increase_month(rows)
     check_calendars(rows)
+    _warn_of_misdated_sums(rows)
     if given(rows.values["refund_balance"]):
         _refund(rows)
     if given(rows.values["lapse_table"]):

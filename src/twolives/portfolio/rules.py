@@ -200,7 +200,8 @@ def _shares(rows: Rows, annuity: Any) -> None:
         share = rows.number(name, 1, where=applies)
         rows.set_life("share", index, share)
         not_in_full = share != 1
-        rows.bad(not_in_full & other_annuity, name, "is for last_survivor annuities only")
+        advice = f': to leave it out of this benefit, set {name} = "" there' if rows.layout.benefits else ""
+        rows.bad(not_in_full & other_annuity, name, "is for last_survivor annuities only" + advice)
         rows.faults.warn(
             not_in_full & ~annuity, "ignored-share", f"{name} is ignored, since the product is not an annuity"
         )

@@ -23,6 +23,12 @@ _OUTLASTS = (
 _OTHER_STATUS = "the row's benefits have different statuses, and its premiums follow the first's: give premium_status"
 
 
+_SHARED_SURRENDER = (
+    "the row's surrender_schedule pays on several of its benefits: "
+    'set surrender_schedule = "" in those that have no surrender value, or name it in each that has'
+)
+
+
 def _settle_absent(benefit: Rows) -> None:
     """Give a benefit all its terms. Rows that lack it have no amount, and no terms that would break a rule."""
     faults = benefit.faults
@@ -89,11 +95,16 @@ def _outlasts(benefit: Mapping[str, Any], first: Mapping[str, Any]) -> Any:
 
 
 def warn_of_mismatches(rows: Rows, benefits: Sequence[Rows]) -> None:
-    """Warn where the first benefit's terms may not suit the row's expenses, or its premiums."""
+    """Warn where the row's expenses, premiums or surrender values may not suit all its benefits."""
     first = rows.terms
     has_expenses = np.asarray(first.get("expense_table", 0)) > 0
     premiums_due = (first["premium_term"] > first["elapsed"]) & (first["annual_premium"] != 0)
     follow_first = premiums_due & np.isnan(rows.values["premium_status"]) & ~first["assumed"]
+    inheriting: Any = 0
+    for described, benefit in zip(rows.layout.benefits, benefits, strict=True):
+        if not described.says("surrender_schedule"):
+            inheriting = inheriting + np.where(benefit.terms["surrender_amount"] > 0, 1, 0)
+    rows.faults.warn(inheriting > 1, "shared-surrender", _SHARED_SURRENDER)
     for benefit in benefits:
         if np.any(has_expenses):
             benefit.faults.warn(has_expenses & _outlasts(benefit.terms, first), "outlasts-expenses", _OUTLASTS)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 import pyarrow as pa
 
-from twolives.analysis.quoting.grid import Grid
+from twolives.analysis.quoting.grid import QuoteGrid
 from twolives.errors import UsageError
 from twolives.io.pages.plots import ChartLine, Panel
 from twolives.io.pages.sections import Section, counted, label, money
@@ -58,7 +58,7 @@ def _card(quotes: pl.DataFrame, figure: str, down: str, across: str) -> Section:
     return Section(title, [f"{down} \\ {across}", *map(_text, columns)], cells, notes)
 
 
-def sections(first: FirstQuotes, unknown: str, grid: Grid) -> Iterator[Section]:
+def sections(first: FirstQuotes, unknown: str, grid: QuoteGrid) -> Iterator[Section]:
     """Yield rate cards if the grid has two columns, and otherwise a table of the first quotes."""
     quotes = first.table
     if len(grid.columns) != 2:
@@ -77,7 +77,7 @@ def sections(first: FirstQuotes, unknown: str, grid: Grid) -> Iterator[Section]:
         yield Section("", [], [], [f"These are the first of {counted(first.count, 'quote')}: write them with --out."])
 
 
-def _by_policy(quotes: pl.DataFrame, grid: Grid) -> list[pl.DataFrame]:
+def _by_policy(quotes: pl.DataFrame, grid: QuoteGrid) -> list[pl.DataFrame]:
     """Split quotes by policy, as far as one more than `MOST_CARDS`. Rows that have the same id stay apart.
 
     A quote that comes twice, as when two of a grid's ranges meet, is kept once.
@@ -87,7 +87,7 @@ def _by_policy(quotes: pl.DataFrame, grid: Grid) -> list[pl.DataFrame]:
     return distinct.with_columns(repeat).partition_by("policy_id", "repeat")
 
 
-def check_plot(grid: Grid) -> None:
+def check_plot(grid: QuoteGrid) -> None:
     """Refuse a plot of a grid that it can't show."""
     sizes = [len(values) for values in grid.columns.values()]
     if len(sizes) not in (1, 2) or max(sizes[1:], default=1) > _MOST_LINES or grid.size * MOST_CARDS > MOST_KEPT:
@@ -97,7 +97,7 @@ def check_plot(grid: Grid) -> None:
         )
 
 
-def panels(first: FirstQuotes, unknown: str, grid: Grid) -> list[Panel]:
+def panels(first: FirstQuotes, unknown: str, grid: QuoteGrid) -> list[Panel]:
     """Return a chart for each of the first policies, along the grid's first column, with a line for each of the
     second's.
 

@@ -90,7 +90,7 @@ def _values(name: str, given: Any) -> pl.Series:
 
 
 @dataclass(frozen=True)
-class Grid:
+class QuoteGrid:
     """The values that each row is repeated for. The last column changes fastest."""
 
     columns: Mapping[str, pl.Series]

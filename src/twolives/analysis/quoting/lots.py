@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.analysis.quoting.equation import Target, solve
-from twolives.analysis.quoting.grid import Grid
+from twolives.analysis.quoting.grid import QuoteGrid
 from twolives.analysis.quoting.reading import QuoteLayout
 from twolives.arrays import Flags, Floats, Integers
 from twolives.io.reading.faults import Faults
@@ -43,12 +43,12 @@ class Quoting:
     plan: Plan
     layout: QuoteLayout
     target: Target
-    grid: Grid
+    grid: QuoteGrid
     tariff: Pricer | None
     """With `compare`: the basis with independent lives, on its tables as they are."""
 
 
-class Lot(NamedTuple):
+class QuoteLot(NamedTuple):
     """Some of a batch's quotes, which are numbered by row and then by the grid's combination."""
 
     partition: PartitionPlan
@@ -58,13 +58,13 @@ class Lot(NamedTuple):
     end: int
 
 
-def lots_of(book: Book, grid: Grid) -> Iterator[Lot]:
+def lots_of(book: Book, grid: QuoteGrid) -> Iterator[QuoteLot]:
     """Read a book, and yield its quotes in lots that are no larger than a batch."""
     for task in book.tasks:
         for batch, first_row in task.batches():
             quotes = len(batch) * grid.size
             for start in range(0, quotes, BATCH_ROWS):
-                yield Lot(task.context, batch, first_row, start, min(start + BATCH_ROWS, quotes))
+                yield QuoteLot(task.context, batch, first_row, start, min(start + BATCH_ROWS, quotes))
 
 
 def _with_grid(
@@ -129,7 +129,7 @@ def _placed(rejects: pl.DataFrame, row_numbers: Integers, cells: list[pl.Series]
     return rejects.with_columns(grid=pl.concat_str(said, separator=", "))
 
 
-def quote_lot(job: Quoting, lot: Lot, stop: Flags) -> BatchResult:
+def quote_lot(job: Quoting, lot: QuoteLot, stop: Flags) -> BatchResult:
     """Check and quote one lot. Its `results` are its table, and its `rows` count its quotes."""
     layout, names = job.layout, lot.partition.reading.names
     rows, combinations = np.divmod(np.arange(lot.start, lot.end), job.grid.size)
@@ -146,7 +146,8 @@ def quote_lot(job: Quoting, lot: Lot, stop: Flags) -> BatchResult:
     policies, single = _read_policies(job, values, faults)
     figures = _figures(job, policies, single, faults, stop)
     if layout.benefits:
-        figures["amount"] = np.broadcast_to(np.nan_to_num(total_amount(layout.benefits, values)), len(rows))
+        amount = values["amount"] if "amount" in job.grid.columns else total_amount(layout.benefits, values)
+        figures["amount"] = np.broadcast_to(np.nan_to_num(amount), len(rows))
 
     warnings = {
         text: (count, lot.first_row + int(rows[at])) for text, (count, at) in faults.counted_warnings(0).items()

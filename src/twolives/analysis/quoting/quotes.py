@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow as pa
 
 from twolives.analysis.quoting.equation import UNKNOWNS, Target
-from twolives.analysis.quoting.grid import Grid, refuse_large
+from twolives.analysis.quoting.grid import QuoteGrid, refuse_large
 from twolives.analysis.quoting.lots import FIGURES, Quoting, lots_of, quote_lot
 from twolives.analysis.quoting.reading import QuoteLayout
 from twolives.basis.basis import Basis
@@ -81,7 +81,7 @@ def checked_target(unknown: object, margin: object, risk: object) -> Target:
     return Target(unknown, float(margin), float(risk))
 
 
-def _open(run: Run, target: Target, grid: Grid) -> tuple[Book, Quoting]:
+def _open(run: Run, target: Target, grid: QuoteGrid) -> tuple[Book, Quoting]:
     """Open the job's book, and return it with what each of its lots needs."""
     basis = run.job.dated_basis()
     if basis.scenarios:
@@ -104,7 +104,7 @@ def _open(run: Run, target: Target, grid: Grid) -> tuple[Book, Quoting]:
 def execute(
     job: Job,
     target: Target,
-    grid: Grid,
+    grid: QuoteGrid,
     progress: Progress | None = None,
     watch: Callable[[pa.Table], None] = lambda table: None,
 ) -> Quotes:
@@ -183,4 +183,6 @@ def quote(
     Raises `BasisError` or `PortfolioError`; a wrong argument is a `ValueError`.
     """
     request = Request.from_arguments(locals(), others=["source", "basis", "solve_for", "margin", "risk", "grid"])
-    return execute(Job(source, basis, request, couples=False), checked_target(solve_for, margin, risk), Grid.of(grid))
+    return execute(
+        Job(source, basis, request, couples=False), checked_target(solve_for, margin, risk), QuoteGrid.of(grid)
+    )

@@ -139,7 +139,7 @@ def _values(block: FigureBlock, column: HeadedColumn, rows: Sequence[int], figur
     return list(figures[:count])
 
 
-def _doubt_of_units(block: FigureBlock, columns: Sequence[HeadedColumn]) -> str | None:
+def _other_unit(block: FigureBlock, columns: Sequence[HeadedColumn]) -> str | None:
     """Return why the values may not be plain multiples, by their % signs or by the words around them, or None."""
     grid = block.grid
     cells = [grid.cell(row, column.index) for column in columns for row in block.rows]
@@ -203,8 +203,8 @@ def read_schedules(data: bytes, choices: Choices) -> dict[str, list[float]]:
 
     _warn_of_dashes(block, columns)
     looks_large = any(max(values) >= LARGE_VALUE for values in schedules.values())  # plausibility.py warns of those
-    if choices.per is None and not looks_large and (doubt := _doubt_of_units(block, columns)):
-        choices.warn(doubt, "schedule-values")
+    if choices.per is None and not looks_large and (reason := _other_unit(block, columns)):
+        choices.warn(reason, "schedule-values")
     block.note(columns)
     if passed_over := [column for column in chosen if column not in columns]:
         choices.notes.append(f"without {list_columns(passed_over)}, which has no figures")

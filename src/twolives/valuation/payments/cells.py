@@ -15,7 +15,7 @@ from twolives.arrays import Floats, Integers
 from twolives.basis.interest import SpotCurve
 from twolives.kernels.engine import Flows
 from twolives.kernels.policies import Policies
-from twolives.valuation.payments.grid import Grid
+from twolives.valuation.payments.grid import TimeGrid
 from twolives.valuation.workers.sums import Grouping
 
 CELLS_AT_ONCE = 400
@@ -74,9 +74,9 @@ class PaymentNeeds:
         return max(CELLS_AT_ONCE * 6 // (6 + self.items), 1)
 
     @functools.cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> TimeGrid:
         """The grid on which the payments can be discounted on all the curves."""
-        return Grid.of(self.maturities)
+        return TimeGrid.of(self.maturities)
 
 
 def in_lots(position: Integers, count: int, at_once: int) -> Iterator[tuple[slice, Integers]]:

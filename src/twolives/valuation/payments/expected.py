@@ -15,7 +15,7 @@ from twolives.basis.interest import SpotCurve, log_discount
 from twolives.kernels.engine import Wanted, value
 from twolives.kernels.records import BENEFIT, EXPENSE, PREMIUM, TIMINGS, WITHIN
 from twolives.valuation.payments.cells import Cells, in_lots
-from twolives.valuation.payments.grid import Grid
+from twolives.valuation.payments.grid import TimeGrid
 from twolives.valuation.pricing.valued import Valued
 from twolives.valuation.workers.sums import Grouping, Sums
 
@@ -60,7 +60,7 @@ class Payments:
     own_rate: Floats
     """Each cell's own rate of interest, as in `Cells`. Its `groups` and `span` are as there too."""
     span: Integers
-    grid: Grid
+    grid: TimeGrid
 
     @property
     def on_curve(self) -> Flags:

@@ -17,7 +17,7 @@ _MOST_SPANS, _GRAIN = 16, 240
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """The months that are cut, and where."""
 
     edges: Floats
