@@ -123,8 +123,8 @@ def test_the_bridge_expects_the_surrenders_and_keeps_a_schedules_amount():
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
-        ({"surrender_schedule": None}, "needs a surrender_schedule"),
-        ({"product": "annuity"}, "insurance, loans and endowments only"),
+        ({"surrender_schedule": None}, "an endowment that has a surrender_schedule"),
+        ({"product": "annuity"}, "insurance and loans only"),
         ({"product": "loan", "loan_rate": 0.1, "schedule": "rising"}, "not allowed on a loan"),
         ({"product": "lump_sum", "lapse_table": None, "schedule": "rising"}, "not allowed on a lump sum"),
         ({"schedule": "falling"}, "must be one of cash, rising"),

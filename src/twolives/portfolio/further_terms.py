@@ -164,8 +164,8 @@ def _surrender(rows: Rows) -> None:
     product = terms["product"]
     saving = (product == PRODUCT["endowment"]) | (product == PRODUCT["pure_endowment"])
     cover = (product == PRODUCT["insurance"]) | (product == PRODUCT["loan"])
-    rows.bad(lapsing & saving & ~has_value, "lapse_table", "needs a surrender_schedule on an endowment")
-    rows.bad(lapsing & ~(saving | cover), "lapse_table", "is for insurance, loans and endowments only")
+    reason = "is for insurance and loans only, or for an endowment that has a surrender_schedule"
+    rows.bad(lapsing & ~(cover | (saving & has_value)), "lapse_table", reason)
 
     ever_lapses = np.array([False, *(table.last_year > 0 for table in rows.basis.lapses.values())])
     can_lapse = ever_lapses[filled(rows.values["lapse_table"] + 1, 0).astype(np.intp)]
