@@ -7,8 +7,8 @@ import numpy as np
 
 from twolives.basis.values import check_number
 from twolives.errors import BasisError
+from twolives.kernels.records import SCHEDULE_YEARS
 
-MOST_YEARS = 150
 MOST_SCHEDULES = 10_000
 LARGE_VALUE = 20
 """A schedule with a value of this or more looks to be in percent or per 1,000."""
@@ -26,8 +26,8 @@ class Schedule:
         given = self.values
         if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str) or not len(given):
             raise BasisError(f"values is {given!r}: it must be a list by year, such as [1, 0.9, 0.75]")
-        if len(given) > MOST_YEARS:
-            raise BasisError(f"it has values for {len(given)} years, and may have at most {MOST_YEARS}")
+        if len(given) > SCHEDULE_YEARS:
+            raise BasisError(f"it has values for {len(given)} years, and may have at most {SCHEDULE_YEARS}")
         values = [check_number(f"the value of year {year}", each, least=0) for year, each in enumerate(given, 1)]
         object.__setattr__(self, "values", tuple(values))
 

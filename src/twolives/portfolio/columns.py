@@ -303,12 +303,10 @@ class PortfolioLayout(Layout):
         return likeness.resembled(name, present, idle)
 
     def near_misses(self, partitions: Sequence[Partition], ignored: Collection[str] = ()) -> list[str]:
-        """Return the warnings of any layout, and those of unused columns that we could read, or that hold surrender
-        values.
-        """
+        """Return the warnings of any layout, and those of unused columns that may hold a term or an amount."""
         warnings = super().near_misses(partitions, ignored)
-        one_of_each_header = {tuple(partition.schema.names): partition for partition in partitions}.values()
-        unused = dict.fromkeys(name for partition in one_of_each_header for name in self.unused(partition))
+        unused = self.unused_in_any(partitions)
+        not_grouped = self.unused_in_any(partitions, ignored) if ignored else unused
         for name in unused:
             if plain(name) in self.unnamed:
                 cause = f'doesn\'t name it: set {plain(name)} = "{name}" under [columns]'
@@ -316,14 +314,13 @@ class PortfolioLayout(Layout):
                     cause = "has no [schedules]: add them"
                 text = f"the column {name!r} is not used, since the basis {cause}, or list it in ignore under [input]"
                 warnings.append(NamedWarning("unnamed-column", text))
-            elif likeness.says_surrender_value(name) and plain(name) not in map(plain, ignored):
+            elif likeness.says_surrender_value(name) and name in not_grouped:
                 text = (
                     f"the column {name!r} looks like a surrender value, but is not used: a lapse pays only by a "
                     "surrender_schedule, so give the rows one, or list the column in ignore under [input]"
                 )
                 warnings.append(NamedWarning("surrender-column", text))
         if self.benefits and "amount" not in self.unread:
-            not_grouped = [name for name in unused if plain(name) not in map(plain, ignored)]
             for name in unread_amounts(self.benefits, self.names_in(partitions[0]).get("amount"), not_grouped):
                 advice = "give it a [benefits.NAME], or list it in ignore under [input]"
                 text = f"no benefit reads the column {name!r}: {advice}"

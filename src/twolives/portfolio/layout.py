@@ -239,6 +239,13 @@ class Layout:
         known = {*map(plain, [*read, *used_otherwise, MISSHAPEN, ""]), *self.ignored}
         return [name for name in partition.schema.names if plain(name) not in known]
 
+    def unused_in_any(self, partitions: Sequence[Partition], used_otherwise: Collection[str] = ()) -> list[str]:
+        """Return the columns that are `unused` in any of the partitions, each once."""
+        names = (
+            name for partition in _one_of_each_header(partitions) for name in self.unused(partition, used_otherwise)
+        )
+        return list(dict.fromkeys(names))
+
     def resembled(self, name: str, present: set[str]) -> str | None:
         """Return the column of ours, not among those `present`, that is spelled most like an unused column, if any is
         close.
@@ -282,8 +289,7 @@ class Layout:
         """Return warnings of unused columns that look like ours, and of mapped columns that no file has."""
         unused: list[str] = []
         present: set[str] = set()
-        one_of_each_header = {tuple(partition.schema.names): partition for partition in partitions}.values()
-        for partition in one_of_each_header:
+        for partition in _one_of_each_header(partitions):
             names = self._found_in(partition)
             present.update(names)
             for ours, reason in self.unusable(names).items():
@@ -445,6 +451,11 @@ class Layout:
                 days, _ = read[name]
                 faults.warn(cells.off_midnight(batch[theirs]) & ~np.isnan(days), "time-zone", f"{name} {_OFF_MIDNIGHT}")
         return read
+
+
+def _one_of_each_header(partitions: Sequence[Partition]) -> list[Partition]:
+    """Return one partition for each distinct list of headings."""
+    return list({tuple(partition.schema.names): partition for partition in partitions}.values())
 
 
 def _is_code(array: pa.Array, codes: Mapping[str, float]) -> Any:

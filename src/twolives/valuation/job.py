@@ -32,6 +32,7 @@ from twolives.io.sources.watching import Watch, try_sha256
 from twolives.named_warnings import failing, with_name
 from twolives.portfolio.columns import PortfolioLayout
 from twolives.valuation.delivery import Delivery, Progress
+from twolives.valuation.pricing.prepared import Prepared
 from twolives.valuation.request import PathLike, Request
 from twolives.valuation.running.book import Book, open_book
 from twolives.valuation.workers.threads import Runner, Threads
@@ -100,14 +101,25 @@ class Run:
         self._watches: list[Watch] = []
         """The watches on those inputs that have yet to be confirmed."""
 
-    def open_book(self, source: Any, basis: Basis, layout: PortfolioLayout | None = None) -> Book:
-        """Open and survey a portfolio. A `layout` replaces the columns that a valuation reads."""
+    def open_book(
+        self, source: Any, basis: Basis, layout: PortfolioLayout | None = None, of_basis: Prepared | None = None
+    ) -> Book:
+        """Open and survey a portfolio. A `layout` replaces a valuation's, and `of_basis` saves preparing the basis."""
         request = self.job.request
         watch = Watch(functools.partial(_hash_files, self.runner))
         self._cleanup.callback(watch.close)
         self._watches.append(watch)
         book = open_book(
-            source, basis, self.runner, request.by, request.filesystem, self.job.couples, request.keep, layout, watch
+            source,
+            basis,
+            self.runner,
+            request.by,
+            request.filesystem,
+            self.job.couples,
+            request.keep,
+            layout,
+            watch,
+            of_basis,
         )
         if self.job.valuing and request.client is None:
             watch.hash_in_background()

@@ -58,12 +58,12 @@ def _planned_book(run: Run, offer: Offer) -> Book:
     """Open the job's book, and add to its plan the outputs that are asked for."""
     job, request = run.job, run.job.request
     basis = job.dated_basis()
-    pricers = prepared(basis).pricers
-    outputs = [output for kind in offer.outputs if (output := kind.asked(request, pricers))]
+    of_basis = prepared(basis)
+    outputs = [output for kind in offer.outputs if (output := kind.asked(request, of_basis.pricers))]
     for output in outputs:
         run.delivery.claim(output.files())
 
-    book = run.open_book(job.source, basis)
+    book = run.open_book(job.source, basis, of_basis=of_basis)
     run.protect_inputs([request.curves] if isinstance(request.curves, str | os.PathLike) else [])
     if job.valuing:
         refuse_long_tables(book, run.runner, outputs, request.out)

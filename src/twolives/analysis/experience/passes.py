@@ -10,7 +10,7 @@ from twolives.analysis.experience.couples import merge_couples
 from twolives.analysis.experience.exposure import Exposed
 from twolives.analysis.experience.lives import Period, read_lives
 from twolives.arrays import Flags
-from twolives.io.reading.faults import REJECTS, Faults
+from twolives.io.reading.faults import REJECTS, Faults, no_rejects
 from twolives.io.sources.partitions import reading
 from twolives.portfolio import keys
 from twolives.portfolio.rows import Rows
@@ -88,7 +88,7 @@ def count_couples(study: Study, chunks: list[pl.DataFrame], stop: Flags) -> Batc
     """
     rows = joined(chunks).sort("couple_id", "row")
     if not len(rows):
-        return BatchResult(rows=0, rejects=pl.DataFrame(schema=REJECTS), warnings={})
+        return BatchResult(rows=0, rejects=no_rejects(), warnings={})
     couple = rows["couple_id"].rle_id().to_numpy().astype(np.intp)
     lives, faults = merge_couples(rows, couple)
     sums = _sums_of(study, lives, faults)

@@ -1,6 +1,4 @@
-"""Takes a portfolio's quotes from their arguments to their table. The library and the command both come
-through here.
-"""
+"""Takes quotes from their arguments to their table. The library and the command both come through here."""
 
 import dataclasses
 import datetime

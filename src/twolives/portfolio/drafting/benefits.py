@@ -12,6 +12,7 @@ import numpy as np
 from twolives.arrays import Floats
 from twolives.io.reading.cells import Column
 from twolives.io.reading.text import plain
+from twolives.kernels.policies import MOST_BENEFITS
 from twolives.portfolio.drafting.draft import Draft, quoted, setting
 from twolives.portfolio.drafting.extract import Field
 from twolives.portfolio.likeness import other_words, says_instalment
@@ -30,7 +31,6 @@ _ROUNDING = 0.51
 """How far each amount in a sum may have been rounded."""
 _MOST_ROWS = 0.9
 """A column is a total if it is the sum of some others in this part of the rows that fill it."""
-_MOST_BENEFITS = 32
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def find_amounts(fields: list[Field], money: Column) -> Amounts:
             doubtful.append(amount)
         else:
             benefits.append(amount)
-    if sum(amount.kind == "tranche" for amount in benefits) < 2 or len(benefits) > _MOST_BENEFITS:
+    if sum(amount.kind == "tranche" for amount in benefits) < 2 or len(benefits) > MOST_BENEFITS:
         return Amounts()
     return Amounts(benefits, totals, doubtful)
 

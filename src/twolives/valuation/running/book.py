@@ -17,7 +17,7 @@ from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
 from twolives.valuation.output import refuse_names
-from twolives.valuation.pricing.prepared import prepared
+from twolives.valuation.pricing.prepared import Prepared, prepared
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, check_kept, totals
 from twolives.valuation.running.kept import find_kept
 from twolives.valuation.running.plan import PartitionPlan, Plan
@@ -134,12 +134,6 @@ def _mixed_currencies(currencies: Mapping[str, set[str]], by: Sequence[str]) -> 
             yield NamedWarning("currencies", text)
 
 
-def _unused_columns(partitions: Sequence[Partition], layout: PortfolioLayout, carried: Sequence[str]) -> list[str]:
-    """Return the input's columns that are neither valued nor `carried` along."""
-    one_of_each_heading = {tuple(partition.schema.names): partition for partition in partitions}.values()
-    return list(dict.fromkeys(name for partition in one_of_each_heading for name in layout.unused(partition, carried)))
-
-
 def open_book(
     source: Any,
     basis: Basis,
@@ -150,10 +144,12 @@ def open_book(
     keep: Sequence[str] = (),
     layout: PortfolioLayout | None = None,
     watch: Watch | None = None,
+    of_basis: Prepared | None = None,
 ) -> Book:
     """Open a portfolio, check its headings, and survey its rows.
 
-    Without `couples`, each row stands alone. A `layout` replaces the columns that a valuation reads.
+    Without `couples`, each row stands alone. A `layout` replaces the columns that a valuation reads. `of_basis` is the
+    prepared basis, if the caller has it already.
     """
     layout = layout or PortfolioLayout(basis)
     wanted = layout.wanted | {plain(name) for name in (*by, *keep)} | CURRENCY_COLUMNS
@@ -184,8 +180,8 @@ def open_book(
     if not files.total():
         raise PortfolioError(f"{partitions[0].name}: it has no rows")
 
-    of_basis = prepared(basis)
-    unused = _unused_columns(partitions, layout, [*by, *keep])
+    of_basis = of_basis or prepared(basis)
+    unused = layout.unused_in_any(partitions, [*by, *keep])
     warnings = [
         *of_basis.warnings,
         *opened.warnings,

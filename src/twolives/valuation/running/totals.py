@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
+from twolives.basis.schedules import by_table
 from twolives.basis.terms import NAMED_TABLES
 from twolives.named_warnings import NamedWarning, reworded
 from twolives.portfolio.blanks import few_blanks
@@ -130,8 +131,8 @@ class Totals:
                 name for i, name in enumerate(getattr(self.plan.basis, section)) if (section, i) not in self._tables
             ]
             if section == "schedules":  # a file has a column for each age, say, and the book needn't have all
-                used = {name.partition(".")[0] for name in self.plan.basis.schedules if name not in names}
-                names = sorted({name.partition(".")[0] for name in names} - used)
+                unused = set(names)
+                names = sorted(name for name, own in by_table(self.plan.basis.schedules).items() if unused >= set(own))
             if names:
                 columns = " or ".join(ours for ours, own in TABLE_COLUMNS.items() if own == section)
                 yield NamedWarning(
