@@ -16,8 +16,8 @@ from twolives.kernels.schedule.terms import likeness, years_of_cover
 
 _LAST_AGE = 115
 """About where a life's horizon lies. It only serves the order."""
-_MOST_SIZE = 255
-_POSITION_BITS = 26
+_MOST_YEARS = 127
+_LENGTH_BITS, _POSITION_BITS = 14, 32
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,21 @@ class Tasks:
 
     def order(self, policies: Policies) -> NDArray[np.int64]:
         """Return the tasks' positions by size, kind and length, since eight tasks take as long as the longest."""
-        x, y = policies.age.T
-        cover = years_of_cover(policies)
-        longer = np.fmin(np.fmin(_LAST_AGE - np.fmin(x, y), cover), 127).clip(0).astype(np.int32)
-        shorter = np.fmin(np.fmin(_LAST_AGE - np.fmax(x, y), cover), 127).clip(0).astype(np.int32)
-        kind = likeness(policies)
-        keys = ((kind << 14) + (longer << 7) + shorter).astype(np.int64)
-        if self.pairs or len(self) != len(policies):
-            last = self.starts[:, int(self.pairs)] + self.sizes[:, int(self.pairs)] - 1
-            size = np.minimum(self.sizes[:, 0] + self.sizes[:, 1], _MOST_SIZE)
-            keys = (size << 29) + (kind[last].astype(np.int64) % 15 << 25) + keys[self.starts[:, 0]]
-        return np.sort((keys << _POSITION_BITS) + np.arange(len(self))) & ((1 << _POSITION_BITS) - 1)
+        kind, length = likeness(policies).astype(np.int64), _length(policies)
+        if not self.pairs and len(self) == len(policies):
+            keys = (kind << _LENGTH_BITS) + length
+            # Sorting numbers that end in their own positions is several times as quick as a stable `argsort`.
+            return np.sort((keys << _POSITION_BITS) + np.arange(len(self))) & ((1 << _POSITION_BITS) - 1)
+        first = self.starts[:, 0]
+        last = self.starts[:, int(self.pairs)] + self.sizes[:, int(self.pairs)] - 1
+        size = self.sizes[:, 0] + self.sizes[:, 1]
+        return np.lexsort((np.maximum(length[first], length[last]), kind[last], kind[first], size))
+
+
+def _length(policies: Policies) -> Integers:
+    """Return a number that sorts policies by the years until their last death, and then by those until the first."""
+    x, y = policies.age.T
+    cover = years_of_cover(policies)
+    longer = np.fmin(np.fmin(_LAST_AGE - np.fmin(x, y), cover), _MOST_YEARS).clip(0).astype(np.int16)
+    shorter = np.fmin(np.fmin(_LAST_AGE - np.fmax(x, y), cover), _MOST_YEARS).clip(0).astype(np.int16)
+    return longer * (_MOST_YEARS + 1) + shorter

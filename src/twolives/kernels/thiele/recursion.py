@@ -11,6 +11,9 @@ means of what the two have still to pay, and W(j) the mean of the product. Going
       p(j, k), and claim c
 
 The covariance of the two parts is W − V·V′ in the first state, today. A variance is that of a part with itself.
+
+The recursion is written once, for both variances and the covariance of two parts. Where a caller takes only some of
+them, the compiler leaves out the rest. Each comes out the same to the bit, whatever else is worked out beside it.
 """
 
 from typing import Annotated, NamedTuple, TypeAlias
@@ -21,8 +24,20 @@ from twolives.kernels.declaring import Record, Vector, vectors
 from twolives.kernels.records import LIFE_YEARS
 from twolives.kernels.schedule.lines import IN_STATE, NO_PAYMENTS, ON_DEATH, ON_LAPSE, Lapses, Line, Part
 from twolives.kernels.schedule.statuses import BOTH, ONLY_X, ONLY_Y, Status, read_status
-from twolives.kernels.simd.lanes import Lanes, add_product, any_lane, get, put, read, spread, times, where
+from twolives.kernels.simd.lanes import Lanes, add_product, any_lane, get, put, read, spread, write
 from twolives.kernels.thiele.horizons import Horizons
+from twolives.kernels.thiele.moments import (
+    InState,
+    Payment,
+    before_payment,
+    either,
+    last_payment,
+    nothing,
+    weighted,
+    with_exit,
+    with_move,
+    with_payment,
+)
 from twolives.kernels.thiele.transitions import Transitions
 
 _STATES = 3
@@ -33,6 +48,8 @@ class Reserves(Record):
 
     by_year: Annotated[Floats, vectors(_STATES * (LIFE_YEARS + 1))]
     """In each state, as each year starts."""
+    variance: Vector
+    """Of the part's present value."""
     ordered: Vector
     """Above 0 where the part depends on the order of the deaths."""
     continuous: Vector
@@ -42,14 +59,6 @@ class Reserves(Record):
     married_years: int
     survivors: bool
     """Whether any lane depends on who survives."""
-
-
-class InState(NamedTuple):
-    """V, V′ and W in one state."""
-
-    first: Lanes
-    second: Lanes
-    product: Lanes
 
 
 ByState: TypeAlias = tuple[InState, InState, InState]
@@ -68,13 +77,6 @@ class Events(NamedTuple):
     lapsing: bool
 
 
-class Payment(NamedTuple):
-    """The two parts' present values on one date, before their statuses."""
-
-    first: Lanes
-    second: Lanes
-
-
 @inline
 def reserve_at(reserves: Reserves, year: int, state: int) -> Lanes:
     """Return the reserve in a state as a year starts."""
@@ -82,84 +84,25 @@ def reserve_at(reserves: Reserves, year: int, state: int) -> Lanes:
 
 
 @inline
-def _before_payment(later: InState, paid: Payment, weight: Lanes, other_weight: Lanes, same: bool) -> InState:
-    """Go back over the payments of a date, in one state."""
-    first_paid = times(weight, paid.first)
-    first = later.first + first_paid
-    if same:
-        return InState(first, first, add_product(later.product, first_paid, first + later.first))
-    second_paid = times(other_weight, paid.second)
-    second = later.second + second_paid
-    return InState(first, second, add_product(add_product(later.product, second_paid, later.first), first_paid, second))
+def _on_first_death(only_y: InState, only_x: InState, transitions: Transitions, step: int) -> InState:
+    """Return the survivors' moments, each times the probability that a step leads there from the first state."""
+    return with_move(weighted(only_y, get(transitions.to_y, step)), get(transitions.to_x, step), only_x)
 
 
 @inline
-def _staying(later: InState, probability: Lanes) -> InState:
-    """Return the moments times the probability of staying in their state."""
-    return InState(times(probability, later.first), times(probability, later.second), times(probability, later.product))
-
-
-@inline
-def _with_move(moments: InState, probability: Lanes, arriving: InState) -> InState:
-    """Add a move's probability times the moments that it leads to."""
-    return InState(
-        add_product(moments.first, probability, arriving.first),
-        add_product(moments.second, probability, arriving.second),
-        add_product(moments.product, probability, arriving.product),
-    )
-
-
-@inline
-def _last_payment(paid: Payment, weight: Lanes, other_weight: Lanes) -> InState:
-    """Return the moments of a payment after which nothing more is paid."""
-    first = weight * paid.first
-    second = other_weight * paid.second
-    return InState(first, second, first * second)
-
-
-@inline
-def _with_exit(moments: InState, stays: Lanes, paid: Payment, weight: Lanes, other_weight: Lanes) -> InState:
-    """Add a lapse or a last death, which ends the policy with a payment unless it `stays`."""
-    return _with_move(moments, 1.0 - stays, _last_payment(paid, weight, other_weight))
-
-
-@inline
-def _with_first_claims(
-    both: InState,
-    only_y: InState,
-    only_x: InState,
-    claim: Payment,
-    a: Status,
-    b: Status,
-    transitions: Transitions,
-    step: int,
-    survivors: bool,
+def _left_to_claim(
+    only_y: InState, only_x: InState, claim: Payment, a: Status, b: Status, transitions: Transitions, step: int
 ) -> InState:
-    """Add the claims for the moves out of the first state, whose statuses are `a` and `b`.
+    """Do the same for parts with claims, whose statuses are `a` and `b`.
 
-    Every such move is first taken to end the whole status. What it leaves of the status is then taken off again.
+    A move out of the first state is taken to claim the whole status. So what it leaves of that is taken off here.
     """
-    leaves = 1.0 - get(transitions.both_stay, step)
-    of_a, of_b, of_product = leaves * a.both, leaves * b.both, leaves * (a.both * b.both)
-    product = both.product
-    if survivors:
-        zero = spread(0.0)
-        y_then_x = get(transitions.y_then_x, step) if transitions.ordered else zero
-        for probability, a_left, b_left, arriving in (
-            (get(transitions.to_y, step), a.only_y, b.only_y, only_y),
-            (get(transitions.to_x, step), a.only_x - a.y_first, b.only_x - b.y_first, only_x),
-            (y_then_x, -a.y_first, -b.y_first, InState(zero, zero, zero)),
-        ):
-            of_a = add_product(of_a, -probability, a_left)
-            of_b = add_product(of_b, -probability, b_left)
-            of_product = add_product(of_product, -probability, add_product(a.both * b_left, a_left, b.both - b_left))
-            product = add_product(product, probability * (a.both - a_left) * claim.first, arriving.second)
-            product = add_product(product, probability * (b.both - b_left) * claim.second, arriving.first)
-    return InState(
-        add_product(both.first, of_a, claim.first),
-        add_product(both.second, of_b, claim.second),
-        add_product(product, of_product * claim.first, claim.second),
-    )
+    only_y = before_payment(only_y, claim, -a.only_y, -b.only_y)
+    only_x = before_payment(only_x, claim, a.y_first - a.only_x, b.y_first - b.only_x)
+    moments = _on_first_death(only_y, only_x, transitions, step)
+    if transitions.ordered:
+        return with_move(moments, get(transitions.y_then_x, step), last_payment(claim, a.y_first, b.y_first))
+    return moments
 
 
 @inline
@@ -175,42 +118,39 @@ def _payment(a: Line, b: Line, year: int, steps: int, month: int) -> Payment:
 
 
 @inline
-def _either(condition: Lanes, yes: InState, no: InState) -> InState:
-    """Choose between two sets of moments, by whether the condition is above 0."""
-    chosen = condition > 0.0
-    return InState(
-        where(chosen, yes.first, no.first), where(chosen, yes.second, no.second), where(chosen, yes.product, no.product)
-    )
-
-
-@inline
 def _at_horizons(
     both: InState, only_y: InState, only_x: InState, claim: Payment, a: Status, b: Status, horizons: Horizons, year: int
 ) -> ByState:
     """Return the moments as a year starts, once those who have reached their horizons have died."""
-    only_y = _either(read(horizons.of_y) - year, only_y, _last_payment(claim, a.only_y, b.only_y))
-    only_x = _either(read(horizons.of_x) - year, only_x, _last_payment(claim, a.only_x, b.only_x))
+    only_y = either(read(horizons.of_y) - year, only_y, last_payment(claim, a.only_y, b.only_y))
+    only_x = either(read(horizons.of_x) - year, only_x, last_payment(claim, a.only_x, b.only_x))
     if any_lane(read(horizons.married) <= year):
-        zero = spread(0.0)
         x_dies, y_dies = read(horizons.x_dies), read(horizons.y_dies)
-        survivor = _either(x_dies, only_y, _either(y_dies, only_x, InState(zero, zero, zero)))
+        survivor = either(x_dies, only_y, either(y_dies, only_x, nothing()))
         a_fails = a.both - x_dies * a.only_y - y_dies * (a.only_x - a.y_first)
         b_fails = b.both - x_dies * b.only_y - y_dies * (b.only_x - b.y_first)
-        both = _either(
-            read(horizons.married) - year, both, _before_payment(survivor, claim, a_fails, b_fails, flag(False))
-        )
+        both = either(read(horizons.married) - year, both, before_payment(survivor, claim, a_fails, b_fails))
     return both, only_y, only_x
 
 
 @inline
 def _with_reserves(moments: InState, of_a: Reserves, of_b: Reserves, year: int, state: int) -> InState:
     """Return a state's moments, with the two reserves as they were found before."""
-    return InState(reserve_at(of_a, year, state), reserve_at(of_b, year, state), moments.product)
+    first, second = reserve_at(of_a, year, state), reserve_at(of_b, year, state)
+    return InState(first, second, moments.first_square, moments.second_square, moments.product)
+
+
+@inline
+def _keep(reserves: Reserves, year: int, both: Lanes, only_y: Lanes, only_x: Lanes) -> None:
+    """Keep a part's reserves as a year starts."""
+    put(reserves.by_year, _STATES * year + BOTH, both)
+    put(reserves.by_year, _STATES * year + ONLY_Y, only_y)
+    put(reserves.by_year, _STATES * year + ONLY_X, only_x)
 
 
 @inline
 def _back_one_year(
-    later: ByState, a: Part, b: Part, transitions: Transitions, lapses: Lapses, year: int, events: Events, same: bool
+    later: ByState, a: Part, b: Part, transitions: Transitions, lapses: Lapses, year: int, events: Events
 ) -> ByState:
     """Go back through the months of a year: over each date's payments, over its lapses, and then over its step."""
     both, only_y, only_x = later
@@ -219,61 +159,61 @@ def _back_one_year(
     a_claim, b_claim = read_status(a.lines[ON_DEATH].status), read_status(b.lines[ON_DEATH].status)
     a_lapse, b_lapse = read_status(a.lines[ON_LAPSE].status), read_status(b.lines[ON_LAPSE].status)
     surrendering = year < max(a.lines[ON_LAPSE].years, b.lines[ON_LAPSE].years)
-    zero = spread(0.0)
     for month in range(steps - 1, -1, -1):
         step = year * steps + month
 
         if events.paying:
             paid = _payment(a.lines[IN_STATE], b.lines[IN_STATE], year, steps, month)
-            both = _before_payment(both, paid, a_paid.both, b_paid.both, same)
+            both = before_payment(both, paid, a_paid.both, b_paid.both)
             if events.survivors:
-                only_y = _before_payment(only_y, paid, a_paid.only_y, b_paid.only_y, same)
-                only_x = _before_payment(only_x, paid, a_paid.only_x, b_paid.only_x, same)
+                only_y = before_payment(only_y, paid, a_paid.only_y, b_paid.only_y)
+                only_x = before_payment(only_x, paid, a_paid.only_x, b_paid.only_x)
 
         if events.lapsing:
             stays = get(lapses.stays, step)
-            both = _staying(both, stays)
+            both = weighted(both, stays)
             if events.survivors:
-                only_y, only_x = _staying(only_y, stays), _staying(only_x, stays)
+                only_y, only_x = weighted(only_y, stays), weighted(only_x, stays)
             if surrendering:
                 paid = _payment(a.lines[ON_LAPSE], b.lines[ON_LAPSE], year, steps, month)
-                both = _with_exit(both, stays, paid, a_lapse.both, b_lapse.both)
-                only_y = _with_exit(only_y, stays, paid, a_lapse.only_y, b_lapse.only_y)
-                only_x = _with_exit(only_x, stays, paid, a_lapse.only_x, b_lapse.only_x)
+                both = with_exit(both, stays, paid, a_lapse.both, b_lapse.both)
+                only_y = with_exit(only_y, stays, paid, a_lapse.only_y, b_lapse.only_y)
+                only_x = with_exit(only_x, stays, paid, a_lapse.only_x, b_lapse.only_x)
 
         claim = _payment(a.lines[ON_DEATH], b.lines[ON_DEATH], year, steps, month)
         if events.married:
-            widowed = InState(zero, zero, zero)
-            if events.survivors:
-                widowed = _with_move(_staying(only_y, get(transitions.to_y, step)), get(transitions.to_x, step), only_x)
-            both = _with_move(widowed, get(transitions.both_stay, step), both)
+            both_stay = get(transitions.both_stay, step)
+            leaving = nothing()
+            if events.survivors and events.claiming:
+                leaving = _left_to_claim(only_y, only_x, claim, a_claim, b_claim, transitions, step)
+            elif events.survivors:
+                leaving = _on_first_death(only_y, only_x, transitions, step)
             if events.claiming:
-                both = _with_first_claims(
-                    both, only_y, only_x, claim, a_claim, b_claim, transitions, step, events.survivors
-                )
+                leaving = with_payment(leaving, 1.0 - both_stay, claim, a_claim.both, b_claim.both)
+            both = with_move(leaving, both_stay, both)
         if events.survivors:
             y_stays, x_stays = get(transitions.y_stays, step), get(transitions.x_stays, step)
-            only_y, only_x = _staying(only_y, y_stays), _staying(only_x, x_stays)
+            only_y, only_x = weighted(only_y, y_stays), weighted(only_x, x_stays)
             if events.claiming:
-                only_y = _with_exit(only_y, y_stays, claim, a_claim.only_y, b_claim.only_y)
-                only_x = _with_exit(only_x, x_stays, claim, a_claim.only_x, b_claim.only_x)
+                only_y = with_exit(only_y, y_stays, claim, a_claim.only_y, b_claim.only_y)
+                only_x = with_exit(only_x, x_stays, claim, a_claim.only_x, b_claim.only_x)
     return both, only_y, only_x
 
 
 @glue
 def _back_by_kind_of_year(
-    later: ByState, a: Part, b: Part, transitions: Transitions, lapses: Lapses, year: int, events: Events, same: bool
+    later: ByState, a: Part, b: Part, transitions: Transitions, lapses: Lapses, year: int, events: Events
 ) -> ByState:
     """Go back through a year. The usual kinds of year are spelt out, so that their loops are compiled without tests."""
     yes, no = flag(True), flag(False)
     if not events.survivors:
         on_one_death = Events(yes, no, events.paying, events.claiming, events.lapsing)
-        return _back_one_year(later, a, b, transitions, lapses, year, on_one_death, same)
+        return _back_one_year(later, a, b, transitions, lapses, year, on_one_death)
     if events.claiming or events.lapsing:
-        return _back_one_year(later, a, b, transitions, lapses, year, events, same)
+        return _back_one_year(later, a, b, transitions, lapses, year, events)
     if events.married:
-        return _back_one_year(later, a, b, transitions, lapses, year, Events(yes, yes, yes, no, no), same)
-    return _back_one_year(later, a, b, transitions, lapses, year, Events(no, yes, yes, no, no), same)
+        return _back_one_year(later, a, b, transitions, lapses, year, Events(yes, yes, yes, no, no))
+    return _back_one_year(later, a, b, transitions, lapses, year, Events(no, yes, yes, no, no))
 
 
 @inline
@@ -285,29 +225,31 @@ def _go_back(
     transitions: Transitions,
     horizons: Horizons,
     lapses: Lapses,
-    same: bool,
-) -> Lanes:
-    """Return the covariance of two parts. If they are the `same`, fill in its reserves, which otherwise are there."""
+    unsolved: int,
+) -> InState:
+    """Return two parts' moments in the first state, today. Fill in the reserves of the first `unsolved` of them.
+
+    If that is 0, both parts have their reserves. Only the product is then of use, and it ends with the shorter part.
+    """
     steps = transitions.couples.steps
     survivors = of_a.survivors or of_b.survivors
     married_years = max(of_a.married_years, of_b.married_years)
     a_claim, b_claim = read_status(a.lines[ON_DEATH].status), read_status(b.lines[ON_DEATH].status)
-    zero = spread(0.0)
-    both = only_y = only_x = InState(zero, zero, zero)
-    year = min(of_a.years, of_b.years)
+    both = only_y = only_x = nothing()
+    year = max(of_a.years, of_b.years) if unsolved > 0 else min(of_a.years, of_b.years)
     while True:
-        if not same:
+        if unsolved == 0:
             both = _with_reserves(both, of_a, of_b, year, whole(BOTH))
             only_y = _with_reserves(only_y, of_a, of_b, year, whole(ONLY_Y))
             only_x = _with_reserves(only_x, of_a, of_b, year, whole(ONLY_X))
         paid = _payment(a.lines[ON_DEATH], b.lines[ON_DEATH], year, steps, whole(0))
         both, only_y, only_x = _at_horizons(both, only_y, only_x, paid, a_claim, b_claim, horizons, year)
-        if same:
-            put(of_a.by_year, _STATES * year + BOTH, both.first)
-            put(of_a.by_year, _STATES * year + ONLY_Y, only_y.first)
-            put(of_a.by_year, _STATES * year + ONLY_X, only_x.first)
+        if unsolved > 0:
+            _keep(of_a, year, both.first, only_y.first, only_x.first)
+        if unsolved > 1:
+            _keep(of_b, year, both.second, only_y.second, only_x.second)
         if year == 0:
-            return add_product(both.product, -both.first, both.second)
+            return both
 
         year -= 1
         at_work = Events(
@@ -317,15 +259,25 @@ def _go_back(
             claiming=year < max(a.lines[ON_DEATH].years, b.lines[ON_DEATH].years),
             lapsing=lapses.possible,
         )
-        both, only_y, only_x = _back_by_kind_of_year(
-            (both, only_y, only_x), a, b, transitions, lapses, year, at_work, same
-        )
+        both, only_y, only_x = _back_by_kind_of_year((both, only_y, only_x), a, b, transitions, lapses, year, at_work)
 
 
 @kernel
-def variance_of(part: Part, reserves: Reserves, transitions: Transitions, horizons: Horizons, lapses: Lapses) -> Lanes:
-    """Fill in a part's reserves, and return its variance."""
-    return _go_back(part, reserves, part, reserves, transitions, horizons, lapses, flag(True))
+def solve_one(part: Part, reserves: Reserves, transitions: Transitions, horizons: Horizons, lapses: Lapses) -> None:
+    """Fill in a part's reserves and its variance."""
+    today = _go_back(part, reserves, part, reserves, transitions, horizons, lapses, whole(1))
+    write(reserves.variance, add_product(today.first_square, -today.first, today.first))
+
+
+@kernel
+def solve_two(
+    a: Part, of_a: Reserves, b: Part, of_b: Reserves, transitions: Transitions, horizons: Horizons, lapses: Lapses
+) -> Lanes:
+    """Fill in two parts' reserves and variances, and return their covariance, all in one pass."""
+    today = _go_back(a, of_a, b, of_b, transitions, horizons, lapses, whole(2))
+    write(of_a.variance, add_product(today.first_square, -today.first, today.first))
+    write(of_b.variance, add_product(today.second_square, -today.second, today.second))
+    return add_product(today.product, -today.first, today.second)
 
 
 @kernel
@@ -333,4 +285,5 @@ def covariance_of(
     a: Part, of_a: Reserves, b: Part, of_b: Reserves, transitions: Transitions, horizons: Horizons, lapses: Lapses
 ) -> Lanes:
     """Return the covariance of two parts whose reserves are filled in."""
-    return _go_back(a, of_a, b, of_b, transitions, horizons, lapses, flag(False))
+    today = _go_back(a, of_a, b, of_b, transitions, horizons, lapses, whole(0))
+    return add_product(today.product, -today.first, today.second)

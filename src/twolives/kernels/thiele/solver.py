@@ -5,22 +5,27 @@ from typing import Annotated
 
 import numpy as np
 
-from twolives.kernels.compiling import flag, glue, kernel, whole
-from twolives.kernels.declaring import Record, allocate, records
+from twolives.arrays import Floats, Integers
+from twolives.kernels.compiling import flag, glue, inline, kernel, whole
+from twolives.kernels.declaring import Record, allocate, integers, records, vectors
 from twolives.kernels.question import Answer, Question
 from twolives.kernels.records import LOOSER, MOST_LEGS, Curve, SemiMarkov
 from twolives.kernels.schedule.accounts import ACCOUNT_COUNT, clear_moments, pair
 from twolives.kernels.schedule.lines import PARTS, Part, Schedule
 from twolives.kernels.schedule.statuses import BOTH, read_status
-from twolives.kernels.simd.lanes import Lanes, any_lane, largest, maximum, put, read, spread, sqrt, where, write
+from twolives.kernels.simd.lanes import Lanes, any_lane, get, largest, maximum, put, read, spread, sqrt, where, write
 from twolives.kernels.thiele.couples import lay_out
 from twolives.kernels.thiele.error_bounds import errors_of
 from twolives.kernels.thiele.forward import fill_probabilities
 from twolives.kernels.thiele.horizons import Horizons, last_horizon, set_horizons
 from twolives.kernels.thiele.pairs import take_turns
-from twolives.kernels.thiele.recursion import Reserves, covariance_of, reserve_at, variance_of
+from twolives.kernels.thiele.recursion import Reserves, covariance_of, reserve_at, solve_one, solve_two
 from twolives.kernels.thiele.transitions import Reach, Transitions, fill_transitions, forget_transitions
 from twolives.kernels.tolerances import mean_excess, variance_excess
+
+_POSITIONS = MOST_LEGS * PARTS
+"""A part's *position* in a schedule is `leg * PARTS + part`."""
+_UNSOLVED = -1
 
 
 class Thiele(Record):
@@ -30,8 +35,12 @@ class Thiele(Record):
     transitions: Transitions
     """Between the policies' monthly dates."""
     by_whole_months: Transitions
-    reserves: Annotated[Sequence[Reserves], records(Reserves, MOST_LEGS * PARTS)]
-    """Of each part of the schedule, at `leg * PARTS + part`."""
+    reserves: Annotated[Sequence[Reserves], records(Reserves, _POSITIONS)]
+    """Of each part of the schedule, by position."""
+    solved_with: Annotated[Integers, integers(_POSITIONS)]
+    """The position of the part that was solved in the same pass, or its own if none was."""
+    shared_covariance: Annotated[Floats, vectors(_POSITIONS)]
+    """The covariance with that part, at the later position of the two."""
 
 
 def new_solver(model: np.dtype[np.void]) -> Thiele:
@@ -97,6 +106,7 @@ def _plan(solver: Thiele, schedule: Schedule, question: Question) -> Reach:
         for part in range(schedule.legs[leg].count):
             reserves = solver.reserves[leg * PARTS + part]
             reach = _plan_part(reserves, schedule.legs[leg].parts[part], horizons, reach)
+            solver.solved_with[leg * PARTS + part] = _UNSOLVED
             ordered += read(reserves.ordered)
     write(horizons.ordered, ordered)
     if not (question.on_dates or question.payments):
@@ -117,14 +127,58 @@ def _prepare(
     fill_transitions(transitions, reach, question.careful)
 
 
+@inline
+def _part_at(schedule: Schedule, position: int) -> Part:
+    """Return the part at a position."""
+    return schedule.legs[position // PARTS].parts[position % PARTS]
+
+
 @glue
-def _covariance_of_parts(solver: Thiele, schedule: Schedule, leg: int, part: int, other_leg: int, other: int) -> Lanes:
-    """Return the covariance of two parts whose reserves are filled in."""
+def _companion(solver: Thiele, schedule: Schedule, question: Question, position: int) -> int:
+    """Return the position of a later part that is worth solving in the same pass as this one, or else its own.
+
+    Such a part is about as long, follows the same states, and its covariance with this one is wanted.
+    """
+    own = solver.reserves[position]
+    own_leg = position // PARTS
+    for leg in range(own_leg, question.legs):
+        in_other_sum = own_leg < ACCOUNT_COUNT <= leg
+        if leg == own_leg or (question.variances and (in_other_sum or not question.paired)):
+            for other in range(leg * PARTS, leg * PARTS + schedule.legs[leg].count):
+                its = solver.reserves[other]
+                alike = its.survivors == own.survivors and 3 * min(its.years, own.years) > 2 * max(its.years, own.years)
+                if alike and other > position and solver.solved_with[other] == _UNSOLVED:
+                    return other
+    return position
+
+
+@glue
+def _solve_part(solver: Thiele, schedule: Schedule, question: Question, position: int) -> None:
+    """Fill in a part's reserves and variance, and with them those of its companion, if it has one."""
+    other = _companion(solver, schedule, question, position)
+    solver.solved_with[position] = other
+    solver.solved_with[other] = position
+    part, reserves = _part_at(schedule, position), solver.reserves[position]
+    transitions, horizons, lapses = solver.transitions, solver.horizons, schedule.lapses
+    if other == position:
+        solve_one(part, reserves, transitions, horizons, lapses)
+    else:
+        covariance = solve_two(
+            _part_at(schedule, other), solver.reserves[other], part, reserves, transitions, horizons, lapses
+        )
+        put(solver.shared_covariance, other, covariance)
+
+
+@inline
+def _covariance_of_parts(solver: Thiele, schedule: Schedule, later: int, earlier: int) -> Lanes:
+    """Return the covariance of the solved parts at two positions."""
+    if solver.solved_with[later] == earlier:
+        return get(solver.shared_covariance, later)
     return covariance_of(
-        schedule.legs[leg].parts[part],
-        solver.reserves[leg * PARTS + part],
-        schedule.legs[other_leg].parts[other],
-        solver.reserves[other_leg * PARTS + other],
+        _part_at(schedule, later),
+        solver.reserves[later],
+        _part_at(schedule, earlier),
+        solver.reserves[earlier],
         solver.transitions,
         solver.horizons,
         schedule.lapses,
@@ -132,27 +186,30 @@ def _covariance_of_parts(solver: Thiele, schedule: Schedule, leg: int, part: int
 
 
 @glue
-def _solve_leg(solver: Thiele, schedule: Schedule, position: int, question: Question, answer: Answer) -> None:
+def _solve_leg(solver: Thiele, schedule: Schedule, number: int, question: Question, answer: Answer) -> None:
     """Fill in a leg's mean and variance, and mark the lanes in which they may be inaccurate.
 
     The variance is judged even where it isn't wanted, so that a mean is the same whatever else is asked.
     """
-    leg = schedule.legs[position]
+    leg = schedule.legs[number]
     mean = read(leg.certain)
     variance = mean_error = deviation_error = ordered = excess = spread(0.0)
     for part in range(leg.count):
-        reserves = solver.reserves[position * PARTS + part]
-        variance += variance_of(leg.parts[part], reserves, solver.transitions, solver.horizons, schedule.lapses)
+        position = number * PARTS + part
+        if solver.solved_with[position] == _UNSOLVED:
+            _solve_part(solver, schedule, question, position)
+        reserves = solver.reserves[position]
         mean += reserve_at(reserves, whole(0), whole(BOTH))
-        for other in range(part):
-            variance += 2.0 * _covariance_of_parts(solver, schedule, position, part, position, other)
+        variance += read(reserves.variance)
+        for earlier in range(number * PARTS, position):
+            variance += 2.0 * _covariance_of_parts(solver, schedule, position, earlier)
         errors = errors_of(leg.parts[part], reserves, solver.transitions, solver.horizons)
         mean_error += errors.mean
         deviation_error += sqrt(errors.variance)
         ordered += read(reserves.ordered)
         excess += read(reserves.continuous)
-    put(answer.moments.means, position, mean)
-    put(answer.moments.covariances, pair(position, position), variance)
+    put(answer.moments.means, number, mean)
+    put(answer.moments.covariances, pair(number, number), variance)
 
     slack = where(ordered > 0.0, LOOSER, question.slack)
     excess += mean_excess(mean_error, mean, read(leg.scale), slack, question.careful)
@@ -169,7 +226,7 @@ def _solve_covariances(solver: Thiele, schedule: Schedule, question: Question, a
             covariance = spread(0.0)
             for part in range(schedule.legs[leg].count):
                 for other in range(schedule.legs[other_leg].count):
-                    covariance += _covariance_of_parts(solver, schedule, leg, part, other_leg, other)
+                    covariance += _covariance_of_parts(solver, schedule, leg * PARTS + part, other_leg * PARTS + other)
             put(covariances, pair(leg, other_leg), covariance)
             put(covariances, pair(other_leg, leg), covariance)
 

@@ -19,7 +19,7 @@ from twolives.valuation.workers.spill import Buckets, rows_by_bucket
 
 LARGEST_KEPT = 10
 """The summary names the loss variances of so many couples, to show how concentrated the risk is."""
-_BUCKET_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
+_FEWEST_BUCKET_ROWS, _MOST_BUCKET_ROWS, _ROWS_IN_MEMORY = 20_000, 100_000, 250_000
 
 
 def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
@@ -82,7 +82,9 @@ def _split(count: int, chunks: list[Linked]) -> list[Linked]:
 
 def couple_store(rows: int) -> Buckets[Linked]:
     """Return an empty store for about so many waiting rows."""
-    count = max(rows // _BUCKET_ROWS, min(rows // 20_000, 32)) + 1  # enough to keep the threads evenly busy
+    count = max(rows // _MOST_BUCKET_ROWS + 1, min(rows // _FEWEST_BUCKET_ROWS + 1, 32))
+    if count > 1:  # an even number keeps two threads busy to the end
+        count -= count % 2
     return Buckets(functools.partial(_split, count), _ROWS_IN_MEMORY)
 
 
