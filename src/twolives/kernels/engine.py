@@ -28,7 +28,7 @@ from twolives.kernels.messages import (
 from twolives.kernels.policies import Policies
 from twolives.kernels.records import ACCOUNTS, LEGS, LIFE_YEARS, PREMIUM, TIMED, TIMINGS, Lives
 from twolives.kernels.rounds import Pass, Side
-from twolives.kernels.schedule.terms import TermMatrix, months_of_payments, term_matrix
+from twolives.kernels.schedule.terms import CACHED_ROWS, TermMatrix, months_of_payments, term_matrix
 from twolives.kernels.tasks import Tasks
 
 
@@ -232,11 +232,26 @@ def _reached(count: int, rows: Flags | None, alternatives: Sequence[Alternative]
 
 def _want_sums(batch: Batch, tasks: Tasks, sides: Sequence[Side], reached: Flags) -> None:
     """Ask for the covariances of each task that has several policies, under each variant that reaches one of them."""
-    several = tasks.sizes.sum(axis=1) > 1
+    several = tasks.sizes[:, 0] + tasks.sizes[:, 1] > 1
     if several.any():
         for position, side in enumerate(sides):
             if side.variances:
                 batch.sums_left[position] = several & tasks.any_row(reached[position])
+
+
+def _by_figure(by_row: Floats) -> Floats:
+    """Turn figures by variant, row and figure into ones by variant, figure and row, in the same memory.
+
+    Fresh memory for all variants would take longer to get from the system than the figures take to turn.
+    """
+    variants, rows, figures = by_row.shape
+    by_figure = by_row.reshape(variants, figures, rows)
+    turned = np.empty((figures, rows))
+    for variant in range(variants):
+        for start in range(0, rows, CACHED_ROWS):
+            turned[:, start : start + CACHED_ROWS] = by_row[variant, start : start + CACHED_ROWS].T
+        by_figure[variant] = turned
+    return by_figure
 
 
 def _legs(expenses: bool) -> int:
@@ -274,7 +289,7 @@ def value(
 
     Pass(policies, tasks, batch, results, engine.stop, bool(wanted.flows and wanted.flows.discounted)).run(sides)
 
-    results = results._replace(figures=np.ascontiguousarray(results.figures.swapaxes(1, 2)))
+    results = results._replace(figures=_by_figure(results.figures))
     for position, each in enumerate(alternatives, 1):
         if not reached[position].all():
             otherwise = results.figures[0] if each.otherwise is None else each.otherwise

@@ -15,13 +15,20 @@ from twolives.arrays import Floats
 LONGEST_YEARS = 200
 """How far before the valuation date a date can lie, in years of 365 days."""
 _LONGEST_DAYS = LONGEST_YEARS * 365
+_TABLE_DAYS = 10_000
+"""The periods are looked up in a table that goes back a multiple of so many days, which serves many batches."""
+
+
+def _day_in(month: Any, into_month: Any) -> Any:
+    """Return the day that lies so many days into a month, or the month's last day if it is too short."""
+    last_day = (month + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    return np.minimum(month.astype("M8[D]") + into_month, last_day)
 
 
 def months_later(dates: Any, months: Any) -> Any:
     """Return the same day of the month that many months later, or that month's last day if it is too short."""
     month = dates.astype("M8[M]")
-    wanted = (month + months).astype("M8[D]") + (dates - month.astype("M8[D]"))
-    return np.minimum(wanted, (month + months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D"))
+    return _day_in(month + months, dates - month.astype("M8[D]"))
 
 
 def periods_between(dates: Any, later: Any, months: int) -> Floats:
@@ -29,20 +36,22 @@ def periods_between(dates: Any, later: Any, months: int) -> Floats:
 
     It is the number of whole periods, plus the fraction of the running period's days that have passed.
     """
-    whole = (later.astype("M8[M]") - dates.astype("M8[M]")).astype(np.int64) // months
+    month = dates.astype("M8[M]")
+    into_month = dates - month.astype("M8[D]")
+    whole = (later.astype("M8[M]") - month).astype(np.int64) // months
     # The last period isn't whole until its day of the month has come.
-    whole -= months_later(dates, (whole * months).astype("m8[M]")) > later
-    start = months_later(dates, (whole * months).astype("m8[M]"))
-    end = months_later(dates, ((whole + 1) * months).astype("m8[M]"))
+    whole -= _day_in(month + (whole * months).astype("m8[M]"), into_month) > later
+    start = _day_in(month + (whole * months).astype("m8[M]"), into_month)
+    end = _day_in(month + ((whole + 1) * months).astype("m8[M]"), into_month)
     periods: Floats = whole + (later - start) / (end - start)
     return periods
 
 
 @functools.lru_cache(maxsize=16)
-def _periods_by_days_ago(today: datetime.date, months: int) -> Floats:
-    """Return the periods since each earlier date, indexed by how many days ago it was. A last entry is NaN."""
+def _periods_by_days_ago(today: datetime.date, months: int, days: int) -> Floats:
+    """Return the periods since each of so many dates, indexed by how many days ago it was. A last entry is NaN."""
     day = np.datetime64(today)
-    return np.append(periods_between(day - np.arange(_LONGEST_DAYS).astype("m8[D]"), day, months), np.nan)
+    return np.append(periods_between(day - np.arange(days).astype("m8[D]"), day, months), np.nan)
 
 
 def periods_since(days: Any, today: datetime.date, months: int) -> Any:
@@ -51,8 +60,9 @@ def periods_since(days: Any, today: datetime.date, months: int) -> Any:
     It is NaN for an empty cell, and for a date after today or more than `LONGEST_YEARS` before.
     """
     ago = day_number(today) - days
-    position = np.where((ago >= 0) & (ago < _LONGEST_DAYS), ago, _LONGEST_DAYS).astype(np.intp)
-    return _periods_by_days_ago(today, months)[position]
+    position = np.where((ago >= 0) & (ago < _LONGEST_DAYS), ago, -1).astype(np.intp)
+    table_days = _TABLE_DAYS * (int(position.max(initial=0)) // _TABLE_DAYS + 1)
+    return _periods_by_days_ago(today, months, table_days)[position]
 
 
 def day_number(date: datetime.date) -> int:

@@ -109,11 +109,15 @@ def _increase_month(rows: Rows) -> None:
     month = rows.values["increase_month"]
     issued = rows.terms["issued"]
     known = ~np.isnan(month)
-    rows.bad(known & ((month < 1) | (month > 12) | (month % 1 != 0)), "increase_month", "must be a month, from 1 to 12")
+    rows.bad(
+        known & ((month < 1) | (month > 12) | (np.floor(month) != month)),
+        "increase_month",
+        "must be a month, from 1 to 12",
+    )
     rows.bad(known & np.isnan(issued), "increase_month", "needs an issue_date")
     if given(issued):
         after_issue = month - calendar.months_of(issued, rows.today("the portfolio has dates in issue_date"))
-        rows.terms["increase_phase"] = filled((after_issue - 1) % 12 + 1, 0)
+        rows.terms["increase_phase"] = filled(after_issue - 12 * np.floor((after_issue - 1) / 12), 0)
 
 
 def _refund(rows: Rows) -> None:

@@ -23,7 +23,7 @@ def _move_to_payment_day(rows: Rows) -> None:
     """Move the issue back to the last `payment_day` on or before it, unless the policy is new."""
     terms = rows.terms
     day, issued = rows.values["payment_day"], terms["issued"]
-    valid = (day >= 1) & (day <= _LAST_PAYMENT_DAY) & (day % 1 == 0)
+    valid = (day >= 1) & (day <= _LAST_PAYMENT_DAY) & (np.floor(day) == day)
     rows.bad(~np.isnan(day) & ~valid, "payment_day", f"must be a day of the month, from 1 to {_LAST_PAYMENT_DAY}")
     moves = valid & (terms["elapsed"] > 0)
     rows.bad(moves & np.isnan(issued), "payment_day", "needs an issue_date")

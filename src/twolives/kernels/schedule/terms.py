@@ -12,7 +12,8 @@ from twolives.kernels.records import LIFE_YEARS, YEARS
 
 ROW = 0
 """The position of a policy's own terms among its sets of `Terms`. Those of its benefits follow, if it has several."""
-_CACHED_ROWS = 2000
+CACHED_ROWS = 2000
+"""A matrix is turned so many rows at a time, which stay in the processor's cache."""
 _FAR = 1e15
 """Months beyond this are as good as infinite, and up to it they still count exactly."""
 
@@ -112,8 +113,8 @@ def term_matrix(policies: Policies) -> TermMatrix:
             places.append((number, position, place))
 
     by_row = np.empty((len(policies), LANES * math.ceil(len(varying) / LANES)))
-    for start in range(0, len(policies), _CACHED_ROWS):
-        rows = slice(start, start + _CACHED_ROWS)
+    for start in range(0, len(policies), CACHED_ROWS):
+        rows = slice(start, start + CACHED_ROWS)
         for place, column in enumerate(varying):
             by_row[rows, place] = column[rows]
     return TermMatrix(by_row, np.array(places, np.int64).reshape(-1, 3), constants)

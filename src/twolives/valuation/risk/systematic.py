@@ -87,7 +87,8 @@ class Sample:
 def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
     """Yield the members of many samples in a few even lots.
 
-    A node's curves take as long to prepare for few policies as for many.
+    A node's curves take as long to prepare for few policies as for many. The members are dealt out in turn, since some
+    ages take much longer than others at the outer nodes.
     """
     if samples:
         policies = Policies.joined([each.policies for each in samples])
@@ -95,8 +96,9 @@ def pooled(samples: Sequence[Sample]) -> Iterator[Sample]:
             np.concatenate([each.probability for each in samples]),
             np.concatenate([e.rows for e in samples]),
         )
-        by_age = np.argsort(policies.age[:, 0], kind="stable")
-        for own in np.array_split(by_age, 2 * math.ceil(len(rows) / (2 * _VALUED_AT_ONCE)) or 1):
+        lots = 2 * math.ceil(len(rows) / (2 * _VALUED_AT_ONCE)) or 1
+        for first in range(lots):
+            own = np.arange(first, len(rows), lots)
             yield Sample(policies[own], probability[own], rows[own])
 
 
