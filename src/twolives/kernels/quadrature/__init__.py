@@ -9,5 +9,5 @@ joins the first death to the second.
 
 `grid` cuts the year into intervals, and `models` gives the `densities` in each. `payoffs` reads the schedule, `shapes`
 integrates it, `moments` adds that up, and `refining` says where the grid must be finer. This solver takes one policy at
-a time, so here the lanes hold eight years, which are a *block*.
+a time, so here the lanes hold eight years, which are a *block*. `turning` lays the schedule out in that way.
 """

@@ -13,7 +13,8 @@ product is f(s)·F′(t) + Q(s) − f(s)·F′(s).
 from twolives.kernels.compiling import inline, kernel
 from twolives.kernels.declaring import LANES, Record
 from twolives.kernels.quadrature.grid import ROWS
-from twolives.kernels.quadrature.payoffs import ByRow, Function, Payoff, gather_rows, middle_and_end
+from twolives.kernels.quadrature.payoffs import Function, Payoff, middle_and_end
+from twolives.kernels.quadrature.turning import ByRow, Turned, pick_lane
 from twolives.kernels.schedule.lines import Lapses
 from twolives.kernels.simd.elementary import add_through
 from twolives.kernels.simd.lanes import Lanes, get, lane_numbers, put, spread, where
@@ -27,9 +28,9 @@ class Staying(Record):
 
 
 @kernel
-def fill_staying(staying: Staying, lapses: Lapses, lane: int, years: int, blocks: int) -> None:
+def fill_staying(staying: Staying, lapses: Lapses, turned: Turned, lane: int, years: int, blocks: int) -> None:
     """Fill in L from one lane of a schedule. After so many years nothing is paid, so it may as well stay as it is."""
-    gather_rows(staying.in_row, lapses.before, lane, years, blocks)
+    pick_lane(staying.in_row, turned.not_lapsed, lane, years, blocks)
     last = lapses.after[(12 * years - 1) * LANES + lane]
     for block in range((years - 1) // LANES, blocks):
         for row in range(ROWS):

@@ -15,19 +15,18 @@ from typing import Annotated, TypeAlias
 
 from twolives.arrays import Floats
 from twolives.kernels.compiling import glue, inline, kernel
-from twolives.kernels.declaring import LANES, Record, floats, records, vectors
+from twolives.kernels.declaring import LANES, Record, floats, records
 from twolives.kernels.quadrature.grid import ROWS
-from twolives.kernels.records import LIFE_BLOCKS, MOST_LEGS, X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
-from twolives.kernels.schedule.lines import EVENTS, IN_STATE, ON_DEATH, PARTS, ByDate, Line, Schedule
+from twolives.kernels.quadrature.turning import MOST_LINES, ByRow, Turned, pick_lane, turned_line
+from twolives.kernels.records import X_FIRST, X_SECOND, Y_FIRST, Y_SECOND
+from twolives.kernels.schedule.lines import EVENTS, IN_STATE, ON_DEATH, Line, Schedule
 from twolives.kernels.schedule.statuses import BOTH, ONLY_X, ONLY_Y, Y_DIES_FIRST
 from twolives.kernels.simd.elementary import add_through
 from twolives.kernels.simd.lanes import Lanes, get, item, lane_numbers, largest, maximum, put, spread, where
 
-ByRow: TypeAlias = Annotated[Floats, vectors(ROWS * LIFE_BLOCKS)]
-"""A field with a vector of eight years for each row, at `block * ROWS + row`."""
 ByKind: TypeAlias = Annotated[Floats, floats(4)]
 """A field with a number for x dying first, y first, x second and y second."""
-MOST_PAYOFFS = MOST_LEGS * PARTS * EVENTS
+MOST_PAYOFFS = MOST_LINES
 
 
 class Function(Record):
@@ -67,6 +66,8 @@ class Source(Record):
     part: int
     event: int
     years: int
+    continuous_years: int
+    """In which its values move within the steps."""
 
 
 class Payoffs(Record):
@@ -74,6 +75,8 @@ class Payoffs(Record):
 
     each: Annotated[Sequence[Payoff], records(Payoff, MOST_PAYOFFS)]
     sources: Annotated[Sequence[Source], records(Source, MOST_PAYOFFS)]
+    turned: Turned
+    """The schedule that they are read from."""
     line: Function
     """Room for one line's own numbers."""
     count: int
@@ -120,28 +123,13 @@ def list_payoffs(payoffs: Payoffs, schedule: Schedule, legs: int, lane: int, mos
                 payoffs.source_count += 1
                 source.payoff = _payoff_for(payoffs, leg, _weights_on_deaths(line, event, lane))
                 source.part, source.event, source.years = part, event, years
+                source.continuous_years = min(int(line.continuous[lane]), years)
                 payoff = payoffs.each[source.payoff]
                 payoff.years = max(payoff.years, years)
                 if event == ON_DEATH and line.status[Y_DIES_FIRST * LANES + lane] != 0:
                     payoff.ordered = True
-                if line.continuous[lane] > 0:
+                if source.continuous_years > 0:
                     payoff.unlapsed.continuous = True
-
-
-@kernel
-def gather_rows(rows: ByRow, by_date: ByDate, lane: int, years: int, blocks: int) -> None:
-    """Copy so many years of one lane into the rows, and 0 beyond them. Row r of year k gets date 12·k + r."""
-    for block in range(blocks):
-        at = block * ROWS * LANES
-        if (block + 1) * LANES >= years:
-            for row in range(block * ROWS, (block + 1) * ROWS):
-                put(rows, row, 0.0)
-        for year in range(min(LANES, years - block * LANES)):
-            first = 12 * (block * LANES + year) * LANES + lane
-            for row in range(12):
-                rows[at + row * LANES + year] = item(by_date, first + row * LANES)
-            if block * LANES + year + 1 < years:
-                rows[at + 12 * LANES + year] = item(by_date, first + 12 * LANES)
 
 
 @inline
@@ -216,17 +204,16 @@ def _add_claims(payoff: Payoff, line: Function, months_ahead: float, blocks: int
             return
 
 
-@kernel
-def _add_line(
-    payoff: Payoff, room: Function, line: Line, source: Source, lane: int, ahead: float, blocks: int, lapsing: bool
-) -> None:
+@glue
+def _add_line(payoffs: Payoffs, source: Source, lane: int, ahead: float, blocks: int, lapsing: bool) -> None:
     """Add one lane of a line to its payoff. The payoff's `middle` and `end` are still counted from its `value`."""
-    gather_rows(room.value, line.value, lane, source.years, blocks)
-    room.continuous = line.continuous[lane] > 0
+    payoff, room = payoffs.each[source.payoff], payoffs.line
+    line = turned_line(payoffs.turned, payoff.leg, source.part, source.event)
+    pick_lane(room.value, line.value, lane, source.years, blocks)
+    room.continuous = source.continuous_years > 0
     if room.continuous:
-        years = min(source.years, int(line.continuous[lane]))
-        gather_rows(room.middle, line.middle, lane, years, blocks)
-        gather_rows(room.end, line.end, lane, years, blocks)
+        pick_lane(room.middle, line.middle, lane, source.continuous_years, blocks)
+        pick_lane(room.end, line.end, lane, source.continuous_years, blocks)
         _let_move(room, source.event, ahead, blocks)
     if source.event == IN_STATE:
         _add_instalments(payoff, room, blocks, lapsing)
@@ -238,13 +225,10 @@ def _add_line(
 
 
 @kernel
-def fill_payoff(
-    payoffs: Payoffs, position: int, schedule: Schedule, lane: int, months_ahead: float, blocks: int
-) -> None:
+def fill_payoff(payoffs: Payoffs, position: int, lane: int, months_ahead: float, blocks: int, lapsing: bool) -> None:
     """Fill in a listed payoff's values for this many blocks."""
     payoff = payoffs.each[position]
     function = payoff.unlapsed
-    lapsing = schedule.lapses.lapsing[lane] > 0
     function.moving_blocks = min((payoff.years + LANES - 1) // LANES, blocks)
     payoff.greatest_claim = payoff.waiting_years = 0.0
     for at in range(blocks * ROWS):
@@ -257,8 +241,7 @@ def fill_payoff(
     for each in range(payoffs.source_count):
         source = payoffs.sources[each]
         if source.payoff == position:
-            line = schedule.legs[payoff.leg].parts[source.part].lines[source.event]
-            _add_line(payoff, payoffs.line, line, source, lane, months_ahead, blocks, lapsing)
+            _add_line(payoffs, source, lane, months_ahead, blocks, lapsing)
     if function.continuous:
         for at in range(blocks * ROWS):
             put(function.middle, at, get(function.middle, at) + get(function.value, at))

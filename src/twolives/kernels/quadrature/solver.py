@@ -15,6 +15,7 @@ from twolives.kernels.quadrature.moments import measure
 from twolives.kernels.quadrature.payoffs import fill_payoff, list_payoffs
 from twolives.kernels.quadrature.probabilities import clear_probabilities, fill_probabilities
 from twolives.kernels.quadrature.refining import judge
+from twolives.kernels.quadrature.turning import turn_schedule
 from twolives.kernels.quadrature.work import Ledger, Quadrature
 from twolives.kernels.question import Answer, Question, years_to_last_age
 from twolives.kernels.records import LIFE_YEARS, X_SECOND, Y_SECOND, Curve
@@ -81,10 +82,10 @@ def _needs_of_all_states(needs: Needs, question: Question, lane: int) -> Needs:
 def _fill_payoffs(ledger: Ledger, schedule: Schedule, lane: int, years: int, blocks: int) -> None:
     """Fill in all payoffs for this many blocks, and their means over lapses if the policy can lapse."""
     if ledger.lapsing:
-        fill_staying(ledger.staying, schedule.lapses, lane, years, blocks)
+        fill_staying(ledger.staying, schedule.lapses, ledger.payoffs.turned, lane, years, blocks)
     for position in range(ledger.payoffs.count):
         payoff = ledger.payoffs.each[position]
-        fill_payoff(ledger.payoffs, position, schedule, lane, ledger.months_ahead[payoff.leg], blocks)
+        fill_payoff(ledger.payoffs, position, lane, ledger.months_ahead[payoff.leg], blocks, ledger.lapsing)
         if ledger.lapsing:
             over_lapses(ledger.means[position], payoff, payoff, flag(False), ledger.staying, blocks)
 
@@ -199,6 +200,7 @@ def solve(
         clear_probabilities(answer.on_dates, years, flag(False))
     if question.on_months:
         clear_probabilities(answer.on_months, years, flag(False))
+    turn_schedule(solver.ledger.payoffs.turned, schedule, question.legs)
     for lane in range(LANES):
         if question.wanted[lane] > 0:
             for leg in range(question.legs):
