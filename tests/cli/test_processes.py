@@ -21,7 +21,7 @@ from generators import PENSION, basis_for, frame, sample, values, write_basis
 
 from twolives import value
 from twolives.cores import available_threads
-from twolives.kernels import cache
+from twolives.kernels import cache, loading
 from twolives.kernels.quadrature.models import MODELS as MODELS_OF_QUADRATURE
 
 COMMAND = [sys.executable, "-m", "twolives"]
@@ -193,8 +193,8 @@ def test_the_threads_flag_reaches_polars_and_arrow(yesterday):
 
 
 def test_warmup_leaves_nothing_to_compile(cli):
-    cache._loaded.clear()
+    loading._loaded.clear()
     assert "compiled" in cli("warmup").out
-    assert {name for name, _ in cache._loaded} == set(cache._ENTRIES)
-    solvers = [variety.split()[0] for name, variety in cache._loaded if name == "value_tasks"]
+    assert {name for name, _ in loading._loaded} == set(loading._ENTRIES)
+    solvers = [variety.split()[0] for name, variety in loading._loaded if name == "value_tasks"]
     assert sorted(solvers) == ["quadrature"] * len(MODELS_OF_QUADRATURE) + ["thiele"]

@@ -131,7 +131,7 @@ def test_compiled_files_of_other_versions_go_once_they_are_unused(tmp_path):
         (tmp_path / name).touch()
     for name in names:
         os.utime(tmp_path / name, (0, time.time() - 40 * 86_400))
-    cache._prune(tmp_path)
+    cache._prune(tmp_path, "entries")
     assert {path.name for path in tmp_path.iterdir()} == {*names[1:], "entries.values_recent-1.py311.1.nbc"}
 
 

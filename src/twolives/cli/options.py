@@ -90,8 +90,11 @@ def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[A
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
     start_arrow_without_pandas()
+    from twolives.kernels.calling import helper_allowed
     from twolives.valuation.workers.cluster import connect
 
+    if count > 1:
+        helper_allowed.set()
     connection = connect(cluster) if cluster else contextlib.nullcontext()
     with connection as client, progress_bar() as progress:
         yield client, progress

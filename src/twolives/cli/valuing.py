@@ -150,7 +150,8 @@ def sample(
 
 def warmup() -> None:
     """Compile the kernels now, as when building an image, so that no later run has to."""
-    from twolives.valuation.warming import compile_kernels
+    with options.running(None):
+        from twolives.valuation.warming import compile_kernels
 
-    compile_kernels()
+        compile_kernels()
     say("The kernels are compiled.")

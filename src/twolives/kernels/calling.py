@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+helper_allowed = threading.Event()
+"""Whether a second process may help to compile. The command sets it, since a library should start none unasked."""
 _local = threading.local()
 _spare: collections.deque[dict[str, Any]] = collections.deque(maxlen=2)
 """The working records of threads that have ended. Fresh memory takes longer to touch than a small run takes."""
@@ -19,7 +21,7 @@ class Stopped(Exception):
 
 def call(name: str, *arguments: Any, variety: str = "") -> None:
     """Run the kernel of this name. `variety` names the arguments' types, if it is compiled for several."""
-    importlib.import_module("twolives.kernels.cache").call(name, variety, *arguments)
+    importlib.import_module("twolives.kernels.loading").call(name, variety, *arguments)
 
 
 class _Records:

@@ -19,7 +19,9 @@ from twolives.valuation.workers.spill import Buckets, rows_by_bucket
 
 LARGEST_KEPT = 10
 """The summary names the loss variances of so many couples, to show how concentrated the risk is."""
-_FEWEST_BUCKET_ROWS, _MOST_BUCKET_ROWS, _ROWS_IN_MEMORY = 20_000, 100_000, 250_000
+_BUCKET_ROWS, _ROWS_IN_MEMORY = 100_000, 250_000
+_SMALL_BUCKET_ROWS, _MOST_SMALL_BUCKETS = 20_000, 32
+"""Few rows get smaller buckets, so that every thread has some to link."""
 
 
 def linked_figures(basis: Basis, rows: Integers, hashes: Hashes, figures: Sequence[Figures]) -> Records:
@@ -82,7 +84,7 @@ def _split(count: int, chunks: list[Linked]) -> list[Linked]:
 
 def couple_store(rows: int) -> Buckets[Linked]:
     """Return an empty store for about so many waiting rows."""
-    count = max(rows // _MOST_BUCKET_ROWS + 1, min(rows // _FEWEST_BUCKET_ROWS + 1, 32))
+    count = max(rows // _BUCKET_ROWS, min(rows // _SMALL_BUCKET_ROWS, _MOST_SMALL_BUCKETS)) + 1
     if count > 1:  # an even number keeps two threads busy to the end
         count -= count % 2
     return Buckets(functools.partial(_split, count), _ROWS_IN_MEMORY)
