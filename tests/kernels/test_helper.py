@@ -9,7 +9,6 @@ import numba
 import pytest
 from generators import PENSION, basis_for, values
 
-from twolives.frames import with_room_for_frames
 from twolives.kernels import calling, solver
 
 ORDERING = """
@@ -61,9 +60,3 @@ def test_the_helper_is_given_the_types_that_the_solver_is_called_with(model):
     years_to_follow, solve = solver.kernels_for(numba.typeof(work), numba.typeof(assumptions))
     assert years_to_follow.signature == (*map(numba.typeof, first_three), fields("question"))
     assert solve.signature == (*map(numba.typeof, first_three), *map(fields, ("schedule", "question", "answer")))
-
-
-def test_a_call_with_room_for_frames_returns_and_raises_as_any_other():
-    assert with_room_for_frames(lambda: 7) == 7
-    with pytest.raises(ZeroDivisionError):
-        with_room_for_frames(lambda: 1 / 0)

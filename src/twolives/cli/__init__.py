@@ -16,7 +16,7 @@ import typer
 from twolives.cli import analysis, basis, bridge, experience, fitting, init, quoting, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
-from twolives.frames import with_room_for_frames
+from twolives.starting import with_room_for_frames
 from twolives.version import __version__
 
 _LOADING_SECONDS = 2.0

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +13,7 @@ from twolives.cli.terminal import progress_bar
 from twolives.cores import available_threads
 from twolives.errors import UsageError
 from twolives.named_warnings import name_of, with_name
+from twolives.starting import as_if_missing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -52,16 +52,6 @@ OutFile = Annotated[
 PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")]
 
 
-class _NoPandas:
-    """A finder of modules that refuses pandas."""
-
-    @staticmethod
-    def find_spec(name: str, path: object, target: object = None) -> None:
-        """Refuse pandas, and leave every other module to the finders that follow."""
-        if name == "pandas":
-            raise ImportError(name)
-
-
 def start_arrow_without_pandas() -> None:
     """Keep Arrow from importing pandas, which no command needs, and which takes as long as a small valuation.
 
@@ -69,11 +59,8 @@ def start_arrow_without_pandas() -> None:
     """
     import pyarrow
 
-    sys.meta_path.insert(0, _NoPandas)
-    try:
+    with as_if_missing("pandas"):
         pyarrow.array([])
-    finally:
-        sys.meta_path.remove(_NoPandas)
 
 
 @contextlib.contextmanager
@@ -90,11 +77,12 @@ def running(threads: int | None, cluster: str | None = None) -> Iterator[tuple[A
     pyarrow.set_cpu_count(count)
     pyarrow.set_io_thread_count(count)
     start_arrow_without_pandas()
-    from twolives.kernels.calling import helper_allowed
+    from twolives.kernels import calling
     from twolives.valuation.workers.cluster import connect
 
+    calling.own_process.set()
     if count > 1:
-        helper_allowed.set()
+        calling.helper_allowed.set()
     connection = connect(cluster) if cluster else contextlib.nullcontext()
     with connection as client, progress_bar() as progress:
         yield client, progress

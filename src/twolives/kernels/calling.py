@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+own_process = threading.Event()
+"""Whether the process is the command's, so that no other code in it uses Numba."""
 helper_allowed = threading.Event()
 """Whether a second process may help to compile. The command sets it, since a library should start none unasked."""
 _local = threading.local()

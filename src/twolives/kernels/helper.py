@@ -16,8 +16,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from twolives.frames import with_room_for_frames
 from twolives.kernels import cache, calling
+from twolives.starting import with_room_for_frames
 
 _MOST_SECONDS = 600
 """A helper that takes longer than this is taken to hang."""

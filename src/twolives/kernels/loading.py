@@ -12,8 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from twolives.frames import with_room_for_frames
-from twolives.kernels import cache, helper, solver
+from twolives.kernels import cache, calling, helper, solver
+from twolives.starting import as_if_missing, with_room_for_frames
 
 logger = logging.getLogger("twolives")
 _loading = threading.Lock()
@@ -55,8 +55,11 @@ def _load(name: str, variety: str, arguments: tuple[Any, ...]) -> Callable[..., 
             _, solver_type, assumptions_type, *_ = signature
             helper.start(solver.kernels_for(solver_type, assumptions_type))
 
+    # Numba tries whether SciPy's linear algebra is there, which is a third of the loading. No kernel uses it.
+    sparing = as_if_missing("scipy.linalg") if calling.own_process.is_set() else contextlib.nullcontext()
     try:
-        return cache.compiled(_entry(name), variety, signature, before_compiling)
+        with sparing:
+            return cache.compiled(_entry(name), variety, signature, before_compiling)
     finally:
         helper.stop()
 
