@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from twolives.arrays import Flags, Integers, Records, join_records
 from twolives.basis.basis import Basis
@@ -17,20 +16,27 @@ from twolives.kernels.policies import Policies
 from twolives.kernels.records import CURVE
 from twolives.valuation.pricing.packing import interest_records, markov_record, model_record, table_records
 
-_YEARS, _AGES = 4096, 512
-"""A life's curve is looked up by one number, (entry × `_YEARS` + year of birth) × `_AGES` + age at issue + 1."""
+_YEARS = 4096
+"""A life's curve is looked up by one *key*: ((age at issue + 1) × entries + entry) × `_YEARS` + year of birth."""
 _CURVES_KEPT = 8192
 _NO_CURVE = np.zeros(1, CURVE)
 
 
 def _numbered(keys: Integers) -> tuple[list[int], Integers]:
-    """Return the distinct keys in order, and each key's position among them. Polars is quicker only on many."""
-    if len(keys) < 10_000:
+    """Return the distinct keys in order, and each key's position among them.
+
+    Unless the keys lie far apart, a table of all that they could be is quicker than sorting them.
+    """
+    possible = int(keys.max(initial=0)) + 1
+    if possible > 100 * len(keys):
         distinct, position = np.unique(keys, return_inverse=True)
         return distinct.tolist(), position
-    column = pl.Series(keys)
-    in_order = column.unique().sort()
-    return in_order.to_list(), column.replace_strict(in_order, np.arange(len(in_order))).to_numpy()
+    present = np.zeros(possible, np.bool_)
+    present[keys] = True
+    distinct = np.flatnonzero(present)
+    positions = np.empty(possible, np.int32)
+    positions[distinct] = np.arange(len(distinct))
+    return distinct.tolist(), positions.take(keys)
 
 
 class Pricer:
@@ -70,8 +76,8 @@ class Pricer:
 
     def _build(self, key: int) -> tuple[Records, Records] | str:
         """Return the curves of the lives with this key, before and in widowhood; or the reason why there are none."""
-        rest, issue_age = divmod(key, _AGES)
-        entry, birth_year = divmod(rest, _YEARS)
+        rest, birth_year = divmod(key, _YEARS)
+        issue_age, entry = divmod(rest, len(self.names))
         name = self.names[entry]
         try:
             own = life_curve(self.basis.entries[name], birth_year, issue_age - 1)
@@ -93,10 +99,12 @@ class Pricer:
         """Return the distinct keys of the lives that are `used`, and each life's position among them."""
         entry = np.maximum(policies.entry, 0)
         if not (self.generational.any() or self.select.any()):
-            return [position * _YEARS * _AGES for position in range(len(self.names))], entry
-        year = np.where(self.generational[entry], np.clip(policies.birth_year, 0, _YEARS - 1), 0)
-        issue_age = np.where(self.select[entry], policies.issue_age + 1, 0)
-        keys = (entry.astype(np.int32) * _YEARS + year) * _AGES + issue_age
+            return [position * _YEARS for position in range(len(self.names))], entry
+        keys = entry.astype(np.intp) * _YEARS
+        if self.generational.any():
+            keys += np.where(self.generational[entry], np.clip(policies.birth_year, 0, _YEARS - 1), 0)
+        if self.select.any():
+            keys += np.where(self.select[entry], policies.issue_age + 1, 0).astype(np.intp) * (len(self.names) * _YEARS)
         any_used_key = keys.max(initial=0, where=used)
         distinct, position = _numbered(np.where(used, keys, any_used_key).ravel("F"))
         return distinct, position.reshape(2, -1).T
