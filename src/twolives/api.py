@@ -15,7 +15,7 @@ from twolives.errors import BasisError
 from twolives.io.reading.cells import is_uuid
 from twolives.io.reading.text import plain
 from twolives.outputs import OUTPUTS
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.delivery import Delivery, Progress
 from twolives.valuation.job import Job
 from twolives.valuation.pricing.schema import result_schema

@@ -11,7 +11,7 @@ from generators import sample, write_basis
 
 import twolives
 from twolives.cli import app
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -19,7 +19,8 @@ from twolives.io.sources.partitions import reading
 from twolives.kernels.engine import Engine
 from twolives.named_warnings import reworded
 from twolives.portfolio import keys
-from twolives.portfolio.columns import READ_IF_NAMED, PortfolioLayout
+from twolives.portfolio.columns import READ_IF_NAMED
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.portfolio.suspicions import stands
 from twolives.valuation.job import check_basis
 from twolives.valuation.pricing.valued import value_good

@@ -12,7 +12,7 @@ from twolives.api import execute
 from twolives.basis.basis import Basis
 from twolives.errors import PortfolioError, UsageError
 from twolives.io.pages import plots
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.job import Job
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, EXPENSE_COLUMNS
 from twolives.valuation.request import PathLike, Request

@@ -11,8 +11,8 @@ from twolives.basis.basis import Basis
 from twolives.errors import BasisError
 from twolives.io.reading.faults import Faults
 from twolives.portfolio import calendar
-from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.portfolio.suspicions import LIKELY_LIMITS
 
 _ONLY_PERCENT = {

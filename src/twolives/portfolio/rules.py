@@ -13,11 +13,12 @@ from twolives.basis.basis import Basis
 from twolives.io.reading.faults import Faults
 from twolives.kernels.policies import HOLDS, MAX_GUARANTEE, PRODUCT, STATUS, Policies
 from twolives.portfolio import calendar
-from twolives.portfolio.columns import PREMIUM_STATUSES, PortfolioLayout
+from twolives.portfolio.columns import PREMIUM_STATUSES
 from twolives.portfolio.filling import IGNORED_BY_LUMP_SUMS
 from twolives.portfolio.further_terms import benefit_period, read_benefit_terms, read_row_tables
 from twolives.portfolio.issue import read_issue
 from twolives.portfolio.layout import filled
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.several_benefits import join_benefits, leave_worthless, warn_of_mismatches
 from twolives.portfolio.suspicions import add_warnings

@@ -30,7 +30,7 @@ from twolives.io.files.staging import refuse_overwriting
 from twolives.io.sources.partitions import FileLocation
 from twolives.io.sources.watching import Watch, try_sha256
 from twolives.named_warnings import failing, with_name
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.delivery import Delivery, Progress
 from twolives.valuation.pricing.prepared import Prepared
 from twolives.valuation.request import PathLike, Request

@@ -15,7 +15,7 @@ from twolives.basis.basis import Basis
 from twolives.basis.changes import Change, changed_assumptions
 from twolives.basis.describe import describe, describe_sources
 from twolives.errors import BasisError, UsageError
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.delivery import Progress
 from twolives.valuation.job import ONE_TABLE, Job, start_run
 from twolives.valuation.request import PathLike, Request

@@ -22,8 +22,9 @@ from twolives.errors import PortfolioError
 from twolives.io.reading.faults import Faults
 from twolives.portfolio import keys
 from twolives.portfolio.benefits import term_of
-from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
+from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.layout import Reading, filled
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.running.book import Book
 from twolives.valuation.running.plan import PartitionPlan
 from twolives.valuation.workers.hashing import hashed

@@ -21,7 +21,8 @@ from twolives.basis.interest import SpotCurve, rolled
 from twolives.basis.terms import NAMED_TABLES
 from twolives.kernels.policies import Policies
 from twolives.portfolio.calendar import periods_between
-from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
+from twolives.portfolio.columns import TABLE_COLUMNS
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.pricing.pricer import Pricer
 from twolives.valuation.pricing.scenarios import reached
 

@@ -17,8 +17,8 @@ from twolives.io.sources.partitions import Partition
 from twolives.named_warnings import NamedWarning
 from twolives.portfolio import calendar
 from twolives.portfolio.benefits import total_amount
-from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.layout import filled
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.portfolio.rows import Rows, given
 from twolives.portfolio.rules import PLACEHOLDER, mortality_of
 from twolives.portfolio.suspicions import warn_of_lives

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from twolives.basis.basis import Basis
 from twolives.errors import UsageError, suggestion
 from twolives.io.reading.text import plain
-from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.filling import ALTERNATIVES
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 
 _SAME_FACT = (*ALTERNATIVES, ("age_x", "birth_date_x"), ("age_y", "birth_date_y"), ("elapsed", "issue_date"))
 """Sets of columns that give the same fact. A grid of one stands in place of them all."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from twolives.basis.loading.basis_file import DEFAULT_BASIS, load_basis
 from twolives.io.reading.cells import Column
-from twolives.portfolio.columns import TABLE_COLUMNS, PortfolioLayout
+from twolives.portfolio.columns import TABLE_COLUMNS
 from twolives.portfolio.drafting import units
 from twolives.portfolio.drafting.benefits import Amounts, find_amounts, propose_benefits
 from twolives.portfolio.drafting.categories import ask_of_category, is_category
@@ -15,6 +15,7 @@ from twolives.portfolio.drafting.draft import Draft, quoted, setting
 from twolives.portfolio.drafting.extract import Extract, Field, read_extract
 from twolives.portfolio.drafting.mapping import Match, propose_columns
 from twolives.portfolio.likeness import is_given, other_words
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.portfolio.vocabulary import meanings
 
 _REQUIRED = {

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from twolives.basis.basis import Basis
 from twolives.basis.plausibility import basis_warnings
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.pricing.pricer import Pricer
 
 

@@ -12,10 +12,11 @@ from twolives.io.sources.opening import open_source
 from twolives.io.sources.partitions import Partition
 from twolives.io.sources.watching import Watch
 from twolives.named_warnings import NamedWarning
-from twolives.portfolio.columns import PortfolioLayout
+from twolives.portfolio.headings import count_warnings, unit_warnings
 from twolives.portfolio.keys import common_type
 from twolives.portfolio.layout import find_column
 from twolives.portfolio.likeness import CURRENCY_COLUMNS
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.output import refuse_names
 from twolives.valuation.pricing.prepared import Prepared, prepared
 from twolives.valuation.pricing.schema import COMPARE_COLUMNS, check_kept, totals
@@ -186,9 +187,9 @@ def open_book(
         *of_basis.warnings,
         *opened.warnings,
         *layout.near_misses(partitions, by),
-        *layout.unit_warnings(names),
+        *unit_warnings(layout, names),
         *_partly_missing(partitions, layout),
-        *layout.count_warnings(unused, names),
+        *count_warnings(layout, unused, names),
         *_mixed_currencies(surveyed.currencies, by),
     ]
     plan = Plan(

@@ -10,9 +10,9 @@ import polars as pl
 
 from twolives.basis.basis import Basis
 from twolives.io.reading.faults import no_rejects
-from twolives.portfolio.columns import PortfolioLayout
 from twolives.portfolio.keys import KeyType
 from twolives.portfolio.layout import Reading
+from twolives.portfolio.portfolio_layout import PortfolioLayout
 from twolives.valuation.couples.linked import Linked
 from twolives.valuation.output import Output
 from twolives.valuation.payments.cells import PaymentNeeds
