@@ -18,11 +18,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	PYTHONDONTWRITEBYTECODE= PYTHONPYCACHEPREFIX=$(CURDIR)/.venv/bytecode $(BIN)/pytest -n auto --dist loadfile
 
+# The oldest Typer uses parts of Click that are deprecated, which is none of our code's doing.
 test-lowest: .venv/installed-dev
 	$(PYTHON) -m venv --clear .venv/lowest
 	$(BIN)/python tests/lowest.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/python -m pip install --quiet --no-compile --constraint .venv/lowest/constraints.txt --editable '.[test]'
-	.venv/lowest/bin/pytest -n auto --dist loadfile
+	.venv/lowest/bin/pytest -n auto --dist loadfile -W ignore::DeprecationWarning:typer
 
 # Runs the Spark example of docs/pipelines.md, which needs Java 17 or later. PySpark is large, so it gets an environment
 # of its own. The import makes a missing PySpark an error, where the test would only be skipped.
