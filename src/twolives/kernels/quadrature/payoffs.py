@@ -165,11 +165,12 @@ def _let_move(line: Function, event: int, months_ahead: float, blocks: int) -> N
 def _add_instalments(payoff: Payoff, line: Function, blocks: int, lapsing: bool) -> None:
     """Add the running sum of what is paid in a state."""
     into, so_far = payoff.unlapsed, 0.0
+    continuous = line.continuous
     for block in range(blocks):
         start, in_year = block * ROWS, spread(0.0)
         for at in range(start, start + ROWS - 1):
             in_year += get(line.value, at)
-        if line.continuous:
+        if continuous:
             for at in range(start, start + ROWS):
                 in_year += get(line.end, at)
         paid, so_far = add_through(in_year, so_far)
@@ -179,7 +180,7 @@ def _add_instalments(payoff: Payoff, line: Function, blocks: int, lapsing: bool)
             if at > start:
                 paid += get(line.value, at - 1)
             put(into.value, at, get(into.value, at) + paid)
-            if line.continuous:
+            if continuous:
                 put(into.middle, at, get(into.middle, at) + get(line.middle, at))
                 put(into.end, at, get(into.end, at) + get(line.end, at))
                 paid += get(line.end, at)
@@ -231,9 +232,10 @@ def fill_payoff(payoffs: Payoffs, position: int, lane: int, months_ahead: float,
     function = payoff.unlapsed
     function.moving_blocks = min((payoff.years + LANES - 1) // LANES, blocks)
     payoff.greatest_claim = payoff.waiting_years = 0.0
+    continuous = function.continuous
     for at in range(blocks * ROWS):
         put(function.value, at, 0.0)
-        if function.continuous:
+        if continuous:
             put(function.middle, at, 0.0)
             put(function.end, at, 0.0)
         if lapsing:

@@ -18,7 +18,9 @@ from twolives.kernels.simd.lanes import get, lane_numbers, put, spread, transpos
 ByRow: TypeAlias = Annotated[Floats, vectors(ROWS * LIFE_BLOCKS)]
 """A field with a vector of eight years for each row, at `block * ROWS + row`."""
 ByRowAndLane: TypeAlias = Annotated[Floats, vectors(ROWS * LIFE_BLOCKS * LANES)]
-"""The same for eight policies, at `(block * ROWS + row) * LANES + lane`."""
+"""The same for eight policies, one after another."""
+Square: TypeAlias = Annotated[Floats, vectors(LANES)]
+_LENGTH = ROWS * LIFE_BLOCKS
 MOST_LINES = MOST_LEGS * PARTS * EVENTS
 
 
@@ -35,6 +37,8 @@ class Turned(Record):
 
     lines: Annotated[Sequence[TurnedLine], records(TurnedLine, MOST_LINES)]
     """Read them through `turned_line`."""
+    square: Square
+    """Room to turn eight vectors."""
     not_lapsed: ByRowAndLane
     """The probability of not having lapsed before each date."""
 
@@ -46,29 +50,30 @@ def turned_line(turned: Turned, leg: int, part: int, event: int) -> TurnedLine:
 
 
 @kernel
-def _turn(rows: ByRowAndLane, by_date: ByDate, years: int) -> None:
+def _turn(rows: ByRowAndLane, by_date: ByDate, years: int, square: Square) -> None:
     """Turn the blocks that hold so many years of an array. What lies beyond those years means nothing."""
     for block in range((min(years, LIFE_YEARS) + LANES - 1) // LANES):
         for row in range(ROWS):
-            at = (block * ROWS + row) * LANES
             for year in range(LANES):
-                put(rows, at + year, get(by_date, 12 * (block * LANES + year) + row))
-            transpose(rows, at)
+                put(square, year, get(by_date, 12 * (block * LANES + year) + row))
+            transpose(square, 0)
+            for lane in range(LANES):
+                put(rows, lane * _LENGTH + block * ROWS + row, get(square, lane))
 
 
 @glue
 def turn_schedule(turned: Turned, schedule: Schedule, legs: int) -> None:
     """Turn the lapses of a schedule, and the lines of so many of its legs."""
     if schedule.lapses.possible:
-        _turn(turned.not_lapsed, schedule.lapses.before, schedule.lapses.years)
+        _turn(turned.not_lapsed, schedule.lapses.before, schedule.lapses.years, turned.square)
     for leg in range(legs):
         for part in range(schedule.legs[leg].count):
             for event in range(EVENTS):
                 line = schedule.legs[leg].parts[part].lines[event]
                 arrays = turned_line(turned, leg, part, event)
-                _turn(arrays.value, line.value, line.years)
-                _turn(arrays.middle, line.middle, line.continuous_years)
-                _turn(arrays.end, line.end, line.continuous_years)
+                _turn(arrays.value, line.value, line.years, turned.square)
+                _turn(arrays.middle, line.middle, line.continuous_years, turned.square)
+                _turn(arrays.end, line.end, line.continuous_years, turned.square)
 
 
 @kernel
@@ -78,4 +83,4 @@ def pick_lane(rows: ByRow, of_all: ByRowAndLane, lane: int, years: int, blocks: 
         years_left = spread(years - block * LANES) - lane_numbers()
         for row in range(ROWS):
             at = block * ROWS + row
-            put(rows, at, where(years_left > row // 12, get(of_all, at * LANES + lane), 0.0))
+            put(rows, at, where(years_left > row // 12, get(of_all, lane * _LENGTH + at), 0.0))
