@@ -16,7 +16,6 @@ import typer
 from twolives.cli import analysis, basis, bridge, experience, fitting, init, quoting, valuing
 from twolives.cli.terminal import complain, show_notices
 from twolives.errors import BasisError, PortfolioError, UsageError, first_line
-from twolives.starting import with_room_for_frames
 from twolives.version import __version__
 
 _LOADING_SECONDS = 2.0
@@ -119,7 +118,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _put_off_collecting()
     show_notices()
-    status = with_room_for_frames(exit_status)
+    status = exit_status()
     gc.freeze()  # the last collection would only delay the exit
     if status > 128:  # stopped by a signal: a thread may still be compiling, and can't be waited for
         with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""Loads an *entry*, which is a kernel that Python calls, on its first use, and runs it."""
+"""Loads an *entry point*, which is a kernel that Python calls, on its first use, and runs it."""
 
 import contextlib
 import functools
@@ -24,7 +24,7 @@ _ENTRIES = {
     "present_probabilities": "twolives.kernels.quadrature.models.entries",
     "join_levels": "twolives.kernels.quadrature.models.entries",
 }
-"""The module of each entry."""
+"""The module of each entry point."""
 
 
 @contextlib.contextmanager
@@ -40,12 +40,12 @@ def _without_collection() -> Iterator[None]:
 
 
 def _entry(name: str) -> Any:
-    """Return the Python function of an entry."""
+    """Return the Python function of an entry point."""
     return getattr(importlib.import_module(_ENTRIES[name]), name)
 
 
 def _load(name: str, variety: str, arguments: tuple[Any, ...]) -> Callable[..., None]:
-    """Return an entry that is compiled for these arguments' types."""
+    """Return an entry point that is compiled for these arguments' types."""
     signature = tuple(map(numba.typeof, arguments))
 
     def before_compiling(caching: bool) -> None:
@@ -74,9 +74,9 @@ def _for_python(argument: Any) -> Any:
 
 
 def call(name: str, variety: str, *arguments: Any) -> None:
-    """Run an entry without the GIL; or, under `NUMBA_DISABLE_JIT=1`, as plain Python.
+    """Run an entry point without the GIL; or, under `NUMBA_DISABLE_JIT=1`, as plain Python.
 
-    An entry that takes several types of argument is compiled for each, and `variety` names them.
+    One that takes several types of argument is compiled for each, and `variety` names them.
     """
     if numba.config.DISABLE_JIT:
         with np.errstate(all="ignore"):

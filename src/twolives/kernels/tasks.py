@@ -17,7 +17,9 @@ from twolives.kernels.schedule.terms import likeness, years_of_cover
 _LAST_AGE = 115
 """About where a life's horizon lies. It only serves the order."""
 _MOST_YEARS = 127
-_LENGTH_BITS, _POSITION_BITS = 14, 32
+_LENGTHS = (_MOST_YEARS + 1) ** 2
+"""`_length` is below this."""
+_POSITION_BITS = 32
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Tasks:
         """Return the tasks' positions by size, kind and length, since eight tasks take as long as the longest."""
         kind, length = likeness(policies).astype(np.int64), _length(policies)
         if not self.pairs and len(self) == len(policies):
-            keys = (kind << _LENGTH_BITS) + length
+            keys = kind * _LENGTHS + length
             # Sorting numbers that end in their own positions is several times as quick as a stable `argsort`.
             return np.sort((keys << _POSITION_BITS) + np.arange(len(self))) & ((1 << _POSITION_BITS) - 1)
         first = self.starts[:, 0]

@@ -117,7 +117,8 @@ def _increase_month(rows: Rows) -> None:
     rows.bad(known & np.isnan(issued), "increase_month", "needs an issue_date")
     if given(issued):
         after_issue = month - calendar.months_of(issued, rows.today("the portfolio has dates in issue_date"))
-        rows.terms["increase_phase"] = filled(after_issue - 12 * np.floor((after_issue - 1) / 12), 0)
+        whole_years = np.floor((after_issue - 1) / 12)  # NumPy's `%` is slow on empty cells
+        rows.terms["increase_phase"] = filled(after_issue - 12 * whole_years, 0)
 
 
 def _refund(rows: Rows) -> None:

@@ -165,7 +165,7 @@ def _let_move(line: Function, event: int, months_ahead: float, blocks: int) -> N
 def _add_instalments(payoff: Payoff, line: Function, blocks: int, lapsing: bool) -> None:
     """Add the running sum of what is paid in a state."""
     into, so_far = payoff.unlapsed, 0.0
-    continuous = line.continuous
+    continuous = line.continuous  # read once, so that the loops are compiled without the test
     for block in range(blocks):
         start, in_year = block * ROWS, spread(0.0)
         for at in range(start, start + ROWS - 1):

@@ -1,7 +1,7 @@
 """Turns a schedule, whose lanes are eight policies, so that the lanes are eight years of one policy.
 
 Row r of year k holds date 12·k + r. So a year's last row holds the same date as the next year's first. All eight
-policies are turned at once, which takes little longer than it would to pick out one.
+policies are turned at once, which is quicker than picking out one after another.
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,13 @@ from twolives.kernels.records import LIFE_BLOCKS, LIFE_YEARS, MOST_LEGS
 from twolives.kernels.schedule.lines import EVENTS, PARTS, ByDate, Schedule
 from twolives.kernels.simd.lanes import get, lane_numbers, put, spread, transpose, where
 
-ByRow: TypeAlias = Annotated[Floats, vectors(ROWS * LIFE_BLOCKS)]
+_LENGTH = ROWS * LIFE_BLOCKS
+"""How many vectors one policy's array has."""
+ByRow: TypeAlias = Annotated[Floats, vectors(_LENGTH)]
 """A field with a vector of eight years for each row, at `block * ROWS + row`."""
-ByRowAndLane: TypeAlias = Annotated[Floats, vectors(ROWS * LIFE_BLOCKS * LANES)]
+ByRowAndLane: TypeAlias = Annotated[Floats, vectors(_LENGTH * LANES)]
 """The same for eight policies, one after another."""
 Square: TypeAlias = Annotated[Floats, vectors(LANES)]
-_LENGTH = ROWS * LIFE_BLOCKS
 MOST_LINES = MOST_LEGS * PARTS * EVENTS
 
 

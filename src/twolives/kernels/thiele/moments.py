@@ -19,10 +19,15 @@ class InState(NamedTuple):
     """The moments of two parts in one state."""
 
     first: Lanes
+    """V, the mean of the first part."""
     second: Lanes
+    """V′, the mean of the second part."""
     first_square: Lanes
+    """E[X²]."""
     second_square: Lanes
+    """E[X′²]."""
     product: Lanes
+    """W."""
 
 
 class Payment(NamedTuple):
