@@ -30,7 +30,8 @@ from twolives.valuation.workers.sums import Sums
 _FACTORS_AT_ONCE = 250_000
 """About so many discount factors are held at a time."""
 _TIMES_FOR_A_CURVE = 40
-"""Discounting in each batch is worth its time if the cut months add so many times to the grid for each curve."""
+"""A month in which a maturity falls is cut into spans, which adds points of time to the grid. With at least so many
+added points for each curve, every batch is discounted at once, which saves memory."""
 _QUANTILES = {"Lowest": 0, "0.5%": 0.005, "5%": 0.05, "Median": 0.5, "95%": 0.95, "99.5%": 0.995, "Highest": 1}
 _BINS = 15
 

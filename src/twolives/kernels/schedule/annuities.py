@@ -2,6 +2,8 @@
 
 With periods of p months, the instalment for the period that starts in month s is level(s) × p/12. It is due in month s
 if it is in advance, and in month s + p if in arrears. A continuous annuity pays level(s)/12 through month s.
+
+*Date 0* is the policy's first monthly date on or after the valuation date, and date n is n months later.
 """
 
 from typing import NamedTuple
@@ -28,7 +30,7 @@ class Annuity(NamedTuple):
     """When an annuity pays. Its months are counted from the start of its first period."""
 
     month: Lanes
-    """The month of date 0."""
+    """The months from the start of the first period to date 0."""
     months_ahead: Lanes
     """The months from the valuation date to date 0."""
     start: Lanes
@@ -39,7 +41,7 @@ class Annuity(NamedTuple):
     guarantee: Lanes
     """The periods that start from month 0, and before this one, are paid as the state in month 0 decides."""
     guarantee_share: Lanes
-    """The fraction at which those are paid, if month 0 is past."""
+    """The fraction of each guaranteed instalment that is paid, if the annuity has started already."""
 
 
 @inline

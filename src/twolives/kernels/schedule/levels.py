@@ -6,7 +6,8 @@ Increases fall twelve months apart. The nth after the valuation date lies in pro
 
 for the fixed escalation g and the index's rate f. An increase that falls before the benefit has started doesn't count,
 and one that is *pro rata* and falls s < 1 years after the start is only s times as large.
-Where a bridge has moved a policy on, the index's years still count from the old date, so that each keeps its rate.
+When `twolives bridge` rolls a policy forward, the index's years still count from the earlier valuation date, so that
+each keeps its rate. *Date 0* is the policy's first monthly date on or after the valuation date.
 
 An index with a calendar has a level I for each calendar month. An increase in month M then has
 
